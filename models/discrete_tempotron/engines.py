@@ -1,0 +1,164 @@
+"""Two ways to find a pattern's highest bin: popcount on packed bits, and sparse lists."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from spikeplast.arrays import Array, Floats, Ints
+from spikeplast.backends.epochs import Engine
+from spikeplast.backends.jit import kernel, kernel_with
+from spikeplast.backends.simd import WORDS, count_common_bits, positive_bits
+from spikeplast.data import Bins
+from spikeplast.families.tempotron import SynapseKind
+
+# Bits beat lists above this density while they stay in cache, and above the second in any case.
+_PACK_IN_CACHE, _PACK_ALWAYS, _CACHE_BYTES = 1 / 200, 1 / 32, 16e6
+
+
+def engine_for(bins: Bins, synapses: SynapseKind) -> Engine:
+    """Return the faster engine for these patterns; both give the same answers."""
+    n_cells = len(bins) * bins.n_bins * bins.n_inputs
+    worthwhile = _PACK_IN_CACHE if n_cells / 8 < _CACHE_BYTES else _PACK_ALWAYS
+    packable = synapses != "real" and bins.values is None and bins.n_inputs >= 64
+    if packable and len(bins.inputs) > worthwhile * n_cells:
+        return PackedBins.of(bins, synapses)
+    return SparseBins.of(bins)
+
+
+class SparseBins(NamedTuple):
+    """The active inputs of each bin, with their levels."""
+
+    n_bins: int
+    offsets: Ints
+    inputs: Ints
+    graded: bool
+    values: Floats
+    """Each active input's level; if not graded, enough ones for any bin."""
+
+    @classmethod
+    def of(cls, bins: Bins) -> Self:
+        """Wrap the data without copying them."""
+        values = np.ones(bins.n_inputs) if bins.values is None else bins.values
+        graded = bins.values is not None
+        return cls(bins.n_bins, bins.offsets.view(np.uint64), bins.inputs, graded, values)
+
+    def refresh(self, weights: Array) -> None:
+        """Nothing here depends on the weights."""
+
+    def find_peak(
+        self, weights: Array, pattern: int, floor: float, ceiling: float
+    ) -> tuple[float, int]:
+        """Return the highest bin's depolarisation, and its row."""
+        first = pattern * self.n_bins
+        best, best_row = -np.inf, first
+        for row in range(first, first + self.n_bins):
+            total = _depolarisation(self, weights, row)
+            if total > best:
+                best, best_row = total, row
+            if total > ceiling:
+                break
+        return best, best_row
+
+    def find_traces(self, weights: Array, pattern: int, row: int) -> tuple[Ints, Floats]:
+        """Return the bin's active inputs and their levels."""
+        start, stop = self.offsets[row], self.offsets[row + 1]
+        traces = self.values[start:stop] if self.graded else self.values[: stop - start]
+        return self.inputs[start:stop], traces
+
+
+@kernel_with(forceinline=True)
+def _depolarisation(bins: SparseBins, weights: Array, row: int) -> float:
+    active = range(bins.offsets[row], bins.offsets[row + 1])
+    if bins.graded:
+        total = 0.0
+        for entry in active:
+            total += weights[bins.inputs[entry]] * bins.values[entry]
+        return total
+    # Integer weights are summed as integers, which need not wait for one another.
+    count = weights[0] * 0
+    for entry in active:
+        count += weights[bins.inputs[entry]]
+    return float(count)
+
+
+@kernel
+def fill_depolarisations(bins: SparseBins, weights: Floats, first_row: int, out: Floats) -> None:
+    """Fill in the depolarisation of consecutive bins."""
+    for row in range(len(out)):
+        out[row] = _depolarisation(bins, weights, first_row + row)
+
+
+class PackedBins(NamedTuple):
+    """Each bin as a row of bits: its depolarisation is a popcount against the positive weights."""
+
+    n_bins: int
+    n_blocks: int
+    bits: Ints
+    weight_bits: Ints
+    signed: int
+    """1 if the other weights are -1, and 0 if they are 0."""
+    offsets: Ints
+    inputs: Ints
+    ones: Floats
+
+    @classmethod
+    def of(cls, bins: Bins, synapses: SynapseKind) -> Self:
+        """Pack binary patterns of at least 64 inputs."""
+        n_blocks = -(-bins.n_inputs // (64 * WORDS))
+        bits = _aligned_words(len(bins) * bins.n_bins * n_blocks * WORDS)
+        _pack(bins.offsets, bins.inputs, n_blocks * WORDS, bits)
+        return cls(
+            bins.n_bins,
+            n_blocks,
+            bits,
+            _aligned_words(n_blocks * WORDS),
+            int(synapses == "+-1"),
+            bins.offsets,
+            bins.inputs,
+            np.ones(bins.n_inputs),
+        )
+
+    def refresh(self, weights: Array) -> None:
+        """Pack the signs of the weights."""
+        n_full, rest = len(weights) >> 6, len(weights) & 63
+        for word in range(n_full):
+            self.weight_bits[word] = positive_bits(weights, 64 * word)
+        if rest:
+            last = positive_bits(weights, len(weights) - 64)
+            self.weight_bits[n_full] = last >> np.uint64(64 - rest)
+
+    def find_peak(
+        self, weights: Array, pattern: int, floor: float, ceiling: float
+    ) -> tuple[float, int]:
+        """Return the highest bin's depolarisation, and its row."""
+        first = pattern * self.n_bins
+        best, best_row = -(1 << 62), first
+        for row in range(first, first + self.n_bins):
+            start = row * self.n_blocks * WORDS
+            agreeing = count_common_bits(self.bits, start, self.weight_bits, self.n_blocks)
+            n_active = self.offsets[np.uint64(row + 1)] - self.offsets[np.uint64(row)]
+            total = agreeing - self.signed * (n_active - agreeing)
+            best_row = row if total > best else best_row
+            best = max(best, total)
+            if total > ceiling:
+                break
+        return float(best), best_row
+
+    def find_traces(self, weights: Array, pattern: int, row: int) -> tuple[Ints, Floats]:
+        """Return the bin's active inputs, each with a trace of 1."""
+        start, stop = self.offsets[row], self.offsets[row + 1]
+        return self.inputs[start:stop], self.ones[: stop - start]
+
+
+def _aligned_words(count: int) -> Ints:
+    """Return zeroed words that start on a cache line, so that no block straddles two."""
+    room = np.zeros(count + WORDS, np.uint64)
+    skip = -room.ctypes.data // 8 % WORDS
+    return room[skip : skip + count]
+
+
+@kernel
+def _pack(offsets: Ints, inputs: Ints, n_words: int, bits: Array) -> None:
+    for row in range(len(offsets) - 1):
+        for source in inputs[offsets[row] : offsets[row + 1]]:
+            bits[row * n_words + (source >> 6)] |= np.uint64(1) << np.uint64(source & 63)

@@ -1,0 +1,163 @@
+"""The discrete-time tempotron's parameters, and what the core asks of it."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from spikeplast.arrays import Floats, State
+from spikeplast.contracts import Backend, Footprint, Job, Response, Trainer
+from spikeplast.data import Bins, Data, Patterns, Spikes
+from spikeplast.data.binning import bin_spikes
+from spikeplast.errors import InputError
+from spikeplast.families.tempotron import (
+    Neuron,
+    Scale,
+    SynapseKind,
+    TempotronLearner,
+    TempotronRule,
+    TempotronSolver,
+)
+from spikeplast.families.tempotron_model import ThresholdNeuron, respond_to_peaks, weights_for
+from spikeplast.io.load import FileSource
+from spikeplast.parameters import Count, Level, auto
+from spikeplast.recording import Record, Recorded, Signal, Train
+from spikeplast.theory import tempotron as theory
+from spikeplast.units import Duration
+
+from .random_bins import DEFAULT_BINS, RandomBins
+from .thresholds import zero_one_threshold
+
+_ENTRIES_PER_PIECE = 500_000
+
+
+class DiscreteTempotron(ThresholdNeuron):
+    """A perceptron applied to each time bin: it fires if any bin passes the threshold."""
+
+    name = "discrete-tempotron"
+    rules = (TempotronRule, TempotronSolver)
+    sources = (FileSource, RandomBins)
+
+    n_bins: Count | None = auto("The number of time bins K: taken from the data, or else 10.")
+    synapses: SynapseKind | None = auto('"+-1", "0/1" or "real": the first that the rule learns.')
+    threshold: float | None = auto(
+        "The threshold: that at which unbiased random weights fire with probability output_level."
+    )
+    output_level: Level = 0.5
+    """The probability f' of firing that the default threshold and random data are set for."""
+    tau_m: Duration | None = None
+    """With tau_s, spike times become graded bins (eq. 65); without, binary ones."""
+    tau_s: Duration | None = None
+    """The synaptic time constant for graded bins."""
+
+    def neuron(self, bins: Bins) -> Neuron:
+        """Return the sizes that a rule needs."""
+        return Neuron(bins.n_inputs, bins.n_bins, self.synapses or "real", continuous=False)
+
+    def resolve(self, data: Data | None, rule: TempotronLearner | None) -> tuple[Self, Any]:
+        n_inputs = self.count_inputs(data) or 1
+        n_bins = self.n_bins or _bins_in(data) or DEFAULT_BINS
+        synapses = rule.choose_synapses(self.synapses) if rule else self.synapses or "real"
+        threshold = self.given_threshold()
+        if threshold is None:
+            default = zero_one_threshold if synapses == "0/1" else theory.threshold
+            threshold = default(n_inputs, n_bins, self.output_level)
+        model = self.fill(n_inputs=n_inputs, n_bins=n_bins, synapses=synapses, threshold=threshold)
+        return model, rule and rule.resolve(Neuron(n_inputs, n_bins, synapses, continuous=False))
+
+    def prepare(self, data: Data) -> Bins:
+        if isinstance(data, Spikes):
+            spikes = data.with_n_inputs(self.n_inputs or data.n_inputs)
+            data = bin_spikes(
+                spikes, self.n_bins or DEFAULT_BINS, tau_m=self.tau_m, tau_s=self.tau_s
+            )
+        elif isinstance(data, Patterns):
+            data = Bins.from_patterns(data)
+        assert isinstance(data, Bins)
+        if data.shape != (self.n_inputs, self.n_bins):
+            raise InputError(
+                f"the model has n_inputs = {self.n_inputs} and n_bins = {self.n_bins}, but each "
+                f"pattern has {data.n_inputs} inputs and {data.n_bins} bins; make them agree"
+            )
+        return data
+
+    def trainer(self, job: Job) -> Trainer:
+        bins, threshold = job.data, self.threshold or 0.0
+        neuron = self.neuron(bins)
+        if isinstance(job.rule, TempotronSolver):
+            return job.rule.trainer(bins, threshold, neuron.synapses, job.rng)
+        power = len(bins.inputs) if bins.values is None else np.sum(bins.values**2)
+        scale = Scale(threshold, math.sqrt(power / (len(bins) * bins.n_bins)) or 1.0)
+        if job.backend == "brian2":
+            from spikeplast.families.tempotron_brian import BrianTrainer, Drive
+
+            return BrianTrainer(job, neuron, scale, Drive.of_bins(bins), self.given_weights())
+        from spikeplast.families.tempotron_training import NumbaTrainer
+
+        from .engines import engine_for
+
+        engine = engine_for(bins, neuron.synapses)
+        return NumbaTrainer(job, neuron, scale, engine, self.given_weights())
+
+    def given_state(self, data: Data | None, rng: np.random.Generator) -> State:
+        weights = self.given_or_random_weights(self.synapses, rng)
+        return {"weights": weights, "threshold": np.array(self.threshold)}
+
+    def respond(
+        self, state: State, data: Bins, backend: Backend, rng: np.random.Generator
+    ) -> Response:
+        weights = weights_for(state, data)
+        if backend == "brian2":
+            from spikeplast.families.tempotron_brian import Drive, simulate_peaks
+
+            peaks, ends = simulate_peaks(Drive.of_bins(data), weights)
+            highest = ends - 1
+        else:
+            levels = depolarisations(data, weights)
+            peaks, highest = levels.max(axis=1), levels.argmax(axis=1)
+        return respond_to_peaks(peaks, data.t_start + highest * data.bin_size, state["threshold"])
+
+    def record(
+        self, state: State, data: Bins, options: Record, rng: np.random.Generator
+    ) -> list[Recorded]:
+        starts = data.t_start + data.bin_size * np.arange(data.n_bins + 1)
+        trials = []
+        for trial, levels in enumerate(depolarisations(data, weights_for(state, data))):
+            bins, inputs = np.nonzero(data.matrix(trial).T)
+            trains = {
+                "input": Train(starts[bins], inputs),
+                "output": Train(starts[:-1][levels > state["threshold"]]),
+            }
+            signals = {"potential": Signal(levels, data.bin_size)}
+            trials.append(Recorded(data.t_start, float(starts[-1]), trains, signals))
+        return trials
+
+    def memory(self, footprint: Footprint) -> int:
+        n_rows = footprint.n_patterns * (self.n_bins or DEFAULT_BINS)
+        return 3 * footprint.n_bytes + 24 * n_rows + 200 * footprint.n_inputs
+
+    def theory(self, source: Any) -> dict[str, float]:
+        if not isinstance(source, RandomBins) or self.synapses == "real":
+            return {}
+        return {"capacity": theory.capacity(source.output_level or self.output_level)}
+
+
+def _bins_in(data: Data | None) -> int | None:
+    if isinstance(data, Patterns) and data.values.ndim == 3:
+        return int(data.values.shape[2])
+    return data.n_bins if isinstance(data, Bins) else None
+
+
+def depolarisations(bins: Bins, weights: Floats) -> Floats:
+    """Return the weighted input of every bin, as [pattern, bin]."""
+    from spikeplast.backends.threads import in_pieces
+
+    from .engines import SparseBins, fill_depolarisations
+
+    engine, levels = SparseBins.of(bins), np.empty(len(bins) * bins.n_bins)
+
+    def fill(start: int, stop: int) -> None:
+        fill_depolarisations(engine, weights, start, levels[start:stop])
+
+    in_pieces(fill, len(levels), len(bins.inputs) // _ENTRIES_PER_PIECE)
+    return levels.reshape(len(bins), bins.n_bins)

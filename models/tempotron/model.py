@@ -1,0 +1,144 @@
+"""The continuous-time tempotron's parameters, and what the core asks of it."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spikeplast.arrays import Floats, State
+from spikeplast.contracts import Backend, Footprint, Job, Response, Trainer
+from spikeplast.data import Data, Spikes
+from spikeplast.data.random import RandomSpikes
+from spikeplast.data.spikes import checked_times, require_spikes
+from spikeplast.families.tempotron import Neuron, SynapseKind, TempotronRule
+from spikeplast.families.tempotron_model import ThresholdNeuron, respond_to_peaks, weights_for
+from spikeplast.io.load import FileSource
+from spikeplast.parameters import Positive, auto
+from spikeplast.psp import PSP
+from spikeplast.recording import Record, Recorded, Signal, Train
+from spikeplast.units import Duration, Time
+
+# Without a window, a trial lasts this many of the slower time constants beyond its last spike.
+_TAIL = 5
+
+
+class Tempotron(ThresholdNeuron):
+    """A leaky integrator that fires if its potential ever passes the threshold."""
+
+    name = "tempotron"
+    rules = (TempotronRule,)
+    sources = (FileSource, RandomSpikes)
+
+    tau_m: Duration = Time(10)
+    """The membrane time constant."""
+    tau_s: Duration | None = auto("The synaptic time constant: a quarter of tau_m.")
+    synapses: SynapseKind | None = auto('"+-1", "0/1" or "real": the first that the rule learns.')
+    threshold: Positive | None = auto(
+        "In PSPs of weight 1. It is 1 for real weights, and fitted in training for binary ones."
+    )
+    bin_threshold: Positive | None = auto(
+        "The threshold while a rule learns through time bins; fitted in training."
+    )
+    dt: Duration = Time(0.1)
+    """Brian2's time step; the numba engine has none."""
+
+    @property
+    def time_constants(self) -> tuple[float, float]:
+        """`tau_m` and `tau_s`, in ms."""
+        return float(self.tau_m), float(self.tau_s or self.tau_m / 4)
+
+    @property
+    def psp(self) -> PSP:
+        """The response to one spike of weight 1."""
+        return PSP.of(*self.time_constants)
+
+    def neuron(self, spikes: Spikes) -> Neuron:
+        """Return the sizes that a rule needs; K is T / sqrt(tau_m tau_s)."""
+        n_bins = spikes.duration / math.sqrt(math.prod(self.time_constants))
+        return Neuron(spikes.n_inputs, n_bins, self.synapses or "real", continuous=True)
+
+    def resolve(self, data: Data | None, rule: TempotronRule | None) -> tuple[Self, Any]:
+        synapses = rule.choose_synapses(self.synapses) if rule else self.synapses or "real"
+        fitted = rule is not None and (synapses != "real" or rule.time_bins())
+        model = self.fill(
+            n_inputs=self.count_inputs(data),
+            tau_s=Time(self.time_constants[1]),
+            synapses=synapses,
+            threshold=self.given_threshold() or (None if fitted else 1.0),
+        )
+        if rule is None or data is None:
+            return model, None
+        return model, rule.resolve(model.neuron(model.prepare(data)))
+
+    def prepare(self, data: Data) -> Spikes:
+        spikes = require_spikes(data, self.name)
+        spikes = spikes.with_n_inputs(self.count_inputs(data) or 0)
+        return spikes.closed(_TAIL * max(self.time_constants))
+
+    def count_inputs(self, data: Data | None) -> int | None:
+        return self.n_inputs or super().count_inputs(data)
+
+    def trainer(self, job: Job) -> Trainer:
+        from .training import start
+
+        return start(self, job)
+
+    def given_state(self, data: Data | None, rng: np.random.Generator) -> State:
+        weights = self.given_or_random_weights(self.synapses, rng)
+        return {"weights": weights, "threshold": np.array(self.threshold)}
+
+    def respond(
+        self, state: State, data: Spikes, backend: Backend, rng: np.random.Generator
+    ) -> Response:
+        peaks, times = self.peaks_on(backend, data, weights_for(state, data))
+        return respond_to_peaks(peaks, times, state["threshold"])
+
+    def peaks_on(self, backend: Backend, spikes: Spikes, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the peak of each prepared pattern, and its time in ms."""
+        if backend == "brian2":
+            from spikeplast.families.tempotron_brian import Drive, simulate_peaks
+
+            drive = Drive.of_spikes(spikes, *self.time_constants, self.dt)
+            peaks, elapsed = simulate_peaks(drive, weights)
+            return peaks, spikes.t_start + elapsed
+        from .batch import find_peaks
+
+        return find_peaks(spikes, self.psp, weights)
+
+    def potential(self, spikes: Spikes, weights: ArrayLike, times_ms: ArrayLike) -> Floats:
+        """Return the exact potential, without reset, as [trial, time]."""
+        from spikeplast.backends.events import Events, potential_at
+
+        spikes = self.fill(n_inputs=np.size(weights)).prepare(spikes)
+        checked = weights_for({"weights": np.asarray(weights)}, spikes)
+        times = checked_times(times_ms)
+        order = np.argsort(times)
+        events = Events.of(spikes, self.psp)
+        rows = [potential_at(events, checked, trial, times[order]) for trial in range(len(spikes))]
+        return np.array(rows)[:, np.argsort(order)]
+
+    def record(
+        self, state: State, data: Spikes, options: Record, rng: np.random.Generator
+    ) -> list[Recorded]:
+        from spikeplast.backends.events import Events, upward_crossings
+
+        weights, threshold = weights_for(state, data), float(state["threshold"])
+        events = Events.of(data, self.psp)
+        potentials = self.potential(data, weights, options.sample_times(data.t_start, data.t_stop))
+        return [
+            Recorded(
+                data.t_start,
+                data.t_stop,
+                trains={
+                    "input": Train(*data.spikes_of(trial)),
+                    "output": Train(upward_crossings(events, weights, trial, threshold)),
+                },
+                signals={"potential": Signal(potential, float(options.dt))},
+            )
+            for trial, potential in enumerate(potentials)
+        ]
+
+    def memory(self, footprint: Footprint) -> int:
+        # Each spike of 12 bytes gains three decay factors, and is copied once for a fold.
+        return 5 * footprint.n_bytes + 200 * footprint.n_inputs

@@ -1,0 +1,106 @@
+"""The BP-inspired rule of Baldassi, Braunstein and Zecchina (2013), sections III B and VI A."""
+
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from spikeplast.arrays import Array, Floats, Ints, State
+from spikeplast.errors import InputError
+from spikeplast.families.tempotron import Neuron, Presentation, Scale, TempotronRule
+from spikeplast.parameters import Count, NonNegative, Positive, Probability, auto
+
+
+class BPI(TempotronRule):
+    """Binary weights that follow the sign of bounded hidden states."""
+
+    name = "bpi"
+    synapse_kinds = ("+-1", "0/1")
+
+    h_max: Annotated[int, Field(ge=1, le=32_001)] | None = auto(
+        "The odd bound on the hidden states: near 2.06 sqrt(N / K) in discrete time."
+    )
+    r: Probability | None = auto(
+        "The probability of reinforcing a barely correct answer: 0.4, or 0.3 through bins."
+    )
+    band: NonNegative | None = auto(
+        "The margin up to which an answer is barely correct: 1, or 0.5 at the exact peak."
+    )
+    n_bins: Count | None = None
+    """Learn a continuous-time task through this many time bins, not at the exact peak."""
+    rho: NonNegative | None = auto(
+        "The final robustness, as a fraction of the threshold: 0.2 through bins, else 0."
+    )
+    rho_step: Positive = 0.01
+    """The robustness rises from 0 in steps of this size."""
+    rho_epochs: Count = 1000
+    """The epochs spent at each step of the robustness."""
+    max_epochs: Count = Field(
+        21_000, description=TempotronRule.model_fields["max_epochs"].description
+    )
+
+    @staticmethod
+    def update(
+        rule: Any, event: Presentation, rng: np.random.Generator, weights: Array, hidden: Array
+    ) -> None:
+        sign, h_max, low = event.sign, rule.h_max, rule.low_weight
+        wrong = event.margin <= 0
+        if not wrong and rng.random() >= rule.r:
+            return
+        for slot, i in enumerate(event.inputs):
+            trace = event.traces[slot]
+            if trace >= 1 or rng.random() < trace:
+                # A barely correct answer moves only the synapses that already agree with it.
+                moves = wrong | (sign * hidden[i] > 0)
+                h = min(max(hidden[i] + 2 * sign * moves, -h_max), h_max)
+                hidden[i] = h
+                weights[i] = 1 if h > 0 else low
+
+    def initial_state(self, neuron: Neuron, scale: Scale, rng: np.random.Generator) -> State:
+        hidden = np.where(rng.random(neuron.n_inputs) < 0.5, 1, -1).astype(np.int16)
+        weights = np.where(hidden > 0, 1, _low_weight(neuron)).astype(np.int8)
+        return {"weights": weights, "hidden": hidden}
+
+    def adopt(self, state: State, weights: Floats) -> None:
+        super().adopt(state, weights)
+        state["hidden"][:] = np.where(weights > 0, 1, -1)
+
+    def constants(self, neuron: Neuron, scale: Scale) -> dict[str, float]:
+        return {"low_weight": _low_weight(neuron)}
+
+    def resolve(self, neuron: Neuron) -> Self:
+        if self.n_bins and not neuron.continuous:
+            raise InputError("rule.n_bins is for continuous time; here, set model.n_bins")
+        states = 2.06 * math.sqrt(neuron.n_inputs / neuron.n_bins)
+        if not neuron.continuous:
+            return self.fill(h_max=_odd_bound(states), r=0.4, band=1.0, rho=0.0)
+        # Graded traces move synapses by chance, and that noise takes deeper hidden states.
+        h_max = _odd_bound(2.8 * states)
+        if self.n_bins:
+            return self.fill(h_max=h_max, r=0.3, band=1.0, rho=0.2)
+        return self.fill(h_max=h_max, r=0.4, band=0.5, rho=0.0)
+
+    def reach(self) -> float:
+        return self.band or 0.0
+
+    def robustness(self, epochs: Ints) -> Floats:
+        return (epochs // self.rho_epochs * self.rho_step).clip(max=self.rho or 0.0).astype(float)
+
+    def time_bins(self) -> int | None:
+        return self.n_bins
+
+    @field_validator("h_max")
+    @classmethod
+    def _odd(cls, h_max: int | None) -> int | None:
+        if h_max is not None and h_max % 2 == 0:
+            raise ValueError(f"hidden states are odd; use {h_max - 1} or {h_max + 1}")
+        return h_max
+
+
+def _low_weight(neuron: Neuron) -> int:
+    return -1 if neuron.synapses == "+-1" else 0
+
+
+def _odd_bound(n_states: float) -> int:
+    return max(2 * round(n_states / 2) - 1, 3)

@@ -1,0 +1,46 @@
+"""The tempotron rule of Gütig and Sompolinsky (2006)."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from spikeplast.arrays import Array, State
+from spikeplast.families.tempotron import Neuron, Presentation, Scale, TempotronRule
+from spikeplast.parameters import NonNegative, Positive
+
+
+class Gradient(TempotronRule):
+    """On an error, move each real weight by its trace at the peak, with momentum."""
+
+    name = "gradient"
+
+    rate: Positive = 0.003
+    """The fraction of the threshold by which one step, before momentum, moves a typical peak."""
+    momentum: Annotated[float, Field(ge=0, lt=1)] = 0.99
+    """The share of the last step that is added to the next."""
+    decay: NonNegative = 0.001
+    """The rate is divided by 1 + decay * epoch."""
+    shunting: bool = False
+    """Ignore the inputs that arrive after an output spike."""
+
+    @staticmethod
+    def update(
+        rule: Any, event: Presentation, rng: np.random.Generator, weights: Array, velocity: Array
+    ) -> None:
+        step = event.sign * rule.rate * rule.weight_scale / (1 + rule.decay * event.epoch)
+        for slot, i in enumerate(event.inputs):
+            velocity[i] += step * event.traces[slot]
+        momentum = rule.momentum
+        for i in range(len(weights)):
+            weights[i] += velocity[i]
+            velocity[i] *= momentum
+
+    def initial_state(self, neuron: Neuron, scale: Scale, rng: np.random.Generator) -> State:
+        return super().initial_state(neuron, scale, rng) | {"velocity": np.zeros(neuron.n_inputs)}
+
+    def constants(self, neuron: Neuron, scale: Scale) -> dict[str, float]:
+        return {"weight_scale": abs(scale.threshold or 1.0) / scale.trace_norm**2}
+
+    def shunts(self) -> bool:
+        return self.shunting

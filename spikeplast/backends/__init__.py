@@ -1,0 +1,1 @@
+"""The numba kernels and the Brian2 bridge."""

@@ -1,0 +1,112 @@
+"""What every Brian2 network here shares: settings, spike input and access to state."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import brian2
+import numpy as np
+
+from ..arrays import Array, Floats, Ints
+from ..data import Spikes
+from ..errors import InputError, suggest
+
+Target: TypeAlias = Literal["numpy", "cython"]
+
+_MOST_STEPS = 10**8
+
+
+@contextlib.contextmanager
+def settings(target: Target = "numpy") -> Iterator[None]:
+    """Choose Brian2's code target for a block, and leave the user's preferences as they were.
+
+    NumPy needs no compiler and no shared cache, and Cython would take a minute to start.
+    """
+    ours = {"codegen.target": target, "core.stop_on_keyboard_interrupt": False}
+    theirs = {key: brian2.prefs[key] for key in ours}
+    brian2.prefs.update(ours)
+    try:
+        yield
+    finally:
+        brian2.prefs.update(theirs)
+
+
+class Grid(NamedTuple):
+    """A trial divided into a whole number of time steps, none longer than asked for."""
+
+    t_start: float
+    dt: float
+    n_steps: int
+
+    @classmethod
+    def over(cls, spikes: Spikes, dt: float) -> Self:
+        """Lay the grid over the trials' window; times are in ms."""
+        if spikes.duration / dt > _MOST_STEPS:
+            raise InputError(
+                f"dt = {dt:g} ms divides {spikes.duration:g} ms into more than {_MOST_STEPS:.0e} "
+                "steps; raise dt or shorten the window"
+            )
+        n_steps = max(1, math.ceil(spikes.duration / dt - 1e-9))
+        return cls(spikes.t_start, spikes.duration / n_steps, n_steps)
+
+    def place(self, times: Floats) -> tuple[Ints, Floats]:
+        """Return each spike's step, and the time from the spike to that step's end."""
+        elapsed = times - self.t_start
+        steps = np.minimum((elapsed / self.dt).astype(np.int64), self.n_steps - 1)
+        return steps, np.maximum((steps + 1) * self.dt - elapsed, 0.0)
+
+
+def spike_input(
+    steps: Ints, targets: Ints, group: Any, kicks: dict[str, Floats], gate: str = "1"
+) -> tuple[Any, Any]:
+    """Return a generator and Synapses that add `kicks[variable]` to `targets` at `steps`.
+
+    Each spike has a source neuron of its own: Brian2 refuses, or miscounts, two spikes of one
+    source within a step, and real recordings have such spikes. Kicks are in SI units.
+    """
+    n_spikes = len(steps)
+    clock = group.clock
+    generator = brian2.SpikeGeneratorGroup(
+        max(n_spikes, 1), np.arange(n_spikes), steps * clock.dt, clock=clock, name="spikes"
+    )
+    units = {name: _unit_name(group.variables[name].dim) for name in kicks}
+    delivery = brian2.Synapses(
+        generator,
+        group,
+        "\n".join(f"kick_{name} : {unit} (constant)" for name, unit in units.items()),
+        on_pre="\n".join(f"{name}_post += {gate} * kick_{name}" for name in kicks),
+        clock=clock,
+        namespace={},
+        name="delivery",
+    )
+    if n_spikes:
+        delivery.connect(i=np.arange(n_spikes), j=targets.astype(np.int32))
+        for name, values in kicks.items():
+            array_of(delivery, f"kick_{name}")[:] = values
+    else:
+        delivery.active = False
+    return generator, delivery
+
+
+def _unit_name(dimensions: Any) -> str:
+    unit = brian2.get_unit(dimensions)
+    return "1" if unit.is_dimensionless else repr(unit)
+
+
+def array_of(group: Any, name: str) -> Array:
+    """Return the very array in which Brian2 keeps a variable, in SI units."""
+    if name not in group.variables:
+        own = [key for key in group.variables if not key.startswith("_")]
+        raise InputError(f"{group.name} has no variable {name!r}; {suggest(name, own)}")
+    variable = group.variables[name]
+    if not isinstance(variable, brian2.core.variables.ArrayVariable):
+        raise InputError(f"{name!r} of {group.name} is not stored; declare it as `{name} : 1`")
+    values: Array = variable.get_value()
+    return values
+
+
+def require_stable(values: Array, dt: float) -> None:
+    """Make a diverged simulation an error; Brian2 only warns."""
+    if not np.isfinite(values).all():
+        raise InputError(f"dt = {dt:g} ms is too large: the simulation diverged; lower dt")

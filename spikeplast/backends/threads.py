@@ -1,0 +1,30 @@
+"""Spread independent pieces of work over threads; kernels release the GIL."""
+
+import itertools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+
+# With fewer pieces than this, starting threads costs more than they save.
+_FEWEST_PIECES_TO_SHARE = 8
+
+
+def thread_count() -> int:
+    """Return the threads to use: NUMBA_NUM_THREADS, which sweeps set to 1, or else all cores."""
+    chosen = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(int(chosen), 1) if chosen.isdecimal() else numba.config.NUMBA_DEFAULT_NUM_THREADS
+
+
+def in_pieces(work: Callable[[int, int], None], n_items: int, n_pieces: int) -> None:
+    """Call `work(start, stop)` on about `n_pieces` ranges that together cover the items."""
+    edges = np.linspace(0, n_items, max(min(n_pieces, n_items), 1) + 1).astype(int).tolist()
+    pieces = list(itertools.pairwise(edges))
+    if thread_count() == 1 or len(pieces) < _FEWEST_PIECES_TO_SHARE:
+        for piece in pieces:
+            work(*piece)
+        return
+    with ThreadPoolExecutor(thread_count()) as pool:
+        list(pool.map(work, edges[:-1], edges[1:]))

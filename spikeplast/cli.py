@@ -1,0 +1,130 @@
+"""The command line. It only calls the Python API, which it imports late to start quickly."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .errors import InputError
+
+app = typer.Typer(
+    help="What can a neuron learn with a local rule? Run protocols and find out.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ProtocolArgument = Annotated[
+    str, typer.Argument(metavar="PROTOCOL", help="A TOML file, or a bundled protocol's name.")
+]
+RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in rule.max_epochs=500."),
+]
+
+
+def _settings(texts: list[str] | None) -> dict[str, Any]:
+    from .protocol import parse_setting
+
+    return dict(map(parse_setting, texts or []))
+
+
+def _print_rows(rows: Iterable[Sequence[str]], indent: str = "") -> None:
+    """Print aligned columns; the last one may be of any length."""
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        print((indent + "  ".join(cells)).rstrip())
+
+
+@app.command()
+def run(
+    protocol: ProtocolArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new folder; by default under runs/.")
+    ] = None,
+    settings: SetOption = None,
+) -> None:
+    """Train, measure, and write a run folder."""
+    from . import api
+    from .io.folder import fresh_name
+    from .io.report import shown
+
+    out = out or fresh_name(Path(protocol).stem)
+    result = api.run(protocol, out=out, settings=_settings(settings), progress=True)
+    rows = [(key, shown(value)) for key, value in result.metrics.items() if value is not None]
+    _print_rows([*rows, ("report", str(out / "report.html"))])
+
+
+@app.command()
+def check(protocol: ProtocolArgument, settings: SetOption = None) -> None:
+    """Validate a protocol, and state its size and memory, without running it."""
+    from . import api
+
+    plan = api.check(protocol, settings=_settings(settings))
+    print(f"{protocol} is valid")
+    rows = {
+        "model": plan.model,
+        "rule": plan.rule or "none",
+        "patterns": f"{plan.n_patterns:,}",
+        "inputs": f"{plan.n_inputs:,}",
+        "runs": f"{plan.n_runs:,}",
+        "memory": f"about {max(plan.memory_bytes / 1e6, 1):,.0f} MB a run, beside Python's own",
+    }
+    _print_rows(rows.items())
+
+
+@app.command()
+def predict(
+    run: RunArgument, data: Annotated[Path, typer.Argument(metavar="DATA", help="A data file.")]
+) -> None:
+    """Apply learned weights to new data, and print the predictions as CSV."""
+    from . import api
+    from .io.csv_out import write_columns
+
+    predictions = api.predict(run, data)
+    write_columns(predictions, sys.stdout)
+    if predictions.error is not None:
+        print(f"error {predictions.error:.4g}", file=sys.stderr)
+
+
+@app.command("list")
+def list_(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="What to describe.")] = None,
+) -> None:
+    """List models, rules, measures and protocols, or show the parameters of one."""
+    from . import describe
+    from .protocol import bundled
+
+    if name is None:
+        sections, problems = describe.overview()
+        for heading, entries in sections.items():
+            print(heading)
+            _print_rows(entries.items(), "  ")
+        for problem in problems:
+            print(f"warning: {problem}", file=sys.stderr)
+    elif name in bundled():
+        print(bundled()[name].read_text(encoding="utf-8"), end="")
+    else:
+        for heading, cls in describe.tables_of(name).items():
+            print(f"{heading}: {describe.summary(cls)}")
+            _print_rows(describe.keys_of(cls), "  ")
+
+
+def main() -> None:
+    """Run the command line; bad input exits with 2 and a message."""
+    try:
+        app()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print(
+            "error: out of memory; make the run smaller (see `spikeplast check`)", file=sys.stderr
+        )
+        sys.exit(2)

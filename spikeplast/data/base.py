@@ -1,0 +1,161 @@
+"""What every data set has: trials, their labels, and ways to take a part of them."""
+
+import dataclasses
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator
+
+from ..arrays import Array, Ints
+from ..errors import InputError, listing, suggest
+
+BINARY_CLASSES = ("0", "1")
+
+
+def name_of(value: Any) -> str:
+    """Spell a label, trial or unit so that 1, 1.0, True, np.True_ and "1" are the same."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, str):
+        text = value.strip()
+        if text.endswith(".0") and text[:-2].lstrip("-").isdecimal():
+            return text[:-2]
+        return {"true": "1", "false": "0"}.get(text.lower(), text)
+    if isinstance(value, int | float) and np.isfinite(float(value)):
+        return str(int(value)) if value == int(value) else repr(value)
+    raise InputError(f"{value!r} cannot name a class, trial or unit; use text or a finite number")
+
+
+Name = Annotated[str, BeforeValidator(name_of)]
+
+
+def natural_order(name: str) -> tuple[bool, int, str]:
+    """Sort whole numbers by value, ahead of other names."""
+    is_number = name.removeprefix("-").isdecimal()
+    return not is_number, int(name) if is_number else 0, name
+
+
+def identify_trials(n_trials: int, labels: ArrayLike | None, trials: Array | None = None) -> Any:
+    """Return the `trials`, `labels` and `classes` fields for labels as a user gave them."""
+    if n_trials == 0:
+        raise InputError("the data hold no trials; give at least one")
+    trials = np.arange(n_trials) if trials is None else trials
+    if labels is None:
+        return {"trials": trials, "labels": None, "classes": ()}
+    given = np.asarray(labels)
+    if given.shape != (n_trials,):
+        raise InputError(
+            f"label has shape {given.shape}, but there are {n_trials} trials; give one label each"
+        )
+    names = [name_of(label) for label in given]
+    if "" in names:
+        raise InputError(f"trial {trials[names.index('')]} has an empty label; give it one")
+    found = set(names)
+    classes = BINARY_CLASSES if found <= set(BINARY_CLASSES) else sorted(found, key=natural_order)
+    index = {name: position for position, name in enumerate(classes)}
+    encoded = np.array([index[name] for name in names], dtype=np.int64)
+    return {"trials": trials, "labels": encoded, "classes": tuple(classes)}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Data(ABC):
+    """Trials, each with a pattern and perhaps a label."""
+
+    trials: Array
+    """The name or number of each trial, as its file gives it."""
+    labels: Ints | None
+    """Each trial's index into `classes`."""
+    classes: tuple[str, ...]
+
+    @property
+    @abstractmethod
+    def n_inputs(self) -> int:
+        """The number of inputs in a pattern."""
+
+    @abstractmethod
+    def _patterns_at(self, positions: Ints) -> dict[str, Any]:
+        """Return the subclass's own fields for these trials."""
+
+    def __len__(self) -> int:
+        return len(self.trials)
+
+    def __repr__(self) -> str:
+        classes = f", classes {listing(self.classes)}" if self.classes else ""
+        return f"<{type(self).__name__}: {len(self)} trials, {self.n_inputs} inputs{classes}>"
+
+    def select(self, positions: ArrayLike) -> Self:
+        """Return the trials at these positions, or where a mask is true."""
+        chosen = np.arange(len(self))[np.asarray(positions)]
+        labels = None if self.labels is None else self.labels[chosen]
+        patterns = self._patterns_at(chosen)
+        return dataclasses.replace(self, trials=self.trials[chosen], labels=labels, **patterns)
+
+    def relabelled(self, labels: Ints, classes: tuple[str, ...] | None = None) -> Self:
+        """Return the same patterns under other labels."""
+        return dataclasses.replace(self, labels=labels, classes=classes or self.classes)
+
+    def of_classes(self, classes: Sequence[Any]) -> Self:
+        """Keep the trials of these classes, and number the classes in this order."""
+        names = tuple(name_of(name) for name in classes)
+        if self.labels is None:
+            raise InputError("classes are given, but the data have no labels; add `label`")
+        if len(set(names)) != len(names) or len(names) < 2:
+            raise InputError(f"classes = {list(names)}: name two or more different classes")
+        present = [self.classes[label] for label in np.unique(self.labels)]
+        for name in names:
+            if name not in present:
+                raise InputError(f"classes: no trial has label {name!r}; {suggest(name, present)}")
+        labels = np.array([names.index(c) if c in names else -1 for c in self.classes])[self.labels]
+        relabelled = self.relabelled(labels, names)
+        return relabelled if labels.min() >= 0 else relabelled.select(labels >= 0)
+
+    def sample(self, n_trials: int) -> Ints:
+        """Return the positions of the first trials of each class in turn, `n_trials` in all."""
+        labels = np.zeros(len(self), np.int64) if self.labels is None else self.labels
+        by_class = np.argsort(labels, kind="stable")
+        rank = np.arange(len(self)) - np.searchsorted(labels[by_class], labels[by_class])
+        return np.sort(by_class[np.argsort(rank, kind="stable")[:n_trials]])
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """What the inputs are called, where a file can name them."""
+        return ()
+
+    def aligned(self, input_names: Sequence[str]) -> Self:
+        """Return the data with their inputs in the order that a training knew them."""
+        return self
+
+    @property
+    def n_bytes(self) -> int:
+        """The memory that the arrays take."""
+        return sum(value.nbytes for value in vars(self).values() if isinstance(value, np.ndarray))
+
+    def checksum(self) -> str:
+        """Return a SHA-256 of the content, whichever file it came from."""
+        digest = hashlib.sha256()
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                digest.update(f"{value.dtype}{value.shape}".encode())
+                digest.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
+            else:
+                digest.update(repr(value).encode())
+        return digest.hexdigest()
+
+
+def take_rows(offsets: Ints, rows: Ints, *columns: Array) -> tuple[Array, ...]:
+    """Select rows of ragged lists: return the new offsets, then each column."""
+    spans = [slice(offsets[row], offsets[row + 1]) for row in rows]
+    taken = [np.concatenate([column[:0], *(column[span] for span in spans)]) for column in columns]
+    return offsets_from(offsets[rows + 1] - offsets[rows]), *taken
+
+
+def offsets_from(counts: ArrayLike) -> Ints:
+    """Return where each row of a ragged list starts, and where the last one ends."""
+    return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts, dtype=np.int64)])

@@ -1,0 +1,93 @@
+"""Patterns in discrete time, held as the list of active inputs of each bin."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Array, Floats, Ints
+from ..errors import InputError
+from .base import Data, offsets_from, take_rows
+from .patterns import Patterns
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Bins(Data):
+    """Bin t of pattern p has the inputs from `offsets[p * n_bins + t]` to the next offset."""
+
+    shape: tuple[int, int]
+    """The inputs and the bins of one pattern."""
+    offsets: Ints
+    inputs: Ints
+    values: Floats | None = None
+    """The level of each active input; None if all are 1."""
+    t_start: float = 0.0
+    bin_size: float = 1.0
+    """In ms; bins that were never spike times count as 1 ms each."""
+    units: tuple[str, ...] = ()
+
+    @classmethod
+    def from_matrices(cls, matrices: Iterable[Array], like: Data, **timing: float) -> Self:
+        """Gather [input, bin] matrices, one for each trial of `like`."""
+        counts, inputs, values = [], [], []
+        for matrix in matrices:
+            bins, active = np.nonzero(matrix.T)
+            counts.append(np.bincount(bins, minlength=matrix.shape[1]))
+            inputs.append(active.astype(np.uint32))
+            values.append(matrix[active, bins])
+        graded = any((levels != 1).any() for levels in values)
+        return cls(
+            shape=(matrix.shape[0], matrix.shape[1]),
+            offsets=offsets_from(np.concatenate(counts)),
+            inputs=np.concatenate(inputs),
+            values=np.concatenate(values, dtype=np.float64) if graded else None,
+            trials=like.trials,
+            labels=like.labels,
+            classes=like.classes,
+            units=like.input_names,
+            **timing,
+        )
+
+    @classmethod
+    def from_patterns(cls, patterns: Patterns) -> Self:
+        """Convert an array [pattern, input, bin]."""
+        if patterns.values.ndim != 3:
+            raise InputError(
+                f"the patterns have shape {patterns.values.shape}; the discrete tempotron "
+                "needs (pattern, input, bin)"
+            )
+        if patterns.values.min() < 0:
+            raise InputError(
+                f"the patterns go down to {patterns.values.min()}; the discrete tempotron needs "
+                "0 for a silent input and a positive level for an active one"
+            )
+        return cls.from_matrices(patterns.values, patterns)
+
+    @property
+    def n_inputs(self) -> int:
+        return self.shape[0]
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return self.units
+
+    @property
+    def n_bins(self) -> int:
+        """The number of time bins in a pattern."""
+        return self.shape[1]
+
+    def matrix(self, position: int) -> Floats:
+        """Return one pattern as [input, bin]."""
+        edges = self.offsets[position * self.n_bins : (position + 1) * self.n_bins + 1]
+        span = slice(edges[0], edges[-1])
+        matrix = np.zeros(self.shape)
+        bins = np.repeat(np.arange(self.n_bins), np.diff(edges))
+        matrix[self.inputs[span], bins] = 1 if self.values is None else self.values[span]
+        return matrix
+
+    def _patterns_at(self, positions: Ints) -> dict[str, Any]:
+        columns = {"inputs": self.inputs} | ({} if self.values is None else {"values": self.values})
+        _, *taken = take_rows(self.offsets[:: self.n_bins], positions, *columns.values())
+        counts = np.diff(self.offsets).reshape(-1, self.n_bins)[positions]
+        return {"offsets": offsets_from(counts), **dict(zip(columns, taken, strict=True))}

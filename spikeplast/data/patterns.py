@@ -1,0 +1,47 @@
+"""Patterns held as one dense array."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Ints
+from ..errors import InputError
+from .base import Data, identify_trials
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Patterns(Data):
+    """An array with one pattern per row: [pattern, input], or [pattern, input, bin]."""
+
+    values: Array
+    image_shape: tuple[int, ...] | None = None
+    """How to fold a pattern into a picture, where it is one."""
+
+    @classmethod
+    def from_array(cls, patterns: ArrayLike, label: ArrayLike | None = None) -> Self:
+        """Check an array of patterns, with a label for each if there are classes."""
+        try:
+            values = np.asarray(patterns)
+        except ValueError:
+            raise InputError("the patterns are ragged; give them all the same length") from None
+        if values.dtype.kind not in "biuf":
+            raise InputError(
+                f"the patterns hold {values.dtype} values; give numbers, in rows of one length"
+            )
+        if values.ndim < 2 or 0 in values.shape:
+            raise InputError(
+                f"the patterns have shape {values.shape}; give at least one row, one per pattern"
+            )
+        if values.dtype.kind == "f" and not np.isfinite(values).all():
+            where = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+            raise InputError(f"patterns{list(where)} is {values[where]}; give finite numbers")
+        return cls(values=values, **identify_trials(len(values), label))
+
+    @property
+    def n_inputs(self) -> int:
+        return int(self.values.shape[1])
+
+    def _patterns_at(self, positions: Ints) -> dict[str, Any]:
+        return {"values": self.values[positions]}

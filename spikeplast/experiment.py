@@ -1,0 +1,124 @@
+"""One run, checked: from its parts to data that are ready to learn."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from . import registry
+from .contracts import Backend, Footprint, Measure, Model, Rule, Source, Task
+from .data import Data
+from .data.folds import assign_folds
+from .errors import InputError, listing, suggest
+from .limits import Limits
+from .recording import Record
+from .seeds import stream
+
+FORMAT = 1
+"""The version of the protocol format."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A model, a rule, data and measures that fit together."""
+
+    model: Model
+    rule: Rule | None = None
+    source: Source | None = None
+    measures: tuple[Measure, ...] = ()
+    seed: int = 0
+    backend: Backend = "numba"
+    record: Record = field(default_factory=Record)
+    limits: Limits = field(default_factory=Limits)
+    description: str = ""
+    data_seed: int | None = None
+    """Seeds the data and the folds in place of `seed`, so that runs can share an instance."""
+
+    def __post_init__(self) -> None:
+        model, rule = self.model, self.rule
+        if rule is not None and not model.takes(type(rule)):
+            fitting = [
+                name for name, cls in registry.catalogue("rule")[0].items() if model.takes(cls)
+            ]
+            raise InputError(
+                f"rule {rule.name!r} does not fit model {model.name!r}; use: {listing(fitting)}"
+            )
+        if self.backend not in model.backends:
+            raise InputError(f"backend = {self.backend!r}: {suggest(self.backend, model.backends)}")
+        for measure in self.measures:
+            measure.check(model, rule)
+        has_weights = rule is not None or getattr(model, "weights", None) is not None
+        if not has_weights and all(measure.needs_weights for measure in self.measures):
+            raise InputError("nothing to simulate: add a [rule] to learn weights, or model.weights")
+
+    @property
+    def instance_seed(self) -> int:
+        """The seed of the data and the folds."""
+        return self.seed if self.data_seed is None else self.data_seed
+
+    def footprint(self) -> Footprint | None:
+        """Check the size against the limits, and return it if it is known before reading."""
+        if self.source is None:
+            if self.rule or not self.measures or any(each.needs_data for each in self.measures):
+                raise InputError('[data] is missing; add it, with type = "file" or "random"')
+            return None
+        self.limits.check_files([*self.source.files(), *self.model.files()])
+        footprint = self.source.resolve(self.model).footprint(self.model)
+        if footprint is not None:
+            self.limits.check_memory(self.model.memory(footprint))
+        return footprint
+
+    def load(self) -> tuple[Self, Task | None]:
+        """Read or generate the data; return them prepared, with every default filled in."""
+        if self.source is None:
+            self.footprint()
+            return dataclasses.replace(self, model=self.model.resolve(None, None)[0]), None
+        return self.prepare(self.read(self.source))
+
+    def read(self, source: Source) -> Task:
+        """Read or generate the data, if they are within the limits."""
+        self.footprint()
+        return source.resolve(self.model).task(self.model, stream(self.instance_seed, "data"))
+
+    def prepare(self, task: Task) -> tuple[Self, Task]:
+        """Fill in the defaults for these data, and convert the data to the model's form."""
+        model, rule = self.model.resolve(task.data, self.rule)
+        self.limits.check_memory(model.memory(footprint_of(task.data)))
+        data = model.prepare(task.data)
+        test = None if task.test is None else model.prepare(task.test.aligned(data.input_names))
+        if rule is not None and model.single_neuron and len(data.classes) < 2:
+            raise InputError(
+                f"rule {rule.name!r} needs two or more classes, but the data have "
+                f"{listing(data.classes) or 'no labels'}; give each trial a `label`"
+            )
+        if test is not None and test.classes != data.classes:
+            test = test.of_classes(data.classes)
+        if task.folds:
+            if test is not None or rule is None:
+                raise InputError("folds need a [rule] and no separate test set; leave them out")
+            assign_folds(data, task.folds, stream(self.instance_seed, "folds"))
+        self.record.choose(data)
+        source = self.source and self.source.resolve(self.model)
+        resolved = dataclasses.replace(self, model=model, rule=rule, source=source)
+        return resolved, Task(data, test, task.folds)
+
+    def to_tables(self) -> dict[str, Any]:
+        """Return the protocol that repeats this run."""
+        tables = {
+            "format": FORMAT,
+            "description": self.description or None,
+            "seed": self.seed,
+            "data_seed": self.data_seed,
+            "backend": self.backend,
+            "model": self.model.to_table(),
+            "data": self.source and self.source.to_table(),
+            "rule": self.rule and self.rule.to_table(),
+            "measure": [measure.to_table() for measure in self.measures] or None,
+            "record": self.record.to_table(),
+            "limits": self.limits.to_table(),
+        }
+        return {key: value for key, value in tables.items() if value is not None}
+
+
+def footprint_of(data: Data) -> Footprint:
+    """Return the size of data that are in memory."""
+    return Footprint(len(data), data.n_inputs, data.n_bytes)

@@ -1,0 +1,1 @@
+"""The contract between each family of models and its rules."""

@@ -1,0 +1,74 @@
+"""The report: one page with the metrics, the figures and the protocol."""
+
+import html
+import warnings
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from ..contracts import Metrics, Plot
+
+# Users' labels are text, never mathtext.
+_STYLE: dict[Any, Any] = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.size": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,
+}
+_MOST_VALUES_SHOWN = 12
+
+
+def shown(value: Any) -> str:
+    """Format a metric for people."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if isinstance(value, list | tuple):
+        more = ", ..." if len(value) > _MOST_VALUES_SHOWN else ""
+        return f"[{', '.join(map(shown, value[:_MOST_VALUES_SHOWN]))}{more}]"
+    return str(value)
+
+
+def save_figure(plot: Plot, path: Path) -> None:
+    """Draw one figure into a file, without touching pyplot's state."""
+    import matplotlib
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogFormatterMathtext, NullFormatter, StrMethodFormatter
+
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure = Figure(figsize=(8, 3), layout="constrained")
+        plot(figure)
+        # Logarithmic axes write their ticks in mathtext, which is switched off.
+        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+            if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
+                axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+                axis.set_minor_formatter(NullFormatter())
+        figure.savefig(path, dpi=120)
+
+
+def write_report(
+    folder: Path, title: str, metrics: Metrics, plots: Mapping[str, Plot], protocol: str
+) -> None:
+    """Write `report.html` and `figures/` into a folder."""
+    (folder / "figures").mkdir(exist_ok=True)
+    for name, plot in plots.items():
+        save_figure(plot, folder / "figures" / f"{name}.png")
+    rows = [
+        f"<tr><th>{html.escape(key)}</th><td>{html.escape(shown(value))}</td></tr>"
+        for key, value in metrics.items()
+        if value is not None
+    ]
+    images = [f'<img src="figures/{name}.png" alt="{name}">' for name in map(html.escape, plots)]
+    template = resources.files("spikeplast.io").joinpath("report.html").read_text(encoding="utf-8")
+    page = Template(template).substitute(
+        title=html.escape(title),
+        metrics="\n".join(rows),
+        figures="\n".join(images),
+        protocol=html.escape(protocol),
+    )
+    (folder / "report.html").write_text(page, encoding="utf-8")

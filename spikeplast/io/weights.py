@@ -1,0 +1,42 @@
+"""Weights that a user gives: as a list in the protocol, or as a file."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import State
+from ..errors import InputError, listing
+from .npz import read_arrays
+
+
+def read_weights(given: Any) -> State:
+    """Return `weights` as floats; a run's `state.npz` brings its `threshold` along."""
+    if not isinstance(given, Path):
+        return {"weights": np.array(given, dtype=np.float64)}
+    try:
+        arrays = read_arrays(given) if given.suffix.lower() in (".npz", ".npy") else _text(given)
+        if "" in arrays:
+            arrays = {"weights": arrays[""]}
+        if "weights" not in arrays:
+            raise InputError(f"has no array 'weights', only {listing(arrays)}; save it as that")
+        state = {key: arrays[key] for key in ("weights", "threshold") if key in arrays}
+        for key, values in state.items():
+            if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+                raise InputError(f"{key} must be finite numbers; correct the file")
+    except InputError as error:
+        raise InputError(f"model.weights: {given}: {error}") from None
+    return {key: values.astype(np.float64) for key, values in state.items()}
+
+
+def _text(path: Path) -> State:
+    try:
+        lines = path.read_text(encoding="utf-8-sig").splitlines()
+        rows = [re.split(r"[,\s]+", line.strip()) for line in lines if line.strip()]
+        values = np.array(rows, dtype=np.float64)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}; check the path") from None
+    except ValueError:
+        raise InputError("must hold rows of equally many numbers, with no header") from None
+    return {"": values.ravel() if 1 in values.shape else values}

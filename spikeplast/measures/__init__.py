@@ -1,0 +1,1 @@
+"""Measures that apply to models of more than one family."""

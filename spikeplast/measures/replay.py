@@ -1,0 +1,61 @@
+"""Check learned weights in Brian2."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import plots
+from ..arrays import Floats
+from ..contracts import Measure, Measurement
+from ..errors import InputError
+from ..parameters import Count
+from ..units import Duration
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..result import Result
+
+
+class Brian2Replay(Measure):
+    """Present the patterns to the Brian2 network, and compare its answers with numba's."""
+
+    name = "brian2-replay"
+
+    dt: Duration | None = None
+    """Brian2's time step, if it is not to be the model's."""
+    n_patterns: Count = 500
+    """The most patterns to replay, taken from the classes in turn."""
+
+    def check(self, model: Any, rule: Any) -> None:
+        if not model.single_neuron or len(model.backends) < 2:
+            raise InputError(
+                f"measure {self.name!r} does not fit model {model.name!r}: it compares the "
+                'answers of a deterministic neuron. Use backend = "brian2" instead'
+            )
+        if self.dt is not None and "dt" not in type(model).model_fields:
+            raise InputError(f"measure.dt: model {model.name!r} has no time step; leave it out")
+
+    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+        data = result.data.select(result.data.sample(self.n_patterns))
+        model = result.model if self.dt is None else result.model.replace(dt=self.dt)
+        fast = result.learned.respond(data, "numba")
+        replayed = dataclasses.replace(result.learned, model=model).respond(data, "brian2")
+        ours, theirs = (each.columns.get("peak", each.margin) for each in (fast, replayed))
+        assert ours is not None and theirs is not None
+        metrics = {
+            "brian2_agreement": float(np.mean(fast.prediction == replayed.prediction)),
+            "brian2_max_peak_difference": float(np.abs(ours - theirs).max()),
+            "brian2_patterns": len(data),
+        }
+        return Measurement(metrics, {"brian2-replay": lambda figure: _plot(figure, ours, theirs)})
+
+
+def _plot(figure: "Figure", ours: Floats, theirs: Floats) -> None:
+    both, difference = figure.subplots(1, 2)
+    both.axline((ours.min(), ours.min()), slope=1, color="0.7", linewidth=1)
+    both.plot(ours, theirs, ".", color=plots.colour(0), markersize=3)
+    both.set(xlabel="peak in numba", ylabel="peak in Brian2", title="Replay in Brian2")
+    difference.plot(ours, theirs - ours, ".", color=plots.colour(0), markersize=3)
+    difference.set(xlabel="peak in numba", ylabel="Brian2 less numba")

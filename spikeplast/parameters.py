@@ -1,0 +1,140 @@
+"""Frozen, bounded parameters whose errors name the key, the value and the remedy."""
+
+import reprlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
+from pydantic_core.core_schema import ValidationInfo
+
+from .errors import InputError, suggest
+from .units import Dimensioned
+
+Count = Annotated[int, Field(ge=1, lt=2**31)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+Level = Annotated[float, Field(gt=0, lt=1)]
+"""A coding level: a probability that is neither 0 nor 1."""
+
+
+def auto(description: str) -> Any:
+    """Declare a parameter that is worked out unless given: None in Python, "auto" in TOML."""
+    return Field(None, description=description, json_schema_extra={"auto": True})
+
+
+def is_auto(field: FieldInfo) -> bool:
+    """Whether a field was declared with `auto`."""
+    return field.json_schema_extra == {"auto": True}
+
+
+class Parameters(BaseModel):
+    """The base of every model, rule, measure and data source.
+
+    A docstring under a field is its description in `spikeplast list` and the reference.
+    """
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        validate_default=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    def __init__(self, /, **values: Any) -> None:
+        self._validate(values, type(self).__name__)
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], section: str) -> Self:
+        """Build from one table of a protocol; errors name its keys as `section.key`."""
+        parameters = cls.__new__(cls)
+        parameters._validate(values, section)
+        return parameters
+
+    def _validate(self, values: Mapping[str, Any], owner: str) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            # A union reports once per alternative: the deepest complaint says the most.
+            by_depth = sorted(error.errors(), key=lambda problem: -len(problem["loc"]))
+            problems: dict[object, str] = {}
+            for problem in by_depth:
+                problems.setdefault(problem["loc"][:1], _explain(problem, type(self), owner))
+            raise InputError("\n".join(problems.values())) from None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain(cls, value: Any, info: ValidationInfo) -> Any:
+        field = cls.model_fields[str(info.field_name)]
+        if isinstance(value, np.generic) or type(value) is np.ndarray:
+            value = value.tolist()
+        if isinstance(value, bool) and bool not in (field.annotation, *get_args(field.annotation)):
+            raise ValueError("this is no switch; give a value")
+        return None if is_auto(field) and isinstance(value, str) and value == "auto" else value
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some values changed."""
+        return type(self)(**{**dict(self), **changes})
+
+    def fill(self, **defaults: Any) -> Self:
+        """Return a copy in which these values take the place of any that are still None."""
+        return self.replace(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
+
+    def to_table(self) -> dict[str, Any]:
+        """Return the values as a protocol would state them."""
+        return {
+            key: "auto" if value is None else plain_value(value)
+            for key, value in self
+            if value is not None or is_auto(type(self).model_fields[key])
+        }
+
+    def files(self) -> list[Path]:
+        """Return the files that these parameters name."""
+        items = [item for _, value in self for item in _each(value)]
+        return [item for item in items if isinstance(item, Path)]
+
+    def anchored(self, folder_of: Callable[[str], Path]) -> Self:
+        """Return a copy whose relative paths start from the folder given for their key."""
+        changes: dict[str, Any] = {}
+        for key, value in self:
+            if value and all(isinstance(item, Path) for item in _each(value)):
+                paths = [(folder_of(key) / path.expanduser()).absolute() for path in _each(value)]
+                changes[key] = paths[0] if isinstance(value, Path) else paths
+        return self.replace(**changes) if changes else self
+
+
+def _each(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def plain_value(value: Any) -> Any:
+    """Return a parameter's value as TOML can hold it."""
+    if isinstance(value, list | tuple):
+        return [plain_value(item) for item in value]
+    if isinstance(value, Dimensioned):
+        return repr(value)
+    if callable(value):
+        return str(getattr(value, "__name__", value))
+    return str(value) if isinstance(value, Path) else value
+
+
+def _explain(problem: ErrorDetails, cls: type[Parameters], owner: str) -> str:
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if not problem["loc"]:
+        return f"{owner}: {reason}" if owner else reason
+    name = str(problem["loc"][0])
+    positions = "".join(f"[{part}]" for part in problem["loc"][1:] if isinstance(part, int))
+    key = f"{owner}.{name}{positions}".lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        return f"{key}: unknown key; {suggest(name, cls.model_fields)}"
+    if problem["type"] == "missing":
+        return f"{key} is missing; add it. {cls.model_fields[name].description or ''}".strip()
+    if problem["type"] in ("tuple_type", "list_type"):
+        reason = "must be a list, in square brackets"
+    return f"{key} = {reprlib.repr(problem['input'])}: {reason}"

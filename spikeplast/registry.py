@@ -1,0 +1,72 @@
+"""Find models, rules and measures through entry points, ours like anyone else's."""
+
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, Literal, TypeAlias
+
+from .contracts import Component, Measure, Model, Rule
+from .errors import InputError, suggest
+
+Kind: TypeAlias = Literal["model", "rule", "measure"]
+BASES: dict[Kind, type[Component]] = {"model": Model, "rule": Rule, "measure": Measure}
+
+
+def _declared(kind: Kind) -> dict[str, list[EntryPoint]]:
+    found: dict[str, dict[str, EntryPoint]] = {}
+    for point in entry_points(group=f"spikeplast.{kind}s"):
+        found.setdefault(point.name, {})[point.value] = point
+    return {name: list(points.values()) for name, points in sorted(found.items())}
+
+
+def _load(kind: Kind, points: list[EntryPoint]) -> type[Any]:
+    name = points[0].name
+    origin = " and ".join(f"{p.value} (package {p.dist.name if p.dist else '?'})" for p in points)
+    if len(points) > 1:
+        raise InputError(f"{kind} {name!r} is declared twice, by {origin}; uninstall or rename one")
+    try:
+        component = points[0].load()
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"{kind} {name!r} from {origin} is broken: {type(error).__name__}: {error}; "
+            "repair or uninstall that package"
+        ) from None
+    base = BASES[kind]
+    if not (isinstance(component, type) and issubclass(component, base) and component.name == name):
+        raise InputError(
+            f"{kind} {name!r} from {origin} is broken: it must be a subclass of "
+            f"{base.__name__} with name = {name!r}"
+        )
+    return component
+
+
+def names(kind: Kind) -> list[str]:
+    """Return the declared names, importing nothing."""
+    return list(_declared(kind))
+
+
+def find(kind: Kind, name: str) -> type[Any]:
+    """Import the one component with this name."""
+    declared = _declared(kind)
+    if name not in declared:
+        raise InputError(f"{kind}.type = {name!r}: unknown {kind}; {suggest(name, declared)}")
+    return _load(kind, declared[name])
+
+
+def catalogue(kind: Kind) -> tuple[dict[str, type[Any]], dict[str, str]]:
+    """Import every component of a kind; return those that work, and why the others do not."""
+    working, broken = {}, {}
+    for name, points in _declared(kind).items():
+        try:
+            working[name] = _load(kind, points)
+        except InputError as error:
+            broken[name] = str(error)
+    return working, broken
+
+
+def find_class(package: str, class_name: str, *kinds: Kind) -> type[Any]:
+    """Import a package's component by its class name, so that the package can load lazily."""
+    for kind in kinds:
+        for points in _declared(kind).values():
+            for point in points:
+                if point.attr == class_name and point.module.startswith(package):
+                    return _load(kind, [point])
+    raise AttributeError(f"module {package!r} has no attribute {class_name!r}")

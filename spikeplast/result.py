@@ -1,0 +1,128 @@
+"""What a run gives back."""
+
+import functools
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import plots
+from .arrays import Array, Floats, Ints, State
+from .contracts import Metrics, Plot, Response, Task
+from .data import Data
+from .errors import InputError
+from .experiment import Experiment
+from .learned import Learned
+from .predictions import Predictions
+from .recording import Recorded
+
+if TYPE_CHECKING:
+    import neo
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The weights learned from all the data, with metrics, predictions and recordings."""
+
+    experiment: Experiment
+    learned: Learned
+    task: Task | None = None
+    final_response: Response | None = None
+    held_out: Response | None = None
+    """The answers to the test set or, with folds, to each trial while it was held out."""
+    folds: Ints | None = None
+    curves: tuple[Floats, ...] = ()
+    """The error rate met in each epoch; one curve for each neuron or network trained."""
+    metrics: Metrics = field(default_factory=dict)
+    measure_plots: dict[str, Plot] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        numbers = {k: v for k, v in self.metrics.items() if isinstance(v, int | float)}
+        return f"<Result of {self.model.name}: {numbers}>"
+
+    @property
+    def model(self) -> Any:
+        """The model, with its defaults filled in."""
+        return self.experiment.model
+
+    @property
+    def rule(self) -> Any:
+        """The rule, with its defaults filled in; None for a simulation."""
+        return self.experiment.rule
+
+    @property
+    def data(self) -> Any:
+        """The training data, in the model's own form."""
+        if self.task is None:
+            raise InputError("this run has no data; add [data]")
+        return self.task.data
+
+    @property
+    def response(self) -> Response:
+        """The answers of the final weights to the training data."""
+        if self.final_response is None:
+            raise InputError("this run has no data; add [data]")
+        return self.final_response
+
+    @property
+    def state(self) -> State:
+        """`weights`, `threshold` and the rule's own arrays."""
+        return self.learned.state
+
+    @property
+    def weights(self) -> Array:
+        """The weights; with more than two classes, the first axis is the class."""
+        return self.state["weights"]
+
+    @property
+    def threshold(self) -> Any:
+        """The threshold: a float, or an array where there are several."""
+        threshold = self.state["threshold"]
+        return threshold.item() if threshold.ndim == 0 else threshold
+
+    @property
+    def predictions(self) -> Predictions:
+        """The answer to each trial: held out where there are folds or a test set."""
+        test = self.task and self.task.test
+        response = self.held_out or self.response
+        table = Predictions.of(test or self.data, response, self.learned.classes)
+        if self.folds is not None:
+            table.columns["fold"] = self.folds + 1
+        return table
+
+    def predict(self, data: Data) -> Predictions:
+        """Answer new patterns with the final weights."""
+        return self.learned.predict(data)
+
+    @functools.cached_property
+    def recorded(self) -> dict[int, Recorded]:
+        """The trials that `[record]` chose, simulated in detail, by their position in `data`."""
+        options = self.experiment.record
+        positions = [] if self.task is None else options.choose(self.data).tolist()
+        if not positions:
+            return {}
+        trials = self.learned.record(self.data.select(positions), options)
+        return dict(zip(positions, trials, strict=True))
+
+    def plots(self) -> dict[str, Plot]:
+        """Return the report's figures by name; each draws into a matplotlib `Figure`."""
+        found: dict[str, Plot] = {}
+        if self.recorded:
+            found |= self.model.plots(self)
+        if any(map(len, self.curves)):
+            found["learning-curve"] = lambda figure: plots.learning_curve(figure, self)
+        return found | self.measure_plots
+
+    def to_neo(self, *, per_unit: bool = False) -> "neo.Block":
+        """Return the recording; `per_unit` splits each population into one train per unit."""
+        from .io.neo_block import to_block
+
+        return to_block(self, per_unit=per_unit)
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the run folder, which must be new or empty."""
+        from .io.folder import claim, write_run
+
+        with claim(Path(folder)) as path:
+            write_run(self, path)
+        return path

@@ -1,0 +1,123 @@
+"""Carry out an experiment: train, cross-validate, answer, measure."""
+
+import dataclasses
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import Array, Ints
+from .contracts import Job, Metrics, Response, Task
+from .data import Data
+from .data.base import BINARY_CLASSES
+from .data.folds import assign_folds
+from .experiment import Experiment
+from .learned import Learned, stack_states
+from .result import Result
+from .seeds import stream
+from .training import Observer, Training, train_one
+
+
+def execute(experiment: Experiment, task: Task | None, observer: Observer | None = None) -> Result:
+    """Run an experiment on the task that its `load` or `prepare` returned."""
+    observer = observer or Observer()
+    result = _simulate(experiment, task) if task is None else _learn(experiment, task, observer)
+    for position, measure in enumerate(experiment.measures):
+        earlier = [other.name for other in experiment.measures[:position]].count(measure.name)
+        measurement = measure.measure(result, stream(experiment.seed, measure.name, earlier))
+        # A second measure of one type must not overwrite the first.
+        suffix = f"_{earlier + 1}" if earlier else ""
+        result.metrics.update({key + suffix: value for key, value in measurement.metrics.items()})
+        result.measure_plots.update({key + suffix: plot for key, plot in measurement.plots.items()})
+    return result
+
+
+def _simulate(experiment: Experiment, data: Data | None) -> Result:
+    state = experiment.model.given_state(data, stream(experiment.seed, "state"))
+    classes = data.classes if data is not None and len(data.classes) == 2 else BINARY_CLASSES
+    names = () if data is None else data.input_names
+    return Result(
+        experiment, Learned(experiment.model, state, classes, names, False, experiment.seed)
+    )
+
+
+def _learn(experiment: Experiment, task: Task, observer: Observer) -> Result:
+    data, backend = task.data, experiment.backend
+    started = time.perf_counter()
+    trainings: list[Training] = []
+    if experiment.rule is None:
+        learned = _simulate(experiment, data).learned
+    else:
+        learned, trainings = fit(experiment, data, "all", observer)
+    seconds = time.perf_counter() - started
+    response = learned.respond(data, backend)
+    error = response.error(data.labels if learned.classes == data.classes else None)
+    metrics: Metrics = {
+        "train_error": error,
+        "test_error": None,
+        "epochs": max((len(training.curve) for training in trainings), default=0),
+        "solved": None if error is None else error == 0,
+        "train_time_s": seconds,
+    }
+    if len(trainings) == 1:
+        metrics |= trainings[0].metrics
+    held_out = folds = None
+    if task.folds:
+        folds, held_out = cross_validate(experiment, data, task.folds, observer)
+        metrics["test_error"] = held_out.error(data.labels)
+    elif task.test is not None:
+        held_out = learned.respond(task.test, backend)
+        metrics["test_error"] = held_out.error(task.test.labels)
+    curves = tuple(training.curve for training in trainings)
+    return Result(experiment, learned, task, response, held_out, folds, curves, metrics)
+
+
+def fit(
+    experiment: Experiment, data: Data, name: str, observer: Observer
+) -> tuple[Learned, list[Training]]:
+    """Train on these data: once, or once for each class against the rest."""
+    model = experiment.model
+    per_class = model.single_neuron and len(data.classes) > 2
+    tasks = {name: data}
+    if per_class:
+        tasks = {
+            f"{name}, class {k + 1}": data.relabelled(
+                1 * (np.asarray(data.labels) == k), BINARY_CLASSES
+            )
+            for k in range(len(data.classes))
+        }
+    trainings = []
+    for each, patterns in tasks.items():
+        rng = stream(experiment.seed, "train", each)
+        job = Job(experiment.rule, patterns, rng, experiment.backend, experiment.measures)
+        trainings.append(train_one(model, job, each, observer))
+    states = [training.state for training in trainings]
+    state = stack_states(states) if per_class else states[0]
+    learned = Learned(model, state, data.classes, data.input_names, per_class, experiment.seed)
+    return learned, trainings
+
+
+def cross_validate(
+    experiment: Experiment, data: Data, n_folds: int, observer: Observer
+) -> tuple[Ints, Response]:
+    """Return each trial's fold, and its answer from a training that saw only the other folds."""
+    folds = assign_folds(data, n_folds, stream(experiment.instance_seed, "folds"))
+    responses = []
+    for fold in range(n_folds):
+        learned, _ = fit(experiment, data.select(folds != fold), f"fold {fold + 1}", observer)
+        responses.append(learned.respond(data.select(folds == fold), experiment.backend))
+    back = np.argsort(np.argsort(folds, kind="stable"))
+
+    def joined(parts: Sequence[Array | None]) -> Array | None:
+        return None if parts[0] is None else np.concatenate(parts)[back]  # type: ignore[arg-type]
+
+    fields = {
+        field.name: joined([getattr(response, field.name) for response in responses])
+        for field in dataclasses.fields(Response)
+        if field.name != "columns"
+    }
+    columns = {
+        key: np.concatenate([response.columns[key] for response in responses])[back]
+        for key in responses[0].columns
+    }
+    return folds, Response(columns=columns, **fields)

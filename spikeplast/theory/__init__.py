@@ -1,0 +1,1 @@
+"""Closed forms and replica theory, to set beside simulations."""

@@ -1,0 +1,81 @@
+"""Drive a trainer in short stretches, so that progress shows and Ctrl-C is heard."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, State
+from .contracts import Job, Metrics, Model, Trainer
+
+_SECONDS_PER_STRETCH = 0.1
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that it takes to go on with a training exactly where it stood."""
+
+    arrays: State
+    rng_state: dict[str, Any]
+    curve: Floats
+
+
+class Observer:
+    """Follows the trainings of a run, each under a name of its own. This one does nothing."""
+
+    def restore(self, name: str) -> Snapshot | None:
+        """Return the snapshot from which to resume a training."""
+        return None
+
+    def progress(
+        self, name: str, epoch: int, max_epochs: int, error: float, snapshot: Callable[[], Snapshot]
+    ) -> None:
+        """Hear of each stretch; `snapshot` is valid only during the call."""
+
+    def finished(self, name: str, snapshot: Callable[[], Snapshot]) -> None:
+        """Hear that a training has ended."""
+
+
+@dataclass(frozen=True)
+class Training:
+    """The outcome of one training."""
+
+    state: State
+    curve: Floats
+    metrics: Metrics
+
+
+def train_one(model: Model, job: Job, name: str, observer: Observer) -> Training:
+    """Train until nothing is left to learn, or for the rule's `max_epochs`."""
+    trainer = model.trainer(job)
+    stretches = [_resume(trainer, job, observer.restore(name))]
+    epoch, max_epochs, stretch = len(stretches[0]), job.rule.max_epochs, 1
+
+    def snapshot() -> Snapshot:
+        return Snapshot(
+            trainer.arrays, dict(job.rng.bit_generator.state), np.concatenate(stretches)
+        )
+
+    while epoch < max_epochs and not trainer.done:
+        started = time.perf_counter()
+        errors = trainer.advance(epoch, min(stretch, max_epochs - epoch))
+        if not len(errors):
+            break
+        stretches.append(errors)
+        epoch += len(errors)
+        seconds_per_epoch = max(time.perf_counter() - started, 1e-7) / len(errors)
+        stretch = max(1, min(8 * stretch, int(_SECONDS_PER_STRETCH / seconds_per_epoch)))
+        observer.progress(name, epoch, max_epochs, float(errors[-1]), snapshot)
+    observer.finished(name, snapshot)
+    return Training(trainer.learned(), np.concatenate(stretches), trainer.metrics())
+
+
+def _resume(trainer: Trainer, job: Job, snapshot: Snapshot | None) -> Floats:
+    if snapshot is None:
+        return np.empty(0)
+    for key, values in trainer.arrays.items():
+        values[...] = snapshot.arrays[key]
+    job.rng.bit_generator.state = snapshot.rng_state
+    return snapshot.curve
