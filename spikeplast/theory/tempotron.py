@@ -1,20 +1,128 @@
-"""Replica theory of the discrete tempotron (Baldassi, Braunstein and Zecchina 2013)."""
+"""Replica theory of the discrete tempotron (Baldassi, Braunstein and Zecchina 2013).
+
+K is `n_bins`, f' is `output_level` and alpha is `load`. Entropies are in nats per synapse.
+"""
 
 import math
+from collections.abc import Callable
+from numbers import Integral
 from statistics import NormalDist
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+
+_Binary = Literal["+-1", "0/1"]
+
+# The saddle point is sought among fields up to this spread, which is an overlap of 0.9.
+_WIDEST_FIELD = 8.0
 
 
 def input_level(n_bins: int, output_level: float = 0.5) -> float:
     """Return the probability f that an input is active in a bin: 1 - (1 - f')^(1/K)."""
+    _check(output_level, n_bins=n_bins)
     return -math.expm1(math.log1p(-output_level) / n_bins)
 
 
 def threshold(n_inputs: int, n_bins: int, output_level: float = 0.5) -> float:
     """Return the threshold that leaves weights of +-1 unbiased: eq. 1, times sqrt(N)."""
+    _check(output_level, n_inputs=n_inputs)
     level = input_level(n_bins, output_level)
-    return math.sqrt(n_inputs * level * (1 - level)) * NormalDist().inv_cdf(1 - level)
+    return 0.0 - math.sqrt(n_inputs * level * (1 - level)) * NormalDist().inv_cdf(level)
 
 
-def capacity(output_level: float = 0.5) -> float:
-    """Return the patterns per synapse at which the entropy vanishes: 1 / H(f'), H in bits."""
-    return -1 / sum(p * math.log2(p) for p in (output_level, 1 - output_level))
+def capacity(
+    output_level: float = 0.5, *, n_bins: int | None = None, synapses: _Binary = "+-1"
+) -> float:
+    """Return the patterns per synapse at which the entropy vanishes.
+
+    For many bins this is 1 / H(f'), with H in bits (eq. 44). Give `n_bins` for the value at that K.
+    """
+    _check(output_level, synapses=synapses)
+    if n_bins is None:
+        return math.log(2) / _coin_entropy(output_level)
+    return _saddle(lambda volume, cost: volume / cost, n_bins, output_level, synapses)
+
+
+def entropy(
+    load: float, output_level: float = 0.5, *, n_bins: int | None = None, synapses: _Binary = "+-1"
+) -> float:
+    """Return ln(number of solutions) / N, or 0 beyond capacity.
+
+    For many bins this is ln 2 (1 - alpha H(f')) (eq. 43). Give `n_bins` for the value at that K.
+    """
+    _check(output_level, load, synapses)
+    if n_bins is None:
+        return max(math.log(2) - load * _coin_entropy(output_level), 0.0)
+    return max(
+        _saddle(lambda volume, cost: volume - load * cost, n_bins, output_level, synapses), 0.0
+    )
+
+
+def output_spikes(n_bins: int, output_level: float = 0.5) -> Floats:
+    """Return the probabilities that 0, 1, ..., K bins of a pattern fire: eq. 48."""
+    from scipy.stats import binom
+
+    level = input_level(n_bins, output_level)
+    return np.asarray(binom.pmf(np.arange(n_bins + 1), n_bins, level))
+
+
+def representation_entropy(load: float, n_bins: int, output_level: float = 0.5) -> float:
+    """Return ln(number of dominant internal representations) / N, from eq. 60.
+
+    At f' = 0.5 it tends to eq. 62, alpha ln 2 ln(K / ln 2), as K grows.
+    """
+    _check(output_level, load)
+    of_all_bins = n_bins * _coin_entropy(input_level(n_bins, output_level))
+    return load * max(of_all_bins - _coin_entropy(output_level), 0.0)
+
+
+def _coin_entropy(p: float) -> float:
+    return -p * math.log(p) - (1 - p) * math.log1p(-p)
+
+
+def _saddle(
+    objective: Callable[[float, float], float], n_bins: int, output_level: float, synapses: _Binary
+) -> float:
+    """Minimise, over the overlap, a function of eq. 24's synaptic term and a pattern's cost."""
+    from scipy.optimize import minimize_scalar
+    from scipy.special import log_ndtr
+
+    u = np.linspace(-8, 8, 321)
+    gauss = np.exp(-(u**2) / 2) / np.exp(-(u**2) / 2).sum()
+    unbiased = -NormalDist().inv_cdf(input_level(n_bins, output_level))
+    # -ln(1 - x) is the sum of x^n / n, which factorises eq. 31 over the bins. The terms after
+    # the 32nd are summed as an integral over ln n.
+    powers = np.concatenate([np.arange(1, 33), 32.5 * np.exp((np.arange(160) + 0.5) / 4)])
+    coefficients = np.where(powers <= 32, 1 / powers, 1 / 4)
+
+    def pattern_cost(level: float, q: float) -> float:
+        log_silent = log_ndtr((level - math.sqrt(q) * u) / math.sqrt(1 - q))
+        firing = coefficients @ (np.exp(np.outer(powers, log_silent)) @ gauss) ** n_bins
+        return float(output_level * firing - (1 - output_level) * n_bins * gauss @ log_silent)
+
+    def at_field(spread: float) -> float:
+        """Evaluate at sqrt(q-hat) = `spread`, with the mean weight that suits the patterns best."""
+        fields = spread * u
+        q = gauss @ np.tanh(fields) ** 2
+        volume = gauss @ np.logaddexp(fields, -fields) - spread**2 * (1 - q) / 2
+        # Half of 0/1 weights are 1, and two solutions share half of those by chance.
+        shared = q if synapses == "+-1" else (1 + q) / 2
+        best = minimize_scalar(pattern_cost, bounds=(unbiased - 2, unbiased + 2), args=(shared,))
+        return objective(volume, best.fun)
+
+    return float(minimize_scalar(at_field, bounds=(0, _WIDEST_FIELD)).fun)
+
+
+def _check(output_level: float, load: float = 0.0, synapses: str = "+-1", **counts: int) -> None:
+    if not 0 < output_level < 1:
+        raise InputError(f"output_level = {output_level!r}: must lie strictly between 0 and 1")
+    if not 0 <= load < math.inf:
+        raise InputError(f"load = {load!r}: must be finite and at least 0")
+    if synapses not in ("+-1", "0/1"):
+        raise InputError(f'synapses = {synapses!r}: this theory is for "+-1" or "0/1"')
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f"{name} = {count!r}: must be a whole number, at least 1")

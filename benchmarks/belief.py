@@ -1,0 +1,81 @@
+"""A sweep of belief propagation, against one vectorised over all patterns in NumPy and SciPy."""
+
+import copy
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+
+from spikeplast.backends.belief import Beliefs
+from spikeplast.backends.belief_graph import Graph
+from spikeplast.backends.belief_sweep import MESSAGE_BOUND, VARIANCE_FLOOR, sweep
+from spikeplast.models.discrete_tempotron import RandomBins
+from spikeplast.theory.tempotron import threshold
+
+from .harness import Comparison, fastest, seconds
+
+
+class NumpySweep:
+    """The same messages on the same sparse graph, in single precision, all patterns at once.
+
+    It is spared the care for far tails, which a solver needs once the beliefs are polarised.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.sizes, self.degrees = np.diff(graph.bin_offsets), np.diff(graph.edge_offsets)
+        per_pattern = self.sizes.reshape(-1, graph.n_bins).sum(axis=1)
+        self.edges = graph.entry_edges + np.repeat(graph.edge_offsets[:-1], per_pattern)
+        self.inputs = graph.edge_inputs.astype(np.intp)
+        self.fire = np.flatnonzero(np.repeat(graph.labels, self.degrees))
+        self.thresholds = graph.thresholds.astype(np.float32)
+        self.over_edge, self.over_input = _summing(self.edges), _summing(self.inputs)
+
+    def __call__(self, fields: np.ndarray, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        starts = self.graph.bin_offsets[:-1]
+        m = np.tanh(fields.astype(np.float32)[self.inputs] - messages)[self.edges]
+        own_variance = 1 - m * m
+        gap = self.thresholds - np.add.reduceat(m, starts)
+        variance = np.add.reduceat(own_variance, starts) + VARIANCE_FLOOR
+        of_bin = np.log(ndtr(gap / np.sqrt(variance)))
+        of_pattern = np.repeat(of_bin.reshape(-1, self.graph.n_bins).sum(axis=1), self.degrees)
+        scale = 1 / np.sqrt(np.repeat(variance, self.sizes) - own_variance)
+        z, before = (np.repeat(gap, self.sizes) + m) * scale, np.repeat(of_bin, self.sizes)
+        up = self.over_edge @ (np.log(ndtr(z - scale)) - before) + of_pattern
+        down = self.over_edge @ (np.log(ndtr(z + scale)) - before) + of_pattern
+        new = up - down
+        new[self.fire] = np.log(np.expm1(up[self.fire]) / np.expm1(down[self.fire]))
+        new = (new / 2).clip(-MESSAGE_BOUND, MESSAGE_BOUND)
+        return self.over_input @ new, new
+
+
+def _summing(groups: np.ndarray) -> sparse.csr_array:
+    """Return the matrix that adds up the values of each group."""
+    columns = np.arange(len(groups), dtype=np.int32)
+    return sparse.csr_array((np.ones(len(groups), np.float32), (groups.astype(np.int32), columns)))
+
+
+def run() -> Iterator[Comparison]:
+    n_inputs, n_bins, load = 1000, 10, 0.8
+    rng = np.random.default_rng(1)
+    bins = RandomBins(load=load).generate(n_inputs, n_bins, rng)
+    beliefs = Beliefs(bins, threshold(n_inputs, n_bins), "+-1", "standard")
+    first_call = seconds(lambda: beliefs.sweep(rng))
+    graph, state, peer = beliefs.graph, beliefs.messages, NumpySweep(beliefs.graph)
+
+    # We update one pattern after another, so each is compared from the same starting point.
+    expected = peer(state.fields, state.edges)[1]
+    for pattern in range(0, len(bins), 20):
+        alone = copy.deepcopy(state)
+        sweep(graph, alone, np.array([pattern]), False, 1.0)
+        edges = slice(*graph.edge_offsets[pattern : pattern + 2])
+        np.testing.assert_allclose(alone.edges[edges], expected[edges], atol=1e-4)
+
+    calls = {
+        "ours": lambda: beliefs.sweep(rng),
+        "NumPy/SciPy": lambda: peer(state.fields, state.edges),
+    }
+    times = fastest(calls, rounds=15)
+    workload = f"belief propagation, one sweep, N = {n_inputs}, K = {n_bins}, load {load}"
+    yield Comparison(workload, times.pop("ours"), times, first_call)

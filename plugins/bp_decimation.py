@@ -1,0 +1,55 @@
+"""Belief propagation with decimation: Baldassi, Braunstein and Zecchina (2013), section III A."""
+
+import math
+
+import numpy as np
+
+from spikeplast.backends.belief import Beliefs, Form
+from spikeplast.backends.belief_solver import BeliefTrainer
+from spikeplast.contracts import Trainer
+from spikeplast.data import Bins
+from spikeplast.families.tempotron import SynapseKind, TempotronSolver
+from spikeplast.parameters import Count, Level
+
+# A field that no sum of messages can outweigh.
+_FIXING_FIELD = 1e9
+
+
+class BPDecimation(TempotronSolver):
+    """Belief propagation that fixes the most polarised synapses, a few at a time, for good."""
+
+    name = "bp-decimation"
+
+    fraction: Level = 0.01
+    """The share of the free synapses that a round fixes, rounded up."""
+    sweeps: Count = 2
+    """The sweeps between two rounds."""
+    form: Form = "standard"
+    """The standard equations, or those corrected for the inputs' common mean."""
+
+    def trainer(
+        self, bins: Bins, threshold: float, synapses: SynapseKind, rng: np.random.Generator
+    ) -> Trainer:
+        return _Decimation(self, Beliefs(bins, threshold, synapses, self.form), threshold, rng)
+
+
+class _Decimation(BeliefTrainer):
+    def __init__(
+        self, rule: BPDecimation, beliefs: Beliefs, threshold: float, rng: np.random.Generator
+    ) -> None:
+        self.rule = rule
+        super().__init__(beliefs, threshold, rng)
+
+    def steer(self, epoch: int) -> None:
+        if epoch == 0 or epoch % self.rule.sweeps:
+            return
+        fields, outside = self.beliefs.fields, self.beliefs.outside.copy()
+        free = np.flatnonzero(outside == 0)
+        by_polarisation = free[np.argsort(-np.abs(fields[free]), kind="stable")]
+        chosen = by_polarisation[: math.ceil(self.rule.fraction * len(free))]
+        outside[chosen] = np.where(fields[chosen] > 0, _FIXING_FIELD, -_FIXING_FIELD)
+        self.beliefs.impose(outside)
+
+    @property
+    def done(self) -> bool:
+        return super().done or bool(self.beliefs.outside.all())

@@ -1,0 +1,54 @@
+"""Reinforced belief propagation: Baldassi, Braunstein and Zecchina (2013), section III A."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from spikeplast.backends.belief import Beliefs, Form
+from spikeplast.backends.belief_solver import BeliefTrainer
+from spikeplast.contracts import Metrics, Trainer
+from spikeplast.data import Bins
+from spikeplast.families.tempotron import SynapseKind, TempotronSolver
+
+# Beliefs whose mean squared magnetisation passes this no longer move.
+_FROZEN = 0.998
+
+
+class ReinforcedBP(TempotronSolver):
+    """Belief propagation in which each synapse is drawn ever harder toward its last belief."""
+
+    name = "reinforced-bp"
+
+    gamma_0: Annotated[float, Field(gt=0, le=1)] = 0.002
+    """How much the reinforcement grows with each sweep; larger is greedier."""
+    form: Form = "standard"
+    """The standard equations, or those corrected for the inputs' common mean."""
+
+    def trainer(
+        self, bins: Bins, threshold: float, synapses: SynapseKind, rng: np.random.Generator
+    ) -> Trainer:
+        return _Reinforcement(self, Beliefs(bins, threshold, synapses, self.form), threshold, rng)
+
+
+class _Reinforcement(BeliefTrainer):
+    def __init__(
+        self, rule: ReinforcedBP, beliefs: Beliefs, threshold: float, rng: np.random.Generator
+    ) -> None:
+        self.rule = rule
+        self.gamma = np.array(0.0)
+        self.n_events = np.array(0)
+        super().__init__(beliefs, threshold, rng, gamma=self.gamma, n_events=self.n_events)
+
+    def steer(self, epoch: int) -> None:
+        beliefs = self.beliefs
+        if self.gamma >= 1 or np.mean(beliefs.magnetisations() ** 2) > _FROZEN:
+            # Polarised, yet with errors: a depolarisation event, with b = 2, 3, 4, ...
+            self.n_events += 1
+            beliefs.depolarise(float(self.n_events + 1))
+            self.gamma[()] = 0
+        beliefs.impose(self.gamma * beliefs.fields)  # eq. 14
+        self.gamma += self.rule.gamma_0
+
+    def metrics(self) -> Metrics:
+        return {"depolarisations": int(self.n_events)}
