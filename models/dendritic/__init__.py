@@ -1,0 +1,19 @@
+"""The neuron with non-linear dendrites of Lauditi et al."""
+
+from spikeplast.io.images import Images
+
+from .measures import Generalisation, ReplicaTheory, WeightDistribution
+from .model import Dendritic
+from .noise import InputNoise, SynapticNoise
+from .random_patterns import RandomPatterns
+
+__all__ = [
+    "Dendritic",
+    "Generalisation",
+    "Images",
+    "InputNoise",
+    "RandomPatterns",
+    "ReplicaTheory",
+    "SynapticNoise",
+    "WeightDistribution",
+]

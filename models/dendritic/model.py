@@ -1,0 +1,226 @@
+"""The dendritic neuron's parameters, and what the core asks of it."""
+
+import dataclasses
+import functools
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from spikeplast.arrays import Floats, State
+from spikeplast.contracts import Backend, Footprint, Job, Model, Plot, Response, Trainer
+from spikeplast.data import Data, Patterns
+from spikeplast.errors import InputError
+from spikeplast.families import dendritic_transfer as transfers
+from spikeplast.families.dendritic import LANES, DendriticRule, Neuron
+from spikeplast.io.images import Images
+from spikeplast.io.load import FileSource
+from spikeplast.parameters import Count, Level, auto
+from spikeplast.recording import Record, Recorded, Signal, Train
+from spikeplast.theory.dendritic import solve_critical
+from spikeplast.theory.dendritic_setting import ConvergenceError, Setting
+
+from . import figures, thresholds
+from .random_patterns import RandomPatterns
+from .weights import branch_sizes, padded, read_saved, stored_state
+
+if TYPE_CHECKING:
+    from spikeplast.result import Result
+
+_PAPERS_INPUTS, _PAPERS_BRANCHES = 999, 27
+_FEWEST_ACTIVE = 8
+
+
+class Dendritic(Model):
+    """Non-negative synapses on branches, whose non-linear outputs add up in the soma."""
+
+    name = "dendritic"
+    rules = (DendriticRule,)
+    sources = (FileSource, RandomPatterns, Images)
+
+    n_inputs: Count | None = auto("The number of synapses N; taken from the data or the weights.")
+    n_branches: Count | None = auto("The branches K: 27, or as many as get 8 active inputs each.")
+    transfer: transfers.TransferChoice = "polsky"
+    """polsky, relu, relu-sat, step, linear, or the [input, output] points of your own curve."""
+    x_min: transfers.Knee = transfers.X_MIN
+    """The input at which the Polsky transfer turns from linear to sigmoid."""
+    gamma: transfers.Steepness = transfers.GAMMA
+    """The steepness of that sigmoid."""
+    theta_d: Annotated[float, Field(ge=1e-9, le=1e9)] | None = auto(
+        "The dendritic threshold: that which gives the branches' inputs the spread the rule likes."
+    )
+    theta_s: float | None = auto(
+        "The somatic threshold: that at which the initial weights fire as often as the labels ask."
+    )
+    input_level: Level | None = auto("The fraction of active inputs; taken from the data.")
+    weights: tuple[tuple[float, ...], ...] | tuple[float, ...] | Path | None = None
+    """As [branch, input], in a list or a file: to simulate with, or for a rule to start from."""
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.n_inputs and self.n_branches and self.n_branches > self.n_inputs:
+            raise ValueError(
+                f"n_branches = {self.n_branches} is more than the {self.n_inputs} inputs, but "
+                "each branch needs a synapse; lower n_branches"
+            )
+        if self.theta_s is not None:
+            self.curve.require_reachable(self.theta_s)
+        return self
+
+    @property
+    def curve(self) -> transfers.Transfer:
+        """The transfer as a function."""
+        return transfers.make_transfer(self.transfer, self.x_min, self.gamma)
+
+    @property
+    def neuron(self) -> Neuron:
+        """What a rule needs to know of the resolved model."""
+        assert self.n_inputs and self.n_branches and self.theta_d and self.input_level
+        sizes = branch_sizes(self.n_inputs, self.n_branches)
+        return Neuron(sizes, self.curve, self.theta_d, self.input_level)
+
+    def resolve(self, data: Data | None, rule: DendriticRule | None) -> tuple[Self, Any]:
+        patterns = None if data is None else _binary(data)
+        saved = {} if self.weights is None else read_saved(self.weights)[1]
+        if patterns is not None:
+            saved["n_inputs"] = patterns.n_inputs
+        n_inputs = self.n_inputs or int(saved.get("n_inputs", _PAPERS_INPUTS))
+        measured = 0.5 if patterns is None else thresholds.coding_level(patterns.values)
+        input_level = self.input_level or measured
+        spread = (rule or DendriticRule).spread
+        defaults = {
+            "n_inputs": n_inputs,
+            "n_branches": min(
+                max(int(n_inputs * input_level / _FEWEST_ACTIVE), 1), _PAPERS_BRANCHES
+            ),
+            "input_level": input_level,
+            "theta_d": thresholds.dendritic_threshold(spread, input_level),
+        }
+        given = {key: value for key, value in self if value is not None}
+        model = self.parse(defaults | saved | given, "model")
+        neuron = model.neuron
+        model = model.fill(theta_s=thresholds.somatic_threshold(neuron, _output_level(data)))
+        model.given_weights()
+        return model, rule and rule.resolve(neuron)
+
+    def given_weights(self) -> Floats | None:
+        """Return the weights that the user gave, if any, in the shape that a rule sees."""
+        return None if self.weights is None else padded(read_saved(self.weights)[0], self.neuron)
+
+    def prepare(self, data: Data) -> Patterns:
+        patterns = _binary(data)
+        if patterns.n_inputs != self.n_inputs:
+            raise InputError(
+                f"the model has n_inputs = {self.n_inputs}, but each pattern has "
+                f"{patterns.n_inputs}; make them agree"
+            )
+        return patterns
+
+    def trainer(self, job: Job) -> Trainer:
+        arguments = job, self.neuron, self.theta_s or 0.0, self.given_weights()
+        if job.backend == "brian2":
+            from .network import BrianTrainer
+
+            return BrianTrainer(*arguments)
+        from .engine import NumbaTrainer
+
+        return NumbaTrainer(*arguments)
+
+    def given_state(self, data: Data | None, rng: np.random.Generator) -> State:
+        weights = self.given_weights()
+        if weights is None:
+            weights = DendriticRule().initial_state(self.neuron, rng)["weights"]
+        return stored_state(self.neuron, self.theta_s or 0.0, {"weights": weights})
+
+    def respond(
+        self, state: State, data: Patterns, backend: Backend, rng: np.random.Generator
+    ) -> Response:
+        if backend == "brian2":
+            from .network import simulate_somas
+        else:
+            from .engine import simulate_somas
+        neuron, theta_s = self.neuron, float(state["threshold"])
+        somas = simulate_somas(neuron, theta_s, padded(state["weights"], neuron), data.values)
+        if not np.isfinite(somas).all():
+            raise InputError("the somatic input overflows; scale the weights down")
+        potentials = theta_s + somas / math.sqrt(len(neuron.sizes))
+        return Response((somas > 0).astype(np.int64), somas, {"peak": potentials})
+
+    def branch_inputs(self, state: State, data: Patterns) -> Floats:
+        """Return the input of each branch (eq. 2c), as [pattern, branch]."""
+        neuron = self.neuron
+        weights = padded(state["weights"], neuron)[neuron.present]
+        sums = np.add.reduceat(data.values * weights, neuron.sizes.cumsum() - neuron.sizes, axis=1)
+        return np.asarray((sums - neuron.sizes * neuron.theta_d) / np.sqrt(neuron.sizes))
+
+    def record(
+        self, state: State, data: Patterns, options: Record, rng: np.random.Generator
+    ) -> list[Recorded]:
+        # The times are those of the Brian2 network: inputs at 0 ms, the answer at 1 ms.
+        trials = []
+        response = self.respond(state, data, "numba", rng)
+        for index, inputs in enumerate(self.branch_inputs(state, data)):
+            active = np.flatnonzero(data.values[index])
+            trains = {
+                "input": Train(np.zeros(len(active)), active),
+                "output": Train(np.ones(np.asarray(response.prediction)[index])),
+            }
+            levels = {
+                "branch_input": inputs,
+                "branch_output": self.curve(inputs),
+                "potential": response.columns["peak"][index],
+            }
+            signals = {name: Signal(np.stack([v, v]), 1.0) for name, v in levels.items()}
+            trials.append(Recorded(0.0, 2.0, trains, signals))
+        return trials
+
+    def plots(self, result: "Result") -> dict[str, Plot]:
+        return {name: functools.partial(draw, result=result) for name, draw in figures.ALL.items()}
+
+    def memory(self, footprint: Footprint) -> int:
+        places = footprint.n_inputs + LANES * (self.n_branches or _PAPERS_BRANCHES)
+        return 2 * footprint.n_bytes + footprint.n_patterns * (places // 4 + 64) + 100 * places
+
+    def setting(self, output_level: float = 0.5, margin: float = 0.0) -> Setting:
+        """Return the resolved model as the replica theory sees it."""
+        shared = {key: value for key, value in self if key in Setting.model_fields}
+        return Setting(**shared, output_level=output_level, margin=margin)
+
+    def theory(self, source: Any) -> dict[str, float]:
+        if not isinstance(source, RandomPatterns) or self.theta_d is None or self.theta_s is None:
+            return {}
+        try:
+            setting = self.fill(input_level=source.input_level).setting(source.output_level)
+            critical = solve_critical(setting)
+        except ConvergenceError:
+            return {}
+        expected = {"capacity": critical.capacity, "silent_fraction": critical.silent_fraction}
+        return {key: value for key, value in expected.items() if math.isfinite(value)}
+
+
+def _output_level(data: Data | None) -> float:
+    if data is None or data.labels is None:
+        return 0.5
+    n_classes = len(data.classes)
+    return 1 / n_classes if n_classes > 2 else thresholds.coding_level(data.labels)
+
+
+def _binary(data: Data) -> Patterns:
+    if not isinstance(data, Patterns) or data.values.ndim != 2:
+        raise InputError(
+            "model 'dendritic' takes patterns as [pattern, input]; save them as `patterns` in an "
+            '.npz, or use type = "images"'
+        )
+    values = data.values
+    if values.dtype == np.uint8 and values.max() <= 1:
+        return data
+    other = (values != 0) & (values != 1)
+    if other.any():
+        row, column = np.unravel_index(other.argmax(), other.shape)
+        raise InputError(
+            f"patterns[{row}, {column}] is {values[row, column]}, but model 'dendritic' takes "
+            'inputs of 0 or 1; binarise them, or use type = "images" to have that done'
+        )
+    return dataclasses.replace(data, values=values.astype(np.uint8))

@@ -1,0 +1,87 @@
+"""How many more errors noise in the inputs or the synapses causes (the paper's Fig. 8)."""
+
+import dataclasses
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from spikeplast import plots
+from spikeplast.contracts import Measure, Measurement, Response
+from spikeplast.errors import InputError
+from spikeplast.parameters import Count, NonNegative, Probability
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from spikeplast.result import Result
+
+
+class _Noise(Measure):
+    models = ("dendritic",)
+
+    levels: tuple[float, ...]
+    n_draws: Count = 10
+    """The independent draws of noise to average over."""
+
+    @abstractmethod
+    def disturbed(self, result: "Result", level: float, rng: np.random.Generator) -> Response:
+        """Return the answers to the training patterns under one draw of noise."""
+
+    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+        labels, clean = result.data.labels, result.metrics["train_error"]
+        if clean is None:
+            raise InputError(f"measure {self.name!r} counts errors; give each pattern a `label`")
+        rises = []
+        for level in self.levels:
+            draws = [self.disturbed(result, level, rng).error(labels) for _ in range(self.n_draws)]
+            rises.append(float(np.mean(np.array(draws) - clean)))
+
+        def plot(figure: "Figure") -> None:
+            axes = figure.subplots()
+            axes.plot(
+                *zip(*sorted(zip(self.levels, rises, strict=True)), strict=True),
+                "o-",
+                color=plots.colour(0),
+            )
+            axes.set(xlabel=self.name.replace("-", " "), ylabel="rise in the error rate")
+
+        key = self.name.replace("-", "_")
+        metrics = {f"{key}_rise": rises, f"{key}_mean_rise": float(np.mean(rises))}
+        return Measurement(metrics, {self.name: plot})
+
+
+class InputNoise(_Noise):
+    """The rise in training error when inputs are flipped at random."""
+
+    name = "input-noise"
+
+    levels: Annotated[tuple[Probability, ...], Field(min_length=1)] = (
+        0.001,
+        0.003,
+        0.01,
+        0.03,
+        0.1,
+    )
+    """The probabilities of flipping each input."""
+
+    def disturbed(self, result: "Result", level: float, rng: np.random.Generator) -> Response:
+        values = result.data.values.copy()
+        for pattern in values:
+            pattern ^= rng.random(len(pattern)) < level
+        return result.learned.respond(dataclasses.replace(result.data, values=values), "numba")
+
+
+class SynapticNoise(_Noise):
+    """The rise in training error when each weight is multiplied by 1 + level * a Gaussian."""
+
+    name = "synaptic-noise"
+
+    levels: Annotated[tuple[NonNegative, ...], Field(min_length=1)] = (0.01, 0.03, 0.1, 0.3, 1.0)
+    """The standard deviations of that factor; weights stop at zero."""
+
+    def disturbed(self, result: "Result", level: float, rng: np.random.Generator) -> Response:
+        weights = result.weights * np.maximum(rng.normal(1, level, result.weights.shape), 0)
+        learned = dataclasses.replace(result.learned, state=result.state | {"weights": weights})
+        return learned.respond(result.data, "numba")

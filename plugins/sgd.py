@@ -1,0 +1,47 @@
+"""Stochastic gradient descent with non-negative weights (Lauditi et al., Algorithm 1)."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.errors import InputError
+from spikeplast.families.dendritic import DendriticRule, Neuron, Presentation
+from spikeplast.families.dendritic_transfer import Step
+from spikeplast.parameters import NonNegative, Positive
+
+
+class SGD(DendriticRule):
+    """Descend the cross-entropy: error signal times branch slope times presynaptic activity."""
+
+    name = "sgd"
+
+    rate: Positive = 0.08
+    """How far a full error moves the soma at slope 1, in units of a branch's initial spread."""
+    sharpness: Positive = 300.0
+    """The paper's gamma_ce. The higher it is, the less a correct answer changes."""
+    leak: NonNegative = 0.5
+    """Added to each slope, so that branches on a flat part learn too; 0 for the exact gradient."""
+
+    @staticmethod
+    def update(rule: Any, event: Presentation, rng: np.random.Generator, weights: Array) -> None:
+        error = event.sign / (1 + math.exp(2 * rule.sharpness * event.sign * event.soma))  # eq. 118
+        scale = rule.step * event.annealing * error
+        pattern = event.pattern
+        for branch in range(len(weights)):
+            step = scale * (event.slopes[branch] + rule.leak) * event.gains[branch]
+            for i in range(weights.shape[1]):
+                weights[branch, i] = max(weights[branch, i] + step * pattern[branch, i], 0.0)
+
+    def resolve(self, neuron: Neuron) -> Self:
+        if isinstance(neuron.transfer, Step):
+            raise InputError("rule 'sgd' needs a slope, and the step transfer has none; use 'lal'")
+        return self
+
+    def constants(self, neuron: Neuron) -> dict[str, float]:
+        return {"step": self.rate * neuron.spread / neuron.input_level}
+
+    def reach(self) -> float:
+        # Beyond this margin the error signal is below 1e-8.
+        return 10 / self.sharpness
