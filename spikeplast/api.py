@@ -1,25 +1,32 @@
 """The functions that `import spikeplast as sp` offers."""
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .contracts import Backend, Footprint, Measure, Model, Rule, Source, Task
+from .checkpoints import Checkpoints
+from .contracts import Backend, Measure, Model, Rule, Source, Task
 from .data import Data
 from .errors import InputError
-from .experiment import Experiment, footprint_of
+from .experiment import Experiment
+from .fingerprint import Fingerprint
 from .io import folder
+from .io.claim import Numbered, claim
 from .io.load import load
+from .parameters import Count, Parameters
+from .plan import Plan, plan_of
 from .predictions import Predictions
 from .progress import observing
 from .protocol import Protocol, ProtocolLike, TopLevel
 from .recording import Record
 from .result import Result
 from .runner import execute
-from .seeds import stream
+from .sweep.grid import Sweep, is_sweep
+from .sweep.survey import plan_of_sweep
+
+if TYPE_CHECKING:
+    from .sweep.result import SweepResult
 
 
 def train(
@@ -64,56 +71,62 @@ def run(
     *,
     out: str | os.PathLike[str] | None = None,
     settings: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
     progress: bool = False,
-) -> Result:
+) -> "Result | SweepResult":
     """Run a protocol: a path, a bundled protocol's name, or a mapping like the file's tables.
 
-    `settings` overrides dotted keys. Nothing is written unless `out` names a new folder.
+    `settings` overrides dotted keys. Nothing is written unless `out` names a folder: a new one,
+    or one in which the same work was interrupted. A sweep runs on `jobs` local cores, by default
+    all, or on the Dask `scheduler`, which is an address or a `distributed.Client`.
     """
-    read = Protocol.read(protocol, settings)
-    if out is None:
-        return _run(read, progress)
-    with folder.claim(Path(out)) as path:
-        result = _run(read, progress)
-        folder.write_run(result, path)
-    return result
+    where = None if out is None else Path(out)
+    return run_into(where, Protocol.read(protocol, settings), jobs, scheduler, progress)[0]
 
 
-def _run(protocol: Protocol, progress: bool) -> Result:
-    with protocol.named_in_errors(), observing(progress) as observer:
-        return execute(*protocol.experiment().load(), observer)
+def run_into(
+    where: Path | Numbered | None,
+    protocol: Protocol,
+    jobs: int | None,
+    scheduler: Any,
+    progress: bool,
+) -> "tuple[Result | SweepResult, Path | None]":
+    """Do the work of `run`, and say which folder it went to."""
+    jobs = _Workers.parse({"jobs": jobs}, "").jobs
+    if jobs is not None and scheduler is not None:
+        raise InputError("jobs are local, and a scheduler has its own workers; give only one")
+    with protocol.named_in_errors():
+        if is_sweep(protocol):
+            from .sweep.run import run_sweep
+
+            sweep = run_sweep(Sweep.read(protocol), where, jobs, scheduler, progress)
+            return sweep, sweep.folder
+        experiment = protocol.experiment()
+        if scheduler is not None:
+            raise InputError("a scheduler is for sweeps; add [sweep], or leave the scheduler out")
+        if where is None:
+            with observing(progress) as observer:
+                return execute(*experiment.load(), observer), None
+        experiment.footprint()
+        fingerprint = Fingerprint()
+        fingerprint.add_experiment(experiment)
+        with claim(where, str(fingerprint)) as path:
+            with observing(progress) as observer:
+                result = execute(*experiment.load(), Checkpoints(path, observer))
+            folder.write_run(result, path)
+        return result, path
 
 
-@dataclass(frozen=True)
-class Plan:
-    """What running a protocol would involve."""
-
-    model: str
-    rule: str | None
-    n_patterns: int
-    n_inputs: int
-    memory_bytes: int
-    n_runs: int = 1
+class _Workers(Parameters):
+    jobs: Count | None = None
 
 
 def check(protocol: ProtocolLike, *, settings: Mapping[str, Any] | None = None) -> Plan:
     """Validate a protocol and its data, and estimate its size, without training."""
     read = Protocol.read(protocol, settings)
     with read.named_in_errors():
-        return plan_of(read.experiment())
-
-
-def plan_of(experiment: Experiment) -> Plan:
-    """Check one experiment as far as that is possible without running it."""
-    size = experiment.footprint()
-    if size is not None and experiment.source is not None:
-        experiment = dataclasses.replace(experiment, source=experiment.source.in_miniature(size))
-    experiment, task = experiment.load()
-    size = size or (footprint_of(task.data) if task else Footprint(0, 0, 0))
-    model, rule = experiment.model, experiment.rule
-    if rule is None:
-        model.given_state(task and task.data, stream(experiment.seed, "state"))
-    return Plan(model.name, rule.name if rule else None, *size[:2], model.memory(size))
+        return plan_of_sweep(Sweep.read(read)) if is_sweep(read) else plan_of(read.experiment())
 
 
 def predict(run: str | os.PathLike[str], data: Data | str | os.PathLike[str]) -> Predictions:

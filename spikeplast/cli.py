@@ -46,19 +46,49 @@ def _print_rows(rows: Iterable[Sequence[str]], indent: str = "") -> None:
 def run(
     protocol: ProtocolArgument,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A new folder; by default under runs/.")
+        Path | None,
+        typer.Option(metavar="DIR", help="A new folder, or one to resume; by default under runs/."),
     ] = None,
     settings: SetOption = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Local cores for a sweep; by default all.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Send a sweep's runs to Dask.")
+    ] = None,
 ) -> None:
-    """Train, measure, and write a run folder."""
+    """Train, measure, and write a run folder. The same command resumes unfinished work."""
     from . import api
-    from .io.folder import fresh_name
+    from .io.claim import Numbered
     from .io.report import shown
+    from .protocol import Protocol
+    from .result import Result
 
-    out = out or fresh_name(Path(protocol).stem)
-    result = api.run(protocol, out=out, settings=_settings(settings), progress=True)
+    read = Protocol.read(protocol, _settings(settings))
+    try:
+        where = out or Numbered(Path("runs", read.name))
+        result, folder = api.run_into(where, read, jobs, scheduler, progress=True)
+    except KeyboardInterrupt:
+        print("interrupted; run the same command again to resume", file=sys.stderr)
+        raise typer.Exit(130) from None
+    assert folder is not None
     rows = [(key, shown(value)) for key, value in result.metrics.items() if value is not None]
-    _print_rows([*rows, ("report", str(out / "report.html"))])
+    if isinstance(result, Result):
+        _print_rows([*rows, ("report", str(folder / "report.html"))])
+        return
+    from .sweep.report import remarks, tables
+
+    for heading, cells in tables(result).items():
+        print(heading)
+        _print_rows(cells, "  ")
+    _print_rows(
+        [*rows, ("rows", str(folder / "sweep.csv")), ("report", str(folder / "report.html"))]
+    )
+    for remark in remarks(result):
+        print(remark, file=sys.stderr)
+    if result.metrics["failed"]:
+        print("run the same command again to retry the failed runs", file=sys.stderr)
+        raise typer.Exit(1)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Drive a trainer in short stretches, so that progress shows and Ctrl-C is heard."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from .arrays import Floats, State
 from .contracts import Job, Metrics, Model, Trainer
 
 _SECONDS_PER_STRETCH = 0.1
+_MOST_SECONDS_PER_STRETCH = 1.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class Observer:
     def restore(self, name: str) -> Snapshot | None:
         """Return the snapshot from which to resume a training."""
         return None
+
+    def resumed(self, name: str, epoch: int) -> None:
+        """Hear that a training goes on from a checkpoint."""
 
     def progress(
         self, name: str, epoch: int, max_epochs: int, error: float, snapshot: Callable[[], Snapshot]
@@ -52,6 +57,7 @@ def train_one(model: Model, job: Job, name: str, observer: Observer) -> Training
     trainer = model.trainer(job)
     stretches = [_resume(trainer, job, observer.restore(name))]
     epoch, max_epochs, stretch = len(stretches[0]), job.rule.max_epochs, 1
+    shortest = math.inf
 
     def snapshot() -> Snapshot:
         return Snapshot(
@@ -65,8 +71,11 @@ def train_one(model: Model, job: Job, name: str, observer: Observer) -> Training
             break
         stretches.append(errors)
         epoch += len(errors)
-        seconds_per_epoch = max(time.perf_counter() - started, 1e-7) / len(errors)
-        stretch = max(1, min(8 * stretch, int(_SECONDS_PER_STRETCH / seconds_per_epoch)))
+        seconds = max(time.perf_counter() - started, 1e-7)
+        # A call may have a cost of its own, as each run of Brian2 has: keep that a small share.
+        shortest = min(shortest, seconds)
+        aim = min(max(_SECONDS_PER_STRETCH, 5 * shortest), _MOST_SECONDS_PER_STRETCH)
+        stretch = max(1, min(8 * stretch, int(aim * len(errors) / seconds)))
         observer.progress(name, epoch, max_epochs, float(errors[-1]), snapshot)
     observer.finished(name, snapshot)
     return Training(trainer.learned(), np.concatenate(stretches), trainer.metrics())

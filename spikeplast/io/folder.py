@@ -1,90 +1,45 @@
-"""The run folder: claim one, write it, and read it back."""
+"""The folder of a single run: write it, and read it back."""
 
-import contextlib
 import json
-import shutil
-import tempfile
-from collections.abc import Iterator
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
+from ..contracts import Measure, Measurement
 from ..errors import InputError
 from ..experiment import Experiment
+from ..fingerprint import versions
 from ..learned import Learned
 from ..protocol import Protocol
 from ..result import Result
+from .claim import claim as claim
+from .claim import discard_unfinished, publishing
 from .csv_out import write_columns
 from .npz import read_arrays
 
 FORMAT = 1
 """The version of the run folder: `result.json` and the files beside it."""
 
-_PACKAGES = ("spikeplast", "brian2", "neo", "numba", "numpy", "scipy")
-
-
-def fresh_name(name: str) -> Path:
-    """Return `runs/NAME`, or the first of `runs/NAME-2`, ... that does not exist yet."""
-    path, number = Path("runs", name), 1
-    while path.exists():
-        number += 1
-        path = Path("runs", f"{name}-{number}")
-    return path
-
-
-@contextlib.contextmanager
-def claim(path: Path) -> Iterator[Path]:
-    """Make sure, before any work, that the folder is new or empty and can be written."""
-    try:
-        created = not path.exists()
-        if not created and (not path.is_dir() or any(path.iterdir())):
-            raise InputError(f"{path} already exists; choose another output folder, or remove it")
-        path.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path).close()
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}; choose another") from None
-    try:
-        yield path
-    finally:
-        if created and not any(path.iterdir()):
-            path.rmdir()
-
 
 def write_run(result: Result, folder: Path) -> None:
-    """Write every file aside and then move it in, `result.json` last, so that none is partial."""
+    """Write every file into a claimed folder, so that none is ever partial."""
     from .neo_block import write_nix
     from .report import write_report
 
-    try:
-        staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
-        try:
-            protocol = tomli_w.dumps(result.experiment.to_tables())
-            (staging / "protocol.toml").write_text(protocol, encoding="utf-8")
-            np.savez(staging / "state.npz", allow_pickle=False, **result.state)
-            if result.task is not None:
-                with (staging / "predictions.csv").open("w", encoding="utf-8", newline="") as file:
-                    write_columns(result.predictions, file)
-            write_nix(result.to_neo(), staging / "recording.nix")
-            write_report(staging, _title(result), result.metrics, result.plots(), protocol)
-            summary = json.dumps(_summary(result), indent=2, allow_nan=False, default=_plain)
-            (staging / "result.json").write_text(summary + "\n", encoding="utf-8")
-            for path in sorted(staging.iterdir(), key=lambda path: path.name == "result.json"):
-                path.replace(folder / path.name)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder} cannot be written: {error.strerror or error}; free some space or choose "
-            "another folder"
-        ) from None
-
-
-def versions() -> dict[str, str]:
-    """Return the versions of the packages that results depend on."""
-    return {name: metadata.version(name) for name in _PACKAGES}
+    with publishing(folder) as staging:
+        protocol = tomli_w.dumps(result.experiment.to_tables())
+        (staging / "protocol.toml").write_text(protocol, encoding="utf-8")
+        np.savez(staging / "state.npz", allow_pickle=False, **result.state)
+        if result.task is not None:
+            with (staging / "predictions.csv").open("w", encoding="utf-8", newline="") as file:
+                write_columns(result.predictions, file)
+        write_nix(result.to_neo(), staging / "recording.nix")
+        write_report(staging, _title(result), result.metrics, result.plots(), protocol)
+        summary = json.dumps(_summary(result), indent=2, allow_nan=False, default=_plain)
+        (staging / "result.json").write_text(summary + "\n", encoding="utf-8")
+    discard_unfinished(folder)
 
 
 def _title(result: Result) -> str:
@@ -110,6 +65,15 @@ def _plain(value: np.ndarray | np.generic) -> Any:
     return value.tolist()
 
 
+class _WeightsAreStored(Measure):
+    """Lets an experiment stand without its rule, whose plugin may be gone."""
+
+    needs_weights = False
+
+    def measure(self, result: Result, rng: np.random.Generator) -> Measurement:
+        return Measurement({})
+
+
 def read_run(folder: Path) -> tuple[Experiment, Learned]:
     """Read back what it takes to predict; the rule and the training data need not exist."""
     try:
@@ -119,8 +83,14 @@ def read_run(folder: Path) -> tuple[Experiment, Learned]:
                 f"{folder} has format {summary['format']!r}, and this spikeplast reads {FORMAT}; "
                 "upgrade spikeplast"
             )
+        if "sweep" in summary:
+            raise InputError(
+                f"{folder} holds a sweep, which keeps no weights; repeat one of its rows as a "
+                "single run, with --set sweep=false"
+            )
         tables = Protocol.read(folder / "protocol.toml").tables
-        kept = {key: table for key, table in tables.items() if key not in ("rule", "measure")}
+        kept = {key: table for key, table in tables.items() if key != "rule"}
+        kept["measure"] = [_WeightsAreStored()]
         experiment = Protocol(kept, origin=str(folder / "protocol.toml")).experiment()
         state = _read_state(folder / "state.npz")
         names = tuple(summary["classes"]), tuple(summary["units"])

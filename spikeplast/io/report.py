@@ -2,13 +2,16 @@
 
 import html
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from string import Template
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..contracts import Metrics, Plot
+
+Cells: TypeAlias = list[list[str]]
+"""A table as text; its first row is the header."""
 
 # Users' labels are text, never mathtext.
 _STYLE: dict[Any, Any] = {
@@ -51,8 +54,23 @@ def save_figure(plot: Plot, path: Path) -> None:
         figure.savefig(path, dpi=120)
 
 
+def _table(heading: str, cells: Cells) -> str:
+    rows = [
+        "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in row)
+        for tag, row in zip(["th", *["td"] * len(cells)], cells, strict=False)
+    ]
+    body = "\n".join(f"<tr>{row}</tr>" for row in rows)
+    return f'<h2>{html.escape(heading)}</h2>\n<div class="wide"><table>\n{body}\n</table></div>'
+
+
 def write_report(
-    folder: Path, title: str, metrics: Metrics, plots: Mapping[str, Plot], protocol: str
+    folder: Path,
+    title: str,
+    metrics: Metrics,
+    plots: Mapping[str, Plot],
+    protocol: str,
+    tables: Mapping[str, Cells] | None = None,
+    remarks: Sequence[str] = (),
 ) -> None:
     """Write `report.html` and `figures/` into a folder."""
     (folder / "figures").mkdir(exist_ok=True)
@@ -68,6 +86,8 @@ def write_report(
     page = Template(template).substitute(
         title=html.escape(title),
         metrics="\n".join(rows),
+        remarks="\n".join(f'<p class="remark">{html.escape(text)}</p>' for text in remarks),
+        tables="\n".join(_table(*table) for table in (tables or {}).items()),
         figures="\n".join(images),
         protocol=html.escape(protocol),
     )

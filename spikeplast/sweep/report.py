@@ -1,0 +1,134 @@
+"""What a sweep shows: its tables, in the terminal and in the report, and its figures."""
+
+import functools
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from ..contracts import Plot
+from ..errors import suggest
+from ..io.report import Cells, shown, write_report
+from .figures import Chart, choose_x
+from .grid import LOAD
+from .result import SweepResult
+from .summary import means
+from .table import Row
+
+MOST_POINTS_PLOTTED = 1000
+_MOST_LINES = 200
+_MOST_FAILURES = 5
+_MOST_METRICS = 8
+_USUAL = ("solved", "epochs", "train_error", "test_error")
+
+
+def _numeric(result: SweepResult) -> list[str]:
+    found: set[str] = set()
+    for row in result.iter_rows():
+        found.update(name for name in result.metric_names if isinstance(row[name], int | float))
+    return [name for name in result.metric_names if name in found]
+
+
+def _plotted(result: SweepResult) -> list[str]:
+    numeric = _numeric(result)
+    if result.sweep.options.plot is not None:
+        return [name for name in result.sweep.options.plot if name in numeric]
+    judged = [result.sweep.first_search.metric] if result.sweep.searches else []
+    rest = [name for name in numeric if not name.endswith("_s")]
+    return [n for n in dict.fromkeys([*judged, *_USUAL, *rest]) if n in numeric][:_MOST_METRICS]
+
+
+def remarks(result: SweepResult) -> list[str]:
+    """Return what the reader must be told: failed runs, and metrics that cannot be plotted."""
+    found = []
+    if n_failed := result.metrics["failed"]:
+        found.append(f"{n_failed:,} of {result.metrics['runs']:,} runs failed")
+        failures = (row for row in result.iter_rows() if row["failure"] is not None)
+        for row in itertools.islice(failures, _MOST_FAILURES):
+            keys = [*result.keys, *[LOAD] * result.sweep.searches, "repeat"]
+            where = ", ".join(f"{k} = {shown(row[k])}" for k in keys if row[k] is not None)
+            found.append(f"{where}: {row['failure']}")
+    if result.sweep.options.plot and n_failed < result.metrics["runs"]:
+        numeric = _numeric(result)
+        unknown = [name for name in result.sweep.options.plot if name not in (*numeric, "capacity")]
+        found += [f"sweep.plot: no run has a number {n!r}; {suggest(n, numeric)}" for n in unknown]
+    return found
+
+
+def tables(result: SweepResult) -> dict[str, Cells]:
+    """Return the summary as text, by heading."""
+    metrics = ["capacity"] if result.sweep.searches else _plotted(result)
+    heading = "Capacity" if result.sweep.searches else "Means"
+    found = {f"{heading}, with 95% intervals": _table(result.iter_summary(), result.keys, metrics)}
+    if result.sweep.best:
+        found[f"The best {result.sweep.best}"] = _table(result.best, result.keys, metrics)
+    return found
+
+
+def _table(summary: Iterable[Row], keys: Sequence[str], metrics: Sequence[str]) -> Cells:
+    lines = list(itertools.islice(summary, _MOST_LINES + 1))
+    cells = [[*keys, "runs", *metrics]]
+    for line in lines[:_MOST_LINES]:
+        settings = ["" if line[key] is None else shown(line[key]) for key in keys]
+        cells.append([*settings, str(line["runs"]), *(_estimate(line, name) for name in metrics)])
+    if len(lines) > _MOST_LINES:
+        cells.append(["...", *[""] * (len(cells[0]) - 1)])
+    return cells
+
+
+def _estimate(line: Row, name: str) -> str:
+    value, low, high = (line.get(name + end) for end in ("", "_low", "_high"))
+    if value is None:
+        if name != "capacity" or not line["runs"]:
+            return ""
+        if (low is None) == (high is None):
+            return "outside the loads searched"
+        return f"below {shown(high)}" if low is None else f"above {shown(low)}"
+    if low == high:
+        return _rounded(value)
+    ends = ("?" if end is None else _rounded(end) for end in (low, high))
+    return f"{_rounded(value)} ({' to '.join(ends)})"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 12) + 0:.3g}"
+
+
+def plots(result: SweepResult) -> dict[str, Plot]:
+    """Return the figures by file name."""
+    sweep, keys = result.sweep, result.keys
+    gridded = [key for case in sweep.cases for key in case.axes]
+    linked = [key for key in keys if key not in gridded]
+    lines = list(itertools.islice(result.iter_summary(), MOST_POINTS_PLOTTED))
+    part = f", first {len(lines):,} points" if len(lines) < sweep.n_points else ""
+    x = sweep.options.x or choose_x(lines, keys, gridded)
+    found: dict[str, Plot] = {}
+
+    def add(name: str, chart: Chart, metric: str, title: str) -> None:
+        name = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")
+        found[name] = functools.partial(chart.draw, metric=metric, title=title + part)
+
+    chart = Chart(lines, x, keys, linked, result.theory)
+    if sweep.searches:
+        if best := sweep.best:
+            others = [key for key in keys if key != best]
+            across = x if sweep.options.x and x != best else choose_x(result.best, others, gridded)
+            top = Chart(result.best, across, others, linked, result.theory)
+            add("best-capacity", top, "capacity", f"Capacity at the best {best}")
+            add("best-value", top, best, f"The {best} with the highest capacity")
+            chart = Chart(lines, best, keys, linked, result.theory)
+        add("capacity", chart, "capacity", "Capacity, with 95% intervals")
+        rows = itertools.takewhile(lambda row: row["point"] <= len(lines), result.iter_rows())
+        by_load = list(means(rows, ["point", *keys, LOAD], _plotted(result)))
+        chart = Chart(by_load, LOAD, keys, linked, result.theory)
+    for metric in _plotted(result):
+        add(metric, chart, metric, f"Mean of {metric}, with 95% intervals")
+    return found
+
+
+def write_sweep_report(result: SweepResult, folder: Path, protocol: str) -> None:
+    """Write `report.html` and `figures/`."""
+    title = result.sweep.base.tables.get("description") or f"Sweep of {result.sweep.base.name}"
+    write_report(
+        folder, title, result.metrics, plots(result), protocol, tables(result), remarks(result)
+    )

@@ -1,0 +1,160 @@
+"""Run a sweep from start to report, or from where it stood."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+import socket
+import uuid
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ..errors import InputError
+from ..fingerprint import versions
+from ..io.claim import Numbered, claim, discard_unfinished, publishing
+from ..io.folder import FORMAT
+from ..plan import plan_of
+from ..progress import tallying
+from .executors import Executor, default_jobs, local
+from .grid import LOAD, Sweep, located
+from .report import MOST_POINTS_PLOTTED, write_sweep_report
+from .result import SweepResult
+from .schedule import Schedule
+from .store import Store, open_store
+from .survey import Survey, survey, written_out
+from .table import Row, read_rows, write_rows
+
+_SEEDS = ("seed", "data_seed")
+
+
+def run_sweep(
+    sweep: Sweep, out: Path | Numbered | None, jobs: int | None, scheduler: Any, progress: bool
+) -> SweepResult:
+    """Check the sweep, carry out the runs that are missing, and write any folder."""
+    found = survey(sweep)
+    with located(next(sweep.points())):
+        memory = max(plan_of(found.first).memory_bytes, found.memory_bytes)
+    with contextlib.ExitStack() as stack:
+        folder = out and stack.enter_context(claim(out, str(found.fingerprint)))
+        if folder and (result := _finished_in(folder, sweep)):
+            with publishing(folder) as staging:
+                _describe(result, found, staging)
+        else:
+            with open_store(folder) as store:
+                files = list(found.fingerprint.files)
+                n_stored = store.count()
+                jobs = max(min(jobs or default_jobs(memory), sweep.n_runs - n_stored), 1)
+                with (
+                    local(jobs)
+                    if scheduler is None
+                    else _dask(scheduler, files, folder) as workers,
+                    tallying(progress, sweep.n_runs, n_stored) as tally,
+                ):
+                    Schedule(sweep, store, files, tally).carry_out(workers)
+                result = _collect(sweep, found, store)
+                if folder is None:
+                    return dataclasses.replace(result, iter_rows=result.rows.__iter__)
+                result = _write(result, found, folder)
+        # After a failure the store stays, so that only the failed runs are tried again.
+        if not result.metrics["failed"]:
+            discard_unfinished(folder)
+        return result
+
+
+def _dask(
+    scheduler: Any, files: list[Path], folder: Path | None
+) -> contextlib.AbstractContextManager[Executor]:
+    if find_spec("distributed") is None:
+        raise InputError('a scheduler needs Dask; install it: pip install "spikeplast[cluster]"')
+    from .cluster import cluster
+
+    place = f"{socket.gethostname()}:{folder.resolve()}" if folder else uuid.uuid4().hex
+    return cluster(scheduler, files, hashlib.sha256(place.encode()).hexdigest()[:16])
+
+
+def _collect(sweep: Sweep, found: Survey, store: Store) -> SweepResult:
+    keys = sorted(found.columns, key=lambda key: key != "case")
+    head = dict.fromkeys(["point", *keys, *[LOAD] * sweep.searches, "repeat", *_SEEDS])
+    names: dict[str, None] = {}
+    theory, n_failed = {}, 0
+    for cells, outcome in store.runs():
+        names |= dict.fromkeys(name for name in outcome.metrics if name not in head)
+        n_failed += outcome.failure is not None
+        if outcome.theory and cells["point"] <= MOST_POINTS_PLOTTED:
+            theory[cells["point"]] = outcome.theory
+    empty = head | names | {"failure": None}
+
+    def rows() -> Iterator[Row]:
+        for cells, outcome in store.runs():
+            yield empty | outcome.metrics | cells | {"failure": outcome.failure}
+
+    metrics = {"runs": sweep.n_runs, "failed": n_failed}
+    return SweepResult(sweep, keys, list(names), theory, metrics, rows)
+
+
+def _write(result: SweepResult, found: Survey, folder: Path) -> SweepResult:
+    with publishing(folder) as staging:
+        table = staging / "sweep.csv"
+        write_rows(table, list(next(iter(result.iter_rows()))), result.iter_rows())
+        _describe(result, found, staging)
+        metrics = dict(result.metrics)
+        if result.sweep.searches:
+            metrics["capacities"] = result.summary
+        summary = {
+            "format": FORMAT,
+            "versions": versions(),
+            "metrics": metrics,
+            "sweep": {
+                "fingerprint": str(found.fingerprint),
+                "data_checksums": {str(k): v for k, v in found.fingerprint.files.items()},
+                "table_checksum": _checksum(table),
+                "keys": result.keys,
+                "metric_names": result.metric_names,
+                "theory": result.theory,
+            },
+        }
+        (staging / "result.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    rows = functools.partial(read_rows, folder.absolute() / "sweep.csv")
+    return dataclasses.replace(result, iter_rows=rows, folder=folder)
+
+
+def _describe(result: SweepResult, found: Survey, staging: Path) -> None:
+    protocol = tomli_w.dumps(written_out(result.sweep, found))
+    (staging / "protocol.toml").write_text(protocol, encoding="utf-8")
+    write_sweep_report(result, staging, protocol)
+
+
+def _finished_in(folder: Path, sweep: Sweep) -> SweepResult | None:
+    """Return the result in a claimed folder, if every run of it has succeeded."""
+    if not (folder / "result.json").exists():
+        return None
+    table = folder.absolute() / "sweep.csv"
+    try:
+        summary = json.loads((folder / "result.json").read_bytes())
+        stored = summary["sweep"]
+        metrics = {key: summary["metrics"][key] for key in ("runs", "failed")}
+        if metrics["failed"]:
+            return None
+        if _checksum(table) == stored["table_checksum"]:
+            theory = {int(point): values for point, values in stored["theory"].items()}
+            names, rows = (
+                (stored["keys"], stored["metric_names"]),
+                functools.partial(read_rows, table),
+            )
+            return SweepResult(sweep, *names, theory, metrics, rows, folder)
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    raise InputError(
+        f"{folder} holds this sweep, but sweep.csv or result.json has been changed or removed; "
+        "put it back, or choose another output folder"
+    )
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

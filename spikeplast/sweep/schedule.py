@@ -1,0 +1,167 @@
+"""Decide which run comes next, hand it to an executor, and store what comes back."""
+
+import contextlib
+import dataclasses
+import functools
+import queue
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggest
+from ..experiment import Experiment
+from ..progress import Tally
+from .capacity import Search
+from .executors import Executor
+from .grid import LOAD, Point, Sweep
+from .store import Key, Store
+from .survey import stamps_of
+from .work import Order, Outcome
+
+_SECONDS_BETWEEN_LOOKS = 1.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of a point."""
+
+    point: Point
+    load: float | None
+    repeat: int
+    is_first: bool
+
+    @property
+    def key(self) -> Key:
+        """What it is stored under."""
+        return Key(self.point.number, self.load or 0.0, self.repeat)
+
+
+class _Grid:
+    """Every point, `repeats` times."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        repeats = range(1, sweep.options.repeats + 1)
+        self._runs = (Run(point, None, k, k == 1) for point in sweep.points() for k in repeats)
+
+    def next_run(self) -> Run | None:
+        return next(self._runs, None)
+
+    def hear(self, run: Run, outcome: Outcome) -> None:
+        pass
+
+
+class _Searches:
+    """A search at every point; the next one starts whenever those under way are all waiting."""
+
+    def __init__(self, sweep: Sweep, store: Store) -> None:
+        self._sweep, self._store, self._points = sweep, store, sweep.points()
+        self._ready: deque[Run] = deque()
+        self._searches: dict[int, tuple[Search, set[Key]]] = {}
+        self._awaited: dict[int, int] = {}
+
+    def next_run(self) -> Run | None:
+        if not self._ready and (point := next(self._points, None)):
+            self._searches[point.number] = Search(self._sweep.capacity(point.settings)), set()
+            self._start_round(point)
+        return self._ready.popleft() if self._ready else None
+
+    def hear(self, run: Run, outcome: Outcome) -> None:
+        search, _ = self._searches[run.point.number]
+        if outcome.failure is None and run.load is not None:
+            metric = search.options.metric
+            switches = [key for key, value in outcome.metrics.items() if isinstance(value, bool)]
+            if metric not in switches:
+                raise InputError(
+                    f"capacity.metric = {metric!r} is no yes-or-no metric of these runs; "
+                    f"{suggest(metric, switches)}"
+                )
+            search.hear(run.load, outcome.metrics[metric])
+        self._awaited[run.point.number] -= 1
+        if not self._awaited[run.point.number]:
+            self._start_round(run.point)
+
+    def _start_round(self, point: Point) -> None:
+        search, keys = self._searches[point.number]
+        asked = enumerate(search.next_round())
+        runs = [Run(point, load, repeat, not keys and not k) for k, (load, repeat) in asked]
+        keys.update(run.key for run in runs)
+        # High loads take longest, so they start first.
+        self._ready.extend(reversed(runs))
+        self._awaited[point.number] = len(runs)
+        if not runs:
+            self._store.keep_only(point.number, keys)
+            del self._searches[point.number], self._awaited[point.number]
+
+
+class Schedule:
+    """Carries out the runs that the store lacks."""
+
+    def __init__(self, sweep: Sweep, store: Store, files: list[Path], tally: Tally) -> None:
+        self._sweep, self._store, self._tally = sweep, store, tally
+        self._plan = _Searches(sweep, store) if sweep.searches else _Grid(sweep)
+        self._files, self._stamps = files, stamps_of(files)
+        self._checked: tuple[tuple[int, float | None], Experiment] | None = None
+        self._replies: queue.SimpleQueue[tuple[Run, Any, Callable[[], Outcome]]]
+        self._replies = queue.SimpleQueue()
+
+    def carry_out(self, executor: Executor) -> None:
+        """Return when every run has ended, for better or worse."""
+        under_way = 0
+        try:
+            while True:
+                # Storing comes first: a run that has ended must not wait in memory.
+                while self._replies.empty() and under_way < executor.window:
+                    if not self._submit_next(executor):
+                        break
+                    under_way += 1
+                if not under_way:
+                    return
+                try:
+                    self._keep(*self._replies.get(timeout=_SECONDS_BETWEEN_LOOKS))
+                    under_way -= 1
+                except queue.Empty:
+                    self._tally.wait(executor.trouble())
+        except KeyboardInterrupt:
+            with contextlib.suppress(queue.Empty, InputError):
+                while True:
+                    self._keep(*self._replies.get_nowait())
+            raise
+
+    def _missing(self) -> Iterator[Run]:
+        while run := self._plan.next_run():
+            stored = self._store.get(run.key)
+            if stored is None:
+                yield run
+            else:
+                self._plan.hear(run, stored)
+
+    def _submit_next(self, executor: Executor) -> bool:
+        run = next(self._missing(), None)
+        if run is None:
+            return False
+        point = run.point
+        if self._checked is None or self._checked[0] != (point.number, run.load):
+            experiment = self._sweep.protocol_at(point, run.load).experiment()
+            self._checked = (point.number, run.load), experiment
+        seed, data_seed = self._sweep.seeds(point, self._checked[1], run.repeat)
+        seeded = dataclasses.replace(self._checked[1], seed=seed, data_seed=data_seed)
+        cells = {"point": point.number} | point.columns() | ({LOAD: run.load} if run.load else {})
+        cells |= {"repeat": run.repeat, "seed": seed, "data_seed": data_seed}
+        executor.submit(Order(seeded, run.is_first), functools.partial(self._reply, run, cells))
+        return True
+
+    def _reply(self, run: Run, cells: dict[str, Any], fetch: Callable[[], Outcome]) -> None:
+        self._replies.put((run, cells, fetch))
+
+    def _keep(self, run: Run, cells: dict[str, Any], fetch: Callable[[], Outcome]) -> None:
+        outcome = fetch()
+        if stamps_of(self._files) != self._stamps:
+            raise InputError(
+                "a data file changed during the sweep; put it back and run the same command "
+                "again, or start anew in another folder"
+            )
+        self._plan.hear(run, outcome)
+        self._store.put(run.key, cells, outcome)
+        self._tally.count(outcome.failure)

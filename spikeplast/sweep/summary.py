@@ -1,0 +1,101 @@
+"""From rows to one line for each point: means with 95% intervals, and capacities."""
+
+import functools
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from .capacity import Search
+from .grid import LOAD, Sweep
+from .table import Row
+
+_Z = 1.959964
+
+
+@dataclass
+class _Mean:
+    """A running mean and spread, by Welford's method."""
+
+    is_fraction: bool
+    n: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    floor: float = 0.0
+    """An interval stops at 0 unless a value was negative."""
+
+    def add(self, value: float) -> None:
+        before = self.total / self.n if self.n else value
+        self.n += 1
+        self.floor = -math.inf if value < 0 else self.floor
+        self.total += value
+        self.squares += (value - before) * (value - self.total / self.n)
+
+    def columns(self, name: str) -> Row:
+        mean = self.total / self.n
+        low = high = None
+        if self.is_fraction:
+            low, high = wilson(mean, self.n)
+        elif self.n > 1:
+            half = _student(self.n - 1) * math.sqrt(max(self.squares, 0) / (self.n - 1) / self.n)
+            low, high = max(mean - half, self.floor), mean + half
+        return {name: mean, f"{name}_low": low, f"{name}_high": high}
+
+
+def wilson(fraction: float, n: int) -> tuple[float, float]:
+    """Return Wilson's 95% interval, which keeps its width at 0 and at 1."""
+    centre = fraction + _Z**2 / (2 * n)
+    half = _Z * math.sqrt(fraction * (1 - fraction) / n + (_Z / (2 * n)) ** 2)
+    scale = 1 + _Z**2 / n
+    return max((centre - half) / scale, 0.0), min((centre + half) / scale, 1.0)
+
+
+@functools.cache
+def _student(degrees: int) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees, 0.975))
+
+
+def means(rows: Iterable[Row], keys: Sequence[str], metrics: Sequence[str]) -> Iterator[Row]:
+    """Yield a line for each stretch of rows that agree in `keys`; failed runs are only counted."""
+    for values, group in itertools.groupby(rows, lambda row: [row[key] for key in keys]):
+        found: dict[str, _Mean] = {}
+        failed = Counter[bool]()
+        for row in group:
+            failed[row["failure"] is not None] += 1
+            for name in metrics:
+                if isinstance(value := row[name], int | float):
+                    found.setdefault(name, _Mean(isinstance(value, bool))).add(value)
+        line = dict(zip(keys, values, strict=True))
+        line |= {"runs": failed[False], "failed": failed[True]}
+        for name, mean in found.items():
+            line |= mean.columns(name)
+        yield line
+
+
+def capacities(sweep: Sweep, rows: Iterable[Row], keys: Sequence[str]) -> Iterator[Row]:
+    """Yield a line for each search."""
+    groups = itertools.groupby(rows, lambda row: [row[key] for key in keys])
+    for point, (values, group) in zip(sweep.points(), groups, strict=True):
+        search = Search(sweep.capacity(point.settings))
+        failed = Counter[bool]()
+        for row in group:
+            failed[row["failure"] is not None] += 1
+            if row["failure"] is None:
+                search.hear(row[LOAD], row[search.options.metric])
+        line = dict(zip(keys, values, strict=True))
+        yield line | {"runs": failed[False], "failed": failed[True]} | search.estimate()._asdict()
+
+
+def best_lines(lines: Iterable[Row], keys: Sequence[str], best: str) -> list[Row]:
+    """Among the searches that differ only in the key `best`, keep that of the highest capacity."""
+    groups: dict[str, list[Row]] = {}
+    for line in lines:
+        groups.setdefault(repr([line[key] for key in keys if key != best]), []).append(line)
+    # A capacity above the loads searched is known only by its lower bound.
+    return [
+        max(group, key=lambda line: line["capacity"] or line["capacity_low"] or 0)
+        for group in groups.values()
+    ]

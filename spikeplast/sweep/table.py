@@ -1,0 +1,50 @@
+"""`sweep.csv`: a row for each run. Lists are JSON, and a missing value is an empty cell."""
+
+import csv
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ..io.csv_out import cell
+
+Row: TypeAlias = dict[str, Any]
+
+_WORDS = {"": None, "True": True, "False": False}
+_TEXT_COLUMNS = ("case", "failure")
+_LONGEST_CELL = 2**31 - 1
+
+
+def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    """Write the table, holding one row at a time."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(cell, columns))
+        for row in rows:
+            values = (row.get(column) for column in columns)
+            writer.writerow(
+                json.dumps(v) if isinstance(v, list | dict) else cell(v) for v in values
+            )
+
+
+def read_rows(path: Path) -> Iterator[Row]:
+    """Yield the rows that `write_rows` wrote."""
+    csv.field_size_limit(_LONGEST_CELL)
+    with path.open(encoding="utf-8", newline="") as file:
+        for row in csv.DictReader(file):
+            yield {_text(column): _value(column, text) for column, text in row.items()}
+
+
+def _text(text: str) -> str:
+    return text[1:] if text and cell(text[1:]) == text else text
+
+
+def _value(column: str, text: str) -> Any:
+    if column in _TEXT_COLUMNS:
+        return _text(text) or None
+    if text in _WORDS:
+        return _WORDS[text]
+    try:
+        return json.loads(text) if text[0] in "-0123456789[{" else _text(text)
+    except ValueError:
+        return _text(text)

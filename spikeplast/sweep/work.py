@@ -1,0 +1,111 @@
+"""Carry out one run of a sweep, in whichever process."""
+
+import dataclasses
+import json
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..contracts import Component, Metrics, Task
+from ..errors import InputError
+from ..experiment import Experiment
+from ..fingerprint import names_files
+from ..runner import execute
+from ..seeds import stream
+
+
+class Order(NamedTuple):
+    """A run to carry out."""
+
+    experiment: Experiment
+    wants_theory: bool
+
+
+class Outcome(NamedTuple):
+    """What came of a run, in values that JSON holds."""
+
+    metrics: Metrics
+    theory: dict[str, float]
+    failure: str | None = None
+
+
+def failed(error: BaseException) -> Outcome:
+    """Return the outcome of a run that raised."""
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return Outcome({}, {}, " ".join(text.split()))
+
+
+class Performer:
+    """Carries out orders one after another, and reads a data file once for many of them."""
+
+    def __init__(self, root: Path | None = None) -> None:
+        self._root = root
+        """Where copies of the files lie, if this machine lacks the originals."""
+        self._read: tuple[Any, Task] | None = None
+
+    def perform(self, order: Order) -> Outcome:
+        """Return the run's metrics, or why it failed."""
+        started = time.perf_counter()
+        try:
+            result = execute(*self._load(self._relocated(order.experiment)))
+            metrics = result.metrics | {"run_time_s": time.perf_counter() - started}
+            theory = result.model.theory(result.experiment.source) if order.wants_theory else {}
+            return Outcome(*json.loads(json.dumps([metrics, theory], default=_plain), **_FINITE))
+        except (Exception, SystemExit) as error:
+            return failed(error)
+
+    def _load(self, experiment: Experiment) -> tuple[Experiment, Task | None]:
+        source, model = experiment.source, experiment.model
+        if source is None or not source.files():
+            return experiment.load()
+        if self._read is None or self._read[0] != (source, model):
+            self._read = None
+            rng = stream(experiment.instance_seed, "data")
+            before = repr(rng.bit_generator.state)
+            task = source.resolve(model).task(model, rng)
+            if repr(rng.bit_generator.state) != before:
+                return experiment.prepare(task)
+            self._read = (source, model), task
+        return experiment.prepare(self._read[1])
+
+    def _relocated(self, experiment: Experiment) -> Experiment:
+        if self._root is None:
+            return experiment
+        return dataclasses.replace(
+            experiment,
+            model=self._moved(experiment.model),
+            source=experiment.source and self._moved(experiment.source),
+            rule=experiment.rule and self._moved(experiment.rule),
+            measures=tuple(map(self._moved, experiment.measures)),
+        )
+
+    def _moved(self, part: Component) -> Any:
+        assert self._root is not None
+        changes = {
+            key: copy_of(value, self._root)
+            if isinstance(value, Path)
+            else [copy_of(path, self._root) for path in value]
+            for key, value in part
+            if names_files(value)
+        }
+        return part.replace(**changes) if changes else part
+
+
+def copy_of(path: Path, root: Path) -> Path:
+    """Return where a file's copy lies under `root`: files that were together stay together."""
+    return root.joinpath(
+        *("up" if part == ".." else part for part in path.parts if part != path.anchor)
+    )
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _refuse(constant: str) -> float:
+    raise InputError(f"a metric came out as {constant}; check the measures and the rule")
+
+
+_FINITE: dict[str, Any] = {"parse_constant": _refuse}
