@@ -5,6 +5,7 @@ Before it times a peer, it checks that the peer gives the same answers.
 """
 
 import ctypes
+import importlib
 import subprocess
 import tempfile
 import time
@@ -57,3 +58,8 @@ def compile_c(source: Path, *flags: str) -> ctypes.CDLL:
         options = ["-O3", "-march=native", "-shared", "-fPIC", *flags]
         subprocess.run(["cc", *options, source, "-o", library, "-lm"], check=True)
         return ctypes.CDLL(str(library))
+
+
+def rows_of(name: str) -> list[Comparison | Figure]:
+    """Run one benchmark."""
+    return list(importlib.import_module(f"benchmarks.{name}").run())

@@ -44,18 +44,18 @@ class BPI(TempotronRule):
     def update(
         rule: Any, event: Presentation, rng: np.random.Generator, weights: Array, hidden: Array
     ) -> None:
-        sign, h_max, low = event.sign, rule.h_max, rule.low_weight
-        wrong = event.margin <= 0
-        if not wrong and rng.random() >= rule.r:
+        barely_correct = event.margin > 0
+        if barely_correct and rng.random() >= rule.r:
             return
-        for slot, i in enumerate(event.inputs):
-            trace = event.traces[slot]
+        sign, h_max, low = event.sign, rule.h_max, rule.low_weight
+        # An error moves every active synapse; a barely correct answer only those that agree.
+        least = 0 if barely_correct else -h_max
+        for slot in range(len(event.inputs)):
+            i, trace = event.inputs[slot], event.traces[slot]
             if trace >= 1 or rng.random() < trace:
-                # A barely correct answer moves only the synapses that already agree with it.
-                moves = wrong | (sign * hidden[i] > 0)
-                h = min(max(hidden[i] + 2 * sign * moves, -h_max), h_max)
-                hidden[i] = h
-                weights[i] = 1 if h > 0 else low
+                agreement = sign * hidden[i]
+                hidden[i] += 2 * sign * ((least <= agreement) & (agreement < h_max))
+                weights[i] = 1 if hidden[i] > 0 else low
 
     def initial_state(self, neuron: Neuron, scale: Scale, rng: np.random.Generator) -> State:
         hidden = np.where(rng.random(neuron.n_inputs) < 0.5, 1, -1).astype(np.int16)

@@ -15,7 +15,7 @@ class Gradient(TempotronRule):
 
     name = "gradient"
 
-    rate: Positive = 0.003
+    rate: Positive = 0.001
     """The fraction of the threshold by which one step, before momentum, moves a typical peak."""
     momentum: Annotated[float, Field(ge=0, lt=1)] = 0.99
     """The share of the last step that is added to the next."""

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Floats
 
 # Beyond this many time constants a decay is taken as complete, which avoids subnormal floats.
-_FORGOTTEN = 200.0
+FORGOTTEN = 200.0
 
 
 class PSP(NamedTuple):
@@ -50,7 +50,7 @@ class PSP(NamedTuple):
         The second is the PSP itself.
         """
         v_decay = np.multiply(lag, -self.leak)
-        v_decay[v_decay < -_FORGOTTEN] = -np.inf
+        v_decay[v_decay < -FORGOTTEN] = -np.inf
         np.exp(v_decay, out=v_decay)
         i_to_v = np.multiply(lag, -self.excess)
         np.expm1(i_to_v, out=i_to_v)

@@ -1,4 +1,4 @@
-"""Answer many patterns once: in pieces that stay in cache, on several threads."""
+"""Answer many patterns once: on several threads."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from spikeplast.backends.threads import in_pieces
 from spikeplast.data import Spikes
 from spikeplast.psp import PSP
 
-_SPIKES_PER_PIECE = 30_000
+_SPIKES_PER_PIECE = 500_000
 
 
 def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Floats]:
@@ -16,8 +16,7 @@ def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Float
     peaks, times = np.empty(len(spikes)), np.full(len(spikes), spikes.t_start)
 
     def fill(start: int, stop: int) -> None:
-        events = Events.of(spikes, psp, start, stop)
-        fill_peaks(events, weights, peaks[start:stop], times[start:stop])
+        fill_peaks(Events.with_room(spikes, psp), weights, start, peaks[start:stop], times[start:stop])
 
     in_pieces(fill, len(spikes), len(spikes.times) // _SPIKES_PER_PIECE)
     return peaks, times

@@ -10,6 +10,7 @@ from numba.extending import overload
 
 from ..arrays import Array, Floats, Ints
 from ..families.tempotron import Presentation
+from .borrow import borrowed
 from .jit import OPTIONS, kernel, signed
 
 
@@ -79,6 +80,7 @@ def run_epochs(
 
     Count each epoch's errors, stop after one with at most `good_enough`, and return how many ran.
     """
+    engine, rng, arrays = borrowed(engine), borrowed(rng), borrowed(arrays)
     weights = arrays[0]
     _refresh(engine, weights)
     for epoch in range(len(demanded)):
@@ -108,6 +110,7 @@ def run_epochs(
 @kernel
 def find_peaks(engine: Any, weights: Array, peaks: Floats) -> None:
     """Fill in the peak of every pattern."""
+    engine, weights = borrowed(engine), borrowed(weights)
     _refresh(engine, weights)
     for pattern in range(len(peaks)):
         peaks[pattern] = _find_peak(engine, weights, np.uint32(pattern), -np.inf, np.inf)[0]

@@ -11,8 +11,9 @@ import numpy as np
 
 from ..arrays import Array, Floats, Ints
 from ..data import Spikes
-from ..psp import PSP
-from .jit import kernel, kernel_with, signed
+from ..psp import FORGOTTEN, PSP
+from .exponential import decay
+from .jit import kernel, kernel_with
 
 # Spikes whose share of the potential has decayed below this leave no trace.
 FADED = 1e-12
@@ -82,26 +83,33 @@ class Events(NamedTuple):
     i_decay: Floats
     unit_weights: Floats
     buffer: TraceBuffer
+    path: Floats
+    """Room for v and I at each spike of one pattern."""
 
     @classmethod
-    def of(cls, spikes: Spikes, psp: PSP, start: int = 0, stop: int | None = None) -> Self:
-        """Prepare all trials, or those from `start` up to `stop`."""
-        offsets = spikes.offsets[start : (len(spikes) if stop is None else stop) + 1]
-        span = slice(offsets[0], offsets[-1])
-        offsets, times = offsets - offsets[0], spikes.times[span]
-        gaps = np.empty(len(times))
-        np.subtract(times[1:], times[:-1], out=gaps[:-1])
-        last = offsets[1:][offsets[1:] > offsets[:-1]] - 1
-        gaps[last] = spikes.t_stop - times[last]
+    def of(cls, spikes: Spikes, psp: PSP) -> Self:
+        """Prepare all trials."""
+        events = cls.with_room(spikes, psp, len(spikes.times))
+        _fill_all(events)
+        return events
+
+    @classmethod
+    def with_room(cls, spikes: Spikes, psp: PSP, n_spikes: int | None = None) -> Self:
+        """Leave the decay factors to be filled in: for so many spikes, or for any one pattern."""
+        longest = int(np.diff(spikes.offsets).max(initial=0))
+        v_decay, i_to_v, i_decay = np.empty((3, longest if n_spikes is None else n_spikes))
         return cls(
             psp,
             float(spikes.t_stop),
-            offsets.view(np.uint64),
-            spikes.inputs[span],
-            times,
-            *psp.propagators(gaps),
+            spikes.offsets,
+            spikes.inputs,
+            spikes.times,
+            v_decay,
+            i_to_v,
+            i_decay,
             np.ones(spikes.n_inputs),
             TraceBuffer.empty(spikes.n_inputs),
+            np.empty((2, longest + 1)),
         )
 
     def refresh(self, weights: Array) -> None:
@@ -111,20 +119,19 @@ class Events(NamedTuple):
         self, weights: Array, pattern: int, floor: float, ceiling: float
     ) -> tuple[float, tuple[int, float]]:
         """Return the peak, with the last spike before it (-1 for none) and the lag from that."""
-        peak, spike, lag = _search(self, weights, pattern, floor, ceiling)
+        peak, spike, lag = _search(self, weights, pattern, self.offsets[pattern], floor, ceiling)
         return peak, (spike, lag)
 
     def find_traces(
         self, weights: Array, pattern: int, where: tuple[int, float]
     ) -> tuple[Ints, Floats]:
         """Walk back from the peak, carrying the share that is left of v and of I."""
-        spike, lag = where
+        (spike, lag), first = where, self.offsets[pattern]
         if spike < 0:
             # The potential never left rest, where all traces are 0 and nothing could be learned.
-            _, spike, lag = _search(self, self.unit_weights, pattern, 0.0, np.inf)
+            _, spike, lag = _search(self, self.unit_weights, pattern, first, 0.0, np.inf)
         of_v = potential_after(self.psp, 1.0, 0.0, lag)
         of_current = potential_after(self.psp, 0.0, 1.0, lag)
-        first = np.int64(self.offsets[pattern])
         n_active = 0
         while spike >= first and of_v > FADED:
             n_active = add_trace(self.buffer, n_active, self.inputs[spike], of_current)
@@ -135,48 +142,89 @@ class Events(NamedTuple):
 
 
 @kernel_with(forceinline=True)
+def _propagators(psp: PSP, lag: float) -> tuple[float, float, float]:
+    v_decay = decay(min(lag * psp.leak, FORGOTTEN))[0] * (lag * psp.leak < FORGOTTEN)
+    faster, less_one = decay(min(lag * psp.excess, FORGOTTEN))
+    return v_decay, v_decay * less_one * (-psp.gain / psp.excess), v_decay * faster
+
+
+@kernel_with(forceinline=True)
 def _gap_after(events: Events, spike: int, stop: int) -> float:
-    following = np.uint64(spike) + np.uint64(1)
-    end = events.times[following] if following < stop else events.t_stop
+    end = events.times[spike + 1] if spike + 1 < stop else events.t_stop
     return float(end - events.times[spike])
+
+
+@kernel
+def _fill(events: Events, pattern: int, first: int) -> None:
+    """Work out one pattern's decay factors, and store them from position `first` on."""
+    psp, times = events.psp, events.times[events.offsets[pattern] : events.offsets[pattern + 1]]
+    v_decay, i_to_v, i_decay = events.v_decay[first:], events.i_to_v[first:], events.i_decay[first:]
+    last = len(times) - 1
+    for k in range(last):
+        v_decay[k], i_to_v[k], i_decay[k] = _propagators(psp, times[k + 1] - times[k])
+    if last >= 0:
+        v_decay[last], i_to_v[last], i_decay[last] = _propagators(psp, events.t_stop - times[last])
+
+
+@kernel
+def _fill_all(events: Events) -> None:
+    for pattern in range(len(events.offsets) - 1):
+        _fill(events, pattern, events.offsets[pattern])
 
 
 @kernel_with(forceinline=True)
 def _search(
-    events: Events, weights: Array, pattern: int, floor: float, ceiling: float
+    events: Events, weights: Array, pattern: int, first: int, floor: float, ceiling: float
 ) -> tuple[float, int, float]:
-    psp, inputs = events.psp, events.inputs
-    v_decay, i_to_v, i_decay = events.v_decay, events.i_to_v, events.i_decay
-    stop = events.offsets[pattern + 1]
-    best, best_spike, best_lag = max(floor, 0.0), -1, 0.0
-    v = current = kept = 0.0
-    for spike in range(events.offsets[pattern], stop):
-        current = current * kept + weights[inputs[spike]]
-        kept = i_decay[spike]
-        v_next = v * v_decay[spike] + current * i_to_v[spike]
-        # While current > 0, v exp(leak t) only grows: this bounds the interval with no logarithm.
-        if v_next >= best * v_decay[spike] and current > 0:
-            still_rising = psp.gain * current * kept > psp.leak * v_next
-            if still_rising:
-                top, lag = v_next, _gap_after(events, spike, stop)
-            else:
-                top, lag = crest(psp, v, current, _gap_after(events, spike, stop))
+    """Find the peak of a pattern whose decay factors are stored from position `first` on."""
+    start, stop = events.offsets[pattern], events.offsets[pattern + 1]
+    psp, inputs = events.psp, events.inputs[start:stop]
+    v_decay, i_to_v, i_decay = events.v_decay[first:], events.i_to_v[first:], events.i_decay[first:]
+    vs, currents = events.path[0], events.path[1]
+
+    # First the potential at every spike, with no branch that the data could make unpredictable.
+    v = current = kept = highest = vs[0] = 0.0
+    n_seen = len(inputs)
+    for k in range(len(inputs)):
+        current = currents[k] = current * kept + weights[inputs[k]]
+        kept = i_decay[k]
+        v = vs[k + 1] = v * v_decay[k] + current * i_to_v[k]
+        highest = v if v > highest else highest
+        if v > ceiling:
+            n_seen = k + 1
+            break
+
+    # Then the few gaps that could hold more. While I > 0, v exp(leak t) only grows, and otherwise
+    # v stays below its start or below rest: this bounds a gap with no logarithm.
+    bar = min(max(floor, highest), ceiling)
+    best, best_spike, best_lag = 0.0, -1, 0.0
+    for k in range(n_seen):
+        if vs[k + 1] >= bar * v_decay[k]:
+            top, lag = vs[k + 1], _gap_after(events, start + k, stop)
+            drive = psp.gain * currents[k]
+            turns = drive * i_decay[k] <= psp.leak * top
+            # A rising potential is concave, so its tangent bounds it too.
+            if turns & (vs[k] + (drive - psp.leak * vs[k]) * lag >= bar):
+                top, lag = crest(psp, vs[k], currents[k], lag)
             if top > ceiling:
-                top, lag = crest(psp, v, current, events.t_stop - events.times[spike])
-                return top, signed(spike), lag
+                top, lag = crest(psp, vs[k], currents[k], events.t_stop - events.times[start + k])
+                return top, start + k, lag
             if top > best:
-                best, best_spike, best_lag = top, signed(spike), lag
-        v = v_next
-    return best if best_spike >= 0 else 0.0, best_spike, best_lag
+                best, best_spike, best_lag = top, start + k, lag
+    return best, best_spike, best_lag
 
 
 @kernel
-def fill_peaks(events: Events, weights: Floats, peaks: Floats, peak_times: Floats) -> None:
-    """Fill in each pattern's peak, and its time if it rises above rest."""
-    for pattern in range(len(peaks)):
-        peaks[pattern], spike, lag = _search(events, weights, pattern, 0.0, np.inf)
+def fill_peaks(room: Events, weights: Floats, start: int, peaks: Floats, times: Floats) -> None:
+    """Fill in the peaks of consecutive patterns, and their times where they rise above rest.
+
+    One pattern's decay factors are worked out at a time, so they never leave the cache.
+    """
+    for k in range(len(peaks)):
+        _fill(room, start + k, 0)
+        peaks[k], spike, lag = _search(room, weights, start + k, 0, 0.0, np.inf)
         if spike >= 0:
-            peak_times[pattern] = min(events.times[spike] + lag, events.t_stop)
+            times[k] = min(room.times[spike] + lag, room.t_stop)
 
 
 @kernel
@@ -209,7 +257,7 @@ def upward_crossings(events: Events, weights: Floats, pattern: int, level: float
 def potential_at(events: Events, weights: Floats, pattern: int, times: Floats) -> Floats:
     """Return one pattern's potential at ascending times."""
     potential = np.zeros(len(times))
-    start, stop = np.int64(events.offsets[pattern]), np.int64(events.offsets[pattern + 1])
+    start, stop = events.offsets[pattern], events.offsets[pattern + 1]
     latest = start - 1
     v = current = 0.0
     for sample, time in enumerate(times):

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 # With fewer pieces than this, starting threads costs more than they save.
-_FEWEST_PIECES_TO_SHARE = 8
+_FEWEST_PIECES_TO_SHARE = 2
 
 
 def thread_count() -> int:

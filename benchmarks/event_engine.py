@@ -1,0 +1,137 @@
+"""The exact event engine against clock-driven Brian2 and NEST, on the same patterns.
+
+Peers simulate all patterns in one run, and only their main loop is timed: not building the
+network, generating code or compiling.
+"""
+
+import importlib.util
+import os
+import tempfile
+
+import brian2
+import numpy as np
+
+from spikeplast.backends import brian
+from spikeplast.backends.epochs import find_peaks
+from spikeplast.backends.events import Events
+from spikeplast.backends.jit import Linked
+from spikeplast.models.tempotron import RandomSpikes, Tempotron
+from spikeplast.seeds import stream
+
+from .harness import Comparison, fastest, seconds
+
+N_INPUTS, N_PATTERNS, DT = 1000, 500, 0.1
+ROUNDS = 3
+
+
+def run():
+    rng = stream(0, "data")
+    spikes = RandomSpikes(n_patterns=N_PATTERNS).generate(N_INPUTS, rng)
+    weights, model = rng.choice([-1.0, 1.0], N_INPUTS), Tempotron()
+    first_call = seconds(lambda: model.peaks_on("numba", spikes, weights))
+    exact = model.peaks_on("numba", spikes, weights)[0]
+
+    peers = {"Brian2 Cython": _cython(spikes, weights, model, exact)}
+    peers["Brian2 standalone"] = _standalone(spikes, weights, model, exact)
+    if importlib.util.find_spec("nest"):
+        peers["NEST"] = _nest(spikes, weights, model, exact)
+
+    events, peaks = Events.of(spikes, model.psp), np.empty(N_PATTERNS)
+    again = Linked(find_peaks, events, weights, peaks)
+    times = fastest(
+        {
+            "from spike times": lambda: model.peaks_on("numba", spikes, weights),
+            "decay factors kept, as in training": lambda: again(events, weights, peaks),
+        },
+        rounds=50,
+    )
+    np.testing.assert_allclose(peaks, exact, rtol=1e-12)
+    for how, time in times.items():
+        workload = f"tempotron peaks, {N_PATTERNS} patterns of 700 spikes, {how}"
+        yield Comparison(workload, time, peers, first_call, {"multiply-add": 3 * len(spikes.times)})
+        first_call = None
+
+
+def _network(spikes, weights, model):
+    """The leanest Brian2 network that finds the peaks: one variable kicked, no peak times."""
+    ms, psp = brian2.ms, model.psp
+    constants = {"tau_m": 10 * ms, "tau_s": 2.5 * ms, "gain": psp.gain / ms}
+    equations = "dv/dt = gain * I - v / tau_m : 1\ndI/dt = -I / tau_s : 1\npeak : 1"
+    clock = brian2.Clock(DT * ms, name="clock")
+    neurons = brian2.NeuronGroup(
+        len(spikes), equations, method="exact", namespace=constants, clock=clock, name="neurons"
+    )
+    neurons.run_regularly("peak = clip(v, peak, inf)", when="end", name="track")
+    order = np.argsort(spikes.times)
+    sources = np.arange(len(order))
+    generator = brian2.SpikeGeneratorGroup(
+        len(order), sources, spikes.times[order] * ms, clock=clock, name="spikes"
+    )
+    synapses = brian2.Synapses(
+        generator, neurons, "w : 1 (constant)", on_pre="I += w", clock=clock, name="synapses"
+    )
+    synapses.connect(i=sources, j=spikes.trial_positions()[order])
+    synapses.w = weights[spikes.inputs[order]]
+    return brian2.Network(neurons, generator, synapses), neurons
+
+
+def _cython(spikes, weights, model, exact):
+    with brian.settings("cython"):
+        network, neurons = _network(spikes, weights, model)
+        network.store()
+        times = []
+        for _ in range(ROUNDS):
+            network.restore()
+            network.run(spikes.duration * brian2.ms, namespace={})
+            times.append(brian2.get_device()._last_run_time)
+    np.testing.assert_allclose(neurons.peak[:], exact, atol=0.4)
+    return min(times)
+
+
+def _standalone(spikes, weights, model, exact):
+    with tempfile.TemporaryDirectory() as folder:
+        brian2.set_device("cpp_standalone", build_on_run=False)
+        device = brian2.get_device()
+        try:
+            network, neurons = _network(spikes, weights, model)
+            network.run(spikes.duration * brian2.ms, namespace={})
+            device.build(folder, run=False)
+            times = []
+            for _ in range(ROUNDS):
+                device.run(with_output=False)
+                times.append(device._last_run_time)
+            np.testing.assert_allclose(neurons.peak[:], exact, atol=0.4)
+        finally:
+            device.reinit()
+            brian2.set_device("runtime")
+    return min(times)
+
+
+def _nest(spikes, weights, model, exact):
+    """NEST reports no peaks, so it only classifies; precise timing lets it take 1 ms steps."""
+    os.environ["PYNEST_QUIET"] = "1"
+    import nest
+
+    threshold, step = float(np.median(exact)), 1.0
+    cell = {"E_L": 0.0, "V_m": 0.0, "V_reset": 0.0, "V_th": threshold, "C_m": 1.0, "tau_m": 10.0}
+    times = []
+    for _ in range(ROUNDS):
+        nest.ResetKernel()
+        nest.verbosity = nest.VerbosityLevel.ERROR
+        nest.resolution = step
+        synaptic = {"tau_syn_ex": 2.5, "tau_syn_in": 2.5}
+        neurons = nest.Create("iaf_psc_exp_ps", len(spikes), params=cell | synaptic)
+        generators = nest.Create("spike_generator", len(spikes), params={"precise_times": True})
+        for trial, generator in enumerate(generators):
+            when, inputs = spikes.spikes_of(trial)
+            generator.set(spike_times=when + step, spike_weights=weights[inputs] * model.psp.gain)
+        recorder = nest.Create("spike_recorder")
+        nest.Connect(generators, neurons, "one_to_one", {"delay": step})
+        nest.Connect(neurons, recorder)
+        with nest.RunManager():
+            times.append(seconds(lambda: nest.Run(spikes.duration + 2 * step)))
+    fired = np.isin(neurons.tolist(), recorder.events["senders"])
+    # It tests the threshold at events and steps only, so it can miss a grazing peak.
+    clear = np.abs(exact - threshold) > 0.05
+    np.testing.assert_array_equal(fired[clear], (exact > threshold)[clear])
+    return min(times)
