@@ -2,14 +2,17 @@
 
 import dataclasses
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self
 
 from . import registry
 from .contracts import Backend, Footprint, Measure, Model, Rule, Source, Task
-from .data import Data
+from .data import Data, Spikes
 from .data.folds import assign_folds
 from .errors import InputError, listing, suggest
+from .io.load import FileSource, load
 from .limits import Limits
+from .measures.decoding import ConfusionMatrix, Decoding
 from .recording import Record
 from .seeds import stream
 
@@ -71,16 +74,29 @@ class Experiment:
         """Read or generate the data; return them prepared, with every default filled in."""
         if self.source is None:
             self.footprint()
+            self._check_memory(Footprint(0, 0, 0))
             return dataclasses.replace(self, model=self.model.resolve(None, None)[0]), None
         return self.prepare(self.read(self.source))
 
     def read(self, source: Source) -> Task:
         """Read or generate the data, if they are within the limits."""
         self.footprint()
+        if isinstance(source, FileSource):
+            return Task(source.read(self.limits), folds=source.folds)
         return source.resolve(self.model).task(self.model, stream(self.instance_seed, "data"))
+
+    def read_new(self, path: Path) -> Data:
+        """Read a file to predict on, treated as the training data were."""
+        if isinstance(self.source, FileSource):
+            return self.source.read_new(path, self.limits)
+        self.limits.check_files([path])
+        if self.source is None:
+            return load(path, limits=dict(self.limits))
+        return self.source.read_new(path)
 
     def prepare(self, task: Task) -> tuple[Self, Task]:
         """Fill in the defaults for these data, and convert the data to the model's form."""
+        self._check_memory(footprint_of(task.data))
         model, rule = self.model.resolve(task.data, self.rule)
         self.limits.check_memory(model.memory(footprint_of(task.data)))
         data = model.prepare(task.data)
@@ -96,10 +112,31 @@ class Experiment:
             if test is not None or rule is None:
                 raise InputError("folds need a [rule] and no separate test set; leave them out")
             assign_folds(data, task.folds, stream(self.instance_seed, "folds"))
-        self.record.choose(data)
+        self.record.check(data, self.limits)
+        prepared = Task(data, test, task.folds)
         source = self.source and self.source.resolve(self.model)
-        resolved = dataclasses.replace(self, model=model, rule=rule, source=source)
-        return resolved, Task(data, test, task.folds)
+        if isinstance(source, FileSource) and not isinstance(data, Spikes):
+            source = source.with_window_of(task.data)
+        measures = self._measures_for(prepared)
+        resolved = dataclasses.replace(
+            self, model=model, rule=rule, source=source, measures=measures
+        )
+        return resolved, prepared
+
+    def _check_memory(self, footprint: Footprint) -> None:
+        """Count the inputs that the model is told to have, before it makes room for them."""
+        n_inputs = max(footprint.n_inputs, getattr(self.model, "n_inputs", None) or 0)
+        self.limits.check_memory(self.model.memory(footprint._replace(n_inputs=n_inputs)))
+
+    def _measures_for(self, task: Task) -> tuple[Measure, ...]:
+        """Check the measures against the data; more than two classes get a confusion matrix."""
+        for measure in self.measures:
+            if isinstance(measure, Decoding):
+                measure.check_task(task)
+        is_due = self.rule is not None and self.model.single_neuron and len(task.data.classes) > 2
+        if is_due and not any(isinstance(each, ConfusionMatrix) for each in self.measures):
+            return ConfusionMatrix(), *self.measures
+        return self.measures
 
     def to_tables(self) -> dict[str, Any]:
         """Return the protocol that repeats this run."""

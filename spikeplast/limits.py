@@ -1,5 +1,6 @@
 """Limits that stop a mistyped size before it fills the machine."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
@@ -19,23 +20,25 @@ class Limits(Parameters):
     memory: Annotated[Size, AfterValidator(positive)] = Size(16)
     """The most memory that one run may be estimated to need."""
     file_size: Annotated[Size, AfterValidator(positive)] = Size(4)
-    """The largest data file to read."""
+    """The most that the data files of a run may hold together."""
     runs: Count = 1_000_000
     """The most runs in a sweep."""
 
-    def check_memory(self, n_bytes: float) -> None:
+    def check_memory(self, n_bytes: float, what: str = "the run") -> None:
         """Refuse a run that would take too much memory."""
         if n_bytes > self.memory * GB:
             raise InputError(
-                f"the run would need about {n_bytes / GB:.3g} GB, more than limits.memory = "
+                f"{what} would need about {n_bytes / GB:.3g} GB, more than limits.memory = "
                 f'"{self.memory!r}"; make it smaller, or raise that limit'
             )
 
     def check_files(self, paths: Iterable[Path]) -> None:
-        """Refuse a file that is too large."""
-        for path in paths:
-            if path.is_file() and path.stat().st_size > self.file_size * GB:
-                raise InputError(
-                    f"{path} has {path.stat().st_size / GB:.3g} GB, more than limits.file_size = "
-                    f'"{self.file_size!r}"; raise that limit'
-                )
+        """Refuse files that are too large together."""
+        sizes = {path: path.stat().st_size for path in paths if os.path.isfile(path)}  # noqa: PTH113
+        if sum(sizes.values()) > self.file_size * GB:
+            largest = max(sizes, key=sizes.__getitem__)
+            which = f"{largest} has" if len(sizes) == 1 else f"{largest} and the other files have"
+            raise InputError(
+                f"{which} {sum(sizes.values()) / GB:.3g} GB, more than limits.file_size = "
+                f'"{self.file_size!r}"; raise that limit'
+            )

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import resources
@@ -17,6 +17,7 @@ from . import registry
 from .contracts import Backend, Component, Model, Source
 from .errors import InputError, suggest
 from .experiment import FORMAT, Experiment
+from .io.toml_in import read_toml
 from .limits import Limits
 from .parameters import Parameters
 from .recording import Record
@@ -72,7 +73,7 @@ class Protocol:
             protocol = cls(copy.deepcopy(dict(source)))
         else:
             path = _locate(os.fspath(source))
-            protocol = cls(_read_toml(path), path.stem, os.fspath(source), path.absolute().parent)
+            protocol = cls(_read_file(path), path.stem, os.fspath(source), path.absolute().parent)
         settings = dict(settings or {})
         with protocol.named_in_errors():
             sized = protocol._sized(settings.pop("size", protocol.tables.get("size")))
@@ -125,8 +126,8 @@ class Protocol:
                 measures=tuple(self._component("measure", table) for table in measures),
                 seed=top.seed,
                 backend=top.backend or model.backends[0],
-                record=Record.parse(_table(self.tables.get("record", {}), "record"), "record"),
-                limits=Limits.parse(_table(self.tables.get("limits", {}), "limits"), "limits"),
+                record=self._plain(Record, "record"),
+                limits=self._plain(Limits, "limits"),
                 description=top.description,
                 data_seed=top.data_seed,
             )
@@ -144,18 +145,25 @@ class Protocol:
                 raise InputError(f"{key}: unknown key; {suggest(key, known)}")
         return TopLevel.parse({k: v for k, v in self.tables.items() if k not in TABLES}, "")
 
+    def _plain(self, cls: type[Parameters], section: str) -> Any:
+        table = _table(self.tables.get(section, {}), section)
+        return cls.parse(_spelled_as(table, cls.model_fields), section)
+
     def _component(self, kind: registry.Kind, table: Any) -> Any:
         if isinstance(table, registry.BASES[kind]):
             return table
-        return self._build(registry.find(kind, _type_of(table, kind)), table, kind)
+        return self._build(
+            registry.find(kind, _one_of(_type_of(table, kind), registry.names(kind))), table, kind
+        )
 
     def _source(self, model: Model) -> Any:
         table = self.tables["data"]
         if isinstance(table, Source):
             return table
         sources = {source.name: source for source in model.sources}
-        implied = {"type": "file"} if "path" in _table(table, "data") else {}
-        name = _type_of(implied | table, "data")
+        table = _spelled_as(_table(table, "data"), ["type", "path"])
+        implied = {"type": "file"} if "path" in table else {}
+        name = _one_of(_type_of(implied | table, "data"), sources)
         if name not in sources:
             raise InputError(
                 f"data.type = {name!r}: unknown for model {model.name!r}; {suggest(name, sources)}"
@@ -163,7 +171,8 @@ class Protocol:
         return self._build(sources[name], table, "data")
 
     def _build(self, cls: type[Component], table: Table, section: str) -> Component:
-        values = {key: value for key, value in table.items() if key != "type"}
+        values = _spelled_as(table, ["type", *cls.model_fields])
+        values.pop("type", None)
         component = cls.parse(values, section)
         return component.anchored(lambda key: self.folders.get(f"{section}.{key}", self.folder))
 
@@ -186,12 +195,13 @@ def parse_setting(text: str) -> tuple[str, Any]:
         raise InputError(f"--set {text}: write KEY=VALUE, as in --set rule.max_epochs=500")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key.strip(), value.strip()
 
 
 def _assign(tables: Table, key: str, value: Any) -> None:
     section, _, rest = key.partition(".")
+    section = _one_of(section, TABLES)
     if not rest:
         tables[key] = value
     elif section == "measure":
@@ -222,13 +232,13 @@ def _table(value: Any, section: str) -> Table:
 
 
 def _type_of(table: Any, section: str) -> str:
-    name = _table(table, section).get("type")
+    name = _spelled_as(_table(table, section), ["type"]).get("type")
     if not isinstance(name, str):
         raise InputError(
             f"{section}.type is missing or no text among the keys {', '.join(table) or '(none)'}; "
             "`spikeplast list` shows the choices"
         )
-    return name
+    return name.strip()
 
 
 def _locate(source: str) -> Path:
@@ -240,14 +250,18 @@ def _locate(source: str) -> Path:
     return known[source]
 
 
-def _read_toml(path: Path) -> Table:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except UnicodeError:
-        raise InputError(f"{path}: is no UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{path}: is no valid TOML: {error}; text and times need quotes, as in "10 ms"'
-        ) from None
+def _read_file(path: Path) -> Table:
+    tables = _spelled_as(read_toml(path), [*TopLevel.model_fields, *TABLES])
+    if not tables:
+        raise InputError(f"{path}: is empty; `spikeplast list quickstart` shows a protocol")
+    return tables
+
+
+def _spelled_as(table: Table, keys: Collection[str]) -> Table:
+    """Let keys be written in any letter case."""
+    return {_one_of(key, keys): value for key, value in table.items()}
+
+
+def _one_of(word: str, known: Collection[str]) -> str:
+    alike = (name for name in known if name.lower() == str(word).strip().lower())
+    return word if word in known else next(alike, word)

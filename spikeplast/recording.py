@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from .arrays import Floats, Ints
-from .data import Data, Name
+from .data import Data, Name, Spikes
 from .errors import InputError
+from .limits import Limits
 from .parameters import Parameters
 from .units import Duration, Time
+
+# A sample is copied on its way into a file, and a model may record several signals.
+_BYTES_PER_SAMPLE = 100
 
 
 class Record(Parameters):
@@ -19,8 +23,8 @@ class Record(Parameters):
 
     n_trials: Annotated[int, Field(ge=0)] = 6
     """How many trials to record, taken from the classes in turn."""
-    trials: tuple[Name, ...] | None = None
-    """The trials to record, by their names or numbers; this overrides `n_trials`."""
+    trials: Literal["all"] | tuple[Name, ...] | None = None
+    """The trials to record, by their names or numbers, or "all"; this overrides `n_trials`."""
     variables: tuple[str, ...] | None = None
     """The spike trains and signals to keep, by name; all of them if left out."""
     dt: Duration = Time(0.5)
@@ -30,6 +34,8 @@ class Record(Parameters):
         """Return the positions of the trials to record."""
         if self.trials is None:
             return data.sample(self.n_trials)
+        if self.trials == "all":
+            return np.arange(len(data))
         position = {str(trial): index for index, trial in enumerate(data.trials)}
         for trial in self.trials:
             if trial not in position:
@@ -37,7 +43,16 @@ class Record(Parameters):
                     f"record.trials: there is no trial {trial!r} among those used, which run "
                     f"from {data.trials[0]} to {data.trials[-1]}; name one of them"
                 )
-        return np.array([position[trial] for trial in self.trials], dtype=np.int64)
+        return np.array([position[trial] for trial in dict.fromkeys(self.trials)], dtype=np.int64)
+
+    def check(self, data: Data, limits: Limits) -> None:
+        """Refuse, before the training, trials that do not exist and signals that would not fit."""
+        n_trials = len(self.choose(data))
+        if isinstance(data, Spikes):
+            n_neurons = len(data.classes) if len(data.classes) > 2 else 1
+            n_samples = n_trials * n_neurons * data.duration / self.dt
+            what = f"recording {n_trials} trials of {data.duration:g} ms at record.dt = {self.dt!r}"
+            limits.check_memory(_BYTES_PER_SAMPLE * n_samples, what)
 
     def sample_times(self, t_start: float, t_stop: float) -> Floats:
         """Return the times, in ms, at which a signal is sampled."""

@@ -2,6 +2,8 @@
 
 import dataclasses
 import hashlib
+import re
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +18,9 @@ from ..errors import InputError, listing, suggest
 
 BINARY_CLASSES = ("0", "1")
 
+# As pandas, NumPy and spreadsheets write whole numbers: 12.0, 12,00 or 1.2e+01.
+_FLOAT_SPELLING = re.compile(r"-?\d{1,15}\.0+|-?\d{1,15},00?|-?\d(\.\d+)?[eE][-+]\d\d?")
+
 
 def name_of(value: Any) -> str:
     """Spell a label, trial or unit so that 1, 1.0, True, np.True_ and "1" are the same."""
@@ -24,11 +29,11 @@ def name_of(value: Any) -> str:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, str):
-        text = value.strip()
-        if text.endswith(".0") and text[:-2].lstrip("-").isdecimal():
-            return text[:-2]
+        text = unicodedata.normalize("NFC", value.replace("\0", "")).strip()
+        if _FLOAT_SPELLING.fullmatch(text):
+            return name_of(float(text.replace(",", ".")))
         return {"true": "1", "false": "0"}.get(text.lower(), text)
-    if isinstance(value, int | float) and np.isfinite(float(value)):
+    if isinstance(value, int) or (isinstance(value, float) and np.isfinite(value)):
         return str(int(value)) if value == int(value) else repr(value)
     raise InputError(f"{value!r} cannot name a class, trial or unit; use text or a finite number")
 
@@ -36,10 +41,23 @@ def name_of(value: Any) -> str:
 Name = Annotated[str, BeforeValidator(name_of)]
 
 
-def natural_order(name: str) -> tuple[bool, int, str]:
-    """Sort whole numbers by value, ahead of other names."""
-    is_number = name.removeprefix("-").isdecimal()
-    return not is_number, int(name) if is_number else 0, name
+def is_whole(name: str) -> bool:
+    """Whether a name is a whole number that fits 64 bits."""
+    return len(name) < 19 and name.removeprefix("-").isdecimal()
+
+
+def natural_order(name: str) -> tuple[bool, int, str, str]:
+    """Sort whole numbers by value, ahead of other names, and "unit2" before "unit10"."""
+    if is_whole(name):
+        return False, int(name), "", name
+    return True, 0, re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name
+
+
+def trial_names(names: Sequence[str]) -> Array:
+    """Return the names of trials as an array: of numbers, if that is how all are spelled."""
+    if all(is_whole(name) and name == str(int(name)) for name in names):
+        return np.array([int(name) for name in names], dtype=np.int64)
+    return np.array(names)
 
 
 def identify_trials(n_trials: int, labels: ArrayLike | None, trials: Array | None = None) -> Any:
@@ -105,7 +123,10 @@ class Data(ABC):
         """Keep the trials of these classes, and number the classes in this order."""
         names = tuple(name_of(name) for name in classes)
         if self.labels is None:
-            raise InputError("classes are given, but the data have no labels; add `label`")
+            raise InputError(
+                "classes are given, but the data have no labels; add `label`, name it with "
+                "label_column, or give a table of events"
+            )
         if len(set(names)) != len(names) or len(names) < 2:
             raise InputError(f"classes = {list(names)}: name two or more different classes")
         present = [self.classes[label] for label in np.unique(self.labels)]
@@ -140,7 +161,7 @@ class Data(ABC):
     def checksum(self) -> str:
         """Return a SHA-256 of the content, whichever file it came from."""
         digest = hashlib.sha256()
-        for value in vars(self).values():
+        for value in (getattr(self, f.name) for f in dataclasses.fields(self) if f.compare):
             if isinstance(value, np.ndarray):
                 digest.update(f"{value.dtype}{value.shape}".encode())
                 digest.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)

@@ -1,6 +1,8 @@
 """Spike trains in continuous time, held as one sorted list per trial."""
 
 import dataclasses
+import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,13 +10,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Ints
-from ..errors import InputError, listing
+from ..arrays import Floats, Ints
+from ..errors import InputError
 from ..units import Time
-from .base import Data, identify_trials, name_of, natural_order, offsets_from, take_rows
+from .base import Data, identify_trials, name_of, offsets_from, take_rows
+from .unit_names import match_units, number_units
+from .unit_names import numbered as numbered
 
-# Unit k is input k, so that silent units keep their place; larger numbers are mere names.
-_LARGEST_UNIT_POSITION = 100_000
+_MOST_SILENT_TRIALS = 100_000
+_SPIKES_SORTED_AT_ONCE = 1 << 15
+# Beyond this, a float no longer tells one ms from the next.
+_LATEST_TIME = 1e15
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -31,6 +37,8 @@ class Spikes(Data):
     t_stop: float
     open_ended: bool = False
     """No window was given: `t_stop` is merely the last spike."""
+    span: tuple[float, float] | None = dataclasses.field(default=None, compare=False)
+    """When every trial starts and stops, if the file says so."""
 
     @classmethod
     def from_events(
@@ -42,6 +50,7 @@ class Spikes(Data):
         *,
         trials: ArrayLike | None = None,
         units: Sequence[Any] | None = None,
+        span: tuple[float, float] | None = None,
     ) -> Self:
         """Check and sort spikes given in any order, with `label` per trial.
 
@@ -60,20 +69,31 @@ class Spikes(Data):
         rows = _positions("trial", trial, n_trials)
         if n_trials is None:
             n_trials = int(rows.max(initial=0)) + 1
-            if n_trials > max(len(rows), _LARGEST_UNIT_POSITION):
+            if n_trials > max(len(rows), _MOST_SILENT_TRIALS):
                 raise InputError(f"trial numbers reach {n_trials - 1}; count the trials from 0")
         if units is None:
-            inputs, unit_names = _number_units(np.asarray(unit))
+            found, codes = np.unique(np.asarray(unit), return_inverse=True)
+            if found.dtype.kind in "if" and len(
+                bad := found[(found < 0) | (found != found.round())]
+            ):
+                raise InputError(f"unit {bad[0]}: give whole numbers from 0, or names as text")
+            places, unit_names = number_units([name_of(name) for name in found])
+            inputs = places[codes]
         else:
             inputs, unit_names = _positions("unit", unit, len(units)), tuple(map(name_of, units))
-        order = np.lexsort((inputs, times, rows))
+            if len(set(unit_names)) < len(unit_names):
+                twice = next(name for name, count in Counter(unit_names).items() if count > 1)
+                raise InputError(f"two units are called {twice!r}; give each a name of its own")
+        offsets = offsets_from(np.bincount(rows, minlength=n_trials))
+        inputs, times = _in_order(offsets, rows, inputs, times)
         return cls(
-            offsets=offsets_from(np.bincount(rows, minlength=n_trials)),
-            inputs=inputs[order].astype(np.uint32),
-            times=times[order],
+            offsets=offsets,
+            inputs=inputs,
+            times=times,
             units=unit_names,
-            t_start=float(times.min(initial=0)),
-            t_stop=float(times.max(initial=0)),
+            span=span,
+            t_start=float(times.min(initial=max(span[0], 0) if span else 0)),
+            t_stop=float(times.max(initial=max(span[0], 0) if span else 0)),
             open_ended=True,
             **identify_trials(n_trials, label, names),
         )
@@ -124,6 +144,14 @@ class Spikes(Data):
             open_ended=False,
         )
 
+    def bounded(self) -> Self:
+        """Return trials of a definite length: the window's, or else the one that the file gave."""
+        if not self.open_ended:
+            return self
+        if self.span is None:
+            raise InputError('time bins need a window; give one, such as ["0 ms", "500 ms"]')
+        return self.windowed(*map(Time, self.span))
+
     def closed(self, tail: float) -> Self:
         """End open-ended trials `tail` ms after the last spike, so that its effect is seen."""
         if not self.open_ended:
@@ -131,30 +159,24 @@ class Spikes(Data):
         return dataclasses.replace(self, t_stop=self.t_stop + tail, open_ended=False)
 
     def with_n_inputs(self, n_inputs: int) -> Self:
-        """Add the silent inputs that numbered units leave implicit at the end."""
+        """Add the silent inputs that numbered units leave implicit."""
         if n_inputs == self.n_inputs:
             return self
-        if n_inputs < self.n_inputs or self.units != numbered(self.n_inputs):
+        if not set(self.units) <= set(numbered(n_inputs)):
             raise InputError(
                 f"the model has {n_inputs} inputs, but the data have {self.n_inputs} units "
                 f"({self.units[0]} to {self.units[-1]}); make model.n_inputs and model.weights "
                 "agree with the data, or leave them out"
             )
-        return dataclasses.replace(self, units=numbered(n_inputs))
+        return self.aligned(numbered(n_inputs))
 
     def aligned(self, input_names: Sequence[str]) -> Self:
         if not input_names or tuple(input_names) == self.units:
             return self
-        known = {name: position for position, name in enumerate(input_names)}
-        positions = np.array([known.get(name, -1) for name in self.units], dtype=np.int64)
-        inputs = positions[self.inputs]
-        if (inputs < 0).any():
-            unknown = [self.units[index] for index in np.unique(self.inputs[inputs < 0])]
-            raise InputError(
-                f"the training never saw unit {listing(unknown)}; its units are "
-                f"{listing(input_names)}. Remove or rename the others"
-            )
-        return dataclasses.replace(self, inputs=inputs.astype(np.uint32), units=tuple(input_names))
+        fired = np.bincount(self.inputs, minlength=self.n_inputs) > 0
+        inputs = match_units(self.units, fired, tuple(input_names))[self.inputs]
+        inputs, times = _in_order(self.offsets, self.trial_positions(), inputs, self.times)
+        return dataclasses.replace(self, inputs=inputs, times=times, units=tuple(input_names))
 
     def _patterns_at(self, positions: Ints) -> dict[str, Any]:
         offsets, inputs, times = take_rows(self.offsets, positions, self.inputs, self.times)
@@ -166,14 +188,9 @@ def require_spikes(data: Data, model_name: str) -> Spikes:
     if not isinstance(data, Spikes):
         raise InputError(
             f"model {model_name!r} needs spike times (trial, unit, time_ms), but the data are an "
-            "array of patterns; choose another model or other data"
+            "array of patterns; if it is a raster, set data.time_unit to the length of a bin"
         )
     return data
-
-
-def numbered(n_units: int) -> tuple[str, ...]:
-    """Return the names of units that have only numbers."""
-    return tuple(map(str, range(n_units)))
 
 
 def checked_times(time_ms: Any) -> Floats:
@@ -187,11 +204,11 @@ def checked_times(time_ms: Any) -> Floats:
         raise InputError(
             f"time_ms holds {times.dtype} values of shape {times.shape}; give one number per spike"
         )
-    bad = np.flatnonzero(~np.isfinite(times))
+    bad = np.flatnonzero(~(np.abs(times, dtype=np.float64) < _LATEST_TIME))
     if len(bad):
         raise InputError(
             f"time_ms[{bad[0]}] is {times[bad[0]]}: a spike time must be finite, not NaN or "
-            "infinite; remove that spike"
+            f"infinite, and within {_LATEST_TIME:g} ms; remove that spike"
         )
     return times.astype(np.float64, copy=False)
 
@@ -202,21 +219,29 @@ def _positions(key: str, values: ArrayLike, count: int | None) -> Ints:
     if given.dtype.kind not in "iuf":
         raise InputError(f"{key} holds {given.dtype} values; give whole numbers that count from 0")
     limit = 2**31 if count is None else count
-    bad = np.flatnonzero(~((given >= 0) & (given < limit) & (given == np.floor(given))))
+    whole = given.dtype.kind != "f" or given == np.floor(given)
+    bad = np.flatnonzero(~((given >= 0) & (given < limit) & whole))
     if len(bad):
         allowed = "" if count is None else f" to {count - 1}, as there are {count} {key}s"
         raise InputError(f"{key}[{bad[0]}] is {given[bad[0]]}; give whole numbers from 0{allowed}")
-    return given.astype(np.int64, copy=False)
+    return given.astype(np.int32, copy=False)
 
 
-def _number_units(unit: Array) -> tuple[Ints, tuple[str, ...]]:
-    if unit.dtype.kind in "iuf" and not (unit >= _LARGEST_UNIT_POSITION).any():
-        inputs = _positions("unit", unit, None)
-        return inputs, numbered(int(inputs.max(initial=0)) + 1)
-    found, inverse = np.unique(unit, return_inverse=True)
-    names = [name_of(name) for name in found]
-    if all(name.isdecimal() and int(name) < _LARGEST_UNIT_POSITION for name in names):
-        return _number_units(np.array([int(name) for name in names], dtype=np.int64)[inverse])
-    units = tuple(sorted(set(names), key=natural_order))
-    position = {name: index for index, name in enumerate(units)}
-    return np.array([position[name] for name in names], dtype=np.int64)[inverse], units
+def _in_order(offsets: Ints, rows: Ints, inputs: Ints, times: Floats) -> tuple[Ints, Floats]:
+    """Sort by trial, time and input, a few trials at a time so that the cost stays linear."""
+    key = np.uint16 if len(offsets) <= 2**16 else np.uint32
+    rows, inputs, times = rows.astype(key), inputs.astype(np.uint32), times + 0.0
+    if (rows[1:] < rows[:-1]).any():
+        by_trial = np.argsort(rows, kind="stable")
+        rows, inputs, times = rows[by_trial], inputs[by_trial], times[by_trial]
+    marks = np.searchsorted(offsets, np.arange(0, len(times), _SPIKES_SORTED_AT_ONCE))
+    for start, stop in itertools.pairwise(np.unique([*offsets[marks], len(times)])):
+        part = slice(start, stop)
+        order = np.argsort(times[part])
+        order = order[np.argsort(rows[part][order], kind="stable")]
+        times[part] = times[part][order]
+        # Simultaneous spikes share a rank, within which their inputs decide.
+        ranks = np.zeros(len(order), np.uint64)
+        np.cumsum((np.diff(times[part]) != 0) | (np.diff(rows[part]) != 0), out=ranks[1:])
+        inputs[part] = np.sort(ranks << np.uint64(32) | inputs[part][order]).astype(np.uint32)
+    return inputs, times

@@ -12,8 +12,17 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 def cell(value: Any) -> Any:
     """Put a quote before text that a spreadsheet would run as a formula."""
-    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
-    return f"'{value}" if is_formula and not _NUMBER.fullmatch(value) else value
+    return f"'{value}" if isinstance(value, str) and _needs_quote(value) else value
+
+
+def uncell(text: str) -> str:
+    """Take away the quote that `cell` put before a text."""
+    return text[1:] if text.startswith("'") and _needs_quote(text[1:]) else text
+
+
+def _needs_quote(text: str) -> bool:
+    # Text that already has such a quote gets another, so that `uncell` can tell them apart.
+    return text.lstrip("' ").startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(text)
 
 
 def write_columns(columns: Mapping[str, Array], file: TextIO) -> None:

@@ -1,73 +1,230 @@
-"""Load a user's data file, from Python or from a protocol's `[data]` table."""
+"""Load a user's data, from Python or from a protocol's `[data]` table."""
 
 import os
-from collections.abc import Callable, Sequence
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
 
 from ..contracts import Source, Task
-from ..data import Data, Name, Spikes
-from ..errors import InputError, listing
-from ..units import Time
-from .npz import read_npz
-from .table import read_table
+from ..data import Data, Spikes
+from ..errors import InputError
+from ..limits import Limits
+from ..notes import note
+from . import formats
+from .event_table import events_of, read_events, spelled
+from .named_arrays import NamedArrays
+from .neo_in import events_of_marks, from_objects
+from .options import Options, Request
+from .trials import Continuous, Events, Found, cut, labelled
 
-_READERS: dict[str, Callable[[Path], Data]] = {".npz": read_npz, ".csv": read_table}
+
+class _Located(Source):
+    path: Path | Annotated[tuple[Path, ...], Field(min_length=1)]
+    """A file or folder, relative to the protocol; for NEST, a list or a pattern with `*`."""
+    folds: Annotated[int, Field(ge=0)] = 0
+    """Stratified cross-validation folds; 0 for none."""
 
 
-class FileSource(Source):
+class FileSource(Options, _Located):
     """Spikes or patterns from a file."""
 
     name = "file"
 
-    path: Path
-    """The file, relative to the protocol."""
-    window: tuple[Time, Time] | None = None
-    """The part of each trial to use: from the first time up to the second."""
-    classes: tuple[Name, ...] | None = None
-    """The labels to keep. Of two, the neuron stays silent for the first."""
-    folds: Annotated[int, Field(ge=0)] = 0
-    """Stratified cross-validation folds; 0 for none."""
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """The paths as they were given."""
+        return self.path if isinstance(self.path, tuple) else (self.path,)
+
+    def files(self) -> list[Path]:
+        with _naming(self.paths[0]):
+            return formats.files_of(self.paths) + ([self.events] if self.events else [])
+
+    def to_table(self) -> dict[str, Any]:
+        return {k: v for k, v in super().to_table().items() if v is not False}
 
     def task(self, model: Any, rng: np.random.Generator) -> Task:
         return Task(self.read(), folds=self.folds)
 
-    def read_new(self, path: Path) -> Data:
-        return self.replace(path=path, classes=None).read()
-
-    def read(self) -> Data:
+    def read(self, limits: Limits | None = None) -> Data:
         """Read the file, and keep the window and the classes asked for."""
-        try:
-            data = _read(self.path)
-            if self.classes is not None:
-                data = data.of_classes(self.classes)
-            if self.window is None:
-                return data
-            if not isinstance(data, Spikes):
-                raise InputError("holds patterns, not spike times; leave window out")
-            return data.windowed(*self.window)
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be read: {error.strerror or error}") from None
+        return self._read(Request(self, limits or Limits(), has_events=self.events is not None))
+
+    def read_new(self, path: Path, limits: Limits | None = None) -> Data:
+        same = (path.absolute(),) == self.paths
+        source = self.replace(path=path)
+        if not same:
+            # A run folder may come from someone else, and must not have a pickle opened.
+            source = source.replace(allow_pickle=False, neo_io=self._neo_io_for(path))
+        request = Request(source, limits or Limits(), True, self.events is not None)
+        with _naming(path):
+            found = formats.read(source.paths, request)
+            if not same and self.events is not None:
+                if isinstance(found, Continuous) and found.events() is None:
+                    note(f"{path} has no trials, so it was cut at the events in {self.events}")
+                else:
+                    source = source.replace(events=None)
+            return _finish(found, source._events(request), request)
+
+    def _neo_io_for(self, path: Path) -> str | None:
+        return self.neo_io if path.suffix.lower() == self.paths[0].suffix.lower() else None
+
+    def _read(self, request: Request) -> Data:
+        with _naming(self.paths[0] if len(self.paths) == 1 else self.paths[0].parent):
+            return _finish(formats.read(self.paths, request), self._events(request), request)
+
+    def _events(self, request: Request) -> "_EventReader | None":
+        return None if self.events is None else _reader_of(self.events, request)
+
+    def with_window_of(self, data: Data) -> Self:
+        """Write down the length of trial that the file gave, for data that will not give it."""
+        if self.window is not None or not isinstance(data, Spikes) or data.span is None:
+            return self
+        return self.replace(window=[f"{float(edge)!r} ms" for edge in data.span])
 
 
-def _read(path: Path) -> Data:
-    if not path.exists():
-        raise InputError("no such file; check the path")
-    if path.suffix.lower() not in _READERS:
-        raise InputError(f"unknown kind of file; use one of {listing(_READERS)}")
-    return _READERS[path.suffix.lower()](path)
+_EventReader = Callable[[bool], Events]
+"""Reads a table of events; with its times, if they are needed."""
+
+
+def _reader_of(events: Any, request: Request) -> _EventReader:
+    def read(timed: bool) -> Events:
+        with _naming(events if isinstance(events, Path) else "events"):
+            if isinstance(events, Path):
+                if not events.is_file():
+                    raise InputError("no such file; check the path")
+                request.limits.check_files([events])
+                return read_events(events, request, timed=timed)
+            if hasattr(events, "array_annotations") and hasattr(events, "labels"):
+                return events_of_marks(events, request)
+            if not hasattr(events, "keys"):
+                raise InputError("give a path, a dict or DataFrame, or a neo Event or Epoch")
+            return events_of(events, request, timed=timed)
+
+    return read
+
+
+class _NamedError(InputError):
+    """The message already names its file."""
+
+
+@contextmanager
+def _naming(path: object) -> Iterator[None]:
+    try:
+        yield
+    except _NamedError:
+        raise
+    except InputError as error:
+        raise _NamedError(f"{path}: {error}") from None
+    except OSError as error:
+        raise _NamedError(f"{path}: cannot be read: {error.strerror or error}") from None
+
+
+def _finish(found: Found, read_events: _EventReader | None, request: Request) -> Data:
+    """Make trials, label them, and keep the classes and the window asked for."""
+    options = request.options
+    if isinstance(found, Continuous):
+        if not found.units:
+            raise InputError("holds no unit and no spike; check how it was saved")
+        events = found.events() if read_events is None else read_events(True)
+        data: Data = found.whole() if events is None else cut(found, events, request)
+    elif read_events is None:
+        data = found
+    elif options.event_column is not None and not request.inherited:
+        raise InputError("is in trials already, so events give only labels; drop event_column")
+    else:
+        data = labelled(found, read_events(False), request)
+    if not request.inherited:
+        if options.classes is not None:
+            data = data.of_classes(options.classes)
+        else:
+            _refuse_lookalikes(data.classes)
+    if options.window is None:
+        return data
+    if not isinstance(data, Spikes):
+        raise InputError(
+            "holds patterns, not spike times; leave window out or, if it is a raster, set "
+            "time_unit to the length of a bin"
+        )
+    return data.windowed(*options.window)
+
+
+def _refuse_lookalikes(classes: Sequence[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in classes:
+        plain = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", name).casefold()).rstrip(".")
+        if seen.setdefault(plain, name) != name:
+            raise InputError(
+                f"the labels {seen[plain]!r} and {name!r} are spelled almost alike; spell them "
+                "the same or, if they are two classes, list all in `classes`"
+            )
 
 
 def load(
-    path: str | os.PathLike[str],
+    source: Any,
     *,
-    window: Sequence[Any] | None = None,
-    classes: Sequence[Any] | None = None,
+    label: Sequence[Any] | None = None,
+    events: Any = None,
+    limits: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> Data:
-    """Read spikes or patterns from a file; the options are the keys of `[data]`."""
-    return FileSource.parse({"path": path, "window": window, "classes": classes}, "").read()
+    """Read spikes or patterns. The options, such as `window` and `classes`, are `[data]`'s keys.
+
+    `source` is a path or a list of paths; a neo Block, Segment or list of SpikeTrains, or a Brian2
+    SpikeMonitor, or a list with one of these for each trial; or an array, or a dict of arrays.
+    `events` is a path, a dict or DataFrame of columns, or a neo Event or Epoch. `label` gives one
+    label for each trial in their place, and `limits` holds the keys of `[limits]`.
+    """
+    if label is not None and events is not None:
+        raise InputError("give label or events, not both")
+    request = Request(
+        Options.parse(options, ""),
+        Limits.parse(limits or {}, "limits"),
+        has_events=events is not None or label is not None,
+    )
+    reader = None
+    if events is not None:
+        reader = _reader_of(Path(events) if _is_path(events) else events, request)
+    items = source if isinstance(source, list | tuple) and source else [source]
+    if not all(map(_is_path, items)):
+        return _finish(_with_label(_in_memory(source, request), label, request), reader, request)
+    paths = [Path(item).expanduser() for item in items]
+    with _naming(paths[0] if len(paths) == 1 else paths[0].parent):
+        return _finish(_with_label(formats.read(paths, request), label, request), reader, request)
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _in_memory(source: Any, request: Request) -> Found:
+    if type(source) is np.ndarray:
+        return NamedArrays({"": source}, request).read()
+    if not hasattr(source, "keys"):
+        return from_objects(source, request)
+    columns = {key: source[key] for key in source}
+    if all(hasattr(train, "dim") or hasattr(train, "t_stop") for train in columns.values()):
+        # As `SpikeMonitor.spike_trains()` returns them.
+        found = from_objects(list(columns.values()), request)
+        assert isinstance(found, Continuous)
+        return Continuous(found.inputs, found.times, spelled(columns), found.span)
+    for key, values in columns.items():
+        if hasattr(values, "dim") or hasattr(values, "dimensionality"):
+            raise InputError(f"{key} is a quantity; give plain numbers, in an array named time_ms")
+    return NamedArrays({str(k): np.asarray(v) for k, v in columns.items()}, request).read()
+
+
+def _with_label(found: Found, label: Sequence[Any] | None, request: Request) -> Found:
+    if label is None:
+        return found
+    if isinstance(found, Continuous):
+        events = found.events()
+        found = found.whole() if events is None else cut(found, events, request)
+    if np.ndim(label) != 1 or len(label) != len(found):
+        raise InputError(f"label: give a list with one for each of the {len(found)} trials")
+    return labelled(found, Events(labels=spelled(label)), request)

@@ -1,58 +1,136 @@
-"""Read a table with one spike per row."""
+"""Read a table with one spike in each row."""
 
-import csv
-import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Bools, Floats, Ints
 from ..data import Spikes
-from ..data.base import name_of, natural_order
-from ..errors import InputError, listing
+from ..data.base import natural_order, trial_names
+from ..data.unit_names import number_units
+from ..errors import InputError
+from ..notes import note
+from .headings import LABEL, TIME, TRIAL, UNIT
+from .options import Request, in_ms
+from .sheet import Names, Sheet
+from .trials import Continuous, Found
 
-_COLUMNS = ("trial", "unit", "time_ms")
+
+def open_table(path: Path, request: Request) -> Sheet:
+    """Find the header of a table of spikes."""
+    return Sheet.open(path, request, (TRIAL, UNIT, TIME, LABEL), request.spike_columns())
 
 
-def read_table(path: Path) -> Spikes:
-    """Read the columns `trial`, `unit`, `time_ms` and, if there is one, `label`."""
+def read_table(sheet: Sheet) -> Found:
+    """Read `unit` and `time`; with `trial`, and perhaps `label`, the spikes are in trials."""
+    request, headings = sheet.request, sheet.headings
+    choice = request.spike_columns()
     try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            rows = list(csv.reader(file))
-    except (UnicodeError, csv.Error) as error:
-        raise InputError(f"is no UTF-8 table ({error}); save it as CSV UTF-8") from None
-    header = [name.strip().lower() for name in (rows[0] if rows else [])]
-    for column in _COLUMNS:
-        if column not in header:
-            raise InputError(f"line 1: no column {column!r} among {listing(header)}; add it")
-    trials, units, times, labels = [], [], [], dict[str, str]()
-    for line, row in enumerate(rows[1:], start=2):
-        if not any(row):
-            continue
-        if len(row) != len(header):
-            raise InputError(f"line {line}: {len(row)} cells under {len(header)} column names")
-        cells = dict(zip(header, row, strict=True))
-        trial, label = name_of(cells["trial"]), name_of(cells.get("label", ""))
-        if labels.setdefault(trial, label) != label:
-            raise InputError(f"line {line}: trial {trial} has two labels; give it one")
-        trials.append(trial)
-        units.append(cells["unit"])
-        times.append(_time(cells["time_ms"], line))
-    names = sorted(labels, key=natural_order)
-    position = {name: index for index, name in enumerate(names)}
-    return Spikes.from_events(
-        np.array([position[trial] for trial in trials], dtype=np.int64),
-        units,
-        times,
-        [labels[name] for name in names] if "label" in header else None,
-        trials=names,
+        time, unit = choice.require(headings, TIME), choice.require(headings, UNIT)
+        trial = choice.find(headings, TRIAL)
+        label = (
+            None if request.has_events and not request.inherited else choice.find(headings, LABEL)
+        )
+        if trial is None and label is not None:
+            choice.require(headings, TRIAL)
+        tick = request.tick(sheet.tick(time), f"column {headings[time]!r}")
+    except InputError as error:
+        raise InputError(f"line {sheet.line}: {error}") from None
+    numbers, names = sheet.read([time], [k for k in (trial, unit, label) if k is not None])
+    if not len(numbers[time]):
+        raise InputError(f"has no rows below its header in line {sheet.line}; export it again")
+    _refuse_remarks(sheet, names.get(0))
+    return from_rows(
+        None if trial is None else names[trial],
+        names[unit],
+        in_ms(numbers.pop(time), tick),
+        None if label is None else names[label],
+        request,
+        lambda row: f"line {sheet.line_of(row)}",
     )
 
 
-def _time(cell: str, line: int) -> float:
-    try:
-        time = float(cell)
-    except ValueError:
-        time = math.nan
-    if not math.isfinite(time):
-        raise InputError(f"line {line}: time_ms = {cell!r} is no finite number; remove that row")
-    return time
+def from_rows(
+    trial: Names | None,
+    unit: Names,
+    times: Floats,
+    label: Names | None,
+    request: Request,
+    where: Callable[[int], str],
+) -> Found:
+    """Gather rows of spikes; one with no time declares a silent trial or unit."""
+    fired, nameless = ~np.isnan(times), unit.is_blank()
+    _refuse(fired & nameless, where, "the unit is empty; fill it in")
+    if trial is not None:
+        _refuse(fired & trial.is_blank(), where, "the trial is empty; fill it in")
+    _check_silences(trial, unit, fired, nameless, where)
+    places, units = number_units([name for name in unit.names if name])
+    inputs = _without_blank(unit.names, places)[unit.codes[fired]]
+    if trial is None:
+        return Continuous(inputs, times[fired], units)
+    names = sorted(filter(None, trial.names), key=natural_order)
+    position = {name: index for index, name in enumerate(names)}
+    rows = np.array([position.get(name, -1) for name in trial.names], np.int32)[trial.codes]
+    labels = None if label is None else _label_of_each(rows, names, label, where)
+    return Spikes.from_events(
+        rows[fired],
+        inputs,
+        times if fired.all() else times[fired],
+        request.with_gaps_named(labels or ()),
+        trials=trial_names(names),
+        units=units,
+    )
+
+
+def _refuse(bad: Bools, where: Callable[[int], str], problem: str) -> None:
+    if bad.any():
+        raise InputError(f"{where(int(bad.argmax()))}: {problem}")
+
+
+def _without_blank(names: list[str], places: Ints) -> Ints:
+    return np.insert(places, names.index(""), -1) if "" in names else places
+
+
+def _refuse_remarks(sheet: Sheet, first_column: Names | None) -> None:
+    if first_column is None:
+        return
+    marked = np.array([name.startswith("#") for name in first_column.names])
+    if not marked.all():
+        problem = 'starts with "#", so it may be a row or a comment; remove the sign or the line'
+        _refuse(marked[first_column.codes], lambda row: f"line {sheet.line_of(row)}", problem)
+
+
+def _check_silences(
+    trial: Names | None, unit: Names, fired: Bools, nameless: Bools, where: Callable[[int], str]
+) -> None:
+    """An empty time beside a unit that does fire in that trial is a lost value, not silence."""
+    if fired.all():
+        return
+    pairs = unit.codes + (0 if trial is None else trial.codes.astype(np.int64) * len(unit.names))
+    lost = ~fired & np.isin(pairs, pairs[fired])
+    _refuse(lost, where, "the time is empty, though this unit fires; fill it in, or remove the row")
+    silent = ~fired & ~nameless & (True if trial is None else ~trial.is_blank())
+    if trial is not None and silent.any():
+        note(
+            f"{where(int(silent.argmax()))}: the time is empty; this row, and any like it, was "
+            "read as a unit that is silent in that trial"
+        )
+
+
+def _label_of_each(
+    rows: Ints, trials: list[str], label: Names, where: Callable[[int], str]
+) -> list[str]:
+    """Return each trial's label, which need stand in only one of its rows."""
+    stated = np.flatnonzero(~label.is_blank() & (rows >= 0))
+    rows, codes = rows[stated], label.codes[stated]
+    first = np.full(len(trials), -1, np.int32)
+    first[rows[::-1]] = codes[::-1]
+    if (other := first[rows] != codes).any():
+        at = other.argmax()
+        raise InputError(
+            f"{where(int(stated[at]))}: trial {trials[rows[at]]} has two labels, "
+            f"{label.names[first[rows[at]]]!r} and {label.names[codes[at]]!r}; give it one, or "
+            "number the trials through if each class counts its own"
+        )
+    return [label.names[code] if code >= 0 else "" for code in first]

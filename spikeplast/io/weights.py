@@ -1,6 +1,5 @@
 """Weights that a user gives: as a list in the protocol, or as a file."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,8 @@ import numpy as np
 from ..arrays import State
 from ..errors import InputError, listing
 from .npz import read_arrays
+from .numbers import read_rows
+from .text import read_text
 
 
 def read_weights(given: Any) -> State:
@@ -32,11 +33,11 @@ def read_weights(given: Any) -> State:
 
 def _text(path: Path) -> State:
     try:
-        lines = path.read_text(encoding="utf-8-sig").splitlines()
-        rows = [re.split(r"[,\s]+", line.strip()) for line in lines if line.strip()]
-        values = np.array(rows, dtype=np.float64)
+        rows = read_rows(read_text(path))
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}; check the path") from None
-    except ValueError:
-        raise InputError("must hold rows of equally many numbers, with no header") from None
+    filled = [numbers for numbers in rows.values() if len(numbers)]
+    if len({len(numbers) for numbers in filled}) != 1:
+        raise InputError("must hold rows of equally many numbers, with no header")
+    values = np.array(filled)
     return {"": values.ravel() if 1 in values.shape else values}

@@ -1,0 +1,200 @@
+"""Find a text table's header, and read its columns a piece at a time."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array, Floats, Ints
+from ..data.base import name_of
+from ..errors import InputError
+from .csv_out import uncell
+from .headings import TIME_UNITS, Choice, Role, tick_of, words_of
+from .numbers import Numbers
+from .options import Request
+from .text import is_remark, pieces
+
+BLANKS = " "
+"""The separator that stands for any run of spaces and tabs."""
+_SEPARATORS = ("\t", ";", ",", "|", BLANKS)
+_LINES_SEARCHED = 200
+_LONGEST_HEADER = 50_000
+
+Piece: TypeAlias = tuple[Sequence[int], dict[int, Sequence[str]]]
+"""Some rows: the line of each, and their cells by column."""
+
+
+class Names(NamedTuple):
+    """A column of text: each row's position among the distinct names."""
+
+    codes: Ints
+    names: list[str]
+
+    def spelled(self) -> list[str]:
+        """Return each row's name."""
+        return [self.names[code] for code in self.codes]
+
+    def is_blank(self) -> Array:
+        """Return which rows have an empty cell."""
+        return np.asarray(np.array([not name for name in self.names], dtype=bool)[self.codes])
+
+
+class _Codes(dict[str, int]):
+    """Numbers the cells of a column as they come; cells that spell one name share a number."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, int] = {}
+
+    def __missing__(self, cell: str) -> int:
+        code = self[cell] = self.names.setdefault(name_of(uncell(cell)), len(self.names))
+        return code
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A text table whose header has been found."""
+
+    path: Path
+    request: Request
+    separator: str
+    headings: list[str]
+    line: int
+    """The line of the header; the rows follow it."""
+    n_roles: int = 0
+    """How many of the columns looked for it has."""
+    unit_row: Sequence[str] = ()
+    """The row below the header, if it holds units and no data."""
+
+    @classmethod
+    def open(cls, path: Path, request: Request, roles: Sequence[Role], choice: Choice) -> "Sheet":
+        """Take as the header the line that names the most of these columns."""
+        _, text = next(pieces(path, request.options.encoding), (1, ""))
+        lines = [line[:_LONGEST_HEADER] for line in text.split("\n")[:_LINES_SEARCHED]]
+        best, score = None, (-1, False)
+        for number, line in enumerate(lines, start=1):
+            if not line.strip() or (best and not re.search(r"[^\W\d_eE]", line)):
+                continue
+            for separator in _SEPARATORS:
+                cells = _split(line.lstrip("#%"), separator)
+                n_roles = sum(bool(choice.matches(cells, role)) for role in roles)
+                if (rank := (n_roles, len(cells) > 1 and separator != BLANKS)) > score:
+                    best, score = (separator, cells, number), rank
+            if score[0] == len(roles):
+                break
+        if best is None:
+            raise InputError("is empty; export it again")
+        request.reserve(path.stat().st_size * text.count("\n") / len(text))
+        below = _split("".join(lines[best[2] : best[2] + 1]), best[0])
+        has_units = any(" ".join(words_of(cell)) in TIME_UNITS for cell in below)
+        is_units = has_units and not re.search(r"\d", "".join(below))
+        return cls(path, request, *best, score[0], below if is_units else ())
+
+    def tick(self, column: int) -> float | None:
+        """Return the ms in the unit that the table states for a column."""
+        return tick_of(self.headings[column]) or tick_of("".join(self.unit_row[column:][:1]))
+
+    def read(
+        self, numbers: Sequence[int], names: Sequence[int]
+    ) -> tuple[dict[int, Floats], dict[int, Names]]:
+        """Return some columns as numbers, NaN where empty, and others as names."""
+        decimal = self.request.options.decimal
+        parsers = {k: Numbers(self.headings[k], self.separator, decimal) for k in numbers}
+        codes = {k: _Codes() for k in names}
+        values: dict[int, list[Array]] = {k: [np.empty(0)] for k in numbers}
+        coded: dict[int, list[Array]] = {k: [np.empty(0, np.int32)] for k in names}
+        for lines, cells in self._pieces([*numbers, *names]):
+            for k, parser in parsers.items():
+                values[k].append(parser.read(cells[k], lines))
+            for k, code in codes.items():
+                coded[k].append(np.fromiter(map(code.__getitem__, cells[k]), np.int32, len(lines)))
+        return (
+            {k: np.concatenate(values.pop(k)) for k in parsers},
+            {k: Names(np.concatenate(coded.pop(k)), list(codes[k].names)) for k in codes},
+        )
+
+    def line_of(self, row: int) -> int:
+        """Return the line of a row, by reading the file again: only messages need it."""
+        lines = itertools.chain.from_iterable(lines for lines, _ in self._pieces([]))
+        return next(itertools.islice(lines, int(row), None))
+
+    def _pieces(self, columns: Sequence[int]) -> Iterator[Piece]:
+        first_row = self.line + 1 + bool(self.unit_row)
+        width = len(self.headings)
+        texts = pieces(self.path, self.request.options.encoding)
+        for line, text in texts:
+            if line < first_row:
+                line, text = first_row, text.split("\n", first_row - line)[-1]
+            while text.count('"') % 2 and len(text) < 1 << 22 and (more := next(texts, None)):
+                # The piece ends inside a quoted cell.
+                text += more[1]
+            cells = _plain_cells(text, self.separator, width)
+            if cells is None:
+                yield self._row_by_row(text, line, columns)
+            else:
+                yield range(line, line + len(cells) // width), {k: cells[k::width] for k in columns}
+
+    def _row_by_row(self, text: str, first_line: int, columns: Sequence[int]) -> Piece:
+        width, needed = len(self.headings), max(columns, default=0) + 1
+        if self.separator == BLANKS:
+            text = text.replace("\t", " ")
+        reader = csv.reader(io.StringIO(text), delimiter=self.separator, skipinitialspace=True)
+        lines, rows, end = [], [], first_line
+        try:
+            for row in reader:
+                line, end = end, first_line + reader.line_num
+                joined = "".join(row)
+                if not joined.strip(" \t\n\x1a\xa0") or (len(row) < width and is_remark(joined)):
+                    continue
+                if end - line > 1 and joined.count(self.separator) >= max(width - 1, 1):
+                    raise InputError(f"line {line}: a quote is never closed; close or remove it")
+                if len(row) < needed or "".join(row[width:]).strip():
+                    raise InputError(
+                        f"line {line}: {len(row)} cells under {width} column names; complete the "
+                        f"row, or put quotes around cells that contain {self.separator!r}"
+                    )
+                lines.append(line)
+                rows.append(row)
+        except csv.Error as error:
+            raise InputError(f"line {end}: {error}; look for a quote that is not closed") from None
+        return lines, {k: [row[k] for row in rows] for k in columns}
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == BLANKS:
+        # A unit in brackets belongs to the word before it.
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\w+[)\]])?', line)]
+    rows = csv.reader([line], delimiter=separator, skipinitialspace=True)
+    return [cell.strip() for cell in next(rows, [])]
+
+
+def _plain_cells(text: str, separator: str, width: int) -> list[str] | None:
+    """Split all rows at once, if each has `width` cells and no quote hides a separator."""
+    if separator == BLANKS:
+        text = text.replace("\t", " ")
+    raw = np.frombuffer(f"\n{text}".encode(), np.uint8)
+    is_edge = (raw == ord(separator)) | (raw == ord("\n"))
+    edges = np.flatnonzero(is_edge)
+    ends = edges[::width]
+    if len(edges) != text.count("\n") * width + 1 or (raw[ends] != ord("\n")).any():
+        return None
+    if separator == BLANKS and (np.diff(edges) == 1).any():
+        return None
+    # A row of nothing but separators, spaces and quotes is no row.
+    filled = ~is_edge & (raw > ord(" ")) & (raw != ord('"'))
+    if len(ends) > 1 and not np.logical_or.reduceat(filled, ends[:-1]).all():
+        return None
+    if '"' in text:
+        quotes = np.flatnonzero(raw == ord('"'))
+        opening, closing = quotes[::2], quotes[1::2]
+        if len(quotes) % 2 or not is_edge[opening - 1].all():
+            return None
+        if (edges[np.searchsorted(edges, opening)] != closing + 1).any():
+            return None
+        text = text.replace('"', "")
+    return text.replace("\n", separator).split(separator)[:-1]
