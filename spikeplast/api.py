@@ -13,7 +13,6 @@ from .experiment import Experiment
 from .fingerprint import Fingerprint
 from .io import folder
 from .io.claim import Numbered, claim
-from .io.load import load
 from .parameters import Count, Parameters
 from .plan import Plan, plan_of
 from .predictions import Predictions
@@ -129,13 +128,21 @@ def check(protocol: ProtocolLike, *, settings: Mapping[str, Any] | None = None) 
         return plan_of_sweep(Sweep.read(read)) if is_sweep(read) else plan_of(read.experiment())
 
 
-def predict(run: str | os.PathLike[str], data: Data | str | os.PathLike[str]) -> Predictions:
-    """Apply a run folder's weights to new data; a file is read as the run's own data were."""
+def predict(
+    run: str | os.PathLike[str],
+    data: Data | str | os.PathLike[str],
+    *,
+    settings: Mapping[str, Any] | None = None,
+) -> Predictions:
+    """Apply a run folder's weights to new data.
+
+    A file is read as the run's own data were, but for the `data.` keys in `settings`.
+    """
     experiment, learned = folder.read_run(Path(run))
     if not isinstance(data, Data):
-        path = Path(data)
-        experiment.limits.check_files([path])
-        data = experiment.source.read_new(path) if experiment.source else load(path)
+        data = experiment.read_new(Path(data), settings)
+    elif settings:
+        raise InputError("settings say how to read a file; leave them out for loaded data")
     return learned.predict(data)
 
 

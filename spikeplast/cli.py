@@ -1,13 +1,16 @@
 """The command line. It only calls the Python API, which it imports late to start quickly."""
 
+import contextlib
 import sys
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from .errors import InputError
+from .notes import InputWarning
 
 app = typer.Typer(
     help="What can a neuron learn with a local rule? Run protocols and find out.",
@@ -111,16 +114,34 @@ def check(protocol: ProtocolArgument, settings: SetOption = None) -> None:
 
 @app.command()
 def predict(
-    run: RunArgument, data: Annotated[Path, typer.Argument(metavar="DATA", help="A data file.")]
+    run: RunArgument,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A data file.")],
+    settings: SetOption = None,
 ) -> None:
     """Apply learned weights to new data, and print the predictions as CSV."""
     from . import api
     from .io.csv_out import write_columns
 
-    predictions = api.predict(run, data)
+    predictions = api.predict(run, data, settings=_settings(settings))
     write_columns(predictions, sys.stdout)
     if predictions.error is not None:
         print(f"error {predictions.error:.4g}", file=sys.stderr)
+
+
+@app.command()
+def export(
+    run: RunArgument,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A new .nix, .nwb, .mat or .csv file.")
+    ],
+    per_unit: Annotated[
+        bool, typer.Option("--per-unit", help="In NIX, one spike train for each unit.")
+    ] = False,
+) -> None:
+    """Write a run's recording, weights and predictions for other tools."""
+    from .io.export import export as write
+
+    print(write(run, file, per_unit=per_unit))
 
 
 @app.command("list")
@@ -146,10 +167,29 @@ def list_(
             _print_rows(describe.keys_of(cls), "  ")
 
 
+@contextlib.contextmanager
+def _notes_as_lines() -> Iterator[None]:
+    """Show each note about the input once, without Python's file and line."""
+    usual, seen = warnings.showwarning, set[str]()
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            usual(message, category, *rest, **more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            print(f"note: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = show
+        yield
+
+
 def main() -> None:
     """Run the command line; bad input exits with 2 and a message."""
     try:
-        app()
+        with _notes_as_lines():
+            app()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

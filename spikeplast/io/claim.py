@@ -168,13 +168,19 @@ def publishing(folder: Path) -> Iterator[Path]:
             for path in filter(Path.is_file, staging.rglob("*")):
                 _flush(path)
             for path in sorted(staging.iterdir(), key=lambda path: path.name == "result.json"):
-                if path.is_dir() and (folder / path.name).is_dir():
-                    for inner in path.iterdir():
-                        inner.replace(folder / path.name / inner.name)
+                if path.is_dir():
+                    _move_folder(path, folder / path.name)
                 else:
                     path.replace(folder / path.name)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+
+
+def _move_folder(source: Path, target: Path) -> None:
+    """Replace files one by one, since the user may have put others beside them."""
+    target.mkdir(exist_ok=True)
+    for path in source.iterdir():
+        path.replace(target / path.name)
 
 
 def discard_unfinished(folder: Path) -> None:

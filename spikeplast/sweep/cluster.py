@@ -79,7 +79,10 @@ class _Cluster(Executor):
     def window(self) -> int:
         if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
             self._require_scheduler()
-            self._threads = sum(self._client.nthreads().values())
+            try:
+                self._threads = sum(self._client.nthreads().values())
+            except OSError:
+                raise _lost() from None
             self._counted = time.monotonic()
         return max(_SMALLEST_WINDOW, 4 * self._threads)
 

@@ -68,7 +68,9 @@ def local(jobs: int) -> Iterator[Executor]:
         import scipy.linalg  # noqa: F401
         from threadpoolctl import threadpool_limits
 
-        with threadpool_limits(1):
+        from ..backends.threads import one_thread
+
+        with threadpool_limits(1), one_thread():
             yield _Here()
         return
     pool, threads = Pool(uuid.uuid4().hex), ThreadPoolExecutor(jobs)

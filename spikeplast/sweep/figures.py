@@ -91,17 +91,19 @@ class Chart:
             x = xs[members] + (0 if is_numeric else 0.5 * ((index + 0.5) / len(curves) - 0.5))
             y, low, high = (_column(lines, metric + end) for end in ("", "_low", "_high"))
             marker = _MARKERS[index // len(COLOURS)] if len(x) < 100 else ""
-            style = {"color": colour(index), "linewidth": 1.2, "markersize": 4}
+            style: dict[str, Any] = {"color": colour(index), "linewidth": 1.2, "markersize": 4}
             axes.plot(x, y, marker + "-" * is_numeric, label=_literal(label), **style)
             _draw_intervals(axes, x, y, (low, high), colour(index))
             expected = [self.theory.get(line["point"], {}) for line in lines]
             _draw_theory(axes, x, expected, metric, self.x == LOAD, colour(index), drawn)
         if len(curves) > _MOST_CURVES:
             title += f" (the first {_MOST_CURVES} of {len(curves)} curves)"
-        axes.set(ylabel=metric.replace("_", " "), title=title)
+        axes.set(ylabel=metric, title=title)
         _scale_y(axes, _column(self.lines, metric), metric)
-        if n_labels := len(axes.get_legend_handles_labels()[1]):
-            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        handles = axes.get_legend_handles_labels()[0]
+        if n_labels := len(handles):
+            handles.sort(key=lambda handle: handle in drawn.values())
+            axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
             figure.set_figheight(max(3.2, 0.8 + 0.17 * n_labels))
 
     def _lay_out(self, axes: Any) -> tuple[Any, bool]:

@@ -276,7 +276,8 @@ def _check_key(key: str, others: list[str]) -> None:
 
 def _values(key: str, given: Any) -> list[Any]:
     _check_key(key, [*Options.model_fields, "case"])
-    if not (isinstance(given, list | tuple | range) or getattr(given, "ndim", 0)) or not len(given):
+    is_array = isinstance(given, np.ndarray) and given.ndim > 0
+    if not (isinstance(given, list | tuple | range) or is_array) or not len(given):
         raise InputError(
             f"sweep: {key} = {given!r} must be a list of one or more values, in square brackets"
         )

@@ -12,7 +12,7 @@ from ..io.report import Cells, shown, write_report
 from .figures import Chart, choose_x
 from .grid import LOAD
 from .result import SweepResult
-from .summary import means
+from .summary import means, pooled
 from .table import Row
 
 MOST_POINTS_PLOTTED = 1000
@@ -96,7 +96,7 @@ def _rounded(value: float) -> str:
 
 def plots(result: SweepResult) -> dict[str, Plot]:
     """Return the figures by file name."""
-    sweep, keys = result.sweep, result.keys
+    sweep, keys, metrics = result.sweep, result.keys, _plotted(result)
     gridded = [key for case in sweep.cases for key in case.axes]
     linked = [key for key in keys if key not in gridded]
     lines = list(itertools.islice(result.iter_summary(), MOST_POINTS_PLOTTED))
@@ -118,11 +118,13 @@ def plots(result: SweepResult) -> dict[str, Plot]:
             add("best-value", top, best, f"The {best} with the highest capacity")
             chart = Chart(lines, best, keys, linked, result.theory)
         add("capacity", chart, "capacity", "Capacity, with 95% intervals")
-        rows = itertools.takewhile(lambda row: row["point"] <= len(lines), result.iter_rows())
-        by_load = list(means(rows, ["point", *keys, LOAD], _plotted(result)))
+        points = {line["point"] for line in result.best or lines}
+        rows = pooled(row for row in result.iter_rows() if row["point"] in points)
+        by_load = list(means(rows, ["point", *keys, LOAD], metrics))
         chart = Chart(by_load, LOAD, keys, linked, result.theory)
-    for metric in _plotted(result):
-        add(metric, chart, metric, f"Mean of {metric}, with 95% intervals")
+        part = f", neighbouring loads pooled{f', at the best {best}' if best else part}"
+    for metric in metrics:
+        add(metric, chart, metric, f"Mean of {metric} with 95% intervals")
     return found
 
 

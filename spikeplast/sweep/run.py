@@ -40,7 +40,7 @@ def run_sweep(
     with located(next(sweep.points())):
         memory = max(plan_of(found.first).memory_bytes, found.memory_bytes)
     with contextlib.ExitStack() as stack:
-        folder = out and stack.enter_context(claim(out, str(found.fingerprint)))
+        folder = None if out is None else stack.enter_context(claim(out, str(found.fingerprint)))
         if folder and (result := _finished_in(folder, sweep)):
             with publishing(folder) as staging:
                 _describe(result, found, staging)
@@ -61,7 +61,7 @@ def run_sweep(
                     return dataclasses.replace(result, iter_rows=result.rows.__iter__)
                 result = _write(result, found, folder)
         # After a failure the store stays, so that only the failed runs are tried again.
-        if not result.metrics["failed"]:
+        if folder and not result.metrics["failed"]:
             discard_unfinished(folder)
         return result
 

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import statistics
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from .grid import LOAD, Sweep
 from .table import Row
 
 _Z = 1.959964
+_WIDEST_POOL = 1.15
 
 
 @dataclass
@@ -87,6 +89,22 @@ def capacities(sweep: Sweep, rows: Iterable[Row], keys: Sequence[str]) -> Iterat
                 search.hear(row[LOAD], row[search.options.metric])
         line = dict(zip(keys, values, strict=True))
         yield line | {"runs": failed[False], "failed": failed[True]} | search.estimate()._asdict()
+
+
+def pooled(rows: Iterable[Row]) -> Iterator[Row]:
+    """Give the neighbouring runs of each search their mean load: few runs share one exactly."""
+    for _, search in itertools.groupby(rows, lambda row: row["point"]):
+        at_load = [list(group) for _, group in itertools.groupby(search, lambda row: row[LOAD])]
+        enough = math.sqrt(1.5 * sum(map(len, at_load)))
+        pools = [at_load[0]]
+        for group in at_load[1:]:
+            if len(pools[-1]) < enough and group[0][LOAD] <= _WIDEST_POOL * pools[-1][0][LOAD]:
+                pools[-1] += group
+            else:
+                pools.append(group)
+        for pool in pools:
+            load = statistics.fmean(row[LOAD] for row in pool)
+            yield from (row | {LOAD: load} for row in pool)
 
 
 def best_lines(lines: Iterable[Row], keys: Sequence[str], best: str) -> list[Row]:

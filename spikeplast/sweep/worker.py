@@ -5,12 +5,14 @@ import os
 import queue
 import sys
 import threading
+import warnings
 from pathlib import Path
 from typing import Any
 
 import filelock
 from numba.core import event, registry
 
+from ..notes import InputWarning
 from .transport import unpack
 from .work import Performer, failed
 
@@ -45,6 +47,8 @@ def main(lock: str, root: str | None = None) -> None:
     # Every process does this slow step before its first kernel; it need not wait its turn.
     registry.cpu_target.target_context.refresh()
     event.register("numba:compiler_lock", _TakeTurns(lock))
+    # The sweep's own process has given these.
+    warnings.simplefilter("ignore", InputWarning)
     performer = Performer(Path(root) if root else None)
     while True:
         try:
