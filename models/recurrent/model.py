@@ -1,0 +1,213 @@
+"""A recurrent network of stochastic binary neurons (Saglietti et al. 2018)."""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from spikeplast.arrays import Array, State
+from spikeplast.contracts import Backend, Footprint, Job, Model, Plot, Response, Trainer
+from spikeplast.data import Data, Patterns
+from spikeplast.errors import InputError, suggest
+from spikeplast.families.recurrent import Circuit, Neurons, RecurrentRule, as_states
+from spikeplast.io.load import FileSource
+from spikeplast.parameters import auto
+from spikeplast.recording import Record, Recorded, Train
+
+from . import figures, recall, starting
+from .simulator import Inhibition, Setup, Simulator, Walker
+from .sources import Pictures, RandomPatterns
+from .training import NumbaTrainer
+
+if TYPE_CHECKING:
+    from spikeplast.result import Result
+
+Size = Annotated[int, Field(ge=0, le=10**6)]
+
+
+class Recurrent(Model):
+    """Binary neurons with asymmetric weights, all updated at once by Glauber dynamics."""
+
+    name = "recurrent"
+    rules = (RecurrentRule,)
+    sources = (RandomPatterns, FileSource, Pictures)
+    single_neuron = False
+
+    n_neurons: Annotated[Size, Field(ge=2)] | None = auto(
+        "The neurons that carry a pattern; taken from the data."
+    )
+    beta: Annotated[float, Field(ge=1e-6, le=1e6)] = 2.0
+    """The inverse temperature: the probability of state s goes as exp(beta s h)."""
+    neurons: Neurons | None = auto('The states: "+-1", or "0/1" with inhibition or hidden neurons.')
+    inhibition: Inhibition = "none"
+    """Any other choice imposes Dale's principle: excitatory weights, and this inhibition."""
+    n_hidden: Size = 0
+    """Hidden neurons; with any, synapses run only between them and the visible ones."""
+    n_label_neurons: Size = 5
+    """With hidden neurons and labelled data, the further visible neurons that stand for a class."""
+    n_steps: Annotated[int, Field(ge=1, le=100_000)] | None = auto(
+        "The time steps of a recall: 50, or 10 with hidden neurons."
+    )
+    weights: tuple[tuple[float, ...], ...] | Path | None = None
+    """Rows [post][pre], or a .npy, .npz or text file: to simulate with, or to start from."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.inhibition != "none" and self.n_hidden:
+            raise ValueError("inhibition is for networks without hidden neurons; leave one out")
+        self._circuit(self.n_neurons or 2)
+        return self
+
+    def _circuit(self, n_visible: int) -> Circuit:
+        excitatory = self.inhibition != "none"
+        neurons = self.neurons or ("0/1" if excitatory or self.n_hidden else "+-1")
+        return Circuit(n_visible, self.n_hidden, self.beta, neurons, excitatory)
+
+    def _circuit_for(self, data: Patterns) -> Circuit:
+        n_labels = self.n_label_neurons * len(data.classes) if self.n_hidden else 0
+        return self._circuit(data.n_inputs + n_labels)
+
+    def resolve(self, data: Any, rule: Any) -> tuple[Self, Any]:
+        if data is None:
+            raise InputError('[data] is missing; add it, with type = "file" or "random"')
+        data = _flattened(data)
+        circuit = self._circuit_for(data)
+        model = self.fill(
+            n_neurons=data.n_inputs, neurons=circuit.neurons, n_steps=10 if self.n_hidden else 50
+        )
+        return model, rule and rule.resolve(circuit)
+
+    def prepare(self, data: Data) -> Patterns:
+        patterns = _flattened(data)
+        if patterns.n_inputs != self.n_neurons:
+            raise InputError(
+                f"the patterns have {patterns.n_inputs} values each, but model.n_neurons is "
+                f"{self.n_neurons}; give patterns of that length, or leave n_neurons out"
+            )
+        states = as_states(patterns.values, self._circuit(patterns.n_inputs).off)
+        return dataclasses.replace(patterns, values=np.ascontiguousarray(states))
+
+    def setup(self, state: State) -> Setup:
+        """Return the network that has this state, checked: kernels check no bounds."""
+        shape, least = state["weights"].shape, (self.n_neurons or 2) + self.n_hidden
+        size = shape[0] if shape and (self.n_hidden or not self.n_neurons) else least
+        if size < least or shape != (size, size) or state["threshold"].shape != (size,):
+            raise InputError(
+                f"the weights have shape {shape} and the thresholds {state['threshold'].shape}; "
+                f"give a row, a column and a threshold for each of the {least} neurons"
+            )
+        return Setup(self._circuit(size - self.n_hidden), self.inhibition, state)
+
+    def visible(self, data: Patterns, state: State | None = None) -> Array:
+        """Return the states of all visible neurons: each pattern, and then its label."""
+        circuit = self._circuit_for(data) if state is None else self.setup(state).circuit
+        if circuit.n_visible == data.n_inputs or data.labels is None:
+            return data.values
+        classes = np.arange(circuit.n_visible - data.n_inputs) // self.n_label_neurons
+        labels = np.where(data.labels[:, None] == classes, 1, circuit.off).astype(np.int8)
+        return np.hstack([data.values, labels])
+
+    def trainer(self, job: Job) -> Trainer:
+        circuit, patterns = self._circuit_for(job.data), self.visible(job.data)
+        if self.weights is None:
+            state = starting.fresh(circuit, patterns, job.rng)
+        else:
+            state = starting.given(self.weights, circuit)
+        state |= self._facts(job.data)
+        if not self.n_hidden:
+            state |= recall.memories(job.data)
+        if job.backend == "numba":
+            return NumbaTrainer(job, self.setup(state), patterns)
+        from .network import BrianTrainer
+
+        return BrianTrainer(job, self.setup(state), patterns)
+
+    def given_state(self, data: Any, rng: np.random.Generator) -> State:
+        if self.weights is None:
+            raise InputError("nothing to simulate: add a [rule] to learn weights, or model.weights")
+        return starting.given(self.weights, self._circuit(data.n_inputs)) | self._facts(data)
+
+    def _facts(self, data: Patterns) -> State:
+        if self.inhibition != "winner-takes-all":
+            return {}
+        n_active = data.values.sum(axis=1)
+        return {"winners": np.array([n_active.min(), n_active.max()])}
+
+    def simulate(
+        self,
+        state: State,
+        start: ArrayLike,
+        n_steps: int,
+        *,
+        field: ArrayLike = 0.0,
+        backend: Backend = "numba",
+        seed: int = 0,
+    ) -> Array:
+        """Return the activity as [step, neuron], from `start` on, under a constant external field.
+
+        `state` holds `weights` and `threshold`, as `result.state` does.
+        """
+        setup = self.setup({key: np.asarray(values) for key, values in state.items()})
+        starting.check(setup.state, setup.circuit, "state")
+        size, first, external = setup.circuit.size, np.asarray(start), np.asarray(field, float)
+        if first.shape != (size,) or external.shape not in ((), (size,)) or n_steps < 1:
+            raise InputError(f"give start and field {size} values each, and n_steps at least 1")
+        if not np.isfinite(external).all():
+            raise InputError("field must be finite; clamp a neuron with a large number instead")
+        if self.inhibition == "winner-takes-all" and "winners" not in state:
+            raise InputError("state lacks 'winners', the fewest and most active neurons; add it")
+        if backend not in self.backends:
+            raise InputError(f"backend = {backend!r}: {suggest(backend, self.backends)}")
+        first, rng = as_states(first, setup.circuit.off), np.random.default_rng(seed)
+        return _walker(setup, backend).walk(first, n_steps, external, rng)
+
+    def respond(
+        self, state: State, data: Any, backend: Backend, rng: np.random.Generator
+    ) -> Response:
+        setup = self.setup(state)
+        walker, n_steps = _walker(setup, backend), self.n_steps or 1
+        if setup.circuit.n_visible > data.n_inputs:
+            return recall.classify(walker, setup, data.values, n_steps, self.n_label_neurons, rng)
+        return recall.recognise(recall.recall(walker, setup, data.values, n_steps, rng), state)
+
+    def record(
+        self, state: State, data: Any, options: Record, rng: np.random.Generator
+    ) -> list[Recorded]:
+        setup, n_steps = self.setup(state), self.n_steps or 1
+        walker, recorded = Simulator(setup), []
+        for cue in data.values:
+            steps, units = np.nonzero(recall.from_cue(walker, setup, cue, n_steps, rng) > 0)
+            output = Train(steps.astype(np.float64), units)
+            recorded.append(Recorded(0.0, n_steps + 1.0, {"output": output}, {}))
+        return recorded
+
+    def plots(self, result: "Result") -> dict[str, Plot]:
+        return figures.of(result)
+
+    def memory(self, footprint: Footprint) -> int:
+        size = footprint.n_inputs + self.n_hidden
+        return 16 * size**2 + 24 * footprint.n_patterns * footprint.n_inputs + footprint.n_bytes
+
+
+def _walker(setup: Setup, backend: Backend) -> Walker:
+    if backend == "numba":
+        return Simulator(setup)
+    from .network import BrianNetwork
+
+    return BrianNetwork(setup)
+
+
+def _flattened(data: Data) -> Patterns:
+    """Return the patterns with one row each; those with more axes are pictures."""
+    if not isinstance(data, Patterns):
+        raise InputError(
+            "model 'recurrent' stores binary patterns, not spike times; give an .npz with "
+            "`patterns` as (pattern, neuron)"
+        )
+    if data.values.ndim == 2:
+        return data
+    flat = data.values.reshape(len(data), -1)
+    return dataclasses.replace(data, values=flat, image_shape=data.values.shape[1:])

@@ -1,0 +1,85 @@
+"""Draw every neuron's next state: all at once in vectors, or only the rare ones that flip."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.backends.jit import kernel_with
+
+from .vectors import RANDOM_RANGE, random_number, times_power_of_two
+
+# As in dynamics.py; and these are too short to be worth a call.
+_inline = kernel_with(_nrt=False, forceinline=True, fastmath={"contract", "nnan", "nsz"})
+
+RARE = 0.01
+"""Below this chance of a flip, jumping from one candidate to the next beats the vectors."""
+
+
+@_inline
+def _exp2(x: Any) -> Any:
+    """Return 2**x to 3 parts in a million, in arithmetic that vectorises."""
+    x = min(max(x, np.float32(-60)), np.float32(60))
+    whole = np.floor(x)
+    rest = x - whole
+    value = np.float32(0.05201146) + rest * np.float32(0.01353417)
+    value = np.float32(0.69300383) + rest * (np.float32(0.24144276) + rest * value)
+    return times_power_of_two(np.float32(1.0000026) + rest * value, whole)
+
+
+@_inline
+def scramble(counter: Any) -> Any:
+    """SplitMix64: turn a counter into a random key."""
+    bits = counter * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@_inline
+def _uniform(counter: Any) -> float:
+    """Return a number above 0 and at most 1."""
+    return float(np.int64(scramble(counter) >> np.uint64(11)) + 1) * 2.0**-53
+
+
+@_inline
+def draw_all(out: Array, inputs: Array, external: Array, gain: float, off: int, key: Any) -> None:
+    """Make each neuron fire with probability 1 / (1 + exp(-gain * (inputs + external)))."""
+    slope = np.float32(-gain / math.log(2))
+    for i in range(len(out)):
+        odds_against = _exp2(slope * (inputs[i] + external[i]))
+        draw = random_number(key, i) + np.float32(0.5)
+        fires = draw * (np.float32(1) + odds_against) < np.float32(RANDOM_RANGE)
+        out[i] = np.int8(1) if fires else np.int8(off)
+
+
+@_inline
+def flip_bound(state: Array, inputs: Array, external: Array, gain: float) -> float:
+    """Return a number that no neuron's probability of changing its state exceeds."""
+    least = np.float32(50 / gain)
+    for i in range(len(state)):
+        local = inputs[i] + external[i]
+        least = min(least, local if state[i] > 0 else -local)
+    return math.exp(-gain * max(float(least), 0.0))
+
+
+@_inline
+def flip_few(
+    state: Array, inputs: Array, external: Array, gain: float, off: int, key: Any, bound: float
+) -> None:
+    """The same draw, in place, by thinning: each neuron is a candidate with probability `bound`."""
+    position = 0.0
+    while True:
+        key += np.uint64(2)
+        draw = _uniform(key)
+        if draw < 1 - bound * len(state):
+            return
+        position += np.floor(math.log(draw) / math.log1p(-bound))
+        if position >= len(state):
+            return
+        i = np.uint64(position)
+        margin = (inputs[i] + external[i]) * (1 if state[i] > 0 else -1)
+        if _uniform(key + np.uint64(1)) * bound * (1 + math.exp(gain * margin)) < 1:
+            state[i] = 1 + off - state[i]
+        position += 1

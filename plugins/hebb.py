@@ -1,0 +1,56 @@
+"""The Hopfield model's Hebb rule, plain or adapted to biased patterns."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.errors import InputError
+from spikeplast.families.recurrent import CLAMPED, Circuit, RecurrentRule, Staircase, Window
+from spikeplast.families.recurrent_correlations import add_outer
+
+
+class Hebb(RecurrentRule):
+    """Add each pattern's outer product to the weights, once."""
+
+    name = "hebb"
+    single_pass = True
+
+    centered: bool = False
+    """Measure activity from the mean of all patterns, which adapts the rule to biased ones."""
+
+    @staticmethod
+    def update(
+        rule: Any, event: Window, rng: np.random.Generator, weights: Array, threshold: Array
+    ) -> None:
+        size = len(weights)
+        pre, post = np.empty(size, np.float32), np.empty(size, np.float32)
+        for i in range(size):
+            pre[i] = event.pattern[i] - rule.center
+            post[i] = rule.rate * pre[i]
+        add_outer(weights, post, pre, size)
+        # The thresholds center the inputs too, and lie halfway between firing and silence.
+        total = pre.sum()
+        for i in range(size):
+            threshold[i] += rule.center * post[i] * (total - pre[i]) + rule.offset
+
+    def staircase(self) -> Staircase:
+        return CLAMPED
+
+    def resolve(self, circuit: Circuit) -> Self:
+        self.require_visible(circuit)
+        return super().resolve(circuit)
+
+    def constants(self, circuit: Circuit, patterns: Array) -> dict[str, float]:
+        halfway = (1 + circuit.off) / 2
+        center = float(patterns.mean()) if self.centered else halfway
+        variance = (1 - center) * (center - circuit.off)
+        if variance == 0:
+            raise InputError("centered = true needs both active and silent inputs; give some")
+        # With this scale one stored pattern has log-odds +-2 beta, in either kind of neuron.
+        scale = 4 / (1 - circuit.off) ** 2
+        return {
+            "center": center,
+            "rate": scale / (circuit.size * variance),
+            "offset": scale * (halfway - center) / len(patterns),
+        }

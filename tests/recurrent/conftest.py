@@ -1,0 +1,34 @@
+"""Short ways to run a recurrent network."""
+
+import numpy as np
+import pytest
+
+import spikeplast as sp
+from spikeplast.contracts import Job
+from spikeplast.data import Patterns
+
+
+@pytest.fixture(scope="session")
+def run():
+    """Run these tables as a protocol; DCM on random patterns unless they say otherwise."""
+
+    def run(model, data, rule=(), *measures, **top):
+        tables = {
+            "model": {"type": "recurrent", **model},
+            "data": {"type": "random", **data},
+            "rule": {"type": "dcm", **dict(rule)},
+            "measure": list(measures),
+        }
+        return sp.run({"seed": 1} | tables | top)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def trainer_for():
+    def make(model, rule, patterns, backend="numba"):
+        data = Patterns.from_array(patterns)
+        model, rule = model.resolve(data, rule)
+        return model.trainer(Job(rule, model.prepare(data), np.random.default_rng(1), backend))
+
+    return make
