@@ -7,6 +7,7 @@ import numpy as np
 
 from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.backends.jit import Linked
+from spikeplast.backends.lanes import aligned_zeros
 from spikeplast.backends.threads import in_pieces
 from spikeplast.backends.update import Update, constants_of
 from spikeplast.contracts import Job
@@ -16,7 +17,6 @@ from spikeplast.families.dendritic_transfer import Polsky, Ramps, Transfer
 from .kernels import POLSKY, RAMPS, STEP, Tree, find_somas, run_epochs
 from .training import DendriticTrainer
 
-_CACHE_LINE = 64
 _INPUTS_AT_ONCE = 2**22
 
 
@@ -102,11 +102,7 @@ class NumbaTrainer(DendriticTrainer):
 
 
 def _aligned(*shape: int, dtype: Any = np.float64) -> Array:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = np.zeros(n_bytes + _CACHE_LINE, np.uint8)
-    start = -buffer.ctypes.data % _CACHE_LINE
-    return np.ndarray(shape, dtype, buffer, start)
+    return aligned_zeros(math.prod(shape), dtype).reshape(shape)
 
 
 def _encode(transfer: Transfer) -> tuple[int, Floats]:

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spikeplast.arrays import Array, Floats, Ints
+from spikeplast.backends.borrow import borrowed
 from spikeplast.backends.epochs import shuffle
 from spikeplast.backends.jit import kernel_with
-from spikeplast.families.dendritic import LANES, Presentation
+from spikeplast.backends.lanes import LANES, exceeds, larger, load, repeat, smaller, store, total
+from spikeplast.families.dendritic import Presentation
 
-from .lanes import exceeds, larger, load, masked_sums, repeat, smaller, store, total, unpack_word
+from .masks import masked_sums, unpack_word
 
 POLSKY, STEP, RAMPS = range(3)
 
@@ -116,6 +118,7 @@ def run_epochs(
     Count each epoch's errors, stop after one that has none, and return how many ran. `views`
     holds the arrays that a rule is shown; its pattern has a byte for each bit, padding included.
     """
+    views, rng, arrays = borrowed(views), borrowed(rng), borrowed(arrays)
     n_bytes = bits.shape[1]
     for epoch in range(len(annealing)):
         shuffle(order, rng)

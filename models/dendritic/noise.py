@@ -2,10 +2,10 @@
 
 import dataclasses
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from spikeplast import plots
 from spikeplast.contracts import Measure, Measurement, Response
@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from spikeplast.result import Result
+
+_Level = TypeVar("_Level")
+_Levels = Annotated[
+    tuple[_Level, ...],
+    Field(min_length=1),
+    BeforeValidator(lambda given: [given] if isinstance(given, int | float) else given),
+]
 
 
 class _Noise(Measure):
@@ -57,13 +64,7 @@ class InputNoise(_Noise):
 
     name = "input-noise"
 
-    levels: Annotated[tuple[Probability, ...], Field(min_length=1)] = (
-        0.001,
-        0.003,
-        0.01,
-        0.03,
-        0.1,
-    )
+    levels: _Levels[Probability] = (0.001, 0.003, 0.01, 0.03, 0.1)
     """The probabilities of flipping each input."""
 
     def disturbed(self, result: "Result", level: float, rng: np.random.Generator) -> Response:
@@ -78,7 +79,7 @@ class SynapticNoise(_Noise):
 
     name = "synaptic-noise"
 
-    levels: Annotated[tuple[NonNegative, ...], Field(min_length=1)] = (0.01, 0.03, 0.1, 0.3, 1.0)
+    levels: _Levels[NonNegative] = (0.01, 0.03, 0.1, 0.3, 1.0)
     """The standard deviations of that factor; weights stop at zero."""
 
     def disturbed(self, result: "Result", level: float, rng: np.random.Generator) -> Response:
