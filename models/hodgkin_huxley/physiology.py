@@ -1,0 +1,128 @@
+"""What an electrophysiologist would measure first: the f-I curve and single PSPs."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from spikeplast.arrays import Floats
+from spikeplast.contracts import Measure, Measurement, Metrics
+from spikeplast.errors import InputError
+from spikeplast.plots import colour
+from spikeplast.units import Duration, Time
+
+from .cell import Batch
+from .units import Conductance, Current, Injected, between
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from spikeplast.result import Result
+
+# A neuron that does not start at its holding potential is given this long, in ms, to get there.
+_SETTLING = 1000.0
+_SAMPLING = 0.05
+
+
+class FICurve(Measure):
+    """Inject constant currents, and report the steady firing rate under each."""
+
+    name = "f-i-curve"
+    models = ("hodgkin-huxley",)
+    needs_data = needs_weights = False
+
+    currents: Annotated[tuple[Injected, ...], Field(min_length=1)] = tuple(
+        Current(quarter / 4) for quarter in range(21)
+    )
+    """The current densities, as in ["2 uA/cm**2"]."""
+    duration: Duration = Time(1000)
+    """How long each is applied. The rate is taken from the intervals that end in its last half."""
+
+    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+        from .simulation import simulate
+
+        batch = Batch.injecting(np.array([*self.currents, 0.0]), self.duration)
+        end = np.array([batch.t_stop])
+        outcome = simulate(result.model.cell, batch, result.experiment.backend, end)
+        trains = [outcome.spikes_of(run) for run in range(len(self.currents))]
+        currents, rates = list(map(float, self.currents)), list(map(self._steady_rate, trains))
+        metrics = {
+            "current_ua_cm2": currents,
+            "firing_rate_hz": rates,
+            "first_spike_ms": [float(train[0]) if len(train) else None for train in trains],
+            "rest_potential_mv": float(outcome.states[-1, 0, 0]),
+        }
+
+        def plot(figure: "Figure") -> None:
+            axes = figure.subplots()
+            axes.plot(*np.transpose(sorted(zip(currents, rates, strict=True))), "o-", c=colour(0))
+            axes.set(xlabel="current (µA/cm²)", ylabel="steady rate (Hz)", title="f-I curve")
+
+        return Measurement(metrics, {self.name: plot})
+
+    def _steady_rate(self, spike_times: Floats) -> float:
+        late = np.diff(spike_times)[spike_times[1:] > self.duration / 2]
+        return float(1000 / late.mean()) if len(late) else 0.0
+
+
+class SinglePSP(Measure):
+    """Give one excitatory or one inhibitory spike, and report each response's height and width."""
+
+    name = "psp"
+    models = ("hodgkin-huxley",)
+    needs_data = needs_weights = False
+
+    weight: Annotated[Conductance, between(1e-6, 10)] = Conductance(0.01)
+    """The conductance that the spike opens."""
+    current: Injected = Current(0)
+    """A constant current that holds the neuron away from rest."""
+
+    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+        lags, holding, responses = self._responses(result)
+        metrics: Metrics = {"holding_potential_mv": holding}
+        for kind, response in responses.items():
+            top = np.abs(response).argmax()
+            metrics[f"{kind}_mv"] = float(response[top])
+            metrics[f"{kind}_peak_time_ms"] = float(lags[top])
+            metrics[f"{kind}_half_width_ms"] = half_width(lags, np.abs(response))
+
+        def plot(figure: "Figure") -> None:
+            axes = figure.subplots()
+            for index, (kind, response) in enumerate(responses.items()):
+                label = f"{kind.upper()}, half-width {metrics[f'{kind}_half_width_ms']:.1f} ms"
+                axes.plot(lags, response, color=colour(index), label=label)
+            axes.set(xlabel="time after the spike (ms)", ylabel=f"mV from {holding:.1f} mV")
+            axes.set_title(f"One input spike of {self.weight:g} mS/cm²")
+            axes.legend()
+
+        return Measurement(metrics, {self.name: plot})
+
+    def _responses(self, result: "Result") -> tuple[Floats, float, dict[str, Floats]]:
+        from .simulation import simulate
+
+        cell = result.model.replace(initial_potential=None).cell
+        onset = _SETTLING if self.current else 0.0
+        lags = np.arange(0, 50 + 10 * cell.tau_synapse, _SAMPLING)
+        batch = Batch.injecting(np.full(2, float(self.current)), onset + lags[-1])._replace(
+            offsets=np.arange(2),
+            inputs=np.zeros(1, np.uint32),
+            times=np.array([onset]),
+            weights=np.array([[self.weight], [-self.weight]]),
+            neuron=np.arange(2),
+        )
+        outcome = simulate(cell, batch, result.experiment.backend, onset + lags)
+        if outcome.fired.any():
+            raise InputError(
+                f"measure {self.name!r}: the neuron fires with weight = {self.weight!r} and "
+                f"current = {self.current!r}; lower them"
+            )
+        epsp, ipsp = outcome.states[:, :, 0]
+        return lags, float(epsp[0]), {"epsp": epsp - epsp[0], "ipsp": ipsp - ipsp[0]}
+
+
+def half_width(times: Floats, height: Floats) -> float:
+    """Return the time spent above half of the maximum, with straight lines between samples."""
+    excess = height - height.max() / 2
+    above, span = np.maximum(excess, 0), np.abs(excess)
+    share = (above[:-1] + above[1:]) / np.maximum(span[:-1] + span[1:], np.finfo(float).tiny)
+    return float(share @ np.diff(times))

@@ -1,0 +1,76 @@
+"""Measures of the weights' scale: the one that fires half of the patterns, and a tempotron's."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spikeplast.contracts import Measure, Measurement, Metrics
+from spikeplast.parameters import Level
+from spikeplast.plots import colour
+
+from .cell import Batch
+from .model import HodgkinHuxley
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from spikeplast.result import Result
+
+
+class WeightScale(Measure):
+    """Scale the weights until a given fraction of the patterns makes the neuron fire."""
+
+    name = "weight-scale"
+    models = ("hodgkin-huxley",)
+    needs_weights = False
+
+    fraction: Level = 0.5
+    """The fraction of patterns that is to fire."""
+
+    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+        from .calibration import calibrate, fires
+
+        cell, backend = result.model.cell, result.experiment.backend
+        batch = Batch.of(result.data, result.learned.states()[0]["weights"])
+        factor, fired = calibrate(cell, batch, backend, self.fraction)
+        spread = factor * float(np.sqrt(np.mean(batch.weights**2)))
+        metrics = {
+            "weight_factor": factor,
+            "weight_rms_ms_cm2": spread,
+            "firing_fraction": float(fired.mean()),
+        }
+
+        def plot(figure: "Figure") -> None:
+            steps = np.geomspace(2 / 3, 3 / 2, 9)
+            curve = [fires(cell, batch._replace(scale=factor * x), "numba").mean() for x in steps]
+            axes = figure.subplots()
+            axes.plot(spread * steps, curve, "o-", color=colour(0))
+            axes.axvline(spread, color="black", linestyle="--", linewidth=1)
+            axes.set(xlabel="root mean square weight (mS/cm²)", ylabel="patterns that fire")
+            axes.set_title("Calibration of the weight scale")
+
+        return Measurement(metrics, {self.name: plot})
+
+
+class HodgkinHuxleyTransfer(Measure):
+    """Give a tempotron's weights to the Hodgkin-Huxley neuron, and report its error."""
+
+    name = "hodgkin-huxley-transfer"
+    models = ("tempotron",)
+
+    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+        from .calibration import fit_transfer
+
+        model = HodgkinHuxley()
+        transfer = fit_transfer(model.cell, result.data, result.weights)
+        state = {"weights": transfer(result.weights)}
+        metrics: Metrics = {
+            "transfer_excitatory_ms_cm2": transfer.excitatory,
+            "transfer_inhibitory_ms_cm2": transfer.inhibitory,
+        }
+        test = result.task.test if result.task else None
+        for name, data in (("train", result.data), ("test", test)):
+            if data is not None:
+                response = model.respond(state, model.prepare(data), result.experiment.backend, rng)
+                metrics[f"transfer_{name}_error"] = response.error(data.labels)
+        return Measurement(metrics)

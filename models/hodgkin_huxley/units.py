@@ -1,0 +1,51 @@
+"""The quantities of a conductance-based neuron."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator
+
+from spikeplast.units import Dimensioned
+
+
+def _per_area(factors: dict[str, float]) -> dict[str, float]:
+    squares = ("cm**2", "cm^2", "cm2", "cm\N{SUPERSCRIPT TWO}")
+    return {f"{unit}/{area}": factor for area in squares for unit, factor in factors.items()}
+
+
+class Potential(Dimensioned):
+    """A membrane potential, held in mV."""
+
+    kind = "potential"
+    unit = "mV"
+    spellings: ClassVar = {"mV": 1.0, "V": 1e3}
+
+
+class Conductance(Dimensioned):
+    """A conductance per area of membrane, held in mS/cm²."""
+
+    kind = "conductance density"
+    unit = "mS/cm**2"
+    spellings: ClassVar = _per_area({"mS": 1.0, "uS": 1e-3, "S": 1e3}) | {"S/m**2": 0.1}
+
+
+class Current(Dimensioned):
+    """A current per area of membrane, held in µA/cm²."""
+
+    kind = "current density"
+    unit = "uA/cm**2"
+    spellings: ClassVar = _per_area({"uA": 1.0, "nA": 1e-3, "mA": 1e3}) | {"A/m**2": 100.0}
+
+
+def between(low: float, high: float) -> Any:
+    """Return a validator that holds a quantity within bounds, given in its own unit."""
+
+    def check(value: Dimensioned) -> Dimensioned:
+        if not low <= value <= high:
+            raise ValueError(f"must lie between {low:g} and {high:g} {value.unit}")
+        return value
+
+    return AfterValidator(check)
+
+
+# The lower bound holds the neuron at -125 mV, below which the gates outrun the default step.
+Injected = Annotated[Current, between(-3, 1000)]

@@ -1,0 +1,96 @@
+"""Extreme values of a smooth Gaussian potential (Rubin, Monasson and Sompolinsky 2010, supplement).
+
+A `level` or `peak` is in standard deviations above the potential's mean. `k` is the effective
+duration K of eq. 3. Every function takes numbers or arrays.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..units import Time
+
+__all__ = [
+    "count_probability",
+    "effective_duration",
+    "gumbel_cdf",
+    "gumbel_variable",
+    "level_for_crossings",
+    "mean_crossings",
+    "peak_cdf",
+]
+
+
+def effective_duration(duration: Any, tau_m: Any, tau_s: Any) -> float:
+    """Return K = T / sqrt(tau_m tau_s): eq. 3 for the tempotron's PSP. All three need units."""
+    times = []
+    for name, value in (("duration", duration), ("tau_m", tau_m), ("tau_s", tau_s)):
+        try:
+            time = Time.parse(value)
+        except ValueError as error:
+            raise InputError(f"{name} = {value!r}: {error}") from None
+        times.append(float(_above(0, name, time)))
+    return times[0] / math.sqrt(times[1] * times[2])
+
+
+def mean_crossings(level: ArrayLike, k: ArrayLike) -> Floats:
+    """Return the mean number of upward crossings of a level (eq. 2), which is exact at any K."""
+    level = _above(-math.inf, "level", level)
+    mean: Floats = _above(0, "k", k) * np.exp(-(level**2) / 2) / (2 * math.pi)
+    return mean
+
+
+def level_for_crossings(crossings: ArrayLike, k: ArrayLike) -> Floats:
+    """Return the level that is crossed so many times on average (eq. 4)."""
+    ratio = mean_crossings(0, k) / _above(0, "crossings", crossings)
+    if np.any(ratio < 1):
+        raise InputError(
+            f"crossings = {crossings!r}: no level is crossed more than K / 2 pi = "
+            f"{np.min(mean_crossings(0, k)):.3g} times; ask for fewer, or use a longer duration"
+        )
+    level: Floats = np.sqrt(2 * np.log(ratio))
+    return level
+
+
+def count_probability(count: ArrayLike, crossings: ArrayLike) -> Floats:
+    """Return the probability of `count` crossings, given their mean: the Poisson law of eq. 6."""
+    from scipy.stats import poisson
+
+    count, mean = _above(-1, "count", count), _above(0, "crossings", crossings)
+    probability: Floats = poisson.pmf(count, mean)
+    return probability
+
+
+def peak_cdf(level: ArrayLike, k: ArrayLike) -> Floats:
+    """Return the probability that the peak stays below a level: eq. 7, with the mean of eq. 2.
+
+    This holds for high levels, and is far closer than the Gumbel limit at any practical K.
+    Below the mean, where the formula would rise again, it keeps its value at the mean.
+    """
+    return np.exp(-mean_crossings(np.maximum(level, 0), k))
+
+
+def gumbel_variable(peak: ArrayLike, k: ArrayLike) -> Floats:
+    """Return X of eq. 12: the peak, shifted and scaled so that its law has a limit at large K."""
+    typical = np.sqrt(2 * np.log(_above(1, "k", k)))
+    x: Floats = typical * (_above(-math.inf, "peak", peak) - typical) + math.log(2 * math.pi)
+    return x
+
+
+def gumbel_cdf(x: ArrayLike) -> Floats:
+    """Return the limit of the probability that X is below x (eq. 11)."""
+    with np.errstate(over="ignore"):
+        probability: Floats = np.exp(-np.exp(-_above(-math.inf, "x", x)))
+    return probability
+
+
+def _above(bound: float, name: str, values: ArrayLike) -> Floats:
+    numbers = np.asarray(values, np.float64)
+    if not np.all(np.isfinite(numbers) & (numbers > bound)):
+        wanted = "finite" if bound == -math.inf else f"finite and above {bound}"
+        raise InputError(f"{name} = {values!r}: must be {wanted}")
+    return numbers
