@@ -19,7 +19,7 @@ class BPI(TempotronRule):
     synapse_kinds = ("+-1", "0/1")
 
     h_max: Annotated[int, Field(ge=1, le=32_001)] | None = auto(
-        "The odd bound on the hidden states: near 2.06 sqrt(N / K) in discrete time."
+        "The odd bound on the hidden states: near 2.06 sqrt(N / K), or 4 times that in continuous time."
     )
     r: Probability | None = auto(
         "The probability of reinforcing a barely correct answer: 0.4, or 0.3 through bins."
@@ -76,7 +76,7 @@ class BPI(TempotronRule):
         if not neuron.continuous:
             return self.fill(h_max=_odd_bound(states), r=0.4, band=1.0, rho=0.0)
         # Graded traces move synapses by chance, and that noise takes deeper hidden states.
-        h_max = _odd_bound(2.8 * states)
+        h_max = _odd_bound(4 * states)
         if self.n_bins:
             return self.fill(h_max=h_max, r=0.3, band=1.0, rho=0.2)
         return self.fill(h_max=h_max, r=0.4, band=0.5, rho=0.0)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .io.load import load as load
     from .recording import Record as Record
     from .result import Result as Result
+    from .sweep.result import SweepResult as SweepResult
 
 _HOMES = {
     "InputError": "errors",
@@ -27,6 +28,7 @@ _HOMES = {
     "Record": "recording",
     "Result": "result",
     "Spikes": "data",
+    "SweepResult": "sweep.result",
     "bin_spikes": "data.binning",
     "bind": "api",
     "check": "api",

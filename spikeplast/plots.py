@@ -116,6 +116,6 @@ def learning_curve(figure: "Figure", result: "Result") -> None:
         axes.set_xscale("log")
     else:
         axes.locator_params("x", integer=True)
-    axes.set(xlabel="epoch", ylabel="errors per pattern", title="Learning curve", ylim=(0, None))
+    axes.set(xlabel="epoch", ylabel="error rate", title="Learning curve", ylim=(0, None))
     if len(result.curves) > 1:
         _legend(axes)

@@ -1,6 +1,9 @@
 """Find models, rules and measures through entry points, ours like anyone else's."""
 
+import functools
+import sys
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from .contracts import Component, Measure, Model, Rule
@@ -11,6 +14,13 @@ BASES: dict[Kind, type[Component]] = {"model": Model, "rule": Rule, "measure": M
 
 
 def _declared(kind: Kind) -> dict[str, list[EntryPoint]]:
+    # Installing a package touches a folder on the path, so the scan is repeated only then.
+    folders = [Path(entry) for entry in sys.path if entry]
+    return _scan(kind, tuple((path, path.stat().st_mtime_ns) for path in folders if path.exists()))
+
+
+@functools.lru_cache(maxsize=8)
+def _scan(kind: Kind, state_of_path: object) -> dict[str, list[EntryPoint]]:
     found: dict[str, dict[str, EntryPoint]] = {}
     for point in entry_points(group=f"spikeplast.{kind}s"):
         found.setdefault(point.name, {})[point.value] = point

@@ -7,6 +7,7 @@ import numpy as np
 from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.backends.epochs import Engine
 from spikeplast.backends.jit import kernel, kernel_with
+from spikeplast.backends.lanes import aligned_zeros
 from spikeplast.backends.simd import WORDS, count_common_bits, positive_bits
 from spikeplast.data import Bins
 from spikeplast.families.tempotron import SynapseKind
@@ -105,13 +106,13 @@ class PackedBins(NamedTuple):
     def of(cls, bins: Bins, synapses: SynapseKind) -> Self:
         """Pack binary patterns of at least 64 inputs."""
         n_blocks = -(-bins.n_inputs // (64 * WORDS))
-        bits = _aligned_words(len(bins) * bins.n_bins * n_blocks * WORDS)
+        bits = aligned_zeros(len(bins) * bins.n_bins * n_blocks * WORDS, np.uint64)
         _pack(bins.offsets, bins.inputs, n_blocks * WORDS, bits)
         return cls(
             bins.n_bins,
             n_blocks,
             bits,
-            _aligned_words(n_blocks * WORDS),
+            aligned_zeros(n_blocks * WORDS, np.uint64),
             int(synapses == "+-1"),
             bins.offsets,
             bins.inputs,
@@ -148,13 +149,6 @@ class PackedBins(NamedTuple):
         """Return the bin's active inputs, each with a trace of 1."""
         start, stop = self.offsets[row], self.offsets[row + 1]
         return self.inputs[start:stop], self.ones[: stop - start]
-
-
-def _aligned_words(count: int) -> Ints:
-    """Return zeroed words that start on a cache line, so that no block straddles two."""
-    room = np.zeros(count + WORDS, np.uint64)
-    skip = -room.ctypes.data // 8 % WORDS
-    return room[skip : skip + count]
 
 
 @kernel

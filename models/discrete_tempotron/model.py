@@ -55,6 +55,8 @@ class DiscreteTempotron(ThresholdNeuron):
         return Neuron(bins.n_inputs, bins.n_bins, self.synapses or "real", continuous=False)
 
     def resolve(self, data: Data | None, rule: TempotronLearner | None) -> tuple[Self, Any]:
+        if isinstance(rule, TempotronSolver) and self.weights is not None:
+            raise InputError(f"rule {rule.name!r} cannot start from model.weights; leave them out")
         n_inputs = self.count_inputs(data) or 1
         n_bins = self.n_bins or _bins_in(data) or DEFAULT_BINS
         synapses = rule.choose_synapses(self.synapses) if rule else self.synapses or "real"
@@ -139,7 +141,16 @@ class DiscreteTempotron(ThresholdNeuron):
     def theory(self, source: Any) -> dict[str, float]:
         if not isinstance(source, RandomBins) or self.synapses == "real":
             return {}
-        return {"capacity": theory.capacity(source.output_level or self.output_level)}
+        level, n_bins = source.output_level or self.output_level, self.n_bins or DEFAULT_BINS
+        expected = {
+            "capacity": theory.capacity(level, n_bins=n_bins, synapses=self.synapses or "+-1")
+        }
+        if source.load is not None:
+            expected["bethe_entropy"] = theory.entropy(source.load, level)
+            expected["representation_entropy"] = theory.representation_entropy(
+                source.load, n_bins, level
+            )
+        return expected
 
 
 def _bins_in(data: Data | None) -> int | None:

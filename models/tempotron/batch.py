@@ -16,7 +16,9 @@ def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Float
     peaks, times = np.empty(len(spikes)), np.full(len(spikes), spikes.t_start)
 
     def fill(start: int, stop: int) -> None:
-        fill_peaks(Events.with_room(spikes, psp), weights, start, peaks[start:stop], times[start:stop])
+        fill_peaks(
+            Events.in_passing(spikes, psp), weights, start, peaks[start:stop], times[start:stop]
+        )
 
     in_pieces(fill, len(spikes), len(spikes.times) // _SPIKES_PER_PIECE)
     return peaks, times

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from spikeplast.arrays import Array, Floats, Ints
-from spikeplast.backends.events import FADED, TraceBuffer, add_trace, collect_traces
+from spikeplast.backends.traces import FADED, TraceBuffer, add_trace, collect_traces
 from spikeplast.data import Spikes
 from spikeplast.data.base import offsets_from
 from spikeplast.data.binning import bin_of

@@ -108,37 +108,32 @@ class Tempotron(ThresholdNeuron):
 
     def potential(self, spikes: Spikes, weights: ArrayLike, times_ms: ArrayLike) -> Floats:
         """Return the exact potential, without reset, as [trial, time]."""
-        from spikeplast.backends.events import Events, potential_at
+        from spikeplast.backends.trajectory import potential_at
 
         spikes = self.fill(n_inputs=np.size(weights)).prepare(spikes)
         checked = weights_for({"weights": np.asarray(weights)}, spikes)
         times = checked_times(times_ms)
         order = np.argsort(times)
-        events = Events.of(spikes, self.psp)
-        rows = [potential_at(events, checked, trial, times[order]) for trial in range(len(spikes))]
+        trials = map(spikes.spikes_of, range(len(spikes)))
+        rows = [potential_at(self.psp, at, checked[inputs], times[order]) for at, inputs in trials]
         return np.array(rows)[:, np.argsort(order)]
 
     def record(
         self, state: State, data: Spikes, options: Record, rng: np.random.Generator
     ) -> list[Recorded]:
-        from spikeplast.backends.events import Events, upward_crossings
+        from spikeplast.backends.trajectory import upward_crossings
 
         weights, threshold = weights_for(state, data), float(state["threshold"])
-        events = Events.of(data, self.psp)
         potentials = self.potential(data, weights, options.sample_times(data.t_start, data.t_stop))
-        return [
-            Recorded(
-                data.t_start,
-                data.t_stop,
-                trains={
-                    "input": Train(*data.spikes_of(trial)),
-                    "output": Train(upward_crossings(events, weights, trial, threshold)),
-                },
-                signals={"potential": Signal(potential, float(options.dt))},
-            )
-            for trial, potential in enumerate(potentials)
-        ]
+        trials = []
+        for trial, potential in enumerate(potentials):
+            times, inputs = data.spikes_of(trial)
+            output = upward_crossings(self.psp, times, weights[inputs], data.t_stop, threshold)
+            trains = {"input": Train(times, inputs), "output": Train(output)}
+            signals = {"potential": Signal(potential, float(options.dt))}
+            trials.append(Recorded(data.t_start, data.t_stop, trains, signals))
+        return trials
 
     def memory(self, footprint: Footprint) -> int:
-        # Each spike of 12 bytes gains three decay factors, and is copied once for a fold.
+        # Each spike of 12 bytes gains 20 in the engine, and is copied once for a fold.
         return 5 * footprint.n_bytes + 200 * footprint.n_inputs

@@ -29,7 +29,7 @@ def start(model: "Tempotron", job: Job) -> Trainer:
     """Return the trainer for this backend and this rule."""
     spikes, psp, n_bins = job.data, model.psp, job.rule.time_bins()
     neuron = model.neuron(spikes)
-    events = Events.of(spikes, psp)
+    events = Events.of(spikes, psp, job.rule.shunts())
     engine = BinnedEvents.of(spikes, psp, n_bins) if n_bins else events
     given = model.bin_threshold if n_bins else model.threshold
     rates = np.bincount(spikes.inputs) / (len(spikes) * spikes.duration)

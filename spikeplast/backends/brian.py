@@ -90,8 +90,9 @@ def spike_input(
 
 
 def _unit_name(dimensions: Any) -> str:
+    # The equation parser takes no brackets in a unit.
     unit = brian2.get_unit(dimensions)
-    return "1" if unit.is_dimensionless else repr(unit)
+    return "1" if unit.is_dimensionless else repr(unit).replace("(", "").replace(")", "")
 
 
 def array_of(group: Any, name: str) -> Array:

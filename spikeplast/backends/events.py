@@ -1,216 +1,267 @@
-"""The exact, event-driven potential of a neuron with double-exponential PSPs.
+"""The event engine: the exact peak of a tempotron's potential, with no time grid.
 
-Between two input spikes the potential has at most one maximum, so one pass over the spikes finds
-the peak with no time grid. Only differences of times are exponentiated, so nothing overflows.
+Between two input spikes the potential has at most one maximum, so the spikes alone decide the
+peak. Each pattern is cut into eight strips of consecutive spikes, which run side by side in
+vector lanes. The neuron is linear, so a first run from rest tells what each strip hands on to the
+next, and a second run from those states gives the true potential at every spike.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..arrays import Array, Floats, Ints
 from ..data import Spikes
+from ..data.base import offsets_from
 from ..psp import FORGOTTEN, PSP
+from .borrow import borrowed
 from .exponential import decay
 from .jit import kernel, kernel_with
+from .lanes import (
+    LANES,
+    aligned_zeros,
+    exceeds,
+    gather,
+    larger,
+    largest,
+    load,
+    reaches,
+    repeat,
+    smaller,
+    store,
+)
+from .traces import FADED, TraceBuffer, add_trace, collect_traces
+from .trajectory import crest
 
-# Spikes whose share of the potential has decayed below this leave no trace.
-FADED = 1e-12
 
+class Strips(NamedTuple):
+    """Spikes as [step, strip], with the decay from each to the next, which no weight affects.
 
-class TraceBuffer(NamedTuple):
-    """Room to add up the traces of spikes by input."""
+    A pattern's last row holds the decay over each whole strip.
+    """
 
-    sums: Floats
     inputs: Ints
-    traces: Floats
-
-    @classmethod
-    def empty(cls, n_inputs: int) -> Self:
-        """Make room for this many inputs."""
-        return cls(np.zeros(n_inputs), np.empty(n_inputs + 1, np.uint32), np.empty(n_inputs))
-
-
-@kernel_with(forceinline=True)
-def add_trace(buffer: TraceBuffer, n_active: int, source: int, trace: float) -> int:
-    """Add one spike's trace to its input's, and return the number of active inputs."""
-    before = buffer.sums[source]
-    buffer.sums[source] = before + trace
-    buffer.inputs[n_active] = source
-    return n_active + int((before == 0) & (trace > 0))
-
-
-@kernel_with(forceinline=True)
-def collect_traces(buffer: TraceBuffer, n_active: int) -> tuple[Ints, Floats]:
-    """Return the active inputs and their traces, and clear the sums."""
-    for slot in range(n_active):
-        buffer.traces[slot] = buffer.sums[buffer.inputs[slot]]
-        buffer.sums[buffer.inputs[slot]] = 0.0
-    return buffer.inputs[:n_active], buffer.traces[:n_active]
-
-
-@kernel_with(forceinline=True)
-def potential_after(psp: PSP, v: float, current: float, lag: float) -> float:
-    """Return the potential after `lag` ms without input."""
-    charge = -math.expm1(-psp.excess * lag) / psp.excess
-    return math.exp(-psp.leak * lag) * (v + psp.gain * current * charge)
-
-
-@kernel
-def crest(psp: PSP, v: float, current: float, longest: float) -> tuple[float, float]:
-    """Return the highest potential within `longest` ms without input, and when it comes."""
-    drive = psp.gain * current
-    if drive <= 0 or drive <= psp.leak * v:
-        return v, 0.0
-    charge = (drive - psp.leak * v) / (drive * (psp.leak + psp.excess))
-    lag = longest
-    if psp.excess * charge < 1:
-        lag = min(longest, -math.log1p(-psp.excess * charge) / psp.excess)
-    return potential_after(psp, v, current, lag), lag
+    v_decay: Floats
+    i_to_v: Floats
 
 
 class Events(NamedTuple):
-    """Spike patterns with the decay from each spike to the next, which no weight affects."""
+    """Spike patterns, prepared for finding their peaks under any weights."""
 
     psp: PSP
     t_stop: float
+    shunts: bool
+    """If not, any value above the ceiling may stand for a peak that is above it."""
     offsets: Ints
     inputs: Ints
     times: Floats
-    v_decay: Floats
-    i_to_v: Floats
-    i_decay: Floats
-    unit_weights: Floats
+    firsts: Ints
+    """Where each pattern begins in `strips`."""
+    strips: Strips
+    weights: Floats
+    vs: Floats
+    currents: Floats
+    """Room for v before, and I after, each spike of one pattern."""
     buffer: TraceBuffer
-    path: Floats
-    """Room for v and I at each spike of one pattern."""
 
     @classmethod
-    def of(cls, spikes: Spikes, psp: PSP) -> Self:
-        """Prepare all trials."""
-        events = cls.with_room(spikes, psp, len(spikes.times))
-        _fill_all(events)
+    def of(cls, spikes: Spikes, psp: PSP, shunts: bool = False) -> Self:
+        """Prepare all patterns, to be searched many times."""
+        events = cls._with_room(spikes, psp, shunts, keep=True)
+        _lay_out_all(events)
         return events
 
     @classmethod
-    def with_room(cls, spikes: Spikes, psp: PSP, n_spikes: int | None = None) -> Self:
-        """Leave the decay factors to be filled in: for so many spikes, or for any one pattern."""
-        longest = int(np.diff(spikes.offsets).max(initial=0))
-        v_decay, i_to_v, i_decay = np.empty((3, longest if n_spikes is None else n_spikes))
+    def in_passing(cls, spikes: Spikes, psp: PSP) -> Self:
+        """Make room for one pattern at a time, as `fill_peaks` needs."""
+        return cls._with_room(spikes, psp, False, keep=False)
+
+    @classmethod
+    def _with_room(cls, spikes: Spikes, psp: PSP, shunts: bool, keep: bool) -> Self:
+        sizes = (np.diff(spikes.offsets) + 2 * LANES - 1) // LANES * LANES
+        longest = int(sizes.max(initial=LANES))
+        room = int(sizes.sum()) if keep else longest
         return cls(
             psp,
             float(spikes.t_stop),
+            shunts,
             spikes.offsets,
             spikes.inputs,
             spikes.times,
-            v_decay,
-            i_to_v,
-            i_decay,
-            np.ones(spikes.n_inputs),
+            offsets_from(sizes * keep),
+            Strips(np.zeros(room, np.uint32), aligned_zeros(room), aligned_zeros(room)),
+            np.zeros(spikes.n_inputs),
+            aligned_zeros(longest),
+            aligned_zeros(longest),
             TraceBuffer.empty(spikes.n_inputs),
-            np.empty((2, longest + 1)),
         )
 
     def refresh(self, weights: Array) -> None:
-        """Nothing here depends on the weights."""
+        """Keep the weights as floats."""
+        for i in range(len(weights)):
+            self.weights[i] = weights[i]
 
     def find_peak(
         self, weights: Array, pattern: int, floor: float, ceiling: float
     ) -> tuple[float, tuple[int, float]]:
         """Return the peak, with the last spike before it (-1 for none) and the lag from that."""
-        peak, spike, lag = _search(self, weights, pattern, self.offsets[pattern], floor, ceiling)
+        peak, spike, lag = _search(self, self.weights, pattern, floor, ceiling)
         return peak, (spike, lag)
 
     def find_traces(
         self, weights: Array, pattern: int, where: tuple[int, float]
     ) -> tuple[Ints, Floats]:
-        """Walk back from the peak, carrying the share that is left of v and of I."""
-        (spike, lag), first = where, self.offsets[pattern]
+        """Return the PSPs of the spikes up to the peak, added up by input."""
+        spike, lag = where
         if spike < 0:
-            # The potential never left rest, where all traces are 0 and nothing could be learned.
-            _, spike, lag = _search(self, self.unit_weights, pattern, first, 0.0, np.inf)
-        of_v = potential_after(self.psp, 1.0, 0.0, lag)
-        of_current = potential_after(self.psp, 0.0, 1.0, lag)
+            # At rest all traces are 0 and nothing could be learned: take them at their fullest.
+            # The refresh that follows every update puts the weights back.
+            self.weights[:] = 1
+            _, spike, lag = _search(self, self.weights, pattern, 0.0, np.inf)
+        times = self.times[self.offsets[pattern] : max(spike + 1, 0)]
+        if len(times):
+            times = times[np.searchsorted(times, times[-1] + math.log(FADED) / self.psp.leak) :]
+        inputs, traces = self.inputs[spike + 1 - len(times) :], self.vs
+        latest = self.times[spike] if len(times) else 0.0
+        for k in range(len(times)):
+            traces[k] = latest - times[k] + lag
+        for row in range(0, len(times), LANES):
+            store(traces, row, _propagators(self.psp, larger(load(traces, row), 0.0))[1])
         n_active = 0
-        while spike >= first and of_v > FADED:
-            n_active = add_trace(self.buffer, n_active, self.inputs[spike], of_current)
-            spike -= 1
-            of_current = of_v * self.i_to_v[spike] + of_current * self.i_decay[spike]
-            of_v *= self.v_decay[spike]
+        for k in range(len(times)):
+            n_active = add_trace(self.buffer, n_active, inputs[k], traces[k])
         return collect_traces(self.buffer, n_active)
 
 
 @kernel_with(forceinline=True)
-def _propagators(psp: PSP, lag: float) -> tuple[float, float, float]:
-    v_decay = decay(min(lag * psp.leak, FORGOTTEN))[0] * (lag * psp.leak < FORGOTTEN)
-    faster, less_one = decay(min(lag * psp.excess, FORGOTTEN))
-    return v_decay, v_decay * less_one * (-psp.gain / psp.excess), v_decay * faster
-
-
-@kernel_with(forceinline=True)
-def _gap_after(events: Events, spike: int, stop: int) -> float:
-    end = events.times[spike + 1] if spike + 1 < stop else events.t_stop
-    return float(end - events.times[spike])
-
-
-@kernel
-def _fill(events: Events, pattern: int, first: int) -> None:
-    """Work out one pattern's decay factors, and store them from position `first` on."""
-    psp, times = events.psp, events.times[events.offsets[pattern] : events.offsets[pattern + 1]]
-    v_decay, i_to_v, i_decay = events.v_decay[first:], events.i_to_v[first:], events.i_decay[first:]
-    last = len(times) - 1
-    for k in range(last):
-        v_decay[k], i_to_v[k], i_decay[k] = _propagators(psp, times[k + 1] - times[k])
-    if last >= 0:
-        v_decay[last], i_to_v[last], i_decay[last] = _propagators(psp, events.t_stop - times[last])
+def _propagators(psp: PSP, lag: Any) -> tuple[Any, Any]:
+    """Return how much of v, and of I into v, is left after each of eight lags."""
+    v_decay, slow = decay(smaller(lag * psp.leak, FORGOTTEN))
+    v_decay = v_decay * exceeds(FORGOTTEN, lag * psp.leak)
+    if abs(psp.excess - 3 * psp.leak) < 1e-15 * psp.leak:
+        # With the usual tau_s = tau_m / 4, one exponential is a power of the other.
+        fast = slow * (slow * (slow + 3.0) + 3.0)
+    else:
+        fast = decay(smaller(lag * psp.excess, FORGOTTEN))[1]
+    return v_decay, v_decay * fast * (-psp.gain / psp.excess)
 
 
 @kernel
-def _fill_all(events: Events) -> None:
-    for pattern in range(len(events.offsets) - 1):
-        _fill(events, pattern, events.offsets[pattern])
-
-
-@kernel_with(forceinline=True)
-def _search(
-    events: Events, weights: Array, pattern: int, first: int, floor: float, ceiling: float
-) -> tuple[float, int, float]:
-    """Find the peak of a pattern whose decay factors are stored from position `first` on."""
+def _lay_out(events: Events, pattern: int) -> None:
+    """Deal one pattern's spikes into strips; those left short are filled with gaps of 0."""
     start, stop = events.offsets[pattern], events.offsets[pattern + 1]
-    psp, inputs = events.psp, events.inputs[start:stop]
-    v_decay, i_to_v, i_decay = events.v_decay[first:], events.i_to_v[first:], events.i_decay[first:]
-    vs, currents = events.path[0], events.path[1]
+    n_steps = (stop - start + LANES - 1) // LANES
+    span = slice(events.firsts[pattern], events.firsts[pattern] + (n_steps + 1) * LANES)
+    psp, inputs = events.psp, events.strips.inputs[span]
+    v_decay, i_to_v = events.strips.v_decay[span], events.strips.i_to_v[span]
+    moments = events.vs[: len(v_decay)]
+    for lane in range(LANES):
+        begin = min(start + lane * n_steps, stop)
+        end = min(begin + n_steps, stop)
+        times, sources = events.times[begin:end], events.inputs[begin:end]
+        t_end = events.times[end] if end < stop else events.t_stop
+        for step in range(len(times)):
+            place = np.uint64(step * LANES + lane)
+            moments[place], inputs[place] = times[step], sources[step]
+        for step in range(len(times), n_steps + 1):
+            moments[step * LANES + lane] = t_end
+    whole = load(moments, n_steps * LANES) - load(moments, 0)
+    for row in range(0, len(moments), LANES):
+        gaps = load(moments, row + LANES) - load(moments, row) if row < n_steps * LANES else whole
+        of_v, of_current = _propagators(psp, gaps)
+        store(v_decay, row, of_v)
+        store(i_to_v, row, of_current)
 
-    # First the potential at every spike, with no branch that the data could make unpredictable.
-    v = current = kept = highest = vs[0] = 0.0
-    n_seen = len(inputs)
-    for k in range(len(inputs)):
-        current = currents[k] = current * kept + weights[inputs[k]]
-        kept = i_decay[k]
-        v = vs[k + 1] = v * v_decay[k] + current * i_to_v[k]
-        highest = v if v > highest else highest
-        if v > ceiling:
-            n_seen = k + 1
-            break
 
-    # Then the few gaps that could hold more. While I > 0, v exp(leak t) only grows, and otherwise
-    # v stays below its start or below rest: this bounds a gap with no logarithm.
+@kernel
+def _lay_out_all(events: Events) -> None:
+    for pattern in range(len(events.offsets) - 1):
+        _lay_out(borrowed(events), pattern)
+
+
+@kernel_with(forceinline=True)
+def _run_strips(events: Events, weights: Floats, first: int, size: int) -> float:
+    """Fill in `vs` and `currents`, and return the highest potential at a spike or at the end."""
+    inputs, v_decays, i_to_vs = events.strips
+    vs, currents = events.vs, events.currents
+    lost = -events.psp.excess / events.psp.gain  # I decays by v_decay + lost * i_to_v
+
+    v = current = kept = repeat(0.0)
+    for row in range(0, size, LANES):
+        kicks = gather(weights, inputs, first + row)
+        store(currents, row, kicks)
+        v_decay, i_to_v = load(v_decays, first + row), load(i_to_vs, first + row)
+        current = current * kept + kicks
+        v, kept = v * v_decay + current * i_to_v, i_to_v * lost + v_decay
+    store(vs, size, v)
+    store(currents, size, current * kept)
+
+    v_in = i_in = 0.0
+    for place in range(size, size + LANES):
+        v_own, i_own = vs[place], currents[place]
+        vs[place], currents[place] = v_in, i_in
+        v_decay, i_to_v = v_decays[np.uint64(first + place)], i_to_vs[np.uint64(first + place)]
+        v_in = v_in * v_decay + (i_in * i_to_v + v_own)
+        i_in = i_in * (i_to_v * lost + v_decay) + i_own
+
+    v, current, kept, highest = load(vs, size), load(currents, size), repeat(1.0), repeat(0.0)
+    for row in range(0, size, LANES):
+        v_decay, i_to_v = load(v_decays, first + row), load(i_to_vs, first + row)
+        current = current * kept + load(currents, row)
+        store(vs, row, v)
+        store(currents, row, current)
+        v, kept = v * v_decay + current * i_to_v, i_to_v * lost + v_decay
+        highest = larger(highest, v)
+    store(vs, size, v)
+    return float(largest(highest))
+
+
+@kernel
+def _search(
+    events: Events, weights: Floats, pattern: int, floor: float, ceiling: float
+) -> tuple[float, int, float]:
+    psp, times, vs = events.psp, events.times, events.vs
+    start, stop, first = (
+        events.offsets[pattern],
+        events.offsets[pattern + 1],
+        events.firsts[pattern],
+    )
+    n_steps = (stop - start + LANES - 1) // LANES
+    highest = _run_strips(events, weights, first, n_steps * LANES)
+    if highest > ceiling and not events.shunts:
+        return highest, -1, 0.0
+
+    # Few gaps can hold more than that. While I > 0, v exp(leak t) only grows, and otherwise v stays
+    # below its start or below rest: this bounds a gap with no logarithm.
     bar = min(max(floor, highest), ceiling)
     best, best_spike, best_lag = 0.0, -1, 0.0
-    for k in range(n_seen):
-        if vs[k + 1] >= bar * v_decay[k]:
-            top, lag = vs[k + 1], _gap_after(events, start + k, stop)
-            drive = psp.gain * currents[k]
-            turns = drive * i_decay[k] <= psp.leak * top
-            # A rising potential is concave, so its tangent bounds it too.
-            if turns & (vs[k] + (drive - psp.leak * vs[k]) * lag >= bar):
-                top, lag = crest(psp, vs[k], currents[k], lag)
+    fired = False
+    for step in range(n_steps):
+        row = step * LANES
+        lanes = reaches(load(vs, row + LANES), load(events.strips.v_decay, first + row) * bar)
+        while lanes:
+            lane = trailing_zeros(lanes)
+            lanes &= lanes - 1
+            spike, place = start + lane * n_steps + step, np.uint64(row + lane)
+            if spike >= stop:
+                break
+            v, current, top = vs[place], events.currents[place], vs[row + lane + LANES]
+            lag = (times[spike + 1] if spike + 1 < stop else events.t_stop) - times[spike]
+            # The potential is concave while it rises, so its tangent bounds it too.
+            drive, turning = psp.gain * current, psp.leak * top
+            i_decay = events.strips.v_decay[first + row + lane] - (
+                events.strips.i_to_v[first + row + lane] * psp.excess / psp.gain
+            )
+            if (drive * i_decay <= turning) & (v + (drive - psp.leak * v) * lag >= bar):
+                top, lag = crest(psp, v, current, lag)
             if top > ceiling:
-                top, lag = crest(psp, vs[k], currents[k], events.t_stop - events.times[start + k])
-                return top, start + k, lag
-            if top > best:
-                best, best_spike, best_lag = top, start + k, lag
+                if not fired or spike < best_spike:
+                    fired, best_spike = True, spike
+                    best, best_lag = crest(psp, v, current, events.t_stop - times[spike])
+            elif not fired and (top > best or (top == best and spike < best_spike)):
+                best, best_spike, best_lag = top, spike, lag
     return best, best_spike, best_lag
 
 
@@ -218,55 +269,11 @@ def _search(
 def fill_peaks(room: Events, weights: Floats, start: int, peaks: Floats, times: Floats) -> None:
     """Fill in the peaks of consecutive patterns, and their times where they rise above rest.
 
-    One pattern's decay factors are worked out at a time, so they never leave the cache.
+    One pattern is laid out at a time, so that its decay factors never leave the cache.
     """
+    room, weights = borrowed(room), borrowed(weights)
     for k in range(len(peaks)):
-        _fill(room, start + k, 0)
-        peaks[k], spike, lag = _search(room, weights, start + k, 0, 0.0, np.inf)
+        _lay_out(room, start + k)
+        peaks[k], spike, lag = _search(room, weights, start + k, 0.0, np.inf)
         if spike >= 0:
             times[k] = min(room.times[spike] + lag, room.t_stop)
-
-
-@kernel
-def upward_crossings(events: Events, weights: Floats, pattern: int, level: float) -> Floats:
-    """Return the times at which one pattern's potential rises through a positive level."""
-    start, stop = events.offsets[pattern], events.offsets[pattern + 1]
-    crossings = np.empty(stop - start)
-    n_crossings = 0
-    v = current = 0.0
-    for spike in range(start, stop):
-        current += weights[events.inputs[spike]]
-        v_next = v * events.v_decay[spike] + current * events.i_to_v[spike]
-        if v <= level and v_next >= level * events.v_decay[spike]:
-            top, above = crest(events.psp, v, current, _gap_after(events, spike, stop))
-            if top > level or v_next > level:
-                below = 0.0
-                for _ in range(60):
-                    middle = (below + above) / 2
-                    if potential_after(events.psp, v, current, middle) > level:
-                        above = middle
-                    else:
-                        below = middle
-                crossings[n_crossings] = events.times[spike] + above
-                n_crossings += 1
-        v, current = v_next, current * events.i_decay[spike]
-    return crossings[:n_crossings]
-
-
-@kernel
-def potential_at(events: Events, weights: Floats, pattern: int, times: Floats) -> Floats:
-    """Return one pattern's potential at ascending times."""
-    potential = np.zeros(len(times))
-    start, stop = events.offsets[pattern], events.offsets[pattern + 1]
-    latest = start - 1
-    v = current = 0.0
-    for sample, time in enumerate(times):
-        while latest + 1 < stop and events.times[latest + 1] <= time:
-            if latest >= start:
-                v = v * events.v_decay[latest] + current * events.i_to_v[latest]
-                current *= events.i_decay[latest]
-            latest += 1
-            current += weights[events.inputs[latest]]
-        if latest >= start:
-            potential[sample] = potential_after(events.psp, v, current, time - events.times[latest])
-    return potential

@@ -1,8 +1,10 @@
 """Spread independent pieces of work over threads; kernels release the GIL."""
 
+import contextlib
+import contextvars
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -11,9 +13,23 @@ import numpy as np
 # With fewer pieces than this, starting threads costs more than they save.
 _FEWEST_PIECES_TO_SHARE = 2
 
+_ALONE = contextvars.ContextVar("alone", default=False)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Start no threads within a block, because the cores are shared out at a higher level."""
+    token = _ALONE.set(True)
+    try:
+        yield
+    finally:
+        _ALONE.reset(token)
+
 
 def thread_count() -> int:
-    """Return the threads to use: NUMBA_NUM_THREADS, which sweeps set to 1, or else all cores."""
+    """Return the threads to use: NUMBA_NUM_THREADS, or else all cores."""
+    if _ALONE.get():
+        return 1
     chosen = os.environ.get("NUMBA_NUM_THREADS", "")
     return max(int(chosen), 1) if chosen.isdecimal() else numba.config.NUMBA_DEFAULT_NUM_THREADS
 

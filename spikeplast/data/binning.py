@@ -30,8 +30,7 @@ def bin_spikes(spikes: Spikes, n_bins: int, *, tau_m: Any = None, tau_s: Any = N
     (Baldassi et al. 2013, eq. 65). Without them it holds 1 for an input that fired in it.
     """
     binning = _Binning.parse({"n_bins": n_bins, "tau_m": tau_m, "tau_s": tau_s}, "")
-    if spikes.open_ended:
-        raise InputError('time bins need a window; give one, such as ["0 ms", "500 ms"]')
+    spikes = spikes.bounded()
     if (tau_m is None) != (tau_s is None):
         raise InputError("give both tau_m and tau_s for graded bins, or neither for binary ones")
     psp = PSP.of(binning.tau_m, binning.tau_s) if binning.tau_m and binning.tau_s else None
