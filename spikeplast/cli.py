@@ -167,6 +167,16 @@ def list_(
             _print_rows(describe.keys_of(cls), "  ")
 
 
+@app.command("new-plugin")
+def new_plugin(
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="The rule's name, and its folder.")],
+) -> None:
+    """Write an installable package with a working rule and its tests."""
+    from . import scaffold
+
+    print(f"wrote {scaffold.new_plugin(name)}; its README.md says how to install and run it")
+
+
 @contextlib.contextmanager
 def _notes_as_lines() -> Iterator[None]:
     """Show each note about the input once, without Python's file and line."""

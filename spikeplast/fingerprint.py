@@ -54,9 +54,9 @@ class Fingerprint:
         """Take in one experiment; its limits, and where its files lie, decide nothing."""
         self.add(experiment.seed, experiment.data_seed, experiment.backend)
         for part in components_of(experiment):
-            table = part.to_table()
-            self.add({k: v for k, v in table.items() if not names_files(getattr(part, k, None))})
-            self.add([self._content(file) for path in part.files() for file in _files_in(path)])
+            table = part.to_table() | {key: None for key, value in part if names_files(value)}
+            files = [file for path in part.files() for file in _files_in(path)]
+            self.add(table, [(file.name, self._content(file)) for file in files])
             for code in (*type(part).__mro__, *(value for _, value in part if callable(value))):
                 self._add_code(code)
 

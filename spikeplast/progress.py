@@ -57,7 +57,7 @@ class _ShownTally(Tally):
     def __init__(self, n_runs: int, n_stored: int, bar: Progress | None) -> None:
         self._n_runs, self._n_stored, self._bar = n_runs, n_stored, bar
         self._n_ended = self._n_failed = 0
-        self._started = self._last_line = time.monotonic()
+        self._started = self._working_since = self._last_line = time.monotonic()
         if bar is not None:
             self._row = bar.add_task("sweep", total=n_runs, completed=n_stored, error="runs")
 
@@ -73,8 +73,9 @@ class _ShownTally(Tally):
         words = ["runs", *([f"{self._n_failed:,} failed"] if self._n_failed else [])]
         if reason:
             words.append(reason)
+            self._working_since = self._working_since if self._n_ended else now
         elif self._n_ended:
-            left = (now - self._started) / self._n_ended * (self._n_runs - done)
+            left = (now - self._working_since) / self._n_ended * (self._n_runs - done)
             words.append(f"about {datetime.timedelta(seconds=round(left))} left")
         if self._bar is not None:
             self._bar.update(self._row, completed=done, error=", ".join(words))

@@ -9,6 +9,7 @@ import itertools
 import json
 import os
 import shutil
+import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -137,6 +138,14 @@ def _require_available(path: Path, fingerprint: str) -> None:
             or stored - {_LOCK, f"{_FINGERPRINT}.draft"}
         ):
             raise _TakenError(f"{path} already exists; {remedy}")
+
+
+def require_room(folder: Path, n_bytes: int) -> None:
+    """Raise `OSError` unless a file of this size fits, within any quota too."""
+    piece = bytes(min(n_bytes, 2**20))
+    with tempfile.TemporaryFile(dir=folder) as file:
+        for _ in range(0, n_bytes, 2**20):
+            file.write(piece)
 
 
 def _flush(path: Path) -> None:

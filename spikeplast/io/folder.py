@@ -15,12 +15,14 @@ from ..learned import Learned
 from ..protocol import Protocol
 from ..result import Result
 from .claim import claim as claim
-from .claim import discard_unfinished, publishing
+from .claim import discard_unfinished, publishing, require_room
 from .csv_out import write_columns
 from .npz import read_arrays
 
 FORMAT = 1
 """The version of the run folder: `result.json` and the files beside it."""
+
+_BYTES_PER_NIX_OBJECT = 10_000
 
 
 def write_run(result: Result, folder: Path) -> None:
@@ -35,11 +37,31 @@ def write_run(result: Result, folder: Path) -> None:
         if result.task is not None:
             with (staging / "predictions.csv").open("w", encoding="utf-8", newline="") as file:
                 write_columns(result.predictions, file)
-        write_nix(result.to_neo(), staging / "recording.nix")
+        block = result.to_neo()
+        # HDF5 crashes the process when it meets a full disk.
+        require_room(staging, _most_bytes(block))
+        write_nix(block, staging / "recording.nix")
         write_report(staging, _title(result), result.metrics, result.plots(), protocol)
         summary = json.dumps(_summary(result), indent=2, allow_nan=False, default=_plain)
         (staging / "result.json").write_text(summary + "\n", encoding="utf-8")
     discard_unfinished(folder)
+
+
+def _most_bytes(block: Any) -> int:
+    """Bound the size of a Block as NIX, in which each channel and annotation is an object."""
+    total = 0
+    for item in (block, *block.children_recur):
+        arrays = [
+            item,
+            *getattr(item, "array_annotations", {}).values(),
+            *item.annotations.values(),
+        ]
+        n_channels = item.shape[1] if getattr(item, "ndim", 0) == 2 else 1
+        total += _BYTES_PER_NIX_OBJECT * (n_channels + len(arrays))
+        total += 2 * sum(
+            np.asarray(a).nbytes for a in arrays if isinstance(a, np.ndarray | list | str)
+        )
+    return total
 
 
 def _title(result: Result) -> str:

@@ -5,6 +5,7 @@ never shared between threads, a crash takes no Dask worker with it, and the rows
 """
 
 import contextlib
+import logging
 import shutil
 import tempfile
 import time
@@ -128,6 +129,10 @@ def cluster(scheduler: Any, files: Sequence[Path], identity: str) -> Iterator[Ex
     with contextlib.ExitStack() as stack:
         client = scheduler
         if not isinstance(scheduler, distributed.Client):
+            # Our own client would log a traceback for what we explain in a line.
+            log = logging.getLogger("distributed.client")
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
             client = stack.enter_context(_connect(scheduler))
         executor = _Cluster(client, name := f"spikeplast-{identity}")
         stack.callback(_clear, client, name, executor.futures)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ..io.csv_out import cell
+from ..io.csv_out import cell, uncell
 
 Row: TypeAlias = dict[str, Any]
 
@@ -32,19 +32,15 @@ def read_rows(path: Path) -> Iterator[Row]:
     csv.field_size_limit(_LONGEST_CELL)
     with path.open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):
-            yield {_text(column): _value(column, text) for column, text in row.items()}
-
-
-def _text(text: str) -> str:
-    return text[1:] if text and cell(text[1:]) == text else text
+            yield {uncell(column): _value(column, text) for column, text in row.items()}
 
 
 def _value(column: str, text: str) -> Any:
     if column in _TEXT_COLUMNS:
-        return _text(text) or None
+        return uncell(text) or None
     if text in _WORDS:
         return _WORDS[text]
     try:
-        return json.loads(text) if text[0] in "-0123456789[{" else _text(text)
+        return json.loads(text) if text[0] in "-0123456789[{" else uncell(text)
     except ValueError:
-        return _text(text)
+        return uncell(text)

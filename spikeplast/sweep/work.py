@@ -12,8 +12,8 @@ from ..contracts import Component, Metrics, Task
 from ..errors import InputError
 from ..experiment import Experiment
 from ..fingerprint import names_files
+from ..io.load import FileSource
 from ..runner import execute
-from ..seeds import stream
 
 
 class Order(NamedTuple):
@@ -43,7 +43,7 @@ class Performer:
     def __init__(self, root: Path | None = None) -> None:
         self._root = root
         """Where copies of the files lie, if this machine lacks the originals."""
-        self._read: tuple[Any, Task] | None = None
+        self._read: tuple[FileSource, Task] | None = None
 
     def perform(self, order: Order) -> Outcome:
         """Return the run's metrics, or why it failed."""
@@ -57,17 +57,13 @@ class Performer:
             return failed(error)
 
     def _load(self, experiment: Experiment) -> tuple[Experiment, Task | None]:
-        source, model = experiment.source, experiment.model
-        if source is None or not source.files():
+        source = experiment.source
+        if not isinstance(source, FileSource):
             return experiment.load()
-        if self._read is None or self._read[0] != (source, model):
+        if self._read is None or self._read[0] != source:
+            # The old data go before the new ones come.
             self._read = None
-            rng = stream(experiment.instance_seed, "data")
-            before = repr(rng.bit_generator.state)
-            task = source.resolve(model).task(model, rng)
-            if repr(rng.bit_generator.state) != before:
-                return experiment.prepare(task)
-            self._read = (source, model), task
+            self._read = source, experiment.read(source)
         return experiment.prepare(self._read[1])
 
     def _relocated(self, experiment: Experiment) -> Experiment:

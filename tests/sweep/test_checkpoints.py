@@ -111,3 +111,19 @@ def test_a_killed_run_resumes_and_a_finished_one_gets_a_new_folder(single, cli):
     before = single.contents("runs/study")
     assert cli("run", "study.toml", "--out", "runs/study").code == 2
     assert single.contents("runs/study") == before
+
+
+def test_a_disk_too_full_for_the_recording_is_explained(single):
+    single.write(record={"n_trials": 4})
+    limited = (
+        "import resource, spikeplast.cli; "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000)); spikeplast.cli.main()"
+    )
+    # This fills the cache, which the limit would keep the process from doing.
+    single.run(out="roomy")
+    process = single.start("-c", limited, "run", "study.toml", "--out", "out")
+    _, err = process.communicate()
+    assert process.returncode == 2
+    assert "out cannot be written" in err
+    assert "Traceback" not in err
+    assert {path.name for path in Path("out").glob("*")} <= {".unfinished"}

@@ -133,9 +133,8 @@ def test_one_job_two_jobs_and_dask_give_the_same_rows(study, cli, cluster, monke
 def test_a_killed_dask_worker_loses_no_run_and_workers_need_no_shared_disk(study, cluster):
     patterns = np.random.default_rng(0).random((30, 100, 10)) < 0.07
     np.savez("data", patterns=patterns, label=np.arange(30) % 2)
-    # Each model reads the file anew.
-    grid = {"model.threshold": [1.5 + k for k in range(12)]}
-    study.write(data={"path": "data.npz", "folds": 2}, sweep=grid)
+    # Each point reads the file anew.
+    study.write(data={"path": "data.npz"}, sweep={"data.folds": list(range(2, 14))})
     pids = cluster.run(os.getpid)
     Path("hold").touch()
     with ThreadPoolExecutor(1) as thread:
