@@ -16,6 +16,8 @@ from .table import Row
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MOST_POINTS_PLOTTED = 1000
+
 _MARKERS = "os^D"
 _MOST_CURVES = len(COLOURS) * len(_MARKERS)
 _LOGARITHMIC_RATIO = 30

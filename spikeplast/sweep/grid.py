@@ -1,9 +1,7 @@
-"""The `[sweep]` table: its cases and grid, the points that they span, and each run's seeds."""
+"""The `[sweep]` table: its cases and grid, and the points that they span."""
 
 import dataclasses
-import hashlib
 import itertools
-import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,10 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..contracts import Component
 from ..errors import InputError, listing, suggest
-from ..experiment import Experiment
-from ..fingerprint import components_of, names_files
 from ..limits import Limits
 from ..parameters import Count, Parameters, plain_value
 from ..protocol import Protocol, Table, flatten
@@ -58,8 +53,7 @@ class Point:
         """Return the settings as plain values under dotted keys."""
         columns: Table = {} if self.case is None else {"case": self.case}
         for key, value in self.settings.items():
-            plain = as_written(value)
-            columns |= flatten({key: plain})
+            columns |= flatten({key: as_written(value)})
         return columns
 
 
@@ -85,9 +79,8 @@ class Sweep:
             raise InputError("sweep must be one table; write [sweep] with its keys below")
         table = flatten(table)
         listed = table.pop("case", None) or [{}]
-        if not (isinstance(listed, list | tuple) and all(isinstance(c, dict) for c in listed)):
-            raise InputError("sweep.case must be a list of tables; write [[sweep.case]]")
-        if any(key.startswith("case.") for key in table):
+        is_list = isinstance(listed, list | tuple) and all(isinstance(c, dict) for c in listed)
+        if not is_list or any(key.startswith("case.") for key in table):
             raise InputError("sweep.case must be a list of tables; write [[sweep.case]]")
         own = {key: table.pop(key) for key in Options.model_fields if key in table}
         if isinstance(own.get("plot"), str):
@@ -171,17 +164,6 @@ class Sweep:
                 folders = {k: v for k, v in protocol.folders.items() if not k.startswith(f"{key}.")}
                 protocol = dataclasses.replace(protocol, folders=folders)
         return protocol
-
-    def seeds(self, point: Point, experiment: Experiment, repeat: int) -> tuple[int, int]:
-        """Return a run's `seed` and `data_seed`; only the data's own settings decide the latter."""
-        if "seed" in point.settings:
-            return experiment.seed, experiment.instance_seed
-        parts = [_departures(part) for part in components_of(experiment)]
-        seed = _derive(experiment.seed, repeat, "seed", parts)
-        if experiment.data_seed is not None:
-            return seed, experiment.data_seed
-        source = experiment.source and _departures(experiment.source)
-        return seed, _derive(experiment.seed, repeat, "data_seed", source)
 
     def _check_keys(self) -> None:
         keys = self.keys
@@ -308,19 +290,3 @@ def _pinned(protocol: Protocol) -> Table:
         elif isinstance(value, dict | Parameters) and rest in dict(value):
             pinned[key] = dict(value)[rest]
     return pinned
-
-
-def _departures(part: Component) -> Table:
-    """Return what differs from the defaults, so that spelling a default out changes no seed."""
-    fields = type(part).model_fields
-    return {"type": part.name} | {
-        key: plain_value(value)
-        for key, value in part
-        if value != fields[key].default and not names_files(value)
-    }
-
-
-def _derive(*parts: Any) -> int:
-    digest = hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).digest()
-    # 48 bits are 15 digits, which a spreadsheet keeps.
-    return int.from_bytes(digest[:6], "little")

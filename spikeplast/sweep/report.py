@@ -9,13 +9,12 @@ from pathlib import Path
 from ..contracts import Plot
 from ..errors import suggest
 from ..io.report import Cells, shown, write_report
-from .figures import Chart, choose_x
+from .figures import MOST_POINTS_PLOTTED, Chart, choose_x
 from .grid import LOAD
 from .result import SweepResult
 from .summary import means, pooled
 from .table import Row
 
-MOST_POINTS_PLOTTED = 1000
 _MOST_LINES = 200
 _MOST_FAILURES = 5
 _MOST_METRICS = 8

@@ -22,12 +22,13 @@ from ..plan import plan_of
 from ..progress import tallying
 from .executors import Executor, default_jobs, local
 from .grid import LOAD, Sweep, located
-from .report import MOST_POINTS_PLOTTED, write_sweep_report
+from .report import write_sweep_report
 from .result import SweepResult
 from .schedule import Schedule
 from .store import Store, open_store
-from .survey import Survey, survey, written_out
+from .survey import Survey, survey
 from .table import Row, read_rows, write_rows
+from .written import written_out
 
 _SEEDS = ("seed", "data_seed")
 
@@ -85,7 +86,7 @@ def _collect(sweep: Sweep, found: Survey, store: Store) -> SweepResult:
     for cells, outcome in store.runs():
         names |= dict.fromkeys(name for name in outcome.metrics if name not in head)
         n_failed += outcome.failure is not None
-        if outcome.theory and cells["point"] <= MOST_POINTS_PLOTTED:
+        if outcome.theory:
             theory[cells["point"]] = outcome.theory
     empty = head | names | {"failure": None}
 

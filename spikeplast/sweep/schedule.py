@@ -15,9 +15,10 @@ from ..experiment import Experiment
 from ..progress import Tally
 from .capacity import Search
 from .executors import Executor
+from .figures import MOST_POINTS_PLOTTED
 from .grid import LOAD, Point, Sweep
+from .seeds import seeds_of
 from .store import Key, Store
-from .survey import stamps_of
 from .work import Order, Outcome
 
 _SECONDS_BETWEEN_LOOKS = 1.0
@@ -101,7 +102,7 @@ class Schedule:
     def __init__(self, sweep: Sweep, store: Store, files: list[Path], tally: Tally) -> None:
         self._sweep, self._store, self._tally = sweep, store, tally
         self._plan = _Searches(sweep, store) if sweep.searches else _Grid(sweep)
-        self._files, self._stamps = files, stamps_of(files)
+        self._files, self._stamps = files, _stamps_of(files)
         self._checked: tuple[tuple[int, float | None], Experiment] | None = None
         self._replies: queue.SimpleQueue[tuple[Run, Any, Callable[[], Outcome]]]
         self._replies = queue.SimpleQueue()
@@ -145,11 +146,12 @@ class Schedule:
         if self._checked is None or self._checked[0] != (point.number, run.load):
             experiment = self._sweep.protocol_at(point, run.load).experiment()
             self._checked = (point.number, run.load), experiment
-        seed, data_seed = self._sweep.seeds(point, self._checked[1], run.repeat)
+        seed, data_seed = seeds_of(point, self._checked[1], run.repeat)
         seeded = dataclasses.replace(self._checked[1], seed=seed, data_seed=data_seed)
         cells = {"point": point.number} | point.columns() | ({LOAD: run.load} if run.load else {})
         cells |= {"repeat": run.repeat, "seed": seed, "data_seed": data_seed}
-        executor.submit(Order(seeded, run.is_first), functools.partial(self._reply, run, cells))
+        order = Order(seeded, run.is_first and point.number <= MOST_POINTS_PLOTTED)
+        executor.submit(order, functools.partial(self._reply, run, cells))
         return True
 
     def _reply(self, run: Run, cells: dict[str, Any], fetch: Callable[[], Outcome]) -> None:
@@ -157,7 +159,7 @@ class Schedule:
 
     def _keep(self, run: Run, cells: dict[str, Any], fetch: Callable[[], Outcome]) -> None:
         outcome = fetch()
-        if stamps_of(self._files) != self._stamps:
+        if _stamps_of(self._files) != self._stamps:
             raise InputError(
                 "a data file changed during the sweep; put it back and run the same command "
                 "again, or start anew in another folder"
@@ -165,3 +167,8 @@ class Schedule:
         self._plan.hear(run, outcome)
         self._store.put(run.key, cells, outcome)
         self._tally.count(outcome.failure)
+
+
+def _stamps_of(files: list[Path]) -> list[tuple[int, int]]:
+    """Return what tells cheaply that one of these files has changed."""
+    return [(s.st_size, s.st_mtime_ns) for s in (file.stat() for file in files if file.exists())]

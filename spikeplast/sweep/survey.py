@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, listing, suggest
@@ -97,52 +96,3 @@ def plan_of_sweep(sweep: Sweep) -> Plan:
     return dataclasses.replace(
         largest, model=listing(models), rule=listing(rules), n_runs=sweep.n_runs
     )
-
-
-def stamps_of(files: list[Path]) -> list[tuple[int, int]]:
-    """Return what tells cheaply that one of these files has changed."""
-    return [(s.st_size, s.st_mtime_ns) for s in (file.stat() for file in files if file.exists())]
-
-
-def written_out(sweep: Sweep, found: Survey) -> dict[str, Any]:
-    """Return the protocol that repeats a sweep, with the defaults that all its points share."""
-    keys, tables = sweep.keys, as_written(sweep.base.tables)
-    filled = found.first.to_tables()
-    if any(key.startswith("model") for key in keys):
-        del filled["backend"]
-    for section in ("model", "data", "rule"):
-        if section in keys or f"{section}.type" in keys:
-            filled.pop(section, None)
-        elif section in filled:
-            swept = {*keys, LOAD} if sweep.searches else {*found.columns}
-            shared = {k: v for k, v in filled[section].items() if f"{section}.{k}" not in swept}
-            tables[section] = shared | tables.get(section, {})
-    if any(key.startswith("measure") for key in keys):
-        filled.pop("measure", None)
-    else:
-        tables.pop("measure", None)
-    filled = {key: value for key, value in filled.items() if key not in keys}
-    common = {
-        key: values
-        for key, values in sweep.cases[0].axes.items()
-        if all(as_written(case.axes.get(key)) == as_written(values) for case in sweep.cases)
-        and all(list(case.axes) == list(sweep.cases[0].axes) for case in sweep.cases)
-    }
-    if list(common) != list(sweep.cases[0].axes)[: len(common)]:
-        common = {}
-    cases = [
-        ({} if case.name is None else {"name": case.name})
-        | case.settings
-        | {f"sweep.{key}": values for key, values in case.axes.items() if key not in common}
-        for case in sweep.cases
-    ]
-    table = sweep.options.to_table() | common | ({"case": cases} if any(cases) else {})
-    return dict(_anchored(filled | tables | {"sweep": as_written(table)}, "", found.paths))
-
-
-def _anchored(value: Any, key: str, paths: dict[tuple[str, str], Any]) -> Any:
-    if (key, repr(value)) in paths:
-        return paths[key, repr(value)]
-    if isinstance(value, dict):
-        return {k: _anchored(v, k.rpartition(".")[2], paths) for k, v in value.items()}
-    return [_anchored(item, key, paths) for item in value] if isinstance(value, list) else value

@@ -44,6 +44,7 @@ class Performer:
         self._root = root
         """Where copies of the files lie, if this machine lacks the originals."""
         self._read: tuple[FileSource, Task] | None = None
+        self._theory: tuple[Any, dict[str, float]] = None, {}
 
     def perform(self, order: Order) -> Outcome:
         """Return the run's metrics, or why it failed."""
@@ -51,10 +52,17 @@ class Performer:
         try:
             result = execute(*self._load(self._relocated(order.experiment)))
             metrics = result.metrics | {"run_time_s": time.perf_counter() - started}
-            theory = result.model.theory(result.experiment.source) if order.wants_theory else {}
+            theory = self._theory_of(result.experiment) if order.wants_theory else {}
             return Outcome(*json.loads(json.dumps([metrics, theory], default=_plain), **_FINITE))
         except (Exception, SystemExit) as error:
             return failed(error)
+
+    def _theory_of(self, experiment: Experiment) -> dict[str, float]:
+        """Theory can take longer than a run, and is the same for all rules."""
+        question = experiment.model, experiment.source
+        if self._theory[0] != question:
+            self._theory = question, experiment.model.theory(experiment.source)
+        return self._theory[1]
 
     def _load(self, experiment: Experiment) -> tuple[Experiment, Task | None]:
         source = experiment.source
