@@ -23,7 +23,7 @@ MESSAGE_BOUND = f32(3)
 
 _LANES = 32
 # The stages allocate nothing, so they can do without numba's counting of array references.
-_STAGE = {"fastmath": VECTOR_MATH, "_nrt": False}
+_STAGE = {"fastmath": VECTOR_MATH, "_nrt": False, "forceinline": True}
 
 
 class Messages(NamedTuple):
@@ -151,8 +151,10 @@ def _try_both_spins(work: _Scratch, edges: Ints, n_edges: int, total: f32) -> No
         others = max(work.variance[s] - (ONE - m * m), ZERO)
         scale = ONE / np.sqrt(others * work.unshared[s] + VARIANCE_FLOOR)
         gap = work.gap[s] + m
-        up[s] = hazard((gap - ONE) * scale) - work.hazard[s]
-        down[s] = hazard((gap + ONE) * scale) - work.hazard[s]
+        up[s], down[s] = (gap - ONE) * scale, (gap + ONE) * scale
+    for s in range(_padded(len(edges))):  # apart, because the square root would hold this up
+        up[s] = hazard(up[s]) - work.hazard[s]
+        down[s] = hazard(down[s]) - work.hazard[s]
     for e in range(_padded(n_edges)):
         work.hazard_up[e] = work.hazard_down[e] = total
     for s in range(len(edges)):
