@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from spikeplast.arrays import Array
 from spikeplast.families.recurrent import CLAMP, Circuit, RecurrentRule, Staircase, Window
 from spikeplast.families.recurrent_correlations import add_activity_gap, add_correlation_gap
-from spikeplast.parameters import Positive, auto
+from spikeplast.parameters import NonNegative, Positive, auto
 
 Strength = Annotated[float, Field(ge=-CLAMP, le=CLAMP)]
 Few = Annotated[int, Field(ge=1, le=10_000)]
@@ -20,6 +20,9 @@ class DCM(RecurrentRule):
     name = "dcm"
 
     rate: Positive | None = auto("The learning rate; by default it falls as 1 / (beta N).")
+    threshold_rate: NonNegative | None = auto(
+        "The thresholds' learning rate: `rate`, or 0.4 / beta under Dale's principle."
+    )
     field_max: Strength | None = auto("The field at the top of the staircase.")
     field_min: Strength | None = auto(
         "The field at the bottom; a negative one opposes the pattern."
@@ -32,7 +35,7 @@ class DCM(RecurrentRule):
         rule: Any, event: Window, rng: np.random.Generator, weights: Array, threshold: Array
     ) -> None:
         add_correlation_gap(weights, event, rule.rate)
-        add_activity_gap(threshold, event, -rule.rate)
+        add_activity_gap(threshold, event, -rule.threshold_rate)
 
     def staircase(self) -> Staircase:
         assert self.field_max is not None and self.field_min is not None
@@ -46,8 +49,12 @@ class DCM(RecurrentRule):
         if circuit.n_hidden:
             # Such networks learn from thousands of patterns, each in a short presentation.
             rule = rule.fill(n_windows=1, n_steps=10)
+        if circuit.excitatory:
+            # Inhibition cancels the sum of a neuron's weights, so its threshold must do that work.
+            rule = rule.fill(threshold_rate=0.4 / circuit.beta)
         return rule.fill(
             rate=circuit.unit_rate,
+            threshold_rate=rule.rate or circuit.unit_rate,
             field_max=12 / circuit.gain,
             field_min=0.0,
             n_windows=3,

@@ -36,7 +36,7 @@ class OneShotDCM(DCM):
                 for i in range(len(weights)):
                     weights[i, j] *= kept
         add_correlation_gap(weights, event, rule.rate)
-        add_activity_gap(threshold, event, -rule.rate)
+        add_activity_gap(threshold, event, -rule.threshold_rate)
 
     def staircase(self) -> Staircase:
         return super().staircase()._replace(max_repeats=self.max_repeats)

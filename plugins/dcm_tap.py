@@ -71,8 +71,9 @@ class MeanFieldDCM(DCM):
             first, last = targets(j, n_visible, size)
             change[:] = 0
             for t in range(2 * n_steps):
-                rate = rule.rate / n_steps * (1 if t < n_steps else -1)
-                threshold[j] -= rate * mean[t + 1, j]
+                share = (1 if t < n_steps else -1) / n_steps
+                rate = share * rule.rate
+                threshold[j] -= share * rule.threshold_rate * mean[t + 1, j]
                 # For +-1 neurons, <s_i' s_j> = m_i' m_j + beta (1 - m_i'^2) J_ij (1 - m_j^2).
                 product = np.float32(rate * mean[t, j])
                 linked = np.float32(rate * variance[t, j] * event.gain / (1 - event.off))

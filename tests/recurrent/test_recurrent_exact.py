@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from spikeplast.backends.jit import kernel
 from spikeplast.backends.update import constants_of
-from spikeplast.families.recurrent import Window, compile_update
+from spikeplast.families.recurrent import Circuit, Window, compile_update
 from spikeplast.models import Recurrent
 from spikeplast.plugins import DCM, MeanFieldDCM
 
@@ -164,9 +164,7 @@ def test_the_mean_field_update_is_exact_to_second_order(kind):
         off, phase = int(states.min()), np.tile(states[9].astype(np.int8), (n_steps + 1, 1))
         facts = np.zeros(5, np.float32), BETA * (1 - off), off, 0, True
         arrays = np.asfortranarray(state["weights"], np.float32), np.float32(state["threshold"])
-        rule = MeanFieldDCM(
-            rate=1.0, max_epochs=1, field_max=1, field_min=0, n_windows=1, n_steps=3
-        )
+        rule = MeanFieldDCM(rate=1.0).resolve(Circuit(5, 0, BETA, "+-1", False))
         constants, window = constants_of(rule), Window(phase, phase, 0.6, 0.1, pattern, *facts)
         compile_update(rule, constants, arrays)(
             constants, window, np.random.default_rng(0), *arrays
