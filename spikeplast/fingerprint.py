@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
-from types import CodeType
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -79,18 +79,38 @@ class Fingerprint:
         self._seen.add(item)
         if item.__module__.partition(".")[0] in ("pydantic", *sys.stdlib_module_names):
             return
-        file = getattr(sys.modules.get(item.__module__), "__file__", None)
-        if item.__module__ != "__main__" and file and Path(file).is_file():
-            self._digest.update(Path(file).read_bytes())
-            if "<locals>" not in item.__qualname__:
-                return
+        in_file = self._add_module(sys.modules.get(item.__module__))
+        if in_file and "<locals>" not in item.__qualname__:
+            return
         for value in _reached_by(item):
             if isinstance(value, np.ndarray):
                 self.add(value.tolist())
             elif _is_constant(value):
                 self.add(value)
+            elif isinstance(value, ModuleType):
+                self._add_module(value)
             elif callable(value):
                 self._add_code(value)
+
+    def _add_module(self, module: ModuleType | None) -> bool:
+        """Take in a module's file, and those beside it that it imports; say whether it has one."""
+        file = _file_of(module)
+        if module is None or file is None:
+            return False
+        if module not in self._seen and module.__name__ not in sys.stdlib_module_names:
+            self._seen.add(module)
+            self._digest.update(file.read_bytes())
+            if module.__name__.partition(".")[0] not in _PACKAGES:
+                for other in map(inspect.getmodule, list(vars(module).values())):
+                    if (path := _file_of(other)) and path.parent == file.parent:
+                        self._add_module(other)
+        return True
+
+
+def _file_of(module: ModuleType | None) -> Path | None:
+    file = getattr(module, "__file__", None)
+    is_script = getattr(module, "__name__", None) == "__main__"
+    return Path(file) if file and not is_script and Path(file).is_file() else None
 
 
 def _files_in(path: Path) -> list[Path]:
@@ -98,6 +118,8 @@ def _files_in(path: Path) -> list[Path]:
 
 
 def _is_constant(value: Any) -> bool:
+    if isinstance(value, dict):
+        return _is_constant(list(value.items()))
     if isinstance(value, list | tuple):
         return all(map(_is_constant, value))
     return isinstance(value, int | float | str | bytes | np.generic)

@@ -1,6 +1,8 @@
 """Carry out an experiment: train, cross-validate, answer, measure."""
 
 import dataclasses
+import json
+import reprlib
 import time
 from collections.abc import Sequence
 
@@ -11,6 +13,7 @@ from .contracts import Job, Metrics, Response, Task
 from .data import Data
 from .data.base import BINARY_CLASSES
 from .data.folds import assign_folds
+from .errors import InputError
 from .experiment import Experiment
 from .learned import Learned, stack_states
 from .result import Result
@@ -25,11 +28,23 @@ def execute(experiment: Experiment, task: Task | None, observer: Observer | None
     for position, measure in enumerate(experiment.measures):
         earlier = [other.name for other in experiment.measures[:position]].count(measure.name)
         measurement = measure.measure(result, stream(experiment.seed, measure.name, earlier))
+        _require_finite(measurement.metrics, measure.name)
         # A second measure of one type must not overwrite the first.
         suffix = f"_{earlier + 1}" if earlier else ""
         result.metrics.update({key + suffix: value for key, value in measurement.metrics.items()})
         result.measure_plots.update({key + suffix: plot for key, plot in measurement.plots.items()})
     return result
+
+
+def _require_finite(metrics: Metrics, measure: str) -> None:
+    for key, value in metrics.items():
+        try:
+            json.dumps(value, allow_nan=False, default=lambda item: np.asarray(item).tolist())
+        except ValueError:
+            raise InputError(
+                f"measure {measure!r} gave {key} = {reprlib.repr(value)}; a metric must be finite "
+                "numbers, text, or None where it has no value"
+            ) from None
 
 
 def _simulate(experiment: Experiment, data: Data | None) -> Result:

@@ -99,8 +99,9 @@ class Chart:
             expected = [self.theory.get(line["point"], {}) for line in lines]
             _draw_theory(axes, x, expected, metric, self.x == LOAD, colour(index), drawn)
         if len(curves) > _MOST_CURVES:
-            title += f" (the first {_MOST_CURVES} of {len(curves)} curves)"
-        axes.set(ylabel=metric, title=title)
+            title += f"\n(the first {_MOST_CURVES} of {len(curves)} curves)"
+        axes.set_ylabel(metric)
+        axes.set_title(title, fontsize="medium", loc="left")
         _scale_y(axes, _column(self.lines, metric), metric)
         handles = axes.get_legend_handles_labels()[0]
         if n_labels := len(handles):

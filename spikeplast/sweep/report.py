@@ -99,13 +99,14 @@ def plots(result: SweepResult) -> dict[str, Plot]:
     gridded = [key for case in sweep.cases for key in case.axes]
     linked = [key for key in keys if key not in gridded]
     lines = list(itertools.islice(result.iter_summary(), MOST_POINTS_PLOTTED))
-    part = f", first {len(lines):,} points" if len(lines) < sweep.n_points else ""
+    notes = [f"the first {len(lines):,} points"] if len(lines) < sweep.n_points else []
     x = sweep.options.x or choose_x(lines, keys, gridded)
     found: dict[str, Plot] = {}
 
     def add(name: str, chart: Chart, metric: str, title: str) -> None:
         name = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")
-        found[name] = functools.partial(chart.draw, metric=metric, title=title + part)
+        title += f"\n({'; '.join(notes)})" if notes else ""
+        found[name] = functools.partial(chart.draw, metric=metric, title=title)
 
     chart = Chart(lines, x, keys, linked, result.theory)
     if sweep.searches:
@@ -121,9 +122,9 @@ def plots(result: SweepResult) -> dict[str, Plot]:
         rows = pooled(row for row in result.iter_rows() if row["point"] in points)
         by_load = list(means(rows, ["point", *keys, LOAD], metrics))
         chart = Chart(by_load, LOAD, keys, linked, result.theory)
-        part = f", neighbouring loads pooled{f', at the best {best}' if best else part}"
+        notes += ["neighbouring loads pooled", *([f"at the best {best}"] if best else [])]
     for metric in metrics:
-        add(metric, chart, metric, f"Mean of {metric} with 95% intervals")
+        add(metric, chart, metric, f"Mean of {metric}, with 95% intervals")
     return found
 
 

@@ -176,3 +176,19 @@ def test_other_files_are_left_alone(study, cli):
     for out in ("mine", "mine/notes.txt", "mine/notes.txt/below"):
         assert cli("run", "study.toml", "--out", out).code == 2
     assert study.contents("mine") == {Path("mine/notes.txt"): b"keep"}
+
+
+def test_a_metric_that_is_not_finite_fails_its_run(study):
+    study.write(sweep={"measure.probe.value": [1, 1e308]})
+    fine, failed = study.run().rows
+    assert fine["failure"] is None
+    assert "measure 'probe' gave twice = inf" in failed["failure"]
+
+
+def test_a_damaged_store_is_explained(study, cli):
+    Path("fail-2").touch()
+    study.run(out="out")
+    Path("out/.unfinished/runs.sqlite").write_text("no database " * 100)
+    code, _, err = cli("run", "study.toml", "--out", "out")
+    assert code == 2
+    assert "runs.sqlite is damaged" in err
