@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark reference
 
 demo: $(VENV)/.installed
 	$(BIN)/spikeplast run quickstart
@@ -14,6 +14,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict spikeplast models plugins
+
+reference: $(VENV)/.installed
+	$(BIN)/python docs/reference.py
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks

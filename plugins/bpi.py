@@ -19,7 +19,7 @@ class BPI(TempotronRule):
     synapse_kinds = ("+-1", "0/1")
 
     h_max: Annotated[int, Field(ge=1, le=32_001)] | None = auto(
-        "The odd bound on the hidden states: near 2.06 sqrt(N / K), or 4 times that in continuous time."
+        "The odd bound on the hidden states: 2.06 sqrt(N / K), or 4 times that in continuous time."
     )
     r: Probability | None = auto(
         "The probability of reinforcing a barely correct answer: 0.4, or 0.3 through bins."

@@ -17,13 +17,16 @@ if TYPE_CHECKING:
     from .data import Spikes as Spikes
     from .data.binning import bin_spikes as bin_spikes
     from .errors import InputError as InputError
+    from .io.export import export as export
     from .io.load import load as load
+    from .notes import InputWarning as InputWarning
     from .recording import Record as Record
     from .result import Result as Result
     from .sweep.result import SweepResult as SweepResult
 
 _HOMES = {
     "InputError": "errors",
+    "InputWarning": "notes",
     "Patterns": "data",
     "Record": "recording",
     "Result": "result",
@@ -32,6 +35,7 @@ _HOMES = {
     "bin_spikes": "data.binning",
     "bind": "api",
     "check": "api",
+    "export": "io.export",
     "load": "io.load",
     "predict": "api",
     "run": "api",

@@ -2,14 +2,18 @@
 
 import inspect
 import json
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from . import registry
 from .contracts import Model
 from .errors import InputError, suggest
 from .parameters import Parameters, is_auto, plain_value
 from .protocol import Protocol, bundled
+from .units import Dimensioned
+
+_BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 
 
 class Key(NamedTuple):
@@ -17,6 +21,7 @@ class Key(NamedTuple):
 
     name: str
     default: str
+    allowed: str
     meaning: str
 
 
@@ -32,7 +37,23 @@ def keys_of(cls: type[Parameters]) -> Iterator[Key]:
             default = "required" if field.is_required() else '"auto"' if is_auto(field) else ""
         else:
             default = json.dumps(plain_value(field.get_default(call_default_factory=True)))
-        yield Key(name, default, " ".join((field.description or "").split()))
+        allowed = ", ".join(dict.fromkeys(_limits_in([field.annotation, *field.metadata])))
+        yield Key(name, default, allowed, " ".join((field.description or "").split()))
+
+
+def _limits_in(parts: Iterable[Any]) -> Iterator[str]:
+    """Yield the choices and the bounds that a type states, however deeply."""
+    for part in parts:
+        if get_origin(part) is Literal:
+            yield from map(json.dumps, get_args(part))
+        elif isinstance(part, type) and issubclass(part, Dimensioned):
+            yield f"a {part.kind}"
+        else:
+            for bound, sign in _BOUNDS.items():
+                # Bounds near the size of a machine word say nothing to a reader.
+                if abs(getattr(part, bound, math.inf)) < 1e9:
+                    yield f"{sign} {getattr(part, bound):g}"
+            yield from _limits_in([*get_args(part), *getattr(part, "metadata", [])])
 
 
 def overview() -> tuple[dict[str, dict[str, str]], list[str]]:

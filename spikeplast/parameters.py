@@ -1,5 +1,6 @@
 """Frozen, bounded parameters whose errors name the key, the value and the remedy."""
 
+import os
 import reprlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -104,7 +105,9 @@ class Parameters(BaseModel):
         changes: dict[str, Any] = {}
         for key, value in self:
             if value and all(isinstance(item, Path) for item in _each(value)):
-                paths = [(folder_of(key) / path.expanduser()).absolute() for path in _each(value)]
+                # Path.expanduser would raise on an unknown user.
+                expanded = map(os.path.expanduser, _each(value))
+                paths = [(folder_of(key) / path).absolute() for path in expanded]
                 changes[key] = paths[0] if isinstance(value, Path) else paths
         return self.replace(**changes) if changes else self
 

@@ -113,4 +113,10 @@ def positive(value: Dimensioned) -> Dimensioned:
     return value
 
 
-Duration = Annotated[Time, AfterValidator(positive)]
+def _computable(duration: Time) -> Time:
+    if not 1e-9 <= duration <= 1e12:
+        raise ValueError("must lie between 1e-9 ms and 1e12 ms")
+    return duration
+
+
+Duration = Annotated[Time, AfterValidator(positive), AfterValidator(_computable)]

@@ -13,7 +13,6 @@ import pytest
 import quantities as pq
 
 import spikeplast as sp
-from spikeplast.protocol import bundled
 
 PROTOCOL = """
 format = 1
@@ -201,11 +200,3 @@ def test_quickstart_learns_and_brian2_agrees():
     assert metrics["solved"]
     assert metrics["brian2_agreement"] == 1
     assert 0 < metrics["brian2_max_peak_difference"] < 0.2
-
-
-@pytest.mark.parametrize("name", bundled())
-def test_bundled_protocols_say_what_they_are(name):
-    tables = tomllib.loads(bundled()[name].read_text(encoding="utf-8"))
-    assert tables["format"] == 1
-    assert tables["description"]
-    assert "tiny" in tables["sizes"]

@@ -136,7 +136,7 @@ class DiscreteTempotron(ThresholdNeuron):
 
     def memory(self, footprint: Footprint) -> int:
         n_rows = footprint.n_patterns * (self.n_bins or DEFAULT_BINS)
-        return 3 * footprint.n_bytes + 24 * n_rows + 200 * footprint.n_inputs
+        return 4 * footprint.n_bytes + 24 * n_rows + 200 * footprint.n_inputs
 
     def theory(self, source: Any) -> dict[str, float]:
         if not isinstance(source, RandomBins) or self.synapses == "real":

@@ -37,15 +37,24 @@ class Update:
     def __init__(self, rule: Any, *example: Any) -> None:
         signature = numba.void(*map(numba.typeof, example))
         self.numba_type = numba.types.FunctionType(signature)
-        function = getattr(rule.update, "py_func", rule.update)
         try:
-            self.compiled = _compile(function, signature, tuple(map(type, example)))
+            self.compiled = _compile(_function_of(rule), signature, tuple(map(type, example)))
         except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
             raise InputError(_explain(rule, example, error)) from None
 
     def __call__(self, *arguments: Any) -> None:
         with interrupts_deferred():
             self.compiled(*arguments)
+
+
+def _function_of(rule: Any) -> Any:
+    """Return the plain function, whether `update` is static, a method, or already jitted."""
+    if not callable(getattr(rule, "update", None)):
+        raise InputError(
+            f"rule {rule.name!r} has no update; define update(rule, event, rng, weights, ...)"
+        )
+    function = getattr(rule.update, "__func__", rule.update)
+    return getattr(function, "py_func", function)
 
 
 @functools.cache
@@ -63,7 +72,7 @@ def _explain(rule: Any, example: tuple[Any, ...], error: Exception) -> str:
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     cause = next((line for line in lines if not line.startswith("Failed in")), type(error).__name__)
     cause = re.sub(r"(of type|in record) (Record|\w+)\(.*", r"\1 \2", cause)
-    code = getattr(rule.update, "py_func", rule.update).__code__
+    code = _function_of(rule).__code__
     numbers = re.findall(rf"{re.escape(code.co_filename)} \((\d+)\)", text)
     line = numbers[0] if numbers else code.co_firstlineno
     given = [f"  it is called with {len(example)} arguments: rule, event, rng, then its arrays"]

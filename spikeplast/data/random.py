@@ -46,6 +46,8 @@ class RandomSource(Source):
 def size_of(model: Any, key: str = "n_inputs") -> int:
     """Return a size that random data need the model to state."""
     size = getattr(model, key)
+    if size is None and hasattr(model, "count_inputs"):
+        size = model.count_inputs(None)
     if size is None:
         raise InputError(f"model.{key} is missing; random data need it, as in {key} = 100")
     return int(size)

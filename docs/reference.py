@@ -1,0 +1,58 @@
+"""Write reference.md from the parameters in the code."""
+
+from pathlib import Path
+
+from spikeplast import describe, registry
+from spikeplast.limits import Limits
+from spikeplast.protocol import TopLevel
+from spikeplast.recording import Record
+
+HEAD = """# Protocol reference
+
+Every key of a [protocol](protocols.md), as `spikeplast list NAME` prints it. `make reference`
+writes this page from the code, and a test keeps the two the same. `[sweep]` and `[capacity]` are
+under [sweeps](sweeps.md).
+"""
+
+
+def table(heading, cls, note=""):
+    lines = [heading, "", f"{describe.summary(cls)} {note}".strip(), ""]
+    keys = list(describe.keys_of(cls))
+    if keys:
+        lines += ["| key | default | allowed | meaning |", "|---|---|---|---|"]
+        for key in keys:
+            cells = [f"`{key.name}`", *(cell.replace("|", "\\|") for cell in key[1:])]
+            lines.append(f"| {' | '.join(cells)} |")
+    return "\n".join(lines).rstrip() + "\n"
+
+
+def built_in(kind):
+    found = registry.catalogue(kind)[0]
+    return {name: cls for name, cls in found.items() if cls.__module__.startswith("spikeplast.")}
+
+
+def names(items):
+    return ", ".join(f"`{name}`" for name in items)
+
+
+def page():
+    models = built_in("model")
+    parts = [HEAD, table("## Top level", TopLevel), "## `[model]`\n"]
+    parts += [table(f"### {name}", cls) for name, cls in models.items()]
+    parts.append("## `[data]`\n")
+    for source in dict.fromkeys(source for model in models.values() for source in model.sources):
+        users = [name for name, model in models.items() if source in model.sources]
+        parts.append(table(f"### {source.name}, for {names(users)}", source))
+    parts.append("## `[rule]`\n")
+    for name, rule in built_in("rule").items():
+        users = [model_name for model_name, model in models.items() if model.takes(rule)]
+        parts.append(table(f"### {name}", rule, f"For {names(users)}."))
+    parts.append("## `[[measure]]`\n")
+    for name, measure in built_in("measure").items():
+        note = f"For {names(measure.models)}." if measure.models else ""
+        parts.append(table(f"### {name}", measure, note))
+    return "\n".join([*parts, table("## `[record]`", Record), table("## `[limits]`", Limits)])
+
+
+if __name__ == "__main__":
+    Path(__file__).with_suffix(".md").write_text(page(), encoding="utf-8")

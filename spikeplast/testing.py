@@ -1,0 +1,110 @@
+"""The contract that every learning rule keeps, as tests for pytest to collect.
+
+class TestMyRule(RuleContract):
+    rule = MyRule()
+"""
+
+import copy
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .contracts import Rule
+from .families.dendritic import DendriticRule
+from .families.recurrent import RecurrentRule
+from .families.tempotron import TempotronLearner
+from .protocol import Protocol
+from .result import Result
+from .runner import execute
+from .training import Observer, Snapshot
+
+_EASY_TASKS: dict[type[Rule], dict[str, Any]] = {
+    TempotronLearner: {
+        "model": {"type": "discrete-tempotron", "n_inputs": 120, "n_bins": 3},
+        "data": {"type": "random", "n_patterns": 24},
+    },
+    RecurrentRule: {
+        "model": {"type": "recurrent", "n_neurons": 60, "beta": 4},
+        "data": {"type": "random", "n_patterns": 2},
+    },
+    DendriticRule: {
+        "model": {"type": "dendritic", "n_inputs": 120, "n_branches": 3},
+        "data": {"type": "random", "n_patterns": 24},
+    },
+}
+
+
+class RuleContract:
+    """Subclass this with a name that starts with `Test`, and set `rule`."""
+
+    rule: ClassVar[Rule]
+    task: ClassVar[dict[str, Any] | None] = None
+    """The `model` and `data` tables of a task that the rule should learn; by default an easy one."""
+    tolerated_error: ClassVar[float] = 0.0
+    """The training error that may be left: `train_error`, or else the last epoch's."""
+    least_similarity: ClassVar[float] = 0.8
+    """The correlation that the weights from the two backends must exceed."""
+
+    def _train(
+        self, max_epochs: int | None = None, observer: Observer | None = None, **top_level: Any
+    ) -> Result:
+        easy = (task for family, task in _EASY_TASKS.items() if isinstance(self.rule, family))
+        task = self.task or next(easy, None)
+        assert task, "set `task` to the model and data tables of a task for this rule"
+        experiment, data = Protocol({**task, "rule": self.rule, **top_level}).experiment().load()
+        assert experiment.rule is not None
+        if max_epochs is not None and experiment.rule.max_epochs > max_epochs:
+            rule = experiment.rule.replace(max_epochs=max_epochs)
+            experiment, data = Protocol({**task, "rule": rule, **top_level}).experiment().load()
+        return execute(experiment, data, observer)
+
+    def test_rule_and_parameters_are_described(self) -> None:
+        cls = type(self.rule)
+        assert cls.__doc__, "give the rule a docstring: `spikeplast list` shows its first line"
+        bare = [name for name, field in cls.model_fields.items() if not field.description]
+        assert not bare, f"put a docstring under: {', '.join(bare)}"
+
+    def test_parameters_survive_a_protocol(self) -> None:
+        for rule in (self.rule, self._train(max_epochs=1).rule):
+            table = {key: value for key, value in rule.to_table().items() if key != "type"}
+            assert type(rule).parse(table, "rule") == rule, f"{table} does not restore the rule"
+
+    def test_learns(self) -> None:
+        result = self._train()
+        error = result.metrics["train_error"]
+        if error is None:
+            error = result.curves[0][-1]
+        assert error <= self.tolerated_error, f"{error:.0%} of the patterns are still wrong"
+
+    def test_seed_decides_the_result(self) -> None:
+        first, again, other = (self._train(max_epochs=3, seed=seed).state for seed in (1, 1, 2))
+        np.testing.assert_equal(first, again, "draw random numbers only from `rng`")
+        assert not np.array_equal(first["weights"], other["weights"])
+
+    def test_resumes_to_the_same_state(self) -> None:
+        resumer = _Resumer()
+        whole, resumed = (self._train(max_epochs=12, observer=resumer) for _ in range(2))
+        assert resumer.first is not None
+        np.testing.assert_equal(resumed.state, whole.state, "keep all that changes in the state")
+
+    def test_trains_in_brian2(self) -> None:
+        fast, simulated = (self._train(max_epochs=3, backend=b) for b in ("numba", "brian2"))
+        assert fast.state.keys() == simulated.state.keys()
+        # Stochastic neurons draw other noise there, so their weights can only be alike.
+        similarity = np.corrcoef(fast.weights.ravel(), simulated.weights.ravel())[0, 1]
+        assert similarity > self.least_similarity, f"the weights correlate by {similarity:.2f}"
+
+
+class _Resumer(Observer):
+    """Keeps the first checkpoint of one training, and starts the next from it."""
+
+    first: Snapshot | None = None
+
+    def restore(self, name: str) -> Snapshot | None:
+        return self.first
+
+    def progress(
+        self, name: str, epoch: int, max_epochs: int, error: float, snapshot: Callable[[], Snapshot]
+    ) -> None:
+        self.first = self.first or copy.deepcopy(snapshot())
