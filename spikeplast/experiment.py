@@ -1,6 +1,7 @@
 """One run, checked: from its parts to data that are ready to learn."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -10,7 +11,7 @@ from .contracts import Backend, Footprint, Measure, Model, Rule, Source, Task
 from .data import Data, Spikes
 from .data.folds import assign_folds
 from .errors import InputError, listing, suggest
-from .io.load import FileSource, load
+from .io.load import FileSource
 from .limits import Limits
 from .measures.decoding import ConfusionMatrix, Decoding
 from .recording import Record
@@ -85,13 +86,14 @@ class Experiment:
             return Task(source.read(self.limits), folds=source.folds)
         return source.resolve(self.model).task(self.model, stream(self.instance_seed, "data"))
 
-    def read_new(self, path: Path) -> Data:
-        """Read a file to predict on, treated as the training data were."""
+    def read_new(self, path: Path, settings: Mapping[str, Any] | None = None) -> Data:
+        """Read a file to predict on as the training data were, but for these `data.` keys."""
+        changes = {key.removeprefix("data."): value for key, value in (settings or {}).items()}
         if isinstance(self.source, FileSource):
-            return self.source.read_new(path, self.limits)
+            return self.source.read_new(path, self.limits, **changes)
+        if self.source is None or changes:
+            return FileSource(path=path).read_new(path, self.limits, **changes)
         self.limits.check_files([path])
-        if self.source is None:
-            return load(path, limits=dict(self.limits))
         return self.source.read_new(path)
 
     def prepare(self, task: Task) -> tuple[Self, Task]:
@@ -104,7 +106,8 @@ class Experiment:
         if rule is not None and model.single_neuron and len(data.classes) < 2:
             raise InputError(
                 f"rule {rule.name!r} needs two or more classes, but the data have "
-                f"{listing(data.classes) or 'no labels'}; give each trial a `label`"
+                f"{listing(data.classes) or 'no labels'}; give each trial a `label`, or name "
+                "the labels with data.label_column or data.events"
             )
         if test is not None and test.classes != data.classes:
             test = test.of_classes(data.classes)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias, get_args
 
 from pydantic import Field
 
@@ -134,7 +134,7 @@ class Protocol:
 
     def _top_level(self) -> TopLevel:
         version = self.tables.get("format", FORMAT)
-        if version != FORMAT:
+        if version not in (FORMAT, str(FORMAT)):
             raise InputError(
                 f"format = {version!r}: this spikeplast reads format {FORMAT}; correct it, or "
                 "upgrade spikeplast"
@@ -143,7 +143,10 @@ class Protocol:
         for key in self.tables:
             if key not in known:
                 raise InputError(f"{key}: unknown key; {suggest(key, known)}")
-        return TopLevel.parse({k: v for k, v in self.tables.items() if k not in TABLES}, "")
+        values = {key: value for key, value in self.tables.items() if key not in TABLES}
+        if isinstance(values.get("backend"), str):
+            values["backend"] = _one_of(values["backend"], get_args(Backend))
+        return TopLevel.parse(values, "")
 
     def _plain(self, cls: type[Parameters], section: str) -> Any:
         table = _table(self.tables.get(section, {}), section)

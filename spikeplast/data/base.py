@@ -153,6 +153,10 @@ class Data(ABC):
         """Return the data with their inputs in the order that a training knew them."""
         return self
 
+    def for_training(self) -> Self:
+        """Return the data as a trainer is to see them."""
+        return self
+
     @property
     def n_bytes(self) -> int:
         """The memory that the arrays take."""

@@ -14,6 +14,7 @@ from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..units import Time
 from .base import Data, identify_trials, name_of, offsets_from, take_rows
+from .sampling import to_microseconds
 from .unit_names import match_units, number_units
 from .unit_names import numbered as numbered
 
@@ -39,6 +40,8 @@ class Spikes(Data):
     """No window was given: `t_stop` is merely the last spike."""
     span: tuple[float, float] | None = dataclasses.field(default=None, compare=False)
     """When every trial starts and stops, if the file says so."""
+    sampled: bool = dataclasses.field(default=False, compare=False)
+    """The times are ticks of a recording's clock, so that digits below 1 µs mean nothing."""
 
     @classmethod
     def from_events(
@@ -178,6 +181,13 @@ class Spikes(Data):
         inputs, times = _in_order(self.offsets, self.trial_positions(), inputs, self.times)
         return dataclasses.replace(self, inputs=inputs, times=times, units=tuple(input_names))
 
+    def for_training(self) -> Self:
+        # Training can blow up the last digits, in which the formats of one recording differ.
+        if not self.sampled:
+            return self
+        times = np.clip(to_microseconds(self.times), self.t_start, self.t_stop)
+        return dataclasses.replace(self, times=times)
+
     def _patterns_at(self, positions: Ints) -> dict[str, Any]:
         offsets, inputs, times = take_rows(self.offsets, positions, self.inputs, self.times)
         return {"offsets": offsets, "inputs": inputs, "times": times}
@@ -239,9 +249,10 @@ def _in_order(offsets: Ints, rows: Ints, inputs: Ints, times: Floats) -> tuple[I
         part = slice(start, stop)
         order = np.argsort(times[part])
         order = order[np.argsort(rows[part][order], kind="stable")]
-        times[part] = times[part][order]
+        times[part], inputs[part] = times[part][order], inputs[part][order]
         # Simultaneous spikes share a rank, within which their inputs decide.
-        ranks = np.zeros(len(order), np.uint64)
-        np.cumsum((np.diff(times[part]) != 0) | (np.diff(rows[part]) != 0), out=ranks[1:])
-        inputs[part] = np.sort(ranks << np.uint64(32) | inputs[part][order]).astype(np.uint32)
+        follows = np.r_[False, (np.diff(times[part]) == 0) & (np.diff(rows[part]) == 0)]
+        tied = np.flatnonzero(follows | np.roll(follows, -1))
+        ranks = np.cumsum(~follows[tied], dtype=np.uint64) << np.uint64(32)
+        inputs[start + tied] = np.sort(ranks | inputs[start + tied]).astype(np.uint32)
     return inputs, times

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..data.base import name_of
 from ..errors import InputError
+from ..notes import note
 from .headings import DURATION, EVENT, LABEL, STOP, TRIAL, Choice, tick_of
 from .options import Request, in_ms
 from .quantities import magnitude
@@ -22,6 +23,9 @@ def read_events(path: Path, request: Request, *, timed: bool) -> Events:
     """Read a text table; its times only if they are needed to cut a recording."""
     choice = request.choice(*_KEYS, "trial_column")
     sheet = Sheet.open(path, request, (EVENT, LABEL, TRIAL), Choice(choice.given, True))
+
+    if not len(sheet.read([], [0])[1][0].codes):
+        raise InputError(f"has no rows below its header in line {sheet.line}; export it again")
 
     def names(column: int) -> list[str]:
         return sheet.read([], [column])[1][column].spelled()
@@ -76,7 +80,9 @@ def events_from(
     try:
         # `trial_column` may be meant for the table of spikes alone.
         trial = Choice(request.choice("trial_column").given, True).find(headings, TRIAL)
-        label = choice.find(headings, LABEL)
+        usual = choice.matches(headings, LABEL)
+        label = _likely_label(usual, names, request) if len(usual) > 1 else None
+        label = choice.find(headings, LABEL) if label is None else label
         zero = None if times is None else choice.require(headings, EVENT)
     except InputError as error:
         raise InputError(f"{where(-1)}: {error}") from None
@@ -84,6 +90,8 @@ def events_from(
     if label is None:
         others = [k for k, name in enumerate(headings) if name and k not in (trial, zero, *clocks)]
         label = _likely_label(others, names, request)
+    if label is not None and [label] != usual and request.options.classes is None:
+        note(f"the labels were taken from {headings[label]!r}; for others, set label_column")
     trials = None if trial is None else names(trial)
     labels = None if label is None else names(label)
     seen = {""}

@@ -7,9 +7,12 @@ from pathlib import Path
 
 from ..errors import InputError, listing
 from .archive import Archive
+from .claim import require_room
 from .export_csv import write_csv
 from .export_matlab import write_matlab
 from .export_nwb import write_nwb
+
+_BYTES_PER_TRAIN = 50_000
 
 
 def export(
@@ -32,8 +35,13 @@ def export(
         raise InputError(f"{target}: unknown kind of export; end it in one of {listing(writers)}")
     _require_free(target)
     archive = read_archive(Path(run))
+    n_trains = len(archive.trials) * sum(map(len, archive.populations.values())) * per_unit
     try:
         with tempfile.TemporaryDirectory(prefix=".export-", dir=target.parent) as folder:
+            if target.suffix.lower() in (".nix", ".nwb"):
+                # HDF5 crashes the process when the disk fills up.
+                stored = Path(run, "recording.nix").stat().st_size
+                require_room(Path(folder), 2 * stored + _BYTES_PER_TRAIN * (n_trains + 10))
             draft = Path(folder, target.name)
             writers[target.suffix.lower()](archive, draft)
             _require_free(target)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..data.base import natural_order
-from ..errors import InputError
+from ..errors import InputError, listing
 from . import nest, phy
 from .export_csv import is_export, read_export
 from .export_matlab import read_exported_matlab
@@ -22,6 +22,13 @@ from .trials import Found
 
 _SPREADSHEETS = (".xlsx", ".xls", ".ods")
 _ARCHIVES = (".gz", ".zip", ".bz2", ".xz")
+_ARRAYS = (".npz", ".npy", ".mat")
+_ONLY_FOR = {
+    "quality": ("phy", ".nwb"),
+    "variable": _ARRAYS,
+    "t_start": _ARRAYS,
+    "axes": (*_ARRAYS, ".txt", ".dat", ".csv", ".tsv"),
+}
 
 
 def expand(paths: Sequence[Path]) -> list[Path]:
@@ -54,9 +61,11 @@ def read(paths: Sequence[Path], request: Request) -> Found:
         if not file.exists():
             raise InputError(f"no such file{f' as {file}' * (len(files) > 1)}; check the path")
     request.limits.check_files(files)
+    is_phy = len(paths) == 1 and files == phy.files_in(files[0].parent)
+    _refuse_idle_keys("phy" if is_phy else files[0].suffix.lower(), request)
     if request.options.neo_io and len(paths) == 1:
         return read_neo_file(paths[0], request)
-    if len(paths) == 1 and files == phy.files_in(files[0].parent):
+    if is_phy:
         return phy.read_phy(files[0].parent, request)
     if files[0].is_dir():
         raise InputError(
@@ -68,6 +77,17 @@ def read(paths: Sequence[Path], request: Request) -> Found:
     if len(files) > 1:
         raise InputError(f"names {len(files)} files, but only NEST's are joined; name one")
     return _READERS.get(files[0].suffix.lower(), _other)(files[0], request)
+
+
+def _refuse_idle_keys(kind: str, request: Request) -> None:
+    """A key that would do nothing must not seem to have worked."""
+    for key, kinds in _ONLY_FOR.items():
+        if (
+            getattr(request.options, key) is not None
+            and kind not in kinds
+            and not request.inherited
+        ):
+            raise InputError(f"{key} is only for {listing(kinds)}; leave it out")
 
 
 def _table(path: Path, request: Request) -> Found:

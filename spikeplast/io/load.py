@@ -1,5 +1,6 @@
 """Load a user's data, from Python or from a protocol's `[data]` table."""
 
+import dataclasses
 import os
 import re
 import unicodedata
@@ -13,6 +14,7 @@ from pydantic import Field
 
 from ..contracts import Source, Task
 from ..data import Data, Spikes
+from ..data.sampling import is_sampled
 from ..errors import InputError
 from ..limits import Limits
 from ..notes import note
@@ -20,7 +22,7 @@ from . import formats
 from .event_table import events_of, read_events, spelled
 from .named_arrays import NamedArrays
 from .neo_in import events_of_marks, from_objects
-from .options import Options, Request
+from .options import NO_LABEL, Options, Request
 from .trials import Continuous, Events, Found, cut, labelled
 
 
@@ -53,33 +55,32 @@ class FileSource(Options, _Located):
 
     def read(self, limits: Limits | None = None) -> Data:
         """Read the file, and keep the window and the classes asked for."""
-        return self._read(Request(self, limits or Limits(), has_events=self.events is not None))
+        request = Request(self, limits or Limits(), has_events=self.events is not None)
+        with _naming(_name_of(self.paths)):
+            found = formats.read(self.paths, request)
+            return _finish(found, _reader_of(self.events, request), request)
 
-    def read_new(self, path: Path, limits: Limits | None = None) -> Data:
-        same = (path.absolute(),) == self.paths
-        source = self.replace(path=path)
-        if not same:
-            # A run folder may come from someone else, and must not have a pickle opened.
-            source = source.replace(allow_pickle=False, neo_io=self._neo_io_for(path))
-        request = Request(source, limits or Limits(), True, self.events is not None)
+    def read_new(self, path: Path, limits: Limits | None = None, **changes: Any) -> Data:
+        """Read another file with these keys, as far as they apply to it, and with `changes`."""
+        is_same = (path.absolute(),) == self.paths
+        # A run folder may come from someone else, and must not have a pickle opened.
+        keys = dict(self) | {"path": path, "allow_pickle": False}
+        if path.suffix.lower() != self.paths[0].suffix.lower():
+            keys["neo_io"] = None
+        source = self.parse(keys | changes, "data")
+        request = Request(source, limits or Limits(), True, source.events is not None)
         with _naming(path):
             found = formats.read(source.paths, request)
-            if not same and self.events is not None:
+            events = source.events
+            if events is not None and not is_same and "events" not in changes:
                 if isinstance(found, Continuous) and found.events() is None:
-                    note(f"{path} has no trials, so it was cut at the events in {self.events}")
+                    note(
+                        f"{path} has no trials, so it was cut at the training's events, {events}; "
+                        "for another session, set data.events"
+                    )
                 else:
-                    source = source.replace(events=None)
-            return _finish(found, source._events(request), request)
-
-    def _neo_io_for(self, path: Path) -> str | None:
-        return self.neo_io if path.suffix.lower() == self.paths[0].suffix.lower() else None
-
-    def _read(self, request: Request) -> Data:
-        with _naming(self.paths[0] if len(self.paths) == 1 else self.paths[0].parent):
-            return _finish(formats.read(self.paths, request), self._events(request), request)
-
-    def _events(self, request: Request) -> "_EventReader | None":
-        return None if self.events is None else _reader_of(self.events, request)
+                    events = None
+            return _finish(found, _reader_of(events, request), request)
 
     def with_window_of(self, data: Data) -> Self:
         """Write down the length of trial that the file gave, for data that will not give it."""
@@ -92,7 +93,7 @@ _EventReader = Callable[[bool], Events]
 """Reads a table of events; with its times, if they are needed."""
 
 
-def _reader_of(events: Any, request: Request) -> _EventReader:
+def _reader_of(events: Any, request: Request) -> _EventReader | None:
     def read(timed: bool) -> Events:
         with _naming(events if isinstance(events, Path) else "events"):
             if isinstance(events, Path):
@@ -106,7 +107,11 @@ def _reader_of(events: Any, request: Request) -> _EventReader:
                 raise InputError("give a path, a dict or DataFrame, or a neo Event or Epoch")
             return events_of(events, request, timed=timed)
 
-    return read
+    return None if events is None else read
+
+
+def _name_of(paths: Sequence[Path]) -> Path:
+    return paths[0] if len(paths) == 1 else paths[0].parent
 
 
 class _NamedError(InputError):
@@ -139,11 +144,14 @@ def _finish(found: Found, read_events: _EventReader | None, request: Request) ->
         raise InputError("is in trials already, so events give only labels; drop event_column")
     else:
         data = labelled(found, read_events(False), request)
+    if isinstance(data, Spikes):
+        data = dataclasses.replace(data, sampled=is_sampled(data.times))
     if not request.inherited:
+        _refuse_lookalikes(data.classes, options.classes)
         if options.classes is not None:
+            if NO_LABEL in data.classes:
+                note("trials without a label were left out")
             data = data.of_classes(options.classes)
-        else:
-            _refuse_lookalikes(data.classes)
     if options.window is None:
         return data
     if not isinstance(data, Spikes):
@@ -151,17 +159,26 @@ def _finish(found: Found, read_events: _EventReader | None, request: Request) ->
             "holds patterns, not spike times; leave window out or, if it is a raster, set "
             "time_unit to the length of a bin"
         )
-    return data.windowed(*options.window)
+    kept = data.windowed(*options.window)
+    before, after = (np.count_nonzero(np.diff(each.offsets)) for each in (data, kept))
+    if 2 * after < before:
+        note(
+            f"only {after} of {len(data)} trials have a spike in the window; the times must count "
+            "from each trial's own 0"
+        )
+    return kept
 
 
-def _refuse_lookalikes(classes: Sequence[str]) -> None:
+def _refuse_lookalikes(labels: Sequence[str], classes: Sequence[str] | None) -> None:
+    """A mistyped label must neither become a class of its own nor lose its trial."""
     seen: dict[str, str] = {}
-    for name in classes:
+    for name in labels:
         plain = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", name).casefold()).rstrip(".")
-        if seen.setdefault(plain, name) != name:
+        first = seen.setdefault(plain, name)
+        if first != name and (classes is None or (first in classes) != (name in classes)):
             raise InputError(
-                f"the labels {seen[plain]!r} and {name!r} are spelled almost alike; spell them "
-                "the same or, if they are two classes, list all in `classes`"
+                f"the labels {first!r} and {name!r} are spelled almost alike; spell them the same "
+                "or, if they are two classes, list both in `classes`"
             )
 
 
@@ -187,14 +204,12 @@ def load(
         Limits.parse(limits or {}, "limits"),
         has_events=events is not None or label is not None,
     )
-    reader = None
-    if events is not None:
-        reader = _reader_of(Path(events) if _is_path(events) else events, request)
+    reader = _reader_of(Path(events).expanduser() if _is_path(events) else events, request)
     items = source if isinstance(source, list | tuple) and source else [source]
     if not all(map(_is_path, items)):
         return _finish(_with_label(_in_memory(source, request), label, request), reader, request)
     paths = [Path(item).expanduser() for item in items]
-    with _naming(paths[0] if len(paths) == 1 else paths[0].parent):
+    with _naming(_name_of(paths)):
         return _finish(_with_label(formats.read(paths, request), label, request), reader, request)
 
 

@@ -1,6 +1,5 @@
 """Read what NEST's spike recorders write: one file for each thread."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,12 +10,14 @@ from ..arrays import Floats
 from ..data.unit_names import sort_units
 from ..errors import InputError, listing
 from ..notes import note
+from .headings import TIME, UNIT, Choice, words_of
 from .options import Request, in_ms
 from .sheet import BLANKS, Names, Sheet
 from .text import is_remark, pieces
 from .trials import Continuous
 
 _THREAD = re.compile(r"(.+-\d+)-\d+\.(gdf|dat)", re.IGNORECASE)
+_NEST_3 = re.compile(r"^# NEST|^sender\ttime_", re.MULTILINE)
 _IN_MS = ["sender", "time_ms"]
 _IN_STEPS = ["sender", "time_step", "time_offset"]
 
@@ -25,8 +26,11 @@ def is_nest(path: Path) -> bool:
     """Whether a file is a NEST 2 `.gdf`, or has the first lines of a NEST 3 `.dat`."""
     if path.suffix.lower() != ".dat":
         return path.suffix.lower() == ".gdf"
-    with path.open("rb") as file:
-        return file.read(64).removeprefix(b"\xef\xbb\xbf").startswith((b"# NEST", b"sender\t"))
+    return bool(_NEST_3.search(_start_of(path)[:1000]))
+
+
+def _start_of(path: Path) -> str:
+    return next(pieces(path, "latin-1"), (1, ""))[1]
 
 
 def _recorder(path: Path) -> str | None:
@@ -68,22 +72,26 @@ def read_nest(paths: Sequence[Path], request: Request) -> Continuous:
 
 
 def _read_one(path: Path, request: Request) -> tuple[Names, Floats]:
-    _, text = next(pieces(path, request.options.encoding), (1, ""))
-    lines = text.split("\n")
-    n_skipped = len(list(itertools.takewhile(lambda x: is_remark(x) or not x.strip(), lines)))
-    first = "".join(lines[n_skipped : n_skipped + 1]).split()
-    if not first:
+    text = _start_of(path)
+    rows = [line.split() for line in text.split("\n") if line.strip() and not is_remark(line)]
+    if not rows:
         return Names(np.empty(0, np.int32), []), np.empty(0)
-    request.reserve(path.stat().st_size * len(lines) / len(text))
-    has_header = first[0] == "sender"
-    headings = first if has_header else {2: _IN_MS, 3: _IN_STEPS}.get(len(first))
+    sheet = Sheet.open(path, request, (UNIT, TIME), Choice({}))
+    first, has_header = rows[0], sheet.n_roles == 2
+    if has_header:
+        headings = ["_".join(words_of(heading)) for heading in sheet.headings if heading]
+    else:
+        headings = {2: _IN_MS, 3: _IN_STEPS}.get(len(first), first)
+        sheet = Sheet(path, request, BLANKS, headings, 0)
     if headings not in (_IN_MS, _IN_STEPS):
         raise InputError(
-            f"line {n_skipped + 1}: a spike recorder writes a sender and a time, not "
-            f"{listing(first)}; give the file of a spike recorder"
+            f"line {max(sheet.line, 1)}: a spike recorder writes a sender and a time, not "
+            f"{listing(headings)}; give the file of a spike recorder"
         )
-    sheet = Sheet(path, request, BLANKS, headings, n_skipped + has_header)
     numbers, names = sheet.read(range(1, len(headings)), [0])
+    if (empty := names[0].is_blank() | np.isnan(sum(numbers.values()))).any():
+        row = int(empty.argmax())
+        raise InputError(f"line {sheet.line_of(row)}: a cell is empty; remove the row")
     # NEST 2 has no header, but it writes ms with decimals and steps without.
     if headings == _IN_MS and (has_header or "." in first[1]):
         return names[0], in_ms(numbers[1], request.tick(1.0, "the time"))

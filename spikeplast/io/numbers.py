@@ -3,12 +3,13 @@
 import contextlib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from .cells import Cells
 from .text import is_remark
 
 _SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'"
@@ -25,16 +26,15 @@ class Numbers:
     def __init__(self, heading: str, separator: str, mark: str | None = None) -> None:
         self.heading, self.separator, self.mark = heading, separator, mark
 
-    def read(self, cells: Sequence[str], lines: Sequence[int]) -> Floats:
+    def read(self, cells: Cells | list[str], lines: Sequence[int]) -> Floats:
         """Return finite numbers, and NaN for empty cells."""
-        text = "\n".join(cells)
-        if self.mark is None and ("." in text or "," in text):
+        has = cells.has if isinstance(cells, Cells) else "".join(cells).__contains__
+        if self.mark is None and (has(".") or has(",")):
             self.mark = self._find_mark(cells, lines)
-        if "_" not in text and not (self.mark == "," and "." in text):
-            plain = text.replace(",", ".").split("\n") if self.mark == "," else cells
+        if not has("_") and not (self.mark == "," and has(".")):
             with contextlib.suppress(ValueError):
-                values = np.fromiter(map(float, plain), np.float64)
-                if len(values) == len(cells) and np.isfinite(values).all():
+                values = _all_at_once(cells, self.mark or ".")
+                if np.isfinite(values).all():
                     return values
         return np.array([self._one(*each) for each in zip(cells, lines, strict=True)], np.float64)
 
@@ -52,7 +52,7 @@ class Numbers:
                 return value
         raise InputError(f"{where} is no finite number; write the number alone, or remove it")
 
-    def _find_mark(self, cells: Sequence[str], lines: Sequence[int]) -> str:
+    def _find_mark(self, cells: Iterable[str], lines: Sequence[int]) -> str:
         """Take the mark from the first number that can be read in one way only."""
         doubtful: dict[str, tuple[str, int]] = {}
         has_whole = False
@@ -74,6 +74,12 @@ class Numbers:
             f"line {line}: {self.heading} = {cell!r} may have a decimal mark or a thousands mark; "
             'set decimal = "." or decimal = ","'
         )
+
+
+def _all_at_once(cells: Cells | list[str], mark: str) -> Floats:
+    if isinstance(cells, Cells):
+        return cells.floats(mark)
+    return np.array([float(cell.replace(mark, ".")) for cell in cells], np.float64)
 
 
 def read_rows(text: str, mark: str | None = None) -> dict[int, Floats]:

@@ -17,7 +17,8 @@ from ..parameters import Parameters
 from ..units import Duration, Rate, Time
 from .headings import TIME_UNITS, Choice
 
-_BYTES_PER_SPIKE_READ = 64
+NO_LABEL = "(none)"
+_BYTES_PER_SPIKE_READ = 80
 
 
 def _tick(value: Any) -> Any:
@@ -143,7 +144,7 @@ class Request:
         if not any(labels):
             return None
         tolerated = self.options.classes is not None or self.inherited
-        return [label or "(none)" if tolerated else label for label in labels]
+        return [label or NO_LABEL if tolerated else label for label in labels]
 
 
 def in_ms(times: Array, tick: float) -> Floats:

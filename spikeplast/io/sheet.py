@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -12,9 +12,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..arrays import Array, Floats, Ints
-from ..data.base import name_of
 from ..errors import InputError
-from .csv_out import uncell
+from .cells import Cells, Codes, split_regular
 from .headings import TIME_UNITS, Choice, Role, tick_of, words_of
 from .numbers import Numbers
 from .options import Request
@@ -25,8 +24,9 @@ BLANKS = " "
 _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 _LINES_SEARCHED = 200
 _LONGEST_HEADER = 50_000
+_LONGEST_PIECE = 1 << 23
 
-Piece: TypeAlias = tuple[Sequence[int], dict[int, Sequence[str]]]
+Piece: TypeAlias = tuple[Sequence[int], Mapping[int, Cells | list[str]]]
 """Some rows: the line of each, and their cells by column."""
 
 
@@ -43,17 +43,6 @@ class Names(NamedTuple):
     def is_blank(self) -> Array:
         """Return which rows have an empty cell."""
         return np.asarray(np.array([not name for name in self.names], dtype=bool)[self.codes])
-
-
-class _Codes(dict[str, int]):
-    """Numbers the cells of a column as they come; cells that spell one name share a number."""
-
-    def __init__(self) -> None:
-        self.names: dict[str, int] = {}
-
-    def __missing__(self, cell: str) -> int:
-        code = self[cell] = self.names.setdefault(name_of(uncell(cell)), len(self.names))
-        return code
 
 
 @dataclass(frozen=True)
@@ -105,14 +94,14 @@ class Sheet:
         """Return some columns as numbers, NaN where empty, and others as names."""
         decimal = self.request.options.decimal
         parsers = {k: Numbers(self.headings[k], self.separator, decimal) for k in numbers}
-        codes = {k: _Codes() for k in names}
+        codes = {k: Codes() for k in names}
         values: dict[int, list[Array]] = {k: [np.empty(0)] for k in numbers}
         coded: dict[int, list[Array]] = {k: [np.empty(0, np.int32)] for k in names}
         for lines, cells in self._pieces([*numbers, *names]):
             for k, parser in parsers.items():
                 values[k].append(parser.read(cells[k], lines))
             for k, code in codes.items():
-                coded[k].append(np.fromiter(map(code.__getitem__, cells[k]), np.int32, len(lines)))
+                coded[k].append(code.of(cells[k]))
         return (
             {k: np.concatenate(values.pop(k)) for k in parsers},
             {k: Names(np.concatenate(coded.pop(k)), list(codes[k].names)) for k in codes},
@@ -130,26 +119,27 @@ class Sheet:
         for line, text in texts:
             if line < first_row:
                 line, text = first_row, text.split("\n", first_row - line)[-1]
-            while text.count('"') % 2 and len(text) < 1 << 22 and (more := next(texts, None)):
-                # The piece ends inside a quoted cell.
+            while _ends_in_quotes(text) and (more := next(texts, None)):
                 text += more[1]
-            cells = _plain_cells(text, self.separator, width)
+            if self.separator == BLANKS:
+                text = text.replace("\t", " ").replace(" \n", "\n")
+            has_comments = self.separator == BLANKS and "#" in text
+            cells = None if has_comments else split_regular(text, self.separator, width)
             if cells is None:
                 yield self._row_by_row(text, line, columns)
             else:
-                yield range(line, line + len(cells) // width), {k: cells[k::width] for k in columns}
+                yield range(line, line + len(cells[0])), dict(enumerate(cells))
 
     def _row_by_row(self, text: str, first_line: int, columns: Sequence[int]) -> Piece:
         width, needed = len(self.headings), max(columns, default=0) + 1
-        if self.separator == BLANKS:
-            text = text.replace("\t", " ")
         reader = csv.reader(io.StringIO(text), delimiter=self.separator, skipinitialspace=True)
         lines, rows, end = [], [], first_line
         try:
             for row in reader:
                 line, end = end, first_line + reader.line_num
                 joined = "".join(row)
-                if not joined.strip(" \t\n\x1a\xa0") or (len(row) < width and is_remark(joined)):
+                is_comment = is_remark(joined) and (len(row) != width or self.separator == BLANKS)
+                if is_comment or not joined.strip(" \t\n\x1a\xa0"):
                     continue
                 if end - line > 1 and joined.count(self.separator) >= max(width - 1, 1):
                     raise InputError(f"line {line}: a quote is never closed; close or remove it")
@@ -165,36 +155,13 @@ class Sheet:
         return lines, {k: [row[k] for row in rows] for k in columns}
 
 
+def _ends_in_quotes(text: str) -> bool:
+    return '"' in text and len(text) < _LONGEST_PIECE and text.count('"') % 2 == 1
+
+
 def _split(line: str, separator: str) -> list[str]:
     if separator == BLANKS:
         # A unit in brackets belongs to the word before it.
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\w+[)\]])?', line)]
     rows = csv.reader([line], delimiter=separator, skipinitialspace=True)
     return [cell.strip() for cell in next(rows, [])]
-
-
-def _plain_cells(text: str, separator: str, width: int) -> list[str] | None:
-    """Split all rows at once, if each has `width` cells and no quote hides a separator."""
-    if separator == BLANKS:
-        text = text.replace("\t", " ")
-    raw = np.frombuffer(f"\n{text}".encode(), np.uint8)
-    is_edge = (raw == ord(separator)) | (raw == ord("\n"))
-    edges = np.flatnonzero(is_edge)
-    ends = edges[::width]
-    if len(edges) != text.count("\n") * width + 1 or (raw[ends] != ord("\n")).any():
-        return None
-    if separator == BLANKS and (np.diff(edges) == 1).any():
-        return None
-    # A row of nothing but separators, spaces and quotes is no row.
-    filled = ~is_edge & (raw > ord(" ")) & (raw != ord('"'))
-    if len(ends) > 1 and not np.logical_or.reduceat(filled, ends[:-1]).all():
-        return None
-    if '"' in text:
-        quotes = np.flatnonzero(raw == ord('"'))
-        opening, closing = quotes[::2], quotes[1::2]
-        if len(quotes) % 2 or not is_edge[opening - 1].all():
-            return None
-        if (edges[np.searchsorted(edges, opening)] != closing + 1).any():
-            return None
-        text = text.replace('"', "")
-    return text.replace("\n", separator).split(separator)[:-1]

@@ -60,23 +60,24 @@ def from_rows(
     where: Callable[[int], str],
 ) -> Found:
     """Gather rows of spikes; one with no time declares a silent trial or unit."""
-    fired, nameless = ~np.isnan(times), unit.is_blank()
-    _refuse(fired & nameless, where, "the unit is empty; fill it in")
+    fired = ~np.isnan(times)
+    _refuse(fired & unit.is_blank(), where, "the unit is empty; fill it in")
     if trial is not None:
         _refuse(fired & trial.is_blank(), where, "the trial is empty; fill it in")
-    _check_silences(trial, unit, fired, nameless, where)
+    _check_silences(trial, unit, fired, where)
     places, units = number_units([name for name in unit.names if name])
-    inputs = _without_blank(unit.names, places)[unit.codes[fired]]
+    kept = slice(None) if fired.all() else fired
+    inputs = _without_blank(unit.names, places)[unit.codes[kept]]
     if trial is None:
-        return Continuous(inputs, times[fired], units)
+        return Continuous(inputs, times[kept], units)
     names = sorted(filter(None, trial.names), key=natural_order)
     position = {name: index for index, name in enumerate(names)}
     rows = np.array([position.get(name, -1) for name in trial.names], np.int32)[trial.codes]
     labels = None if label is None else _label_of_each(rows, names, label, where)
     return Spikes.from_events(
-        rows[fired],
+        rows[kept],
         inputs,
-        times if fired.all() else times[fired],
+        times[kept],
         request.with_gaps_named(labels or ()),
         trials=trial_names(names),
         units=units,
@@ -102,34 +103,35 @@ def _refuse_remarks(sheet: Sheet, first_column: Names | None) -> None:
 
 
 def _check_silences(
-    trial: Names | None, unit: Names, fired: Bools, nameless: Bools, where: Callable[[int], str]
+    trial: Names | None, unit: Names, fired: Bools, where: Callable[[int], str]
 ) -> None:
-    """An empty time beside a unit that does fire in that trial is a lost value, not silence."""
+    """A row with a unit and no time must tell something new; otherwise its time was lost."""
     if fired.all():
         return
-    pairs = unit.codes + (0 if trial is None else trial.codes.astype(np.int64) * len(unit.names))
-    lost = ~fired & np.isin(pairs, pairs[fired])
-    _refuse(lost, where, "the time is empty, though this unit fires; fill it in, or remove the row")
-    silent = ~fired & ~nameless & (True if trial is None else ~trial.is_blank())
-    if trial is not None and silent.any():
-        note(
-            f"{where(int(silent.argmax()))}: the time is empty; this row, and any like it, was "
-            "read as a unit that is silent in that trial"
-        )
+    rows = np.zeros(len(fired), np.int64) if trial is None else trial.codes.astype(np.int64)
+    pairs = rows * len(unit.names) + unit.codes
+    lost = ~fired & np.isin(rows, rows[fired]) & np.isin(unit.codes, unit.codes[fired])
+    # Some tables list every unit in every trial, as pandas' explode leaves them.
+    if len(np.unique(pairs)) == (rows.max() + 1) * len(unit.names):
+        silent = lost & ~np.isin(pairs, pairs[fired])
+        if silent.any():
+            note(f"{where(int(silent.argmax()))}: rows with no time were read as silent units")
+        lost &= ~silent
+    _refuse(lost, where, "the time is empty; fill it in, or remove the row")
 
 
 def _label_of_each(
     rows: Ints, trials: list[str], label: Names, where: Callable[[int], str]
 ) -> list[str]:
     """Return each trial's label, which need stand in only one of its rows."""
-    stated = np.flatnonzero(~label.is_blank() & (rows >= 0))
+    stated = ~label.is_blank() & (rows >= 0)
     rows, codes = rows[stated], label.codes[stated]
     first = np.full(len(trials), -1, np.int32)
     first[rows[::-1]] = codes[::-1]
     if (other := first[rows] != codes).any():
         at = other.argmax()
         raise InputError(
-            f"{where(int(stated[at]))}: trial {trials[rows[at]]} has two labels, "
+            f"{where(int(np.flatnonzero(stated)[at]))}: trial {trials[rows[at]]} has two labels, "
             f"{label.names[first[rows[at]]]!r} and {label.names[codes[at]]!r}; give it one, or "
             "number the trials through if each class counts its own"
         )

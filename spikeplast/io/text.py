@@ -17,10 +17,11 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _PACKED = {b"PK\x03\x04": "a workbook or zip archive", b"\xd0\xcf\x11\xe0": "a workbook"}
-_NOT_UTF8 = re.compile("[\udc80-\udcff]+")
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_NOT_ASCII = re.compile("[^\0-\x7f]+")
 # Western text has its accents one or two at a time; other scripts come in longer runs.
 _WESTERN = re.compile("[\xa0-\xff\u0152\u0153\u0160\u0161\u017d\u017e\u2013-\u2026\u20ac]{1,2}")
-_CHARACTERS_PER_PIECE = 1 << 18
+_CHARACTERS_PER_PIECE = 1 << 19
 _LONGEST_LINE = 1 << 28
 
 
@@ -70,6 +71,8 @@ def _as_western(text: str, first_line: int, path: Path) -> str:
     """Read the bytes that are no UTF-8 as Windows-1252, if they make sense as that."""
 
     def decoded(match: re.Match[str]) -> str:
+        if not _NOT_UTF8.search(match[0]):
+            return match[0]
         raw = match[0].encode(errors="surrogateescape")
         letters = raw.decode("cp1252", errors="replace")
         if not _WESTERN.fullmatch(letters):
@@ -80,7 +83,8 @@ def _as_western(text: str, first_line: int, path: Path) -> str:
             )
         return letters
 
-    repaired, count = _NOT_UTF8.subn(decoded, text)
-    if count:
-        note(f"{path} is not in UTF-8, and was read as Windows-1252")
+    if not _NOT_UTF8.search(text):
+        return text
+    repaired = _NOT_ASCII.sub(decoded, text)
+    note(f"{path} is not in UTF-8, and was read as Windows-1252")
     return repaired

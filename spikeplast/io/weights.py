@@ -1,5 +1,6 @@
 """Weights that a user gives: as a list in the protocol, or as a file."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ def read_weights(given: Any) -> State:
     if not isinstance(given, Path):
         return {"weights": np.array(given, dtype=np.float64)}
     try:
+        if not os.path.isfile(given):  # noqa: PTH113 (Path raises on a name that is too long)
+            raise InputError("no such file; check the path")
         arrays = read_arrays(given) if given.suffix.lower() in (".npz", ".npy") else _text(given)
         if "" in arrays:
             arrays = {"weights": arrays[""]}

@@ -1,5 +1,6 @@
 """How well a recording is decoded: by class, against chance, and against spike counts."""
 
+import time
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..arrays import Floats, Ints
 from ..contracts import Measure, Measurement, Task
 from ..data import Bins, Data, Spikes
 from ..errors import InputError
+from ..notes import note
 from ..parameters import Count
 from .discriminant import classify
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_CLASSES_NUMBERED = 15
 _LONGEST_TICK = 24
+_MINUTES_WORTH_A_NOTE = 2
 
 
 class Decoding(Measure):
@@ -81,7 +84,16 @@ class ShuffledLabels(Decoding):
 
     def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
         accuracy = _accuracy(*_answers(result))
-        shuffled = np.array([self._shuffled(result, rng) for _ in range(self.n_shuffles)])
+        started = time.perf_counter()
+        first = self._shuffled(result, rng)
+        minutes = (time.perf_counter() - started) * (self.n_shuffles - 1) / 60
+        if minutes > _MINUTES_WORTH_A_NOTE:
+            note(
+                f"{self.n_shuffles} shuffles will take about {minutes:.0f} min; for less, lower "
+                "n_shuffles or rule.max_epochs"
+            )
+        rest = [self._shuffled(result, rng) for _ in range(self.n_shuffles - 1)]
+        shuffled = np.array([first, *rest])
         metrics = {
             "accuracy": accuracy,
             "shuffled_accuracy": float(shuffled.mean()),
