@@ -120,8 +120,20 @@ def _parse_table(content: bytes, label_column: LabelColumn | None) -> tuple[Arra
         parts.insert(0, np.array([_pixels([c], n) for c, n in zip(first, lines, strict=True)]))
     if column != "last":
         parts.append(np.array([_pixels([c], n) for c, n in zip(last, lines, strict=True)]))
-    labels = None if column == "none" else np.array(first if column == "first" else last)
-    return np.hstack(parts), labels
+    if column == "none":
+        return np.hstack(parts), None
+    return np.hstack(parts), _labels(first if column == "first" else last, lines)
+
+
+def _labels(cells: tuple[str, ...], lines: list[int]) -> Array:
+    """Return the labels; among numbers, a word such as "n/a" is a gap and no class."""
+    numeric = np.array([_is_number(cell) for cell in cells])
+    if numeric.all():
+        return np.array([float(cell) for cell in cells])
+    if numeric.mean() > 0.5:
+        at = int(numeric.argmin())
+        raise InputError(f"line {lines[at]}: label {cells[at]!r} is no number; repair that row")
+    return np.array(cells)
 
 
 def _split_rows(
@@ -138,6 +150,8 @@ def _split_rows(
     for row in reader:
         if not any(map(str.strip, row)):
             continue
+        if not row[-1].strip() and len(row) != width:
+            row.pop()  # a separator at the end of the line
         if not width:
             width = len(row)
             if width < 3:
@@ -188,6 +202,8 @@ def _label_column(header: list[str], ends: list[tuple[str, str]]) -> LabelColumn
     """Tell labels from a corner pixel, which is nearly constant or takes many values."""
     if header and (named := _names_labels(header)):
         return named
+    if any(name.strip().lower() in _LABEL_HEADINGS for name in header):
+        raise InputError("the labels are among the pixels; move them to the first or last column")
     first, last = (_looks_like_labels(cells) for cells in zip(*ends, strict=True))
     if first == last:
         raise InputError(

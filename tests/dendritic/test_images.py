@@ -38,6 +38,7 @@ TABLES = {
     "label last, gzipped": gzip.compress(table(ROWS, LABELS).encode()),
     "header and mark": f"Label,{NAMES}\n{table(LABELS, ROWS)}\n\n".encode("utf-8-sig"),
     "semicolons, UTF-16": table(LABELS, ROWS, delimiter=";").encode("utf-16"),
+    "closing commas": table(LABELS, ROWS).replace("\r", ",\r").encode(),
     "floats": table(ROWS * 1.0, LABELS).encode(),
     "pandas": f",{NAMES},label\n{table(np.arange(40), ROWS, LABELS)}".encode(),
 }
@@ -138,6 +139,8 @@ def test_a_run_predicts_on_an_image_file_as_it_was_tested(mnist):
         ("a.csv", b"1,0,0,0,2\n2,0,0,0,1\n", "unclear which column"),
         ("a.csv", b"label,a,b,c\ncat,1,2,3\ndog,1,2,3\n", "neither odd nor even"),
         ("a.csv", b"label,a,b,c\n2,1,2,3\n4,1,2,3\n", "no image has an odd label"),
+        ("a.csv", b"label,a,b\n1,0,0\n2,0,0\nn/a,0,0\n", "line 4: label 'n/a'"),
+        ("a.csv", b"a,label,b\n1,1,0\n2,2,0\n", "among the pixels"),
         ("a.csv", b"", "no images"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
