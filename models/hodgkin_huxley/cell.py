@@ -104,4 +104,4 @@ class Outcome(NamedTuple):
 
     def spikes_of(self, run: int) -> Floats:
         """Return the times at which one run rose through the spike level."""
-        return self.spike_time[np.equal(self.spike_run, run)]
+        return np.extract(self.spike_run == run, self.spike_time)

@@ -68,7 +68,7 @@ def count_probability(count: ArrayLike, crossings: ArrayLike) -> Floats:
 def peak_cdf(level: ArrayLike, k: ArrayLike) -> Floats:
     """Return the probability that the peak stays below a level: eq. 7, with the mean of eq. 2.
 
-    This holds for high levels, and is far closer than the Gumbel limit at any practical K.
+    This holds for high levels, and is closer than the Gumbel limit at any practical K.
     Below the mean, where the formula would rise again, it keeps its value at the mean.
     """
     return np.exp(-mean_crossings(np.maximum(level, 0), k))
