@@ -77,8 +77,10 @@ def peaks(figure: "Figure", result: "Result") -> None:
     axes = figure.subplots()
     data, values = result.data, result.response.columns["peak"]
     labels = np.zeros(len(data), int) if data.labels is None else data.labels
-    spread = max(np.ptp(values), 1e-3 * np.abs(values).max()) or 1.0
-    edges = np.linspace(values.min() - spread / 80, values.min() + spread * 81 / 80, 42)
+    width = (max(np.ptp(values), 1e-3 * np.abs(values).max()) or 1.0) / 40
+    # An edge on the threshold keeps each bar on its own side of it.
+    first = values.min() - (values.min() - result.state["threshold"].flat[0]) % width
+    edges = first + width * np.arange(-1, 43)
     for label in np.unique(labels):
         name, ink = _class_of(result, int(np.argmax(labels == label)))
         axes.hist(values[labels == label], edges.tolist(), color=ink, alpha=0.6, label=name)

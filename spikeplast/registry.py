@@ -27,22 +27,27 @@ def _scan(kind: Kind, state_of_path: object) -> dict[str, list[EntryPoint]]:
     return {name: list(points.values()) for name, points in sorted(found.items())}
 
 
+def _origin(points: list[EntryPoint]) -> str:
+    return " and ".join(f"{p.value} (package {p.dist.name if p.dist else '?'})" for p in points)
+
+
 def _load(kind: Kind, points: list[EntryPoint]) -> type[Any]:
     name = points[0].name
-    origin = " and ".join(f"{p.value} (package {p.dist.name if p.dist else '?'})" for p in points)
     if len(points) > 1:
-        raise InputError(f"{kind} {name!r} is declared twice, by {origin}; uninstall or rename one")
+        raise InputError(
+            f"{kind} {name!r} is declared twice, by {_origin(points)}; uninstall or rename one"
+        )
     try:
         component = points[0].load()
     except (Exception, SystemExit) as error:
         raise InputError(
-            f"{kind} {name!r} from {origin} is broken: {type(error).__name__}: {error}; "
+            f"{kind} {name!r} from {_origin(points)} is broken: {type(error).__name__}: {error}; "
             "repair or uninstall that package"
         ) from None
     base = BASES[kind]
     if not (isinstance(component, type) and issubclass(component, base) and component.name == name):
         raise InputError(
-            f"{kind} {name!r} from {origin} is broken: it must be a subclass of "
+            f"{kind} {name!r} from {_origin(points)} is broken: it must be a subclass of "
             f"{base.__name__} with name = {name!r}"
         )
     return component

@@ -40,7 +40,7 @@ class RuleContract:
 
     rule: ClassVar[Rule]
     task: ClassVar[dict[str, Any] | None] = None
-    """The `model` and `data` tables of a task that the rule should learn; by default an easy one."""
+    """The `model` and `data` tables of a task for the rule to learn; by default an easy one."""
     tolerated_error: ClassVar[float] = 0.0
     """The training error that may be left: `train_error`, or else the last epoch's."""
     least_similarity: ClassVar[float] = 0.8

@@ -3,6 +3,7 @@
 K is `n_bins`, f' is `output_level` and alpha is `load`. Entropies are in nats per synapse.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from numbers import Integral
@@ -33,6 +34,7 @@ def threshold(n_inputs: int, n_bins: int, output_level: float = 0.5) -> float:
     return 0.0 - math.sqrt(n_inputs * level * (1 - level)) * NormalDist().inv_cdf(level)
 
 
+@functools.lru_cache
 def capacity(
     output_level: float = 0.5, *, n_bins: int | None = None, synapses: _Binary = "+-1"
 ) -> float:
