@@ -91,7 +91,7 @@ def fit(
     experiment: Experiment, data: Data, name: str, observer: Observer
 ) -> tuple[Learned, list[Training]]:
     """Train on these data: once, or once for each class against the rest."""
-    model = experiment.model
+    model, data = experiment.model, data.for_training()
     per_class = model.single_neuron and len(data.classes) > 2
     tasks = {name: data}
     if per_class:
