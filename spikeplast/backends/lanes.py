@@ -17,9 +17,9 @@ from ..arrays import Array
 
 LANES = 8
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_ZERO = ir.Constant(_VECTOR, None)
-_INDEX = types.int64
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+ZERO = ir.Constant(VECTOR, None)
+INDEX = types.int64
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -27,14 +27,14 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 
 def _model(manager: Any, numba_type: Any) -> Any:
-    return models.PrimitiveModel(manager, numba_type, _VECTOR)
+    return models.PrimitiveModel(manager, numba_type, VECTOR)
 
 
 register_model(_LanesType)(_model)
-_LANES = _LanesType("lanes")
+LANES_TYPE = _LanesType("lanes")
 
 
-def _at(context: Any, builder: Any, array_type: Any, place: Any, kind: Any) -> Any:
+def pointer_at(context: Any, builder: Any, array_type: Any, place: Any, kind: Any) -> Any:
     """Return a pointer of this kind to a place, which is an array and a position in it."""
     array, index = place
     data = context.make_array(array_type)(context, builder, array).data
@@ -46,9 +46,9 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
 
 
 def _as_vector(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+    if value.type == VECTOR:
         return value
-    first = builder.insert_element(_ZERO, value, ir.IntType(32)(0))
+    first = builder.insert_element(ZERO, value, ir.IntType(32)(0))
     return _shuffle(builder, first, first, [0] * LANES)
 
 
@@ -59,7 +59,9 @@ def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return emit(builder, *(_as_vector(builder, value) for value in arguments))
 
-        return _LANES(*(t if t == _LANES else types.float64 for t in (first, second))), generate
+        return LANES_TYPE(
+            *(t if t == LANES_TYPE else types.float64 for t in (first, second))
+        ), generate
 
     return intrinsic(typed)
 
@@ -68,7 +70,7 @@ def _define_operator(symbol: Any, instruction: str) -> None:
     function = _lanewise(lambda build, a, b: getattr(build, instruction)(a, b, flags=["contract"]))
 
     def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: function(a, b)) if _LANES in (a, b) else None
+        return (lambda a, b: function(a, b)) if LANES_TYPE in (a, b) else None
 
     overload(symbol, inline="always", strict=False)(choose)
 
@@ -80,29 +82,31 @@ _define_operator(operator.truediv, "fdiv")
 
 larger = _lanewise(lambda build, a, b: build.select(build.fcmp_ordered(">", a, b), a, b))
 smaller = _lanewise(lambda build, a, b: build.select(build.fcmp_ordered("<", a, b), a, b))
-exceeds = _lanewise(lambda build, a, b: build.uitofp(build.fcmp_ordered(">", a, b), _VECTOR))
+exceeds = _lanewise(lambda build, a, b: build.uitofp(build.fcmp_ordered(">", a, b), VECTOR))
 """1 where the first is greater than the second, else 0."""
 
 
 def _repeat(typing: Any, value: Any) -> Any:
-    return _LANES(types.float64), lambda _, builder, __, values: _as_vector(builder, values[0])
+    return LANES_TYPE(types.float64), lambda _, builder, __, values: _as_vector(builder, values[0])
 
 
 def _load(typing: Any, array: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_at(context, builder, array, arguments, _VECTOR), align=8)
+        return builder.load(pointer_at(context, builder, array, arguments, VECTOR), align=8)
 
-    return _LANES(array, _INDEX), generate
+    return LANES_TYPE(array, INDEX), generate
 
 
 def _store(typing: Any, array: Any, start: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _at(context, builder, array, arguments[:2], _VECTOR), align=8)
+        builder.store(
+            arguments[2], pointer_at(context, builder, array, arguments[:2], VECTOR), align=8
+        )
 
-    return types.void(array, _INDEX, _LANES), generate
+    return types.void(array, INDEX, LANES_TYPE), generate
 
 
-def _fold(builder: Any, vectors: list[Any]) -> Any:
+def fold(builder: Any, vectors: list[Any]) -> Any:
     """Return a vector with the total of each of eight vectors, by adding neighbours in pairs."""
     even, odd = list(range(0, 2 * LANES, 2)), list(range(1, 2 * LANES, 2))
     while len(vectors) > 1:
@@ -115,24 +119,26 @@ def _fold(builder: Any, vectors: list[Any]) -> Any:
 
 def _total(typing: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.extract_element(_fold(builder, [arguments[0]] * LANES), ir.IntType(32)(0))
+        return builder.extract_element(fold(builder, [arguments[0]] * LANES), ir.IntType(32)(0))
 
-    return types.float64(_LANES), generate
+    return types.float64(LANES_TYPE), generate
 
 
 def _gather(typing: Any, array: Any, indices: Any, start: Any) -> Any:
     """Load the values at eight indices, one by one: gather instructions are often slower."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = _at(context, builder, indices, arguments[1:], context.get_data_type(indices.dtype))
-        values = _ZERO
+        first = pointer_at(
+            context, builder, indices, arguments[1:], context.get_data_type(indices.dtype)
+        )
+        values = ZERO
         for lane in map(ir.IntType(32), range(LANES)):
             index = builder.zext(builder.load(builder.gep(first, [lane])), ir.IntType(64))
-            place = _at(context, builder, array, (arguments[0], index), ir.DoubleType())
+            place = pointer_at(context, builder, array, (arguments[0], index), ir.DoubleType())
             values = builder.insert_element(values, builder.load(place), lane)
         return values
 
-    return _LANES(array, indices, _INDEX), generate
+    return LANES_TYPE(array, indices, INDEX), generate
 
 
 def _largest(typing: Any, values: Any) -> Any:
@@ -143,7 +149,7 @@ def _largest(typing: Any, values: Any) -> Any:
             best = builder.select(builder.fcmp_ordered(">", best, other), best, other)
         return builder.extract_element(best, ir.IntType(32)(0))
 
-    return types.float64(_LANES), generate
+    return types.float64(LANES_TYPE), generate
 
 
 def _reaches(typing: Any, first: Any, second: Any) -> Any:
@@ -153,7 +159,7 @@ def _reaches(typing: Any, first: Any, second: Any) -> Any:
         flags = builder.bitcast(builder.fcmp_ordered(">=", *arguments), ir.IntType(LANES))
         return builder.zext(flags, ir.IntType(64))
 
-    return types.int64(_LANES, _LANES), generate
+    return types.int64(LANES_TYPE, LANES_TYPE), generate
 
 
 repeat = intrinsic(_repeat)

@@ -9,9 +9,9 @@ from pydantic import Field
 from ..arrays import Array, Ints, State
 from ..backends.brian import array_of
 from ..backends.update import Update, constants_of, require_finite
-from ..data.base import name_of
 from ..errors import InputError
 from ..parameters import Count, Level, Parameters, Positive
+from .binding import epoch_of, sign_of
 from .dendritic import DendriticRule, Neuron, Presentation, example_event, starting_state
 from .dendritic_transfer import GAMMA, X_MIN, Knee, Steepness, TransferChoice, make_transfer
 
@@ -88,13 +88,9 @@ class DendriticBinding(brian2.NetworkOperation):  # type: ignore[misc]
 
         `soma` is the somatic input less its threshold: the neuron fired if it is positive.
         """
-        if name_of(label) not in ("0", "1"):
-            raise InputError(f"label = {label!r}: give 1 or True to fire, 0 or False for silence")
-        if not self._was_run:
-            raise InputError("no pattern was seen: add the binding to the network, and run it")
-        sign, somatic = 1 if name_of(label) == "1" else -1, _one_number(soma)
+        sign, somatic = sign_of(label, self._was_run), _one_number(soma)
         if epoch is None:
-            epoch = self.n_presented // (self._wiring.n_patterns or self.n_presented + 1)
+            epoch = epoch_of(self.n_presented, self._wiring.n_patterns)
         wrong = (somatic > 0) != (sign > 0)
         if wrong or sign * somatic < self.rule.reach():
             self._apply(sign, somatic, float(self.rule.annealing(np.array([epoch]))[0]))

@@ -1,19 +1,20 @@
 """Attach a tempotron rule to the `Synapses` of a Brian2 network."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import brian2
 import numpy as np
+from pydantic import Field
 
 from ..arrays import Floats, State
 from ..backends.brian import array_of, require_stable
 from ..backends.update import constants_of, require_finite
-from ..data.base import name_of
 from ..errors import InputError
 from ..parameters import Count, Parameters, Positive
 from ..psp import PSP
 from ..units import Duration, Time
+from .binding import epoch_of, sign_of
 from .tempotron import Neuron, Presentation, Scale, SynapseKind, TempotronRule
 from .tempotron_training import compile_update, starting_state
 
@@ -45,7 +46,7 @@ class Wiring(Parameters):
     """The kind of weights; by default the rule's first."""
     n_patterns: Count | None = None
     """The patterns in an epoch, if the rule's schedule is to advance."""
-    seed: int = 0
+    seed: Annotated[int, Field(ge=0)] = 0
     """Seeds the rule's own random numbers."""
 
 
@@ -95,15 +96,9 @@ class TempotronBinding(brian2.NetworkOperation):  # type: ignore[misc]
 
     def learn(self, label: Any, epoch: int | None = None) -> bool:
         """Apply the rule to the pattern just presented; return whether the answer was wrong."""
-        if name_of(label) not in ("0", "1"):
-            raise InputError(
-                f"label = {label!r}: give 1 or True to fire, 0 or False to stay silent"
-            )
-        if self.peak == -math.inf:
-            raise InputError("no pattern was seen: add the binding to the network, and run it")
-        sign = 1 if name_of(label) == "1" else -1
+        sign = sign_of(label, self.peak > -math.inf)
         if epoch is None:
-            epoch = self.n_presented // (self._wiring.n_patterns or self.n_presented + 1)
+            epoch = epoch_of(self.n_presented, self._wiring.n_patterns)
         demanded = float(self.rule.robustness(np.array([epoch]))[0]) * abs(self.threshold)
         peak, margin = self.peak, sign * (self.peak - self.threshold) - demanded
         if margin <= self.rule.reach():
