@@ -25,7 +25,7 @@ _LARGE_RUN = """
 import spikeplast as sp
 result = sp.run({
     "model": {"type": "recurrent", "n_neurons": 4000},
-    "data": {"type": "random", "n_patterns": 100},
+    "data": {"type": "random", "n_patterns": 20},
     "rule": {"type": "dcm"},
     "measure": [{"type": "retrieval", "noise": 0.1, "n_tries": 10}],
 })
@@ -75,14 +75,15 @@ def _compare(load, n_epochs) -> Comparison:
     first_call = seconds(lambda: _train(patterns, 1))
     trained = _train(patterns, n_epochs)
     rule, weights = trained.rule, trained.state["weights"]
-    _require_alike(weights, train_in_numpy(patterns, rule, n_epochs), patterns)
+    theirs = []
     times = fastest(
         {
             "ours": lambda: _train(patterns, n_epochs),
-            "NumPy/BLAS float32": lambda: train_in_numpy(patterns, rule, n_epochs),
+            "NumPy/BLAS float32": lambda: theirs.append(train_in_numpy(patterns, rule, n_epochs)),
         },
         rounds=2,
     )
+    _require_alike(weights, theirs[0], patterns)
     n_shown = n_epochs * len(patterns)
     times["Brian2 Cython (extrapolated)"] = n_shown * _brian2_seconds_per_pattern(patterns, trained)
     nest = nest_seconds_per_step(weights, trained.state["threshold"], patterns[0], rule)
@@ -101,4 +102,4 @@ def run() -> Iterator[Comparison | Figure]:
     if sys.platform == "linux":
         command = [sys.executable, "-c", _LARGE_RUN]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
-        yield Figure("DCM, N = 4,000, 100 patterns until retrieved", done.stdout.strip())
+        yield Figure("DCM, N = 4,000, 20 patterns until retrieved", done.stdout.strip())
