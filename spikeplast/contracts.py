@@ -167,6 +167,8 @@ class Model(Component):
     sources: ClassVar[tuple[type[Source], ...]]
     backends: ClassVar[tuple[Backend, ...]] = ("numba", "brian2")
     """Fastest first."""
+    variables: ClassVar[tuple[str, ...]] = ("input", "output", "potential")
+    """The names of the trains and signals that `record` returns."""
     single_neuron: ClassVar[bool] = True
     """A deterministic yes-or-no unit: more than two classes get one each."""
 
@@ -246,6 +248,9 @@ class Measure(Component):
                 f"measure {self.name!r} does not fit model {model.name!r}; "
                 f"it needs: {', '.join(self.models)}"
             )
+
+    def check_task(self, task: Task) -> None:
+        """Raise `InputError`, before the training, if the data do not allow the measure."""
 
     @abstractmethod
     def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:

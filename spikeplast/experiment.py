@@ -13,7 +13,7 @@ from .data.folds import assign_folds
 from .errors import InputError, listing, suggest
 from .io.load import FileSource
 from .limits import Limits
-from .measures.decoding import ConfusionMatrix, Decoding
+from .measures.decoding import ConfusionMatrix
 from .recording import Record
 from .seeds import stream
 
@@ -50,6 +50,9 @@ class Experiment:
             raise InputError(f"backend = {self.backend!r}: {suggest(self.backend, model.backends)}")
         for measure in self.measures:
             measure.check(model, rule)
+        for name in self.record.variables or ():
+            if name not in model.variables:
+                raise InputError(f"record.variables: no {name!r}; {suggest(name, model.variables)}")
         has_weights = rule is not None or getattr(model, "weights", None) is not None
         if not has_weights and all(measure.needs_weights for measure in self.measures):
             raise InputError("nothing to simulate: add a [rule] to learn weights, or model.weights")
@@ -134,8 +137,7 @@ class Experiment:
     def _measures_for(self, task: Task) -> tuple[Measure, ...]:
         """Check the measures against the data; more than two classes get a confusion matrix."""
         for measure in self.measures:
-            if isinstance(measure, Decoding):
-                measure.check_task(task)
+            measure.check_task(task)
         is_due = self.rule is not None and self.model.single_neuron and len(task.data.classes) > 2
         if is_due and not any(isinstance(each, ConfusionMatrix) for each in self.measures):
             return ConfusionMatrix(), *self.measures

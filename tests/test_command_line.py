@@ -136,6 +136,7 @@ def test_one_train_per_unit(protocol):
         ("tau_m =", 'synapses = "+-1"\ntau_m =', "does not fit model.synapses"),
         ("tau_m =", "n_inputs = 5\ntau_m =", "the model has 5 inputs, but the data have 30"),
         ("tau_m =", "weights = [1, 2]\ntau_m =", "the model has 2 inputs"),
+        ("[rule]", '[record]\nvariables = ["potental"]\n[rule]', "did you mean 'potential'?"),
         ("classes =", "folds = 5\nclasses =", "no more than the 4 trials"),
         ('[rule]\ntype = "gradient"', "", "nothing to simulate"),
         ("[rule]", '[measure]\ntype = "brian2-replay"\n[rule]', "[[measure]]"),

@@ -15,3 +15,6 @@ def test_runs_at_its_tiny_size(name):
     result = sp.run(name, settings={"size": "tiny"}, jobs=1)
     assert not result.metrics.get("failed")
     assert any(value is not None for value in result.metrics.values())
+    if isinstance(result, sp.Result):
+        for trial in result.recorded.values():
+            assert {*trial.trains, *trial.signals} == set(result.model.variables)

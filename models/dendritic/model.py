@@ -39,6 +39,7 @@ class Dendritic(Model):
     name = "dendritic"
     rules = (DendriticRule,)
     sources = (FileSource, RandomPatterns, Images)
+    variables = ("input", "output", "branch_input", "branch_output", "potential")
 
     n_inputs: Count | None = auto("The number of synapses N; taken from the data or the weights.")
     n_branches: Count | None = auto("The branches K: 27, or as many as get 8 active inputs each.")

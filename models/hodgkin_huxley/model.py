@@ -45,6 +45,7 @@ class HodgkinHuxley(ThresholdNeuron):
     name = "hodgkin-huxley"
     rules = (TempotronRule,)
     sources = (FileSource, RandomSpikes)
+    variables = ("input", "output", *VARIABLES)
 
     g_a: Annotated[Conductance, between(0, 100)] = Conductance(20)
     """The largest conductance of the A-current."""

@@ -34,6 +34,7 @@ class Recurrent(Model):
     name = "recurrent"
     rules = (RecurrentRule,)
     sources = (RandomPatterns, FileSource, Pictures)
+    variables = ("output",)
     single_neuron = False
 
     n_neurons: Annotated[Size, Field(ge=2)] | None = auto(

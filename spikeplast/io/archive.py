@@ -10,7 +10,6 @@ import tomli_w
 
 from ..arrays import Array, State
 from ..data.unit_names import numbered
-from ..errors import InputError, suggest
 from ..recording import Recorded, Train
 
 if TYPE_CHECKING:
@@ -77,11 +76,7 @@ def _trial(result: "Result", position: int) -> Trial:
 
 
 def _chosen(trial: Recorded, variables: tuple[str, ...] | None) -> Recorded:
-    available = [*trial.trains, *trial.signals]
-    for name in variables or ():
-        if name not in available:
-            raise InputError(f"record.variables: no {name!r}; {suggest(name, available)}")
-    kept = available if variables is None else variables
+    kept = [*trial.trains, *trial.signals] if variables is None else variables
     # neo refuses a spike that rounding has put a hair past the end.
     trains = {
         name: Train(np.clip(times, trial.t_start, trial.t_stop), units)

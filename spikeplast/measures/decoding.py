@@ -35,7 +35,6 @@ class Decoding(Measure):
             )
 
     def check_task(self, task: Task) -> None:
-        """Raise `InputError`, before the training, if the data do not allow the measure."""
         if not task.folds and (task.test is None or task.test.labels is None):
             raise InputError(f"measure {self.name!r} needs held-out trials; set data.folds = 5")
 
