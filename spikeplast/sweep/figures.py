@@ -22,6 +22,8 @@ _MARKERS = "os^D"
 _MOST_CURVES = len(COLOURS) * len(_MARKERS)
 _LOGARITHMIC_RATIO = 30
 _MOST_TICKS = 8
+_FARTHEST_LINE = 2
+_DWARFING_RATIO = 4
 _QUANTITY = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(\S+)\s*")
 
 
@@ -86,6 +88,7 @@ class Chart:
         axes = figure.subplots()
         xs, is_numeric = self._lay_out(axes)
         curves = self.curves()
+        top_load = xs.max() if self.x == LOAD and is_numeric else None
         drawn: dict[Any, Any] = {}
         for index, (label, members) in enumerate(itertools.islice(curves.items(), _MOST_CURVES)):
             members.sort(key=xs.__getitem__)
@@ -97,7 +100,7 @@ class Chart:
             axes.plot(x, y, marker + "-" * is_numeric, label=_literal(label), **style)
             _draw_intervals(axes, x, y, (low, high), colour(index))
             expected = [self.theory.get(line["point"], {}) for line in lines]
-            _draw_theory(axes, x, expected, metric, self.x == LOAD, colour(index), drawn)
+            _draw_theory(axes, x, expected, metric, top_load, colour(index), drawn)
         if len(curves) > _MOST_CURVES:
             title += f"\n(the first {_MOST_CURVES} of {len(curves)} curves)"
         axes.set_ylabel(metric)
@@ -162,28 +165,32 @@ def _draw_theory(
     x: Any,
     expected: Sequence[Mapping[str, float]],
     metric: str,
-    against_load: bool,
+    top_load: float | None,
     ink: str,
     drawn: dict[Any, Any],
 ) -> None:
-    """Draw a curve's theory in its colour, or once in black where curves share it."""
+    """Draw a curve's theory in its colour, unless an earlier curve has the same."""
     y = _column([dict(each) for each in expected], metric)
     limits = {each["capacity"] for each in expected if "capacity" in each}
     known = ~np.isnan(y)
     is_level = len(set(y[known])) == 1
     if known.any():
         shape: Any = ("level", y[known][0]) if is_level else (*x[known], *y[known])
-    elif against_load and len(limits) == 1:
+    elif top_load is not None and len(limits) == 1:
         shape = ("load", *limits)
     else:
         return
     if shape in drawn:
-        drawn[shape].set_color("black")
         return
     name = "theory" if known.any() else "capacity in theory"
-    style = {"color": ink, "linestyle": "--", "linewidth": 1, "label": None if drawn else name}
+    label = None if name in axes.get_legend_handles_labels()[1] else name
+    style = {"color": ink, "linestyle": "--", "linewidth": 1, "label": label}
     if not known.any():
-        drawn[shape] = axes.axvline(*limits, **style)
+        if top_load is not None and shape[1] > _FARTHEST_LINE * top_load:
+            # A line so far off would squeeze the data into a stripe.
+            drawn[shape] = axes.plot([], [], **style | {"label": f"{name}: {shape[1]:.3g}"})[0]
+        else:
+            drawn[shape] = axes.axvline(shape[1], **style)
     elif is_level:
         drawn[shape] = axes.axhline(y[known][0], **style)
     else:
@@ -196,6 +203,8 @@ def _scale_y(axes: Any, values: Any, metric: str) -> None:
         return
     if metric == "epochs" and 0 < values.min() * _LOGARITHMIC_RATIO <= values.max():
         axes.set(yscale="log", ylim=(values.min() / 2, values.max() * 2))
+    elif metric == "capacity" and axes.dataLim.ymax > _DWARFING_RATIO * values.max():
+        axes.set(yscale="log", ylim=(values.min() / 2, axes.dataLim.ymax * 1.5))
     else:
         top = axes.get_ylim()[1]
         bottom = 0 if metric == "capacity" else max(axes.get_ylim()[0], -0.03 * top)

@@ -51,6 +51,16 @@ def test_curves_have_the_means_their_intervals_and_the_theory_line(study):
     assert axes.lines[1].get_xdata()[0] == single.model.theory(single.experiment.source)["capacity"]
 
 
+def test_a_distant_theory_does_not_squeeze_the_data(study):
+    capacity = {"low": 0.02, "high": 0.2, "runs": 12, "metric": "light"}
+    study.write(capacity=capacity, sweep={"measure.probe.value": [0.05, 0.1]})
+    result = study.run()
+    assert drawn(result, "capacity").get_yscale() == "log"
+    against_load = drawn(result, "light")
+    assert against_load.get_xlim()[1] < 0.25
+    assert legend(against_load)[-1] == f"capacity in theory: {result.theory[1]['capacity']:.3g}"
+
+
 def test_linked_settings_make_one_curve_and_units_go_on_the_axis(study):
     cases = [{"model.tau_m": f"{4 * k} ms", "model.tau_s": f"{k} ms"} for k in (1, 2, 3)]
     study.write(sweep={"case": cases})
