@@ -1,4 +1,4 @@
-"""Discrete BPI against a per-pattern NumPy loop and plain C. All three end with the same weights."""
+"""Discrete BPI against a per-pattern NumPy loop and plain C. All end with the same weights."""
 
 import copy
 import ctypes

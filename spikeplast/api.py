@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -50,7 +51,7 @@ def train(
     _require(rule, Rule | None, "rule", "Gradient()")
     _require(data, Data | Source, "data", 'sp.load("recording.csv")')
     _require(test, Data | None, "test", 'sp.load("test.csv")')
-    _require(folds, int, "folds", "5")
+    _require(folds, Integral, "folds", "5")
     for measure in measures:
         _require(measure, Measure, "each measure", "Brian2Replay()")
     top = TopLevel.parse({"seed": seed, "backend": backend}, "")

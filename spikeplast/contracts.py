@@ -62,6 +62,8 @@ class Task:
     data: Data
     test: Data | None = None
     folds: int = 0
+    window: tuple[float, float] | None = None
+    """The window that the user gave the spikes, in ms; prediction applies it to new ones."""
 
 
 class Footprint(NamedTuple):

@@ -14,6 +14,7 @@ from .errors import InputError, listing, suggest
 from .io.load import FileSource
 from .limits import Limits
 from .measures.decoding import ConfusionMatrix
+from .provenance import check_inherited_weights, note_changed_parameters
 from .recording import Record
 from .seeds import stream
 
@@ -102,7 +103,9 @@ class Experiment:
     def prepare(self, task: Task) -> tuple[Self, Task]:
         """Fill in the defaults for these data, and convert the data to the model's form."""
         self._check_memory(footprint_of(task.data))
+        check_inherited_weights(self.model)
         model, rule = self.model.resolve(task.data, self.rule)
+        note_changed_parameters(model)
         self.limits.check_memory(model.memory(footprint_of(task.data)))
         data = model.prepare(task.data)
         test = None if task.test is None else model.prepare(task.test.aligned(data.input_names))
@@ -119,7 +122,8 @@ class Experiment:
                 raise InputError("folds need a [rule] and no separate test set; leave them out")
             assign_folds(data, task.folds, stream(self.instance_seed, "folds"))
         self.record.check(data, self.limits)
-        prepared = Task(data, test, task.folds)
+        window = task.data.window if isinstance(task.data, Spikes) else None
+        prepared = Task(data, test, task.folds, window)
         source = self.source and self.source.resolve(self.model)
         if isinstance(source, FileSource) and not isinstance(data, Spikes):
             source = source.with_window_of(task.data)

@@ -7,10 +7,11 @@ import numpy as np
 
 from .arrays import Array, State
 from .contracts import Backend, Model, Response
-from .data import Data
+from .data import Data, Spikes
 from .predictions import Predictions
 from .recording import Record, Recorded, Signal, Train
 from .seeds import stream
+from .units import Time
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,8 @@ class Learned:
     per_class: bool
     """Each array of the state has a first axis with one neuron for each class."""
     seed: int
+    window: tuple[float, float] | None = None
+    """The training's window in ms, for spikes that come without one."""
 
     def states(self) -> list[State]:
         """Return the state of each neuron or network."""
@@ -34,6 +37,8 @@ class Learned:
 
     def predict(self, data: Data) -> Predictions:
         """Answer new data on the fastest backend."""
+        if self.window and isinstance(data, Spikes) and data.open_ended:
+            data = data.windowed(*map(Time, self.window))
         prepared = self.model.prepare(data.aligned(self.input_names))
         return Predictions.of(
             prepared, self.respond(prepared, self.model.backends[0]), self.classes

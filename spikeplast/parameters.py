@@ -77,6 +77,8 @@ class Parameters(BaseModel):
             value = value.tolist()
         if isinstance(value, bool) and bool not in (field.annotation, *get_args(field.annotation)):
             raise ValueError("this is no switch; give a value")
+        if any(map(_has_unit, _each(value))) and not _takes_units(field.annotation):
+            raise ValueError("this is a plain number; leave its unit out")
         return None if is_auto(field) and isinstance(value, str) and value == "auto" else value
 
     def replace(self, **changes: Any) -> Self:
@@ -110,6 +112,18 @@ class Parameters(BaseModel):
                 paths = [(folder_of(key) / path).absolute() for path in expanded]
                 changes[key] = paths[0] if isinstance(value, Path) else paths
         return self.replace(**changes) if changes else self
+
+
+def _has_unit(value: Any) -> bool:
+    """Whether this is a quantity, whose unit pydantic would silently drop."""
+    if hasattr(value, "dimensionality"):
+        return bool(value.dimensionality)
+    return not getattr(getattr(value, "dim", None), "is_dimensionless", True)
+
+
+def _takes_units(kind: Any) -> bool:
+    is_dimensioned = isinstance(kind, type) and issubclass(kind, Dimensioned)
+    return kind is Any or is_dimensioned or any(map(_takes_units, get_args(kind)))
 
 
 def _each(value: Any) -> tuple[Any, ...]:

@@ -65,10 +65,16 @@ def potentials(figure: "Figure", result: "Result") -> None:
         name, ink = _class_of(result, position)
         times = trial.t_start + signal.dt * np.arange(len(values))
         axes.plot(times, values, color=ink, linewidth=1, alpha=0.8, label=name)
+        # Samples can miss a brief spike, so each is marked where it crossed.
+        fired, neurons = trial.trains["output"]
+        fired = fired if neurons is None else fired[neurons == 0]
+        axes.plot(fired, np.full(len(fired), thresholds[0]), "^", color=ink, markersize=5)
     axes.axhline(thresholds[0], color="black", linestyle="--", linewidth=1, label="threshold")
     unit = "" if signal.unit == "dimensionless" else f" ({signal.unit})"
     whose = f" of the neuron for {result.data.classes[0]}" if len(thresholds) > 1 else ""
-    axes.set(xlabel="time (ms)", ylabel=f"potential{unit}", title=f"Potential{whose}")
+    axes.set(
+        xlabel="time (ms)", ylabel=f"potential{unit}", title=f"Potential{whose}, and output spikes"
+    )
     _legend(axes)
 
 

@@ -90,8 +90,15 @@ class Result:
             table.columns["fold"] = self.folds + 1
         return table
 
-    def predict(self, data: Data) -> Predictions:
-        """Answer new patterns with the final weights."""
+    def predict(self, data: Data | str | os.PathLike[str]) -> Predictions:
+        """Answer new patterns, or those of a file, with the final weights."""
+        if isinstance(data, str | os.PathLike):
+            data = self.experiment.read_new(Path(data))
+        if not isinstance(data, Data):
+            raise InputError(
+                f"predict takes a path or data, not {type(data).__name__}; use sp.load, "
+                "sp.Spikes.from_events or sp.Patterns.from_array"
+            )
         return self.learned.predict(data)
 
     @functools.cached_property

@@ -64,6 +64,7 @@ def _learn(experiment: Experiment, task: Task, observer: Observer) -> Result:
         learned = _simulate(experiment, data).learned
     else:
         learned, trainings = fit(experiment, data, "all", observer)
+    learned = dataclasses.replace(learned, window=task.window)
     seconds = time.perf_counter() - started
     response = learned.respond(data, backend)
     error = response.error(data.labels if learned.classes == data.classes else None)

@@ -143,6 +143,12 @@ class ForgetsItsState(TempotronRule):
         weights[0] = hidden[0]
 
 
+class MisspellsItsParameter(TempotronRule):
+    @staticmethod
+    def update(rule, event, rng, weights):
+        weights[0] = rule.rat
+
+
 class HasNoUpdate(TempotronRule):
     pass
 
@@ -169,6 +175,7 @@ def test_typing_error_is_explained_in_terms_of_the_rule():
     ("rule", "message"),
     [
         (ForgetsItsState(), "called with 4 arguments"),
+        (MisspellsItsParameter(), "no numeric parameter or constant 'rat'"),
         (HasNoUpdate(), "has no update"),
         (LeavesItsKind(max_epochs=2), "but the synapses are '\\+-1'"),
     ],

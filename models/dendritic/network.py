@@ -69,8 +69,8 @@ class Cell:
         trunk = brian2.Synapses(
             self.branches, self.soma, "total_post = output_pre : 1 (summed)", name="trunk", **shared
         )
-        self.synapses.connect(i=np.arange(n_inputs), j=np.nonzero(neuron.present)[0])
-        trunk.connect(i=np.arange(n_branches), j=0)
+        self.synapses.connect(i=np.arange(n_inputs), j=np.nonzero(neuron.present)[0], namespace={})
+        trunk.connect(i=np.arange(n_branches), j=0, namespace={})
         array_of(self.branches, "size")[:] = neuron.sizes
         self._inhibition = np.sqrt(neuron.sizes) * neuron.theta_d
         self._theta_s = theta_s

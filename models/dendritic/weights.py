@@ -64,8 +64,9 @@ def padded(weights: Floats, neuron: Neuron) -> Floats:
         rows[:, : sizes.max()] = weights
         if not rows[~neuron.present].any():
             return rows
+    n_short = np.sum(sizes < sizes.max())
+    padding = f", where the last {n_short} rows end in a 0 for their missing synapse"
     raise InputError(
         f"weights of shape {weights.shape} do not fit {sizes.sum()} inputs on {len(sizes)} "
-        f"branches; give shape ({len(sizes)}, {sizes.max()}), where the last "
-        f"{np.sum(sizes < sizes.max())} rows end in a 0 for their missing synapse"
+        f"branches; give shape ({len(sizes)}, {sizes.max()}){padding if n_short else ''}"
     )

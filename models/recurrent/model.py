@@ -129,7 +129,7 @@ class Recurrent(Model):
     def given_state(self, data: Any, rng: np.random.Generator) -> State:
         if self.weights is None:
             raise InputError("nothing to simulate: add a [rule] to learn weights, or model.weights")
-        return starting.given(self.weights, self._circuit(data.n_inputs)) | self._facts(data)
+        return starting.given(self.weights, self._circuit_for(data)) | self._facts(data)
 
     def _facts(self, data: Patterns) -> State:
         if self.inhibition != "winner-takes-all":

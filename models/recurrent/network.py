@@ -53,7 +53,7 @@ class BrianNetwork:
                 self.neurons, self.neurons, model, clock=clock, namespace={}, name="synapses"
             )
             self.post, self.pre = np.nonzero(circuit.wiring())
-            self.synapses.connect(i=self.pre, j=self.post)
+            self.synapses.connect(i=self.pre, j=self.post, namespace={})
         self.network = brian2.Network(self.neurons, self.synapses, name="network")
         if inhibited:
             self.network.add(

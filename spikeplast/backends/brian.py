@@ -81,7 +81,7 @@ def spike_input(
         name="delivery",
     )
     if n_spikes:
-        delivery.connect(i=np.arange(n_spikes), j=targets.astype(np.int32))
+        delivery.connect(i=np.arange(n_spikes), j=targets.astype(np.int32), namespace={})
         for name, values in kicks.items():
             array_of(delivery, f"kick_{name}")[:] = values
     else:

@@ -39,7 +39,7 @@ class Update:
         self.numba_type = numba.types.FunctionType(signature)
         try:
             self.compiled = _compile(_function_of(rule), signature, tuple(map(type, example)))
-        except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
+        except (NumbaError, UnsupportedBytecodeError, TypeError, KeyError) as error:
             raise InputError(_explain(rule, example, error)) from None
 
     def __call__(self, *arguments: Any) -> None:
@@ -72,6 +72,8 @@ def _explain(rule: Any, example: tuple[Any, ...], error: Exception) -> str:
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     cause = next((line for line in lines if not line.startswith("Failed in")), type(error).__name__)
     cause = re.sub(r"(of type|in record) (Record|\w+)\(.*", r"\1 \2", cause)
+    if isinstance(error, KeyError):
+        cause = f"there is no numeric parameter or constant {cause}"
     code = _function_of(rule).__code__
     numbers = re.findall(rf"{re.escape(code.co_filename)} \((\d+)\)", text)
     line = numbers[0] if numbers else code.co_firstlineno

@@ -70,6 +70,15 @@ class Spikes(Data):
         per_trial = label if names is None else names
         n_trials = None if per_trial is None else np.size(per_trial)
         rows = _positions("trial", trial, n_trials)
+        if (
+            names is None
+            and n_trials == len(rows) > rows.max(initial=0) + 1
+            and _is_per_spike(rows, label)
+        ):
+            raise InputError(
+                f"there are as many labels as spikes, but only trials 0 to {rows.max()}; give one "
+                "label for each trial, or name all the trials with trials="
+            )
         if n_trials is None:
             n_trials = int(rows.max(initial=0)) + 1
             if n_trials > max(len(rows), _MOST_SILENT_TRIALS):
@@ -113,6 +122,11 @@ class Spikes(Data):
     def duration(self) -> float:
         """The length of a trial in ms."""
         return self.t_stop - self.t_start
+
+    @property
+    def window(self) -> tuple[float, float] | None:
+        """The start and the end of a trial, unless they were left open."""
+        return None if self.open_ended else (self.t_start, self.t_stop)
 
     def trial_positions(self) -> Ints:
         """Return the position of each spike's trial."""
@@ -191,6 +205,12 @@ class Spikes(Data):
     def _patterns_at(self, positions: Ints) -> dict[str, Any]:
         offsets, inputs, times = take_rows(self.offsets, positions, self.inputs, self.times)
         return {"offsets": offsets, "inputs": inputs, "times": times}
+
+
+def _is_per_spike(rows: Ints, label: Any) -> bool:
+    """Whether every spike of a trial stands beside the same label."""
+    pairs = set(zip(rows.tolist(), np.ravel(label).tolist(), strict=True))
+    return len(pairs) == len(np.unique(rows)) < len(rows)
 
 
 def require_spikes(data: Data, model_name: str) -> Spikes:

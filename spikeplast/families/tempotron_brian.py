@@ -142,7 +142,7 @@ class BrianTrainer(OnlineTrainer):
             namespace={},
             name="synapses",
         )
-        self.synapses.connect(i=np.arange(self.neuron.n_inputs), j=0)
+        self.synapses.connect(i=np.arange(self.neuron.n_inputs), j=0, namespace={})
         self.synapses.summed_updaters["v_post"].when = "after_synapses"
         self.generator, delivery = brian.spike_input(
             drive.steps, drive.inputs, self.inputs, drive.kicks, gate="listening_post"

@@ -32,8 +32,8 @@ class ThresholdNeuron(Model):
         weights: Floats = read_weights(self.weights)["weights"]
         if weights.ndim != 1 or not len(weights) or self.n_inputs not in (None, len(weights)):
             raise InputError(
-                f"model.weights has shape {weights.shape}; give one weight for each of the "
-                f"{self.n_inputs or ''} inputs"
+                f"model.weights has shape {weights.shape}; give one row or column, with "
+                f"a weight for each input{f' (n_inputs = {self.n_inputs})' if self.n_inputs else ''}"
             )
         return weights
 

@@ -79,6 +79,7 @@ def _summary(result: Result) -> dict[str, Any]:
         "classes": result.learned.classes,
         "neuron_per_class": result.learned.per_class,
         "units": result.learned.input_names,
+        "window_ms": result.learned.window,
         "learning_curves": [np.round(curve, 6) for curve in result.curves],
     }
 
@@ -117,13 +118,14 @@ def read_run(folder: Path) -> tuple[Experiment, Learned]:
         state = _read_state(folder / "state.npz")
         names = tuple(summary["classes"]), tuple(summary["units"])
         per_class = summary["neuron_per_class"]
+        window = summary["window_ms"] and tuple(summary["window_ms"])
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{folder} is no finished run folder ({error}); give the folder of a single run"
         ) from None
-    return experiment, Learned(experiment.model, state, *names, per_class, experiment.seed)
+    return experiment, Learned(experiment.model, state, *names, per_class, experiment.seed, window)
 
 
 def _read_state(path: Path) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from ..data.base import name_of, trial_names
 from ..data.spikes import checked_times
 from ..data.unit_names import numbered
 from ..errors import InputError, listing, suggest
+from ..notes import note
 from .event_table import spelled
 from .headings import LABEL, TIME, TRIAL, UNIT, Choice, Role, tick_of
 from .options import Request, in_ms
@@ -80,14 +81,14 @@ class NamedArrays:
         rows = np.zeros(len(times), np.uint8) if trial is None else self._vector(trial)
         units = self.units if inputs.dtype.kind in "iuf" else None
         if units is not None:
-            inputs = _from_zero(inputs, len(units))
+            inputs = _from_zero(inputs, len(units), "unit")
         labels, per_trial = self.labels, self.trials or self.labels
         as_many = labels and len(labels) == len(rows) == len(inputs) == len(times)
         if labels and as_many and units is None and not _counts_trials(rows, labels):
             columns = _coded(rows), _coded(inputs), times, _coded(np.array(labels))
             return from_rows(*columns, self.request, "spike {}".format)
         if per_trial is not None:
-            rows = _from_zero(rows, len(per_trial))
+            rows = _from_zero(rows, len(per_trial), "trial")
         trials = None if self.trials is None else trial_names(self.trials)
         spikes = Spikes.from_events(rows, inputs, times, labels, trials=trials, units=units)
         if self.units is not None:
@@ -196,9 +197,14 @@ def _holds_trains(values: Array) -> bool:
     return values.dtype == object and all(c.dtype.kind in "iuf" and _is_vector(c) for c in cells)
 
 
-def _from_zero(numbers: Array, count: int) -> Array:
+def _from_zero(numbers: Array, count: int, what: str) -> Array:
     """Count from 0 where the numbers can only have been counted from 1, as in MATLAB."""
     is_from_one = numbers.dtype.kind in "iuf" and len(numbers) and numbers.min() == 1
+    if is_from_one and numbers.max() < count:
+        note(
+            f"the {what}s with spikes run from 1 to {numbers.max():g} of {count}, and were read as "
+            "counting from 0; if they count from 1, subtract 1"
+        )
     return numbers - 1 if is_from_one and numbers.max() == count else numbers
 
 

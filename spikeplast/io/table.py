@@ -16,6 +16,8 @@ from .options import Request, in_ms
 from .sheet import Names, Sheet
 from .trials import Continuous, Found
 
+_MISSING = {"nan", "na", "n/a", "#n/a", "<na>", "null"}
+
 
 def open_table(path: Path, request: Request) -> Sheet:
     """Find the header of a table of spikes."""
@@ -64,6 +66,14 @@ def from_rows(
     _refuse(fired & unit.is_blank(), where, "the unit is empty; fill it in")
     if trial is not None:
         _refuse(fired & trial.is_blank(), where, "the trial is empty; fill it in")
+    # Where classes are named, trials with any other label are dropped or merely answered.
+    is_chosen = request.options.classes is not None or request.inherited
+    columns = {"trial": trial, "unit": unit, "label": None if is_chosen else label}
+    for what, column in columns.items():
+        if column is not None:
+            lost = np.array([name.lower() in _MISSING for name in column.names], bool)
+            problem = f"the {what} is a missing value, such as NaN or NA; fill it in"
+            _refuse(fired & lost[column.codes], where, problem)
     _check_silences(trial, unit, fired, where)
     places, units = number_units([name for name in unit.names if name])
     kept = slice(None) if fired.all() else fired

@@ -14,6 +14,7 @@ from .table import Row
 
 _Z = 1.959964
 _WIDEST_POOL = 1.15
+_SHARES = frozenset({"error", "accuracy", "fraction", "agreement"})
 
 
 @dataclass
@@ -26,11 +27,14 @@ class _Mean:
     squares: float = 0.0
     floor: float = 0.0
     """An interval stops at 0 unless a value was negative."""
+    ceiling: float = math.inf
+    """And at 1 for a share, unless a value was greater."""
 
     def add(self, value: float) -> None:
         before = self.total / self.n if self.n else value
         self.n += 1
         self.floor = -math.inf if value < 0 else self.floor
+        self.ceiling = math.inf if value > 1 else self.ceiling
         self.total += value
         self.squares += (value - before) * (value - self.total / self.n)
 
@@ -41,7 +45,7 @@ class _Mean:
             low, high = wilson(mean, self.n)
         elif self.n > 1:
             half = _student(self.n - 1) * math.sqrt(max(self.squares, 0) / (self.n - 1) / self.n)
-            low, high = max(mean - half, self.floor), mean + half
+            low, high = max(mean - half, self.floor), min(mean + half, self.ceiling)
         return {name: mean, f"{name}_low": low, f"{name}_high": high}
 
 
@@ -69,7 +73,9 @@ def means(rows: Iterable[Row], keys: Sequence[str], metrics: Sequence[str]) -> I
             failed[row["failure"] is not None] += 1
             for name in metrics:
                 if isinstance(value := row[name], int | float):
-                    found.setdefault(name, _Mean(isinstance(value, bool))).add(value)
+                    ceiling = 1.0 if _SHARES.intersection(name.split("_")) else math.inf
+                    fresh = _Mean(isinstance(value, bool), ceiling=ceiling)
+                    found.setdefault(name, fresh).add(value)
         line = dict(zip(keys, values, strict=True))
         line |= {"runs": failed[False], "failed": failed[True]}
         for name, mean in found.items():

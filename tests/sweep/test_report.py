@@ -11,6 +11,7 @@ from scipy import stats
 import spikeplast as sp
 from spikeplast.progress import tallying
 from spikeplast.sweep.report import plots
+from spikeplast.sweep.summary import means
 
 
 def drawn(result, name):
@@ -104,3 +105,10 @@ def test_progress_tells_the_time_left(monkeypatch, capsys):
     with tallying(True, n_runs=10, n_stored=5) as tally:
         tally.count(None)
     assert "6 of 10 runs, about 0:02:00 left" in capsys.readouterr().err
+
+
+def test_intervals_of_shares_stay_between_0_and_1():
+    rows = [{"failure": None, "train_error": x, "gain": x} for x in (0.6, 1.0)]
+    (line,) = means(rows, [], ["train_error", "gain"])
+    assert (line["train_error_low"], line["train_error_high"]) == (0, 1)
+    assert line["gain_high"] == pytest.approx(0.8 + 12.706 * 0.2, abs=1e-3)

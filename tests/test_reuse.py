@@ -1,0 +1,75 @@
+"""Using what was learned again: on new data, and as another run's weights."""
+
+import brian2
+import numpy as np
+import pytest
+import quantities as pq
+
+import spikeplast as sp
+from spikeplast.models import Dendritic, Recurrent, Tempotron
+from spikeplast.plugins import DCM, LAL, Gradient
+
+TABLE = "trial,unit,time_ms,label\n0,0,5,0\n0,1,60,0\n1,1,7,1\n1,0,70,1\n"
+
+
+def test_prediction_keeps_the_window_of_a_training_from_python(tmp_path):
+    path = tmp_path / "spikes.csv"
+    path.write_text(TABLE)
+    result = sp.train(Tempotron(), Gradient(), sp.load(path, window=["0 ms", "50 ms"]))
+    result.save(tmp_path / "run")
+    for again in (sp.predict(tmp_path / "run", path), result.predict(path)):
+        np.testing.assert_array_equal(again["peak"], result.predictions["peak"])
+
+
+def patterns(n_classes):
+    bits = np.random.default_rng(0).integers(2, size=(12, 40))
+    return sp.Patterns.from_array(bits, np.arange(12) % n_classes)
+
+
+def test_weights_of_another_model_bring_a_note(tmp_path):
+    sp.train(Dendritic(transfer="relu-sat"), LAL(max_epochs=2), patterns(2)).save(tmp_path)
+    with pytest.warns(sp.InputWarning, match="transfer = 'relu-sat' there and 'polsky' here"):
+        sp.train(Dendritic(weights=tmp_path / "state.npz"), None, patterns(2))
+
+
+def test_weights_of_several_neurons_are_sent_to_predict(tmp_path):
+    sp.train(Dendritic(), LAL(max_epochs=2), patterns(3)).save(tmp_path)
+    with pytest.raises(sp.InputError, match="spikeplast predict"):
+        sp.train(Dendritic(weights=tmp_path / "state.npz"), None, patterns(3))
+
+
+def test_network_with_label_neurons_takes_its_own_state(tmp_path):
+    trained = sp.train(Recurrent(n_hidden=5), DCM(max_epochs=1), patterns(2))
+    np.savez(tmp_path / "weights.npz", **trained.state)
+    again = sp.train(Recurrent(n_hidden=5, weights=tmp_path / "weights.npz"), None, patterns(2))
+    np.testing.assert_array_equal(
+        again.predictions["prediction"], trained.predictions["prediction"]
+    )
+
+
+@pytest.mark.parametrize(
+    "values",
+    [{"threshold": 15 * brian2.mV}, {"threshold": 15 * pq.mV}, {"weights": [1 * pq.mV, 2 * pq.mV]}],
+    ids=["brian2", "quantities", "list"],
+)
+def test_a_unit_is_never_dropped_from_a_plain_number(values):
+    with pytest.raises(sp.InputError, match="leave its unit out"):
+        Tempotron(**values)
+
+
+def test_labels_per_spike_are_not_taken_for_trials():
+    with pytest.raises(sp.InputError, match="one label for each trial"):
+        sp.Spikes.from_events([0, 0, 1, 1], [0, 1, 0, 1], [1, 2, 3, 4], [0, 0, 1, 1])
+
+
+@pytest.mark.parametrize("row", ["NaN,0,9,1", "1,NA,9,1", "2,0,9,nan"])
+def test_missing_values_do_not_become_names(tmp_path, row):
+    (tmp_path / "spikes.csv").write_text(TABLE + row)
+    with pytest.raises(sp.InputError, match=r"line 6: .* missing value"):
+        sp.load(tmp_path / "spikes.csv")
+
+
+def test_trials_that_may_count_from_one_bring_a_note(tmp_path):
+    np.savez(tmp_path / "s.npz", trial=[1, 2], unit=[0, 1], time_ms=[1, 2], label=[0, 1, 1])
+    with pytest.warns(sp.InputWarning, match="counting from 0"):
+        assert np.diff(sp.load(tmp_path / "s.npz").offsets).tolist() == [0, 1, 1]
