@@ -45,6 +45,23 @@ def _print_rows(rows: Iterable[Sequence[str]], indent: str = "") -> None:
         print((indent + "  ".join(cells)).rstrip())
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"spikeplast {version('spikeplast')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def run(
     protocol: ProtocolArgument,

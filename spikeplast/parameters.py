@@ -154,4 +154,6 @@ def _explain(problem: ErrorDetails, cls: type[Parameters], owner: str) -> str:
         return f"{key} is missing; add it. {cls.model_fields[name].description or ''}".strip()
     if problem["type"] in ("tuple_type", "list_type"):
         reason = "must be a list, in square brackets"
+        if str(problem["input"]).startswith("["):
+            reason = f"""text in a list needs quotes, which the shell must keep: '{key}=["..."]'"""
     return f"{key} = {reprlib.repr(problem['input'])}: {reason}"

@@ -248,6 +248,10 @@ def _locate(source: str) -> Path:
     if os.path.isfile(source):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         return Path(source)
     known = bundled()
+    if source not in known and os.path.isdir(source):  # noqa: PTH112
+        raise InputError(
+            f"{source} is a folder; name a file, such as {Path(source, 'protocol.toml')}"
+        )
     if source not in known:
         raise InputError(f"{source}: no such file or bundled protocol; {suggest(source, known)}")
     return known[source]

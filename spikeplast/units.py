@@ -46,6 +46,8 @@ class Dimensioned(float):
         number, unit = match.groups()
         if not unit:
             raise ValueError(f'a {cls.kind} needs a unit, as in "{number} {cls.unit}"')
+        if unit.startswith(","):
+            raise ValueError("write the number with a decimal point, and no comma")
         unit = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit).replace(" ", "")
         if unit not in cls.spellings:
             raise ValueError(f"{unit!r} is no unit of {cls.kind}; use {', '.join(cls.spellings)}")

@@ -128,7 +128,7 @@ def test_one_train_per_unit(protocol):
         ('"50 ms"', '"-1 ms"', "must end after it starts"),
         ('"left"', '"lef"', "did you mean 'left'?"),
         ("format = 1", "format = 2", "upgrade"),
-        ("spikes.npz", "none.npz", "No such file"),
+        ("spikes.npz", "none.npz", "check the path"),
         ('"gradient"', '"gradient"\nmomentum = 1', "rule.momentum = 1: must be less than 1"),
         ('"gradient"', '"gradient"\nrate = nan', "finite"),
         ('"gradient"', '"bpi"\nh_max = 4', "odd"),
@@ -183,6 +183,10 @@ def test_check_states_the_size_without_allocating(cli):
     outcome = cli("check", "quickstart", "--set", "model.n_inputs=2000000")
     assert outcome.code == 2
     assert "limits.memory" in outcome.err
+
+
+def test_version(cli):
+    assert cli("--version").out == f"spikeplast {sp.__version__}\n"
 
 
 def test_list(cli):

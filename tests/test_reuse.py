@@ -69,6 +69,14 @@ def test_missing_values_do_not_become_names(tmp_path, row):
         sp.load(tmp_path / "spikes.csv")
 
 
+@pytest.mark.parametrize(("column", "merged"), [("Session", "trial 0"), ("tetrode", "unit 0")])
+def test_numbers_that_start_again_bring_a_note(tmp_path, column, merged):
+    (tmp_path / "spikes.csv").write_text(f"{column},trial,unit,time_ms\n1,0,0,1\n2,0,0,5\n")
+    with pytest.warns(sp.InputWarning) as notes:
+        sp.load(tmp_path / "spikes.csv")
+    assert f"{merged} appears under more than one {column}" in str(notes[0].message)
+
+
 def test_trials_that_may_count_from_one_bring_a_note(tmp_path):
     np.savez(tmp_path / "s.npz", trial=[1, 2], unit=[0, 1], time_ms=[1, 2], label=[0, 1, 1])
     with pytest.warns(sp.InputWarning, match="counting from 0"):

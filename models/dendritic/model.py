@@ -17,6 +17,7 @@ from spikeplast.families import dendritic_transfer as transfers
 from spikeplast.families.dendritic import LANES, DendriticRule, Neuron
 from spikeplast.io.images import Images
 from spikeplast.io.load import FileSource
+from spikeplast.notes import note
 from spikeplast.parameters import Count, Level, auto
 from spikeplast.recording import Record, Recorded, Signal, Train
 from spikeplast.theory.dendritic import solve_critical
@@ -104,6 +105,10 @@ class Dendritic(Model):
         neuron = model.neuron
         model = model.fill(theta_s=thresholds.somatic_threshold(neuron, _output_level(data)))
         model.given_weights()
+        guessed = [key for key in ("theta_d", "theta_s") if key not in saved | given]
+        if rule is None and self.weights is not None and guessed:
+            values = " and ".join(f"{key} = {getattr(model, key):.4g}" for key in guessed)
+            note(f"model.weights are simulated with the default {values}; set those that they need")
         return model, rule and rule.resolve(neuron)
 
     def given_weights(self) -> Floats | None:

@@ -8,7 +8,7 @@ from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.backends.epochs import Engine
 from spikeplast.backends.jit import kernel, kernel_with
 from spikeplast.backends.lanes import aligned_zeros
-from spikeplast.backends.simd import WORDS, count_common_bits, positive_bits
+from spikeplast.backends.simd import MOST_BITS, ROWS, WORDS, count_common_bits, positive_bits
 from spikeplast.data import Bins
 from spikeplast.families.tempotron import SynapseKind
 
@@ -16,13 +16,13 @@ from spikeplast.families.tempotron import SynapseKind
 _PACK_IN_CACHE, _PACK_ALWAYS, _CACHE_BYTES = 1 / 200, 1 / 32, 16e6
 
 
-def engine_for(bins: Bins, synapses: SynapseKind) -> Engine:
+def engine_for(bins: Bins, synapses: SynapseKind, shunts: bool) -> Engine:
     """Return the faster engine for these patterns; both give the same answers."""
     n_cells = len(bins) * bins.n_bins * bins.n_inputs
     worthwhile = _PACK_IN_CACHE if n_cells / 8 < _CACHE_BYTES else _PACK_ALWAYS
-    packable = synapses != "real" and bins.values is None and bins.n_inputs >= 64
+    packable = synapses != "real" and bins.values is None and 64 <= bins.n_inputs <= MOST_BITS
     if packable and len(bins.inputs) > worthwhile * n_cells:
-        return PackedBins.of(bins, synapses)
+        return PackedBins.of(bins, synapses, shunts)
     return SparseBins.of(bins)
 
 
@@ -83,10 +83,15 @@ def _depolarisation(bins: SparseBins, weights: Array, row: int) -> float:
 
 
 @kernel
-def fill_depolarisations(bins: SparseBins, weights: Floats, first_row: int, out: Floats) -> None:
-    """Fill in the depolarisation of consecutive bins."""
-    for row in range(len(out)):
-        out[row] = _depolarisation(bins, weights, first_row + row)
+def fill_peaks(bins: SparseBins, weights: Floats, start: int, peaks: Floats, where: Ints) -> None:
+    """Fill in the peaks of consecutive patterns, and their bins."""
+    for k in range(len(peaks)):
+        best, best_bin = -np.inf, 0
+        for t in range(bins.n_bins):
+            total = _depolarisation(bins, weights, (start + k) * bins.n_bins + t)
+            best_bin = t if total > best else best_bin
+            best = max(best, total)
+        peaks[k], where[k] = best, best_bin
 
 
 class PackedBins(NamedTuple):
@@ -98,15 +103,18 @@ class PackedBins(NamedTuple):
     weight_bits: Ints
     signed: int
     """1 if the other weights are -1, and 0 if they are 0."""
+    baselines: Ints
+    """What a bin would lose if no weight were positive."""
+    shunts: bool
     offsets: Ints
     inputs: Ints
     ones: Floats
 
     @classmethod
-    def of(cls, bins: Bins, synapses: SynapseKind) -> Self:
+    def of(cls, bins: Bins, synapses: SynapseKind, shunts: bool) -> Self:
         """Pack binary patterns of at least 64 inputs."""
         n_blocks = -(-bins.n_inputs // (64 * WORDS))
-        bits = aligned_zeros(len(bins) * bins.n_bins * n_blocks * WORDS, np.uint64)
+        bits = aligned_zeros((len(bins) * bins.n_bins + ROWS) * n_blocks * WORDS, np.uint64)
         _pack(bins.offsets, bins.inputs, n_blocks * WORDS, bits)
         return cls(
             bins.n_bins,
@@ -114,6 +122,8 @@ class PackedBins(NamedTuple):
             bits,
             aligned_zeros(n_blocks * WORDS, np.uint64),
             int(synapses == "+-1"),
+            (np.diff(bins.offsets) * (synapses == "+-1")).astype(np.uint16),
+            shunts,
             bins.offsets,
             bins.inputs,
             np.ones(bins.n_inputs),
@@ -134,15 +144,18 @@ class PackedBins(NamedTuple):
         """Return the highest bin's depolarisation, and its row."""
         first = pattern * self.n_bins
         best, best_row = -(1 << 62), first
-        for row in range(first, first + self.n_bins):
-            start = row * self.n_blocks * WORDS
-            agreeing = count_common_bits(self.bits, start, self.weight_bits, self.n_blocks)
-            n_active = self.offsets[np.uint64(row + 1)] - self.offsets[np.uint64(row)]
-            total = agreeing - self.signed * (n_active - agreeing)
-            best_row = row if total > best else best_row
-            best = max(best, total)
-            if total > ceiling:
-                break
+        stop = first + self.n_bins
+        for group in range(first, stop, ROWS):
+            start = group * self.n_blocks * WORDS
+            counts = count_common_bits(self.bits, start, self.weight_bits, self.n_blocks)
+            for k in range(ROWS):
+                row, agreeing = group + k, (counts >> 16 * k) & MOST_BITS
+                if row < stop:
+                    total = (agreeing << self.signed) - self.baselines[np.uint64(row)]
+                    best_row = row if total > best else best_row
+                    best = max(best, total)
+                    if self.shunts and total > ceiling:
+                        return float(best), best_row
         return float(best), best_row
 
     def find_traces(self, weights: Array, pattern: int, row: int) -> tuple[Ints, Floats]:

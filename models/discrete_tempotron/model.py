@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from spikeplast.arrays import Floats, State
+from spikeplast.arrays import State
 from spikeplast.contracts import Backend, Footprint, Job, Response, Trainer
 from spikeplast.data import Bins, Data, Patterns, Spikes
 from spikeplast.data.binning import bin_spikes
@@ -27,8 +27,6 @@ from spikeplast.units import Duration
 
 from .random_bins import DEFAULT_BINS, RandomBins
 from .thresholds import zero_one_threshold
-
-_ENTRIES_PER_PIECE = 500_000
 
 
 class DiscreteTempotron(ThresholdNeuron):
@@ -98,7 +96,7 @@ class DiscreteTempotron(ThresholdNeuron):
 
         from .engines import engine_for
 
-        engine = engine_for(bins, neuron.synapses)
+        engine = engine_for(bins, neuron.synapses, job.rule.shunts())
         return NumbaTrainer(job, neuron, scale, engine, self.given_weights())
 
     def given_state(self, data: Data | None, rng: np.random.Generator) -> State:
@@ -115,8 +113,9 @@ class DiscreteTempotron(ThresholdNeuron):
             peaks, ends = simulate_peaks(Drive.of_bins(data), weights)
             highest = ends - 1
         else:
-            levels = depolarisations(data, weights)
-            peaks, highest = levels.max(axis=1), levels.argmax(axis=1)
+            from .batch import find_peaks
+
+            peaks, highest = find_peaks(data, weights)
         return respond_to_peaks(peaks, data.t_start + highest * data.bin_size, state["threshold"])
 
     def record(
@@ -124,8 +123,9 @@ class DiscreteTempotron(ThresholdNeuron):
     ) -> list[Recorded]:
         starts = data.t_start + data.bin_size * np.arange(data.n_bins + 1)
         trials = []
-        for trial, levels in enumerate(depolarisations(data, weights_for(state, data))):
-            bins, inputs = np.nonzero(data.matrix(trial).T)
+        for matrix in map(data.matrix, range(len(data))):
+            levels = weights_for(state, data) @ matrix
+            bins, inputs = np.nonzero(matrix.T)
             trains = {
                 "input": Train(starts[bins], inputs),
                 "output": Train(starts[:-1][levels > state["threshold"]]),
@@ -157,18 +157,3 @@ def _bins_in(data: Data | None) -> int | None:
     if isinstance(data, Patterns) and data.values.ndim == 3:
         return int(data.values.shape[2])
     return data.n_bins if isinstance(data, Bins) else None
-
-
-def depolarisations(bins: Bins, weights: Floats) -> Floats:
-    """Return the weighted input of every bin, as [pattern, bin]."""
-    from spikeplast.backends.threads import in_pieces
-
-    from .engines import SparseBins, fill_depolarisations
-
-    engine, levels = SparseBins.of(bins), np.empty(len(bins) * bins.n_bins)
-
-    def fill(start: int, stop: int) -> None:
-        fill_depolarisations(engine, weights, start, levels[start:stop])
-
-    in_pieces(fill, len(levels), len(bins.inputs) // _ENTRIES_PER_PIECE)
-    return levels.reshape(len(bins), bins.n_bins)

@@ -4,7 +4,7 @@ import numpy as np
 
 from spikeplast.arrays import Floats
 from spikeplast.backends.events import Events, fill_peaks
-from spikeplast.backends.threads import in_pieces
+from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
 from spikeplast.psp import PSP
 
@@ -20,5 +20,5 @@ def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Float
             Events.in_passing(spikes, psp), weights, start, peaks[start:stop], times[start:stop]
         )
 
-    in_pieces(fill, len(spikes), len(spikes.times) // _SPIKES_PER_PIECE)
+    in_pieces(fill, len(spikes), min(len(spikes.times) // _SPIKES_PER_PIECE, 4 * thread_count()))
     return peaks, times

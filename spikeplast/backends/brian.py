@@ -1,6 +1,7 @@
 """What every Brian2 network here shares: settings, spike input and access to state."""
 
 import contextlib
+import gc
 import math
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
@@ -26,9 +27,12 @@ def settings(target: Target = "numpy") -> Iterator[None]:
     ours = {"codegen.target": target, "core.stop_on_keyboard_interrupt": False}
     theirs = {key: brian2.prefs[key] for key in ours}
     brian2.prefs.update(ours)
+    # Each Brian2 run collects garbage, which takes long with numba's objects to walk through.
+    gc.freeze()
     try:
         yield
     finally:
+        gc.unfreeze()
         brian2.prefs.update(theirs)
 
 

@@ -22,6 +22,7 @@ from .jit import kernel, kernel_with
 from .lanes import (
     LANES,
     aligned_zeros,
+    deal,
     exceeds,
     gather,
     larger,
@@ -157,16 +158,16 @@ def _lay_out(events: Events, pattern: int) -> None:
     psp, inputs = events.psp, events.strips.inputs[span]
     v_decay, i_to_v = events.strips.v_decay[span], events.strips.i_to_v[span]
     moments = events.vs[: len(v_decay)]
-    for lane in range(LANES):
-        begin = min(start + lane * n_steps, stop)
-        end = min(begin + n_steps, stop)
-        times, sources = events.times[begin:end], events.inputs[begin:end]
-        t_end = events.times[end] if end < stop else events.t_stop
-        for step in range(len(times)):
-            place = np.uint64(step * LANES + lane)
-            moments[place], inputs[place] = times[step], sources[step]
-        for step in range(len(times), n_steps + 1):
-            moments[step * LANES + lane] = t_end
+    for step in range(n_steps + 1):
+        row, first = step * LANES, start + step
+        if first + (LANES - 1) * n_steps < stop:
+            deal(moments, row, events.times, first, n_steps)
+            deal(inputs, row, events.inputs, first, n_steps)
+            continue
+        for lane in range(LANES):
+            spike = first + lane * n_steps
+            moments[row + lane] = events.times[spike] if spike < stop else events.t_stop
+            inputs[row + lane] = events.inputs[spike] if spike < stop else 0
     whole = load(moments, n_steps * LANES) - load(moments, 0)
     for row in range(0, len(moments), LANES):
         gaps = load(moments, row + LANES) - load(moments, row) if row < n_steps * LANES else whole

@@ -141,6 +141,22 @@ def _gather(typing: Any, array: Any, indices: Any, start: Any) -> Any:
     return LANES_TYPE(array, indices, INDEX), generate
 
 
+def _deal(typing: Any, target: Any, row: Any, source: Any, start: Any, stride: Any) -> Any:
+    """Copy eight values, `stride` apart, to one row; LLVM's own loop would scatter, slowly."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source_array, first, step = arguments[2:]
+        vector = ir.VectorType(context.get_data_type(source.dtype), LANES)
+        values = vector(None)
+        for lane in range(LANES):
+            place = source_array, builder.add(first, builder.mul(step, step.type(lane)))
+            value = builder.load(pointer_at(context, builder, source, place, vector.element))
+            values = builder.insert_element(values, value, ir.IntType(32)(lane))
+        builder.store(values, pointer_at(context, builder, target, arguments[:2], vector), align=1)
+
+    return types.void(target, INDEX, source, INDEX, INDEX), generate
+
+
 def _largest(typing: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         best = arguments[0]
@@ -166,6 +182,7 @@ repeat = intrinsic(_repeat)
 load = intrinsic(_load)
 store = intrinsic(_store)
 gather = intrinsic(_gather)
+deal = intrinsic(_deal)
 total = intrinsic(_total)
 largest = intrinsic(_largest)
 reaches = intrinsic(_reaches)

@@ -13,6 +13,9 @@ from numba.extending import intrinsic
 
 WORDS = 8
 """The 64-bit words in a block."""
+ROWS = 4
+MOST_BITS = 2**16 - 1
+"""The rows that are counted at once, and the longest that they can be."""
 
 _BLOCK = ir.VectorType(ir.IntType(64), WORDS)
 
@@ -27,23 +30,30 @@ def _call(builder: Any, name: str, result_type: Any, argument: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [argument])
 
 
-def _count_common_bits(typing: Any, first: Any, start: Any, second: Any, n_blocks: Any) -> Any:
-    """Count the bits set both in `first`, from word `start` on, and in `second`."""
+def _count_common_bits(typing: Any, rows: Any, start: Any, mask: Any, n_blocks: Any) -> Any:
+    """For `ROWS` rows from word `start` on, count the bits that are set in `mask` too.
+
+    The counts come back in one word, 16 bits each, so that a single sum across lanes serves all.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total = cgutils.alloca_once(builder, _BLOCK)
-        builder.store(ir.Constant(_BLOCK, None), total)
-        with cgutils.for_range(builder, arguments[3]) as loop:
-            word = builder.mul(loop.index, loop.index.type(WORDS))
-            a = _load(
-                context, builder, first, arguments[0], builder.add(arguments[1], word), _BLOCK
-            )
-            b = _load(context, builder, second, arguments[2], word, _BLOCK)
-            counts = _call(builder, "llvm.ctpop.v8i64", _BLOCK, builder.and_(a, b))
-            builder.store(builder.add(builder.load(total), counts), total)
-        return _call(builder, "llvm.vector.reduce.add.v8i64", ir.IntType(64), builder.load(total))
+        row_array, first, mask_array, count = arguments
+        length = builder.mul(count, count.type(WORDS))
+        totals = [cgutils.alloca_once_value(builder, _BLOCK(None)) for _ in range(ROWS)]
+        with cgutils.for_range(builder, count) as loop:
+            word = builder.mul(loop.index, count.type(WORDS))
+            kept = _load(context, builder, mask, mask_array, word, _BLOCK)
+            for row, total in enumerate(totals):
+                place = builder.add(builder.add(first, word), builder.mul(length, count.type(row)))
+                bits = builder.and_(_load(context, builder, rows, row_array, place, _BLOCK), kept)
+                counts = _call(builder, "llvm.ctpop.v8i64", _BLOCK, bits)
+                builder.store(builder.add(builder.load(total), counts), total)
+        packed = _BLOCK(None)
+        for row, total in enumerate(totals):
+            packed = builder.or_(packed, builder.shl(builder.load(total), _BLOCK(16 * row)))
+        return _call(builder, "llvm.vector.reduce.add.v8i64", ir.IntType(64), packed)
 
-    return types.int64(first, types.int64, second, types.int64), generate
+    return types.int64(rows, types.int64, mask, types.int64), generate
 
 
 def _positive_bits(typing: Any, values: Any, start: Any) -> Any:

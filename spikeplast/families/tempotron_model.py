@@ -31,9 +31,10 @@ class ThresholdNeuron(Model):
             return None
         weights: Floats = read_weights(self.weights)["weights"]
         if weights.ndim != 1 or not len(weights) or self.n_inputs not in (None, len(weights)):
+            stated = f" (n_inputs = {self.n_inputs})" if self.n_inputs else ""
             raise InputError(
                 f"model.weights has shape {weights.shape}; give one row or column, with "
-                f"a weight for each input{f' (n_inputs = {self.n_inputs})' if self.n_inputs else ''}"
+                f"a weight for each input{stated}"
             )
         return weights
 

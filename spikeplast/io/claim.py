@@ -56,8 +56,8 @@ def writing_to(folder: Path) -> Iterator[None]:
 def unwritable(folder: Path, reason: object) -> InputError:
     """Return the error for a folder that takes no more."""
     return InputError(
-        f"{folder} cannot be written: {reason}; free some space and run the same command again, "
-        "or choose another folder"
+        f"{folder} cannot be written: {reason}; choose another folder or, if the disk is full, "
+        "free some space and run the same command again"
     )
 
 

@@ -147,6 +147,7 @@ class Sheet:
                     raise InputError(
                         f"line {line}: {len(row)} cells under {width} column names; complete the "
                         f"row, or put quotes around cells that contain {self.separator!r}"
+                        + (". From R, write with row.names=FALSE" * (len(row) == width + 1))
                     )
                 lines.append(line)
                 rows.append(row)

@@ -11,12 +11,14 @@ from ..data.base import natural_order, trial_names
 from ..data.unit_names import number_units
 from ..errors import InputError
 from ..notes import note
-from .headings import LABEL, TIME, TRIAL, UNIT
+from .headings import LABEL, TIME, TRIAL, UNIT, words_of
 from .options import Request, in_ms
 from .sheet import Names, Sheet
 from .trials import Continuous, Found
 
 _MISSING = {"nan", "na", "n/a", "#n/a", "<na>", "null"}
+_AROUND_TRIALS = {"session", "block", "day", "subject", "animal"}
+_AROUND_UNITS = {"session", "tetrode", "shank", "electrode", "probe"}
 
 
 def open_table(path: Path, request: Request) -> Sheet:
@@ -39,7 +41,16 @@ def read_table(sheet: Sheet) -> Found:
         tick = request.tick(sheet.tick(time), f"column {headings[time]!r}")
     except InputError as error:
         raise InputError(f"line {sheet.line}: {error}") from None
-    numbers, names = sheet.read([time], [k for k in (trial, unit, label) if k is not None])
+    wider = {
+        k: own
+        for k, heading in enumerate(headings)
+        for own, words in ((trial, _AROUND_TRIALS), (unit, _AROUND_UNITS))
+        if own is not None and k not in (time, trial, unit, label) and words & {*words_of(heading)}
+    }
+    chosen = [k for k in (trial, unit, label, *wider) if k is not None]
+    numbers, names = sheet.read([time], chosen)
+    for k, own in wider.items():
+        _note_restarts(names[own], names[k], headings[own], headings[k])
     if not len(numbers[time]):
         raise InputError(f"has no rows below its header in line {sheet.line}; export it again")
     _refuse_remarks(sheet, names.get(0))
@@ -92,6 +103,19 @@ def from_rows(
         trials=trial_names(names),
         units=units,
     )
+
+
+def _note_restarts(numbers: Names, group: Names, heading: str, group_heading: str) -> None:
+    """Say so if numbers start again in each session or tetrode, since they are then merged."""
+    stated = ~(numbers.is_blank() | group.is_blank())
+    codes, groups = numbers.codes[stated], group.codes[stated]
+    one_group = np.zeros(len(numbers.names), groups.dtype)
+    one_group[codes] = groups
+    if (other := one_group[codes] != groups).any():
+        note(
+            f"{heading} {numbers.names[codes[other.argmax()]]} appears under more than one "
+            f"{group_heading}, and was read as one; if they differ, number them through"
+        )
 
 
 def _refuse(bad: Bools, where: Callable[[int], str], problem: str) -> None:

@@ -18,6 +18,8 @@ def read_weights(given: Any) -> State:
     if not isinstance(given, Path):
         return {"weights": np.array(given, dtype=np.float64)}
     try:
+        if os.path.isdir(given):  # noqa: PTH112
+            raise InputError("is a folder; name a file, such as a run's state.npz")
         if not os.path.isfile(given):  # noqa: PTH113 (Path raises on a name that is too long)
             raise InputError("no such file; check the path")
         arrays = read_arrays(given) if given.suffix.lower() in (".npz", ".npy") else _text(given)
