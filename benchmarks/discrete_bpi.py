@@ -13,8 +13,8 @@ from spikeplast.seeds import stream
 
 from .harness import Comparison, compile_c, fastest, seconds
 
-N_INPUTS, N_BINS, LOAD, N_EPOCHS = 1000, 10, 0.7, 200
-ROUNDS = 7
+N_INPUTS, N_BINS, LOAD = 1000, 10, 0.7
+ROUNDS = 3
 
 
 def run():
@@ -25,7 +25,7 @@ def run():
         return model.trainer(Job(rule, bins, stream(0, "train")))
 
     first_call = seconds(lambda: start().advance(0, 1))
-    origin = start()
+    origin, n_epochs = start(), len(start().advance(0, rule.max_epochs))
     dense = np.stack([bins.matrix(k).T for k in range(len(bins))]).astype(np.float32)
     lists = bins.inputs.astype(np.uint16)
     library = compile_c(Path(__file__).with_suffix(".c"))
@@ -38,7 +38,7 @@ def run():
 
     def ours():
         trainer = waiting.pop()
-        trainer.advance(0, N_EPOCHS)
+        trainer.advance(0, n_epochs)
         ends["ours"] = trainer.state["hidden"]
 
     def in_numpy():
@@ -46,7 +46,7 @@ def run():
         weights, order, signs = weights.astype(np.float32), order.tolist(), origin.signs.tolist()
         active = np.split(bins.inputs.astype(np.intp), bins.offsets[1:-1])
         threshold, r, h_max = model.threshold, rule.r, rule.h_max
-        for _ in range(N_EPOCHS):
+        for _ in range(n_epochs):
             lasts = np.arange(len(order) - 1, 0, -1)
             others = (rng.random(len(lasts)) * (lasts + 1)).astype(int)
             for last, other in zip(lasts.tolist(), others.tolist(), strict=True):
@@ -74,7 +74,7 @@ def run():
             ctypes.c_double(model.threshold),
             rule.h_max,
             ctypes.c_double(rule.r),
-            N_EPOCHS,
+            n_epochs,
             rng.bit_generator.ctypes.next_double,
             rng.bit_generator.ctypes.state,
         )
@@ -84,9 +84,9 @@ def run():
     for hidden in ends.values():
         np.testing.assert_array_equal(hidden, ends["ours"])
     yield Comparison(
-        f"discrete bpi, N = {N_INPUTS}, K = {N_BINS}, load {LOAD}, {N_EPOCHS} epochs",
+        f"discrete bpi, N = {N_INPUTS}, K = {N_BINS}, load {LOAD}, until solved in {n_epochs:,} epochs",
         times.pop("ours"),
         times,
         first_call,
-        {"popcount": N_EPOCHS * len(bins) * N_BINS * -(-N_INPUTS // 64)},
+        {"popcount": n_epochs * len(bins) * N_BINS * -(-N_INPUTS // 64)},
     )

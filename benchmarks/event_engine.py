@@ -21,7 +21,7 @@ from spikeplast.seeds import stream
 from .harness import Comparison, fastest, seconds
 
 N_INPUTS, N_PATTERNS, DT = 1000, 500, 0.1
-ROUNDS = 3
+ROUNDS = 15
 
 
 def run():
@@ -31,20 +31,22 @@ def run():
     first_call = seconds(lambda: model.peaks_on("numba", spikes, weights))
     exact = model.peaks_on("numba", spikes, weights)[0]
 
-    peers = {"Brian2 Cython": _cython(spikes, weights, model, exact)}
-    peers["Brian2 standalone"] = _standalone(spikes, weights, model, exact)
-    if importlib.util.find_spec("nest"):
-        peers["NEST"] = _nest(spikes, weights, model, exact)
-
     events, peaks = Events.of(spikes, model.psp), np.empty(N_PATTERNS)
     again = Linked(find_peaks, events, weights, peaks)
-    times = fastest(
-        {
-            "from spike times": lambda: model.peaks_on("numba", spikes, weights),
-            "decay factors kept, as in training": lambda: again(events, weights, peaks),
-        },
-        rounds=50,
-    )
+    ours = {
+        "from spike times": lambda: model.peaks_on("numba", spikes, weights),
+        "decay factors kept, as in training": lambda: again(events, weights, peaks),
+    }
+    simulators = {"Brian2 Cython": _cython, "Brian2 standalone": _standalone}
+    if importlib.util.find_spec("nest"):
+        simulators["NEST"] = _nest
+    # Ours takes a turn after every round of every peer, so that all meet the same noise.
+    peers, turns = {}, []
+    for name, simulator in simulators.items():
+        for time in simulator(spikes, weights, model, exact):
+            peers[name] = min(time, peers.get(name, time))
+            turns.append({how: fastest({how: call}, 10)[how] for how, call in ours.items()})
+    times = {how: min(turn[how] for turn in turns) for how in ours}
     np.testing.assert_allclose(peaks, exact, rtol=1e-12)
     for how, time in times.items():
         workload = f"tempotron peaks, {N_PATTERNS} patterns of 700 spikes, {how}"
@@ -79,13 +81,11 @@ def _cython(spikes, weights, model, exact):
     with brian.settings("cython"):
         network, neurons = _network(spikes, weights, model)
         network.store()
-        times = []
         for _ in range(ROUNDS):
             network.restore()
             network.run(spikes.duration * brian2.ms, namespace={})
-            times.append(brian2.get_device()._last_run_time)
+            yield brian2.get_device()._last_run_time
     np.testing.assert_allclose(neurons.peak[:], exact, atol=0.4)
-    return min(times)
 
 
 def _standalone(spikes, weights, model, exact):
@@ -96,15 +96,13 @@ def _standalone(spikes, weights, model, exact):
             network, neurons = _network(spikes, weights, model)
             network.run(spikes.duration * brian2.ms, namespace={})
             device.build(folder, run=False)
-            times = []
             for _ in range(ROUNDS):
                 device.run(with_output=False)
-                times.append(device._last_run_time)
+                yield device._last_run_time
             np.testing.assert_allclose(neurons.peak[:], exact, atol=0.4)
         finally:
             device.reinit()
             brian2.set_device("runtime")
-    return min(times)
 
 
 def _nest(spikes, weights, model, exact):
@@ -114,7 +112,6 @@ def _nest(spikes, weights, model, exact):
 
     threshold, step = float(np.median(exact)), 1.0
     cell = {"E_L": 0.0, "V_m": 0.0, "V_reset": 0.0, "V_th": threshold, "C_m": 1.0, "tau_m": 10.0}
-    times = []
     for _ in range(ROUNDS):
         nest.ResetKernel()
         nest.verbosity = nest.VerbosityLevel.ERROR
@@ -129,9 +126,8 @@ def _nest(spikes, weights, model, exact):
         nest.Connect(generators, neurons, "one_to_one", {"delay": step})
         nest.Connect(neurons, recorder)
         with nest.RunManager():
-            times.append(seconds(lambda: nest.Run(spikes.duration + 2 * step)))
+            yield seconds(lambda: nest.Run(spikes.duration + 2 * step))
     fired = np.isin(neurons.tolist(), recorder.events["senders"])
     # It tests the threshold at events and steps only, so it can miss a grazing peak.
     clear = np.abs(exact - threshold) > 0.05
     np.testing.assert_array_equal(fired[clear], (exact > threshold)[clear])
-    return min(times)

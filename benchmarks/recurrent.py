@@ -81,7 +81,7 @@ def _compare(load, n_epochs) -> Comparison:
             "ours": lambda: _train(patterns, n_epochs),
             "NumPy/BLAS float32": lambda: theirs.append(train_in_numpy(patterns, rule, n_epochs)),
         },
-        rounds=2,
+        rounds=3,
     )
     _require_alike(weights, theirs[0], patterns)
     n_shown = n_epochs * len(patterns)

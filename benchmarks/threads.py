@@ -30,7 +30,7 @@ def run():
             answers[n_threads] = result.predict(data)["prediction"]
             os.environ["NUMBA_NUM_THREADS"] = "1"
 
-        times = fastest({"one": lambda: on("1"), "two": lambda: on("2")}, rounds=7)
+        times = fastest({"one": lambda: on("1"), "two": lambda: on("2")}, rounds=25)
         assert (answers["1"] == answers["2"]).all()
         yield Figure(
             f"`predict` of {len(data):,} patterns, {model.name}, two threads against one",

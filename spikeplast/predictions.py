@@ -28,9 +28,11 @@ class Predictions(Mapping[str, Array]):
             columns["label"] = np.array(data.classes)[data.labels]
         if response.prediction is not None:
             columns["prediction"] = np.array(classes)[response.prediction]
-            known = np.isin(columns.get("label", []), classes)
-            if error is None and known.any():
-                error = float(np.mean((columns["label"] != columns["prediction"])[known]))
+            if error is None and data.labels is not None:
+                places = [classes.index(name) if name in classes else -1 for name in data.classes]
+                labels = np.array(places)[data.labels]
+                wrong = (labels != response.prediction)[labels >= 0]
+                error = float(wrong.mean()) if len(wrong) else None
         return cls(columns | dict(response.columns), error)
 
     def __getitem__(self, name: str) -> Array:

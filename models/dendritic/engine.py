@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from spikeplast.arrays import Array, Floats, Ints
-from spikeplast.backends.jit import Linked
+from spikeplast.backends.jit import Linked, kernel
 from spikeplast.backends.lanes import aligned_zeros
+from spikeplast.backends.simd import positive_bits
 from spikeplast.backends.threads import in_pieces
 from spikeplast.backends.update import Update, constants_of
 from spikeplast.contracts import Job
@@ -116,13 +117,24 @@ def _encode(transfer: Transfer) -> tuple[int, Floats]:
 def _pack(patterns: Array, sizes: Ints, n_rows: int, width: int) -> Array:
     """Return each pattern as one bit per place in the padded weights."""
     bits = np.empty((len(patterns), n_rows * width // 8), np.uint8)
-    ends = np.cumsum(sizes)
+    words = bits.view(np.uint64)
 
     def fill(start: int, stop: int) -> None:
-        places = np.zeros((stop - start, n_rows, width), np.uint8)
-        for branch, (size, end) in enumerate(zip(sizes, ends, strict=True)):
-            places[:, branch, :size] = patterns[start:stop, end - size : end]
-        bits[start:stop] = np.packbits(places.reshape(stop - start, -1), axis=1, bitorder="little")
+        rows = np.ascontiguousarray(patterns[start:stop], np.uint8)
+        _pack_rows(rows, sizes, width, words[start:stop])
 
     in_pieces(fill, len(bits), 8 * bits.size // _INPUTS_AT_ONCE)
     return bits
+
+
+@kernel
+def _pack_rows(patterns: Array, sizes: Ints, width: int, words: Array) -> None:
+    places = np.zeros(64 * words.shape[1], np.uint8)
+    for row in range(len(patterns)):
+        first = 0
+        for branch, size in enumerate(sizes):
+            for k in range(size):
+                places[np.uint64(branch * width + k)] = patterns[row, np.uint64(first + k)]
+            first += size
+        for word in range(words.shape[1]):
+            words[row, word] = positive_bits(places, 64 * word)
