@@ -84,7 +84,7 @@ def run():
     for hidden in ends.values():
         np.testing.assert_array_equal(hidden, ends["ours"])
     yield Comparison(
-        f"discrete bpi, N = {N_INPUTS}, K = {N_BINS}, load {LOAD}, until solved in {n_epochs:,} epochs",
+        f"discrete bpi, N = {N_INPUTS}, K = {N_BINS}, load {LOAD}, solved in {n_epochs:,} epochs",
         times.pop("ours"),
         times,
         first_call,
