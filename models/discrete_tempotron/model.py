@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from spikeplast.arrays import State
+from spikeplast.arrays import Ints, State
 from spikeplast.contracts import Backend, Footprint, Job, Response, Trainer
 from spikeplast.data import Bins, Data, Patterns, Spikes
 from spikeplast.data.binning import bin_spikes
@@ -111,7 +111,7 @@ class DiscreteTempotron(ThresholdNeuron):
             from spikeplast.families.tempotron_brian import Drive, simulate_peaks
 
             peaks, ends = simulate_peaks(Drive.of_bins(data), weights)
-            highest = ends - 1
+            highest: Ints = ends.astype(np.int64) - 1
         else:
             from .batch import find_peaks
 
