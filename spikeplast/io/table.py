@@ -18,7 +18,7 @@ from .trials import Continuous, Found
 
 _MISSING = {"nan", "na", "n/a", "#n/a", "<na>", "null"}
 _AROUND_TRIALS = {"session", "block", "day", "subject", "animal"}
-_AROUND_UNITS = {"session", "tetrode", "shank", "electrode", "probe"}
+_AROUND_UNITS = {"tetrode", "shank", "electrode", "probe"}
 
 
 def open_table(path: Path, request: Request) -> Sheet:
