@@ -141,7 +141,7 @@ class TempotronBinding(brian2.NetworkOperation):  # type: ignore[misc]
         if self.peak <= 0 and len(times):
             moments = np.unique(times) + self._wiring.tau_s
             moment = max(moments, key=lambda time: psp(time - times).sum())
-        n_sources = max(len(self._synapses.source), inputs.max(initial=0) + 1)
+        n_sources = len(self._synapses.source)
         mine = inputs >= 0
         traces = np.bincount(inputs[mine], psp(moment - times[mine]), n_sources)
         return np.asarray(traces[self._sources], dtype=np.float64)

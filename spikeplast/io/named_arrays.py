@@ -142,7 +142,7 @@ class NamedArrays:
             )
         values = values.transpose([axes.index(axis) for axis in _AXES if axis in axes])
         missing = [k for k, axis in enumerate(_AXES) if axis not in axes]
-        return np.expand_dims(values, missing) if full else values
+        return np.expand_dims(values, tuple(missing)) if full else values
 
     def _trains(self, key: str) -> Found:
         """Read a cell array, or a NumPy array of objects, with a train in each cell."""
