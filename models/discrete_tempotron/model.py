@@ -122,9 +122,9 @@ class DiscreteTempotron(ThresholdNeuron):
         self, state: State, data: Bins, options: Record, rng: np.random.Generator
     ) -> list[Recorded]:
         starts = data.t_start + data.bin_size * np.arange(data.n_bins + 1)
-        trials = []
+        weights, trials = weights_for(state, data), []
         for matrix in map(data.matrix, range(len(data))):
-            levels = weights_for(state, data) @ matrix
+            levels = weights @ matrix
             bins, inputs = np.nonzero(matrix.T)
             trains = {
                 "input": Train(starts[bins], inputs),

@@ -8,9 +8,10 @@ attractor reads only a few neurons' weights.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from spikeplast.arrays import Array
-from spikeplast.backends.jit import kernel_with
+from spikeplast.backends.jit import kernel_with, signed
 from spikeplast.families.recurrent_correlations import popcount
 
 from .sampling import RARE, draw_all, flip_bound, flip_few, scramble
@@ -20,7 +21,6 @@ from .vectors import (
     add_rows_narrow,
     add_rows_wide,
     differences,
-    lowest_bit,
 )
 
 NO_INHIBITION, GLOBAL_UNIT, WINNERS, ADAPTIVE = range(4)
@@ -86,7 +86,7 @@ def _shift(
         for start in range(first, last, 64):
             bits = differences(old, new, start, last)
             while bits:
-                pre = np.uint64(start + lowest_bit(bits))
+                pre = np.uint64(start + signed(trailing_zeros(bits)))
                 bits &= bits - np.uint64(1)
                 changed[count], changes[count] = pre, new[pre] - old[pre]
                 count += np.uint64(1)

@@ -62,13 +62,6 @@ def _differences(typing: Any, first: Any, second: Any, start: Any, stop: Any) ->
     return types.uint64(first, second, types.int64, types.int64), generate
 
 
-def _lowest_bit(typing: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], cgutils.true_bit)
-
-    return types.int64(types.uint64), generate
-
-
 def _row_adder(width: int) -> Any:
     """Make `out[i] = base[i] + sum(factors[k] * matrix[rows[k], i] for k in range(count))`.
 
@@ -146,7 +139,6 @@ def _times_power_of_two(typing: Any, value: Any, exponent: Any) -> Any:
 
 
 differences = intrinsic(_differences)
-lowest_bit = intrinsic(_lowest_bit)
 add_rows_wide = _row_adder(WIDE)
 add_rows_narrow = _row_adder(LANES)
 random_number = intrinsic(_random_number)

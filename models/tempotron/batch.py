@@ -1,4 +1,4 @@
-"""Answer many patterns once: on several threads."""
+"""Answer many patterns once, on several threads."""
 
 import numpy as np
 

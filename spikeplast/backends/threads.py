@@ -10,9 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
-# With fewer pieces than this, starting threads costs more than they save.
-_FEWEST_PIECES_TO_SHARE = 2
-
 _ALONE = contextvars.ContextVar("alone", default=False)
 
 
@@ -38,7 +35,7 @@ def in_pieces(work: Callable[[int, int], None], n_items: int, n_pieces: int) -> 
     """Call `work(start, stop)` on about `n_pieces` ranges that together cover the items."""
     edges = np.linspace(0, n_items, max(min(n_pieces, n_items), 1) + 1).astype(int).tolist()
     pieces = list(itertools.pairwise(edges))
-    if thread_count() == 1 or len(pieces) < _FEWEST_PIECES_TO_SHARE:
+    if thread_count() == 1 or len(pieces) == 1:
         for piece in pieces:
             work(*piece)
         return
