@@ -1,48 +1,25 @@
-"""The manual's examples run, its links lead somewhere, and its reference matches the code.
-
-Each page runs from top to bottom in a scratch folder: `python` blocks in one namespace, `toml`
-blocks that are whole protocols, and the `spikeplast` commands of `console` blocks. A `toml` block
-that begins with a file name in a comment is saved under that name instead.
-"""
+"""The manual's examples run, its links lead somewhere, and its reference matches the code."""
 
 import re
 import runpy
-import shlex
 from pathlib import Path
 
 import pytest
-
-import spikeplast as sp
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def examples(page):
-    blocks = re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
-    return [
-        (language, text)
-        for language, text in blocks
-        if language in ("python", "console") or (language == "toml" and "format = 1" in text)
-    ]
+WITH_EXAMPLES = [
+    page
+    for page in PAGES
+    if re.search("```python|```console|format = 1\n", page.read_text("utf-8"))
+]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
-def test_examples_run(cli, page):
-    namespace = {}
-    for number, (language, text) in enumerate(examples(page)):
-        if language == "python":
-            Path(f"example_{number}.py").write_text(text, "utf-8")
-            namespace = runpy.run_path(f"example_{number}.py", namespace, "__main__")
-        elif language == "console":
-            for command in re.findall(r"^\$ spikeplast (.*)", text, re.MULTILINE):
-                outcome = cli(*shlex.split(command, comments=True))
-                assert outcome.code == 0, outcome.err
-        elif named := re.match(r"# (\S+\.toml)", text):
-            Path(named[1]).write_text(text, "utf-8")
-        else:
-            Path("example.toml").write_text(text, "utf-8")
-            assert not sp.run("example.toml", jobs=1).metrics.get("failed")
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples_run(run_examples, page):
+    run_examples(page)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
