@@ -7,12 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from spikeplast.backends.belief import Beliefs
-from spikeplast.backends.belief_graph import Graph
-from spikeplast.backends.belief_sweep import MESSAGE_BOUND, VARIANCE_FLOOR, sweep
+from spikeplast.families.tempotron.belief.beliefs import Beliefs
+from spikeplast.families.tempotron.belief.graph import Graph
+from spikeplast.families.tempotron.belief.messages import MESSAGE_BOUND, VARIANCE_FLOOR, sweep
 from spikeplast.models.discrete_tempotron import RandomBins
 from spikeplast.theory.tempotron import threshold
-
 from .harness import Comparison, fastest, seconds
 
 

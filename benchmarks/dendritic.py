@@ -10,11 +10,10 @@ from pathlib import Path
 import numpy as np
 
 import spikeplast as sp
-from spikeplast.backends.epochs import shuffle
+from spikeplast.backends.random import shuffle
 from spikeplast.contracts import Job
 from spikeplast.models.dendritic import Dendritic, RandomPatterns
 from spikeplast.plugins import LAL, SGD
-
 from .harness import Comparison, Figure, compile_c, fastest, seconds
 
 FASHION = Path("/usr/share/datasets/fashion-mnist")

@@ -10,7 +10,6 @@ from spikeplast.contracts import Job
 from spikeplast.models.discrete_tempotron import DiscreteTempotron, RandomBins
 from spikeplast.plugins import BPI
 from spikeplast.seeds import stream
-
 from .harness import Comparison, compile_c, fastest, seconds
 
 N_INPUTS, N_BINS, LOAD = 1000, 10, 0.7

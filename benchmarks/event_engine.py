@@ -12,12 +12,11 @@ import brian2
 import numpy as np
 
 from spikeplast.backends import brian
-from spikeplast.backends.epochs import find_peaks
-from spikeplast.backends.events import Events
 from spikeplast.backends.jit import Linked
+from spikeplast.families.tempotron.epochs import find_peaks
 from spikeplast.models.tempotron import RandomSpikes, Tempotron
+from spikeplast.models.tempotron.event_engine import EventEngine
 from spikeplast.seeds import stream
-
 from .harness import Comparison, fastest, seconds
 
 N_INPUTS, N_PATTERNS, DT = 1000, 500, 0.1
@@ -31,7 +30,7 @@ def run():
     first_call = seconds(lambda: model.peaks_on("numba", spikes, weights))
     exact = model.peaks_on("numba", spikes, weights)[0]
 
-    events, peaks = Events.of(spikes, model.psp), np.empty(N_PATTERNS)
+    events, peaks = EventEngine.of(spikes, model.psp), np.empty(N_PATTERNS)
     again = Linked(find_peaks, events, weights, peaks)
     ours = {
         "from spike times": lambda: model.peaks_on("numba", spikes, weights),

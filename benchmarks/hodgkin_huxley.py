@@ -9,14 +9,13 @@ import tempfile
 import brian2
 import numpy as np
 
-from spikeplast.data.random import RandomSpikes
+from spikeplast.families.random_data import RandomSpikes
 from spikeplast.models.hodgkin_huxley import HodgkinHuxley
 from spikeplast.models.hodgkin_huxley.calibration import gaussian_weights
 from spikeplast.models.hodgkin_huxley.cell import Batch
 from spikeplast.models.hodgkin_huxley.network import neurons
 from spikeplast.models.hodgkin_huxley.simulation import simulate
 from spikeplast.seeds import stream
-
 from .harness import Comparison, Figure, fastest, seconds
 
 N_PATTERNS, N_INPUTS, PEER_DT, ROUNDS = 256, 1000, 0.05, 3

@@ -13,7 +13,6 @@ from spikeplast.data import Patterns
 from spikeplast.models import Recurrent
 from spikeplast.models.recurrent.network import BrianTrainer
 from spikeplast.plugins import DCM
-
 from .harness import Comparison, Figure, fastest, seconds
 from .recurrent_peers import nest_seconds_per_step, train_in_numpy
 

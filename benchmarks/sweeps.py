@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from spikeplast.sweep.table import Row, read_rows
-
 from .harness import Figure
 
 _SECONDS_ON_ONE_JOB = 60

@@ -8,7 +8,6 @@ from spikeplast.models.discrete_tempotron import RandomBins
 from spikeplast.models.tempotron import RandomSpikes
 from spikeplast.plugins import LAL, Gradient
 from spikeplast.seeds import stream
-
 from .harness import Figure, fastest
 
 

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from spikeplast import describe, registry
+from spikeplast import registry
+from spikeplast.cli import describe
+from spikeplast.data.recording import Record
 from spikeplast.limits import Limits
-from spikeplast.protocol import TopLevel
-from spikeplast.recording import Record
+from spikeplast.pipeline.protocol import TopLevel
 
 HEAD = """# Protocol reference
 

@@ -2,53 +2,44 @@
 
 from typing import TYPE_CHECKING, Any
 
-from spikeplast.registry import find_class
+from spikeplast.registry import class_names, find_class
 
 if TYPE_CHECKING:
     from .dendritic import (
-        Dendritic,
-        Generalisation,
-        InputNoise,
-        ReplicaTheory,
-        SynapticNoise,
-        WeightDistribution,
+        Dendritic as Dendritic,
+        Generalisation as Generalisation,
+        InputNoise as InputNoise,
+        ReplicaTheory as ReplicaTheory,
+        SynapticNoise as SynapticNoise,
+        WeightDistribution as WeightDistribution,
     )
-    from .discrete_tempotron import DiscreteTempotron
-    from .extremes import CrossingCounts, PeakDistribution, ThresholdCrossings
-    from .hodgkin_huxley import HodgkinHuxley
-    from .hodgkin_huxley.agreement import Agreement
-    from .hodgkin_huxley.physiology import FICurve, SinglePSP
-    from .hodgkin_huxley.scaling import HodgkinHuxleyTransfer, WeightScale
-    from .recurrent import Palimpsest, Recurrent, Retrieval, SpuriousAttractors
-    from .solution_space import BetheEntropy, InternalRepresentations, OutputSpikes
-    from .tempotron import Tempotron
+    from .discrete_tempotron import DiscreteTempotron as DiscreteTempotron
+    from .discrete_tempotron.solution_space import (
+        BetheEntropy as BetheEntropy,
+        InternalRepresentations as InternalRepresentations,
+        OutputSpikes as OutputSpikes,
+    )
+    from .hodgkin_huxley import HodgkinHuxley as HodgkinHuxley
+    from .hodgkin_huxley.agreement import Agreement as Agreement
+    from .hodgkin_huxley.physiology import FICurve as FICurve, SinglePSP as SinglePSP
+    from .hodgkin_huxley.scaling import (
+        HodgkinHuxleyTransfer as HodgkinHuxleyTransfer,
+        WeightScale as WeightScale,
+    )
+    from .recurrent import (
+        Palimpsest as Palimpsest,
+        Recurrent as Recurrent,
+        Retrieval as Retrieval,
+        SpuriousAttractors as SpuriousAttractors,
+    )
+    from .tempotron import Tempotron as Tempotron
+    from .tempotron.extremes import (
+        CrossingCounts as CrossingCounts,
+        PeakDistribution as PeakDistribution,
+        ThresholdCrossings as ThresholdCrossings,
+    )
 
-__all__ = [
-    "Agreement",
-    "BetheEntropy",
-    "CrossingCounts",
-    "Dendritic",
-    "DiscreteTempotron",
-    "FICurve",
-    "Generalisation",
-    "HodgkinHuxley",
-    "HodgkinHuxleyTransfer",
-    "InputNoise",
-    "InternalRepresentations",
-    "OutputSpikes",
-    "Palimpsest",
-    "PeakDistribution",
-    "Recurrent",
-    "ReplicaTheory",
-    "Retrieval",
-    "SinglePSP",
-    "SpuriousAttractors",
-    "SynapticNoise",
-    "Tempotron",
-    "ThresholdCrossings",
-    "WeightDistribution",
-    "WeightScale",
-]
+__all__ = class_names(__name__, "model", "measure")
 
 
 def __getattr__(name: str) -> Any:

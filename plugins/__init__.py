@@ -2,36 +2,23 @@
 
 from typing import TYPE_CHECKING, Any
 
-from spikeplast.registry import find_class
+from spikeplast.registry import class_names, find_class
 
 if TYPE_CHECKING:
-    from .bp_decimation import BPDecimation
-    from .bpi import BPI
-    from .dcm import DCM
-    from .dcm_one_shot import OneShotDCM
-    from .dcm_tap import MeanFieldDCM
-    from .gradient import Gradient
-    from .hebb import Hebb
-    from .lal import LAL
-    from .pseudo_likelihood import PseudoLikelihood
-    from .reinforced_bp import ReinforcedBP
-    from .sgd import SGD
-    from .storkey import Storkey
+    from .bp_decimation import BPDecimation as BPDecimation
+    from .bpi import BPI as BPI
+    from .dcm import DCM as DCM
+    from .dcm_one_shot import OneShotDCM as OneShotDCM
+    from .dcm_tap import MeanFieldDCM as MeanFieldDCM
+    from .gradient import Gradient as Gradient
+    from .hebb import Hebb as Hebb
+    from .lal import LAL as LAL
+    from .pseudo_likelihood import PseudoLikelihood as PseudoLikelihood
+    from .reinforced_bp import ReinforcedBP as ReinforcedBP
+    from .sgd import SGD as SGD
+    from .storkey import Storkey as Storkey
 
-__all__ = [
-    "BPI",
-    "DCM",
-    "LAL",
-    "SGD",
-    "BPDecimation",
-    "Gradient",
-    "Hebb",
-    "MeanFieldDCM",
-    "OneShotDCM",
-    "PseudoLikelihood",
-    "ReinforcedBP",
-    "Storkey",
-]
+__all__ = class_names(__name__, "rule")
 
 
 def __getattr__(name: str) -> Any:

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from spikeplast.backends.belief import Beliefs, Form
-from spikeplast.backends.belief_solver import BeliefTrainer
+from spikeplast.arrays import Rng
 from spikeplast.contracts import Trainer
 from spikeplast.data import Bins
 from spikeplast.families.tempotron import SynapseKind, TempotronSolver
+from spikeplast.families.tempotron.belief.beliefs import Beliefs, Form
+from spikeplast.families.tempotron.belief.training import BeliefTrainer
 from spikeplast.parameters import Count, Level
 
 # A field that no sum of messages can outweigh.
@@ -27,16 +28,12 @@ class BPDecimation(TempotronSolver):
     form: Form = "standard"
     """The standard equations, or those corrected for the inputs' common mean."""
 
-    def trainer(
-        self, bins: Bins, threshold: float, synapses: SynapseKind, rng: np.random.Generator
-    ) -> Trainer:
+    def trainer(self, bins: Bins, threshold: float, synapses: SynapseKind, rng: Rng) -> Trainer:
         return _Decimation(self, Beliefs(bins, threshold, synapses, self.form), threshold, rng)
 
 
 class _Decimation(BeliefTrainer):
-    def __init__(
-        self, rule: BPDecimation, beliefs: Beliefs, threshold: float, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, rule: BPDecimation, beliefs: Beliefs, threshold: float, rng: Rng) -> None:
         self.rule = rule
         super().__init__(beliefs, threshold, rng)
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator
 
-from spikeplast.arrays import Array, Floats, Ints, State
+from spikeplast.arrays import Array, Floats, Ints, Rng, State
 from spikeplast.errors import InputError
 from spikeplast.families.tempotron import Neuron, Presentation, Scale, TempotronRule
 from spikeplast.parameters import Count, NonNegative, Positive, Probability, auto
@@ -41,9 +41,7 @@ class BPI(TempotronRule):
     )
 
     @staticmethod
-    def update(
-        rule: Any, event: Presentation, rng: np.random.Generator, weights: Array, hidden: Array
-    ) -> None:
+    def update(rule: Any, event: Presentation, rng: Rng, weights: Array, hidden: Array) -> None:
         barely_correct = event.margin > 0
         if barely_correct and rng.random() >= rule.r:
             return
@@ -57,7 +55,7 @@ class BPI(TempotronRule):
                 hidden[i] += 2 * sign * ((least <= agreement) & (agreement < h_max))
                 weights[i] = 1 if hidden[i] > 0 else low
 
-    def initial_state(self, neuron: Neuron, scale: Scale, rng: np.random.Generator) -> State:
+    def initial_state(self, neuron: Neuron, scale: Scale, rng: Rng) -> State:
         hidden = np.where(rng.random(neuron.n_inputs) < 0.5, 1, -1).astype(np.int16)
         weights = np.where(hidden > 0, 1, _low_weight(neuron)).astype(np.int8)
         return {"weights": weights, "hidden": hidden}

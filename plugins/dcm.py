@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Rng
 from spikeplast.families.recurrent import CLAMP, Circuit, RecurrentRule, Staircase, Window
-from spikeplast.families.recurrent_correlations import add_activity_gap, add_correlation_gap
+from spikeplast.families.recurrent.correlations import add_activity_gap, add_correlation_gap
 from spikeplast.parameters import NonNegative, Positive, auto
 
 Strength = Annotated[float, Field(ge=-CLAMP, le=CLAMP)]
@@ -31,9 +31,7 @@ class DCM(RecurrentRule):
     n_steps: Few | None = auto("The time steps in each phase of a window: the paper's T.")
 
     @staticmethod
-    def update(
-        rule: Any, event: Window, rng: np.random.Generator, weights: Array, threshold: Array
-    ) -> None:
+    def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         add_correlation_gap(weights, event, rule.rate)
         add_activity_gap(threshold, event, -rule.threshold_rate)
 

@@ -5,11 +5,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Rng
 from spikeplast.families.recurrent import Circuit, Staircase, Window
-from spikeplast.families.recurrent_correlations import add_activity_gap, add_correlation_gap
+from spikeplast.families.recurrent.correlations import add_activity_gap, add_correlation_gap
 from spikeplast.parameters import auto
-
 from .dcm import DCM, Few
 
 
@@ -26,9 +25,7 @@ class OneShotDCM(DCM):
     """The most presentations that one pattern gets."""
 
     @staticmethod
-    def update(
-        rule: Any, event: Window, rng: np.random.Generator, weights: Array, threshold: Array
-    ) -> None:
+    def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         if event.onset:
             kept = np.float32(1 - rule.decay)
             for j in range(len(weights)):

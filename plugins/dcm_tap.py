@@ -5,12 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Rng
 from spikeplast.backends.jit import kernel
 from spikeplast.errors import InputError
 from spikeplast.families.recurrent import Circuit, Window
-from spikeplast.families.recurrent_correlations import targets
-
+from spikeplast.families.recurrent.correlations import targets
 from .dcm import DCM
 
 _NEWTON_STEPS = 4
@@ -55,9 +54,7 @@ class MeanFieldDCM(DCM):
     name = "dcm-tap"
 
     @staticmethod
-    def update(
-        rule: Any, event: Window, rng: np.random.Generator, weights: Array, threshold: Array
-    ) -> None:
+    def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         size, n_visible, n_steps = len(weights), len(event.pattern), len(event.strong) - 1
         mean = np.empty((2 * n_steps + 1, size), np.float32)
         variance = np.zeros_like(mean)

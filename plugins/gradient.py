@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from spikeplast.arrays import Array, State
+from spikeplast.arrays import Array, Rng, State
 from spikeplast.families.tempotron import Neuron, Presentation, Scale, TempotronRule
 from spikeplast.parameters import NonNegative, Positive
 
@@ -25,9 +25,7 @@ class Gradient(TempotronRule):
     """Ignore the inputs that arrive after an output spike."""
 
     @staticmethod
-    def update(
-        rule: Any, event: Presentation, rng: np.random.Generator, weights: Array, velocity: Array
-    ) -> None:
+    def update(rule: Any, event: Presentation, rng: Rng, weights: Array, velocity: Array) -> None:
         step = event.sign * rule.rate * rule.weight_scale / (1 + rule.decay * event.epoch)
         for slot, i in enumerate(event.inputs):
             velocity[i] += step * event.traces[slot]
@@ -36,7 +34,7 @@ class Gradient(TempotronRule):
             weights[i] += velocity[i]
             velocity[i] *= momentum
 
-    def initial_state(self, neuron: Neuron, scale: Scale, rng: np.random.Generator) -> State:
+    def initial_state(self, neuron: Neuron, scale: Scale, rng: Rng) -> State:
         return super().initial_state(neuron, scale, rng) | {"velocity": np.zeros(neuron.n_inputs)}
 
     def constants(self, neuron: Neuron, scale: Scale) -> dict[str, float]:

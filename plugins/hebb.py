@@ -4,10 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Rng
 from spikeplast.errors import InputError
 from spikeplast.families.recurrent import CLAMPED, Circuit, RecurrentRule, Staircase, Window
-from spikeplast.families.recurrent_correlations import add_outer
+from spikeplast.families.recurrent.correlations import add_outer
 
 
 class Hebb(RecurrentRule):
@@ -20,9 +20,7 @@ class Hebb(RecurrentRule):
     """Measure activity from the mean of all patterns, which adapts the rule to biased ones."""
 
     @staticmethod
-    def update(
-        rule: Any, event: Window, rng: np.random.Generator, weights: Array, threshold: Array
-    ) -> None:
+    def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         size = len(weights)
         pre, post = np.empty(size, np.float32), np.empty(size, np.float32)
         for i in range(size):

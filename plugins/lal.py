@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Rng
 from spikeplast.families.dendritic import DendriticRule, Neuron, Presentation
 from spikeplast.parameters import Positive, Probability, auto
 
@@ -26,7 +26,7 @@ class LAL(DendriticRule):
     pivot: float | None = auto("A branch counts as on above this input: the transfer's midpoint.")
 
     @staticmethod
-    def update(rule: Any, event: Presentation, rng: np.random.Generator, weights: Array) -> None:
+    def update(rule: Any, event: Presentation, rng: Rng, weights: Array) -> None:
         sign, inputs, pattern = event.sign, event.branch_inputs, event.pattern
         step = sign * rule.step * event.annealing
 

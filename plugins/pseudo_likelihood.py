@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Rng
 from spikeplast.backends.jit import kernel
 from spikeplast.families.recurrent import CLAMPED, Circuit, RecurrentRule, Staircase, Window
-from spikeplast.families.recurrent_correlations import add_outer
+from spikeplast.families.recurrent.correlations import add_outer
 from spikeplast.parameters import Positive, auto
 
 
@@ -19,9 +19,7 @@ def _mean_state(local_field: float, event: Window) -> float:
 
 
 @kernel
-def _train_hidden(
-    rate: float, event: Window, rng: np.random.Generator, weights: Array, threshold: Array
-) -> None:
+def _train_hidden(rate: float, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
     """Compare the hidden neurons' answers to the pattern and to its reconstruction (CD-1)."""
     size, n_visible = len(weights), len(event.pattern)
     freed, inputs = np.zeros(size, np.float32), np.zeros(size, np.float32)
@@ -47,9 +45,7 @@ class PseudoLikelihood(RecurrentRule):
     rate: Positive | None = auto("The learning rate; by default it falls as 1 / (beta N).")
 
     @staticmethod
-    def update(
-        rule: Any, event: Window, rng: np.random.Generator, weights: Array, threshold: Array
-    ) -> None:
+    def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         n_visible, state = len(event.pattern), event.weak[-1]
         correction = np.zeros(len(weights), np.float32)
         for i in range(n_visible):

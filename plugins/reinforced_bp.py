@@ -5,11 +5,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from spikeplast.backends.belief import Beliefs, Form
-from spikeplast.backends.belief_solver import BeliefTrainer
+from spikeplast.arrays import Rng
 from spikeplast.contracts import Metrics, Trainer
 from spikeplast.data import Bins
 from spikeplast.families.tempotron import SynapseKind, TempotronSolver
+from spikeplast.families.tempotron.belief.beliefs import Beliefs, Form
+from spikeplast.families.tempotron.belief.training import BeliefTrainer
 
 # Beliefs whose mean squared magnetisation passes this no longer move.
 _FROZEN = 0.998
@@ -25,16 +26,12 @@ class ReinforcedBP(TempotronSolver):
     form: Form = "standard"
     """The standard equations, or those corrected for the inputs' common mean."""
 
-    def trainer(
-        self, bins: Bins, threshold: float, synapses: SynapseKind, rng: np.random.Generator
-    ) -> Trainer:
+    def trainer(self, bins: Bins, threshold: float, synapses: SynapseKind, rng: Rng) -> Trainer:
         return _Reinforcement(self, Beliefs(bins, threshold, synapses, self.form), threshold, rng)
 
 
 class _Reinforcement(BeliefTrainer):
-    def __init__(
-        self, rule: ReinforcedBP, beliefs: Beliefs, threshold: float, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, rule: ReinforcedBP, beliefs: Beliefs, threshold: float, rng: Rng) -> None:
         self.rule = rule
         self.gamma = np.array(0.0)
         self.n_events = np.array(0)

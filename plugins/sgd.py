@@ -3,12 +3,10 @@
 import math
 from typing import Any, Self
 
-import numpy as np
-
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Rng
 from spikeplast.errors import InputError
 from spikeplast.families.dendritic import DendriticRule, Neuron, Presentation
-from spikeplast.families.dendritic_transfer import Step
+from spikeplast.families.dendritic.transfer import Step
 from spikeplast.parameters import NonNegative, Positive
 
 
@@ -25,7 +23,7 @@ class SGD(DendriticRule):
     """Added to each slope, so that branches on a flat part learn too; 0 for the exact gradient."""
 
     @staticmethod
-    def update(rule: Any, event: Presentation, rng: np.random.Generator, weights: Array) -> None:
+    def update(rule: Any, event: Presentation, rng: Rng, weights: Array) -> None:
         error = event.sign / (1 + math.exp(2 * rule.sharpness * event.sign * event.soma))  # eq. 118
         scale = rule.step * event.annealing * error
         pattern = event.pattern

@@ -2,9 +2,7 @@
 
 from typing import Any, Self
 
-import numpy as np
-
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Rng
 from spikeplast.errors import InputError
 from spikeplast.families.recurrent import CLAMPED, Circuit, RecurrentRule, Staircase, Window
 
@@ -16,9 +14,7 @@ class Storkey(RecurrentRule):
     single_pass = True
 
     @staticmethod
-    def update(
-        rule: Any, event: Window, rng: np.random.Generator, weights: Array, threshold: Array
-    ) -> None:
+    def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         size, pattern, h = len(weights), event.pattern, event.inputs
         for j in range(size):
             for i in range(size):

@@ -4,29 +4,30 @@ import os
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .checkpoints import Checkpoints
 from .contracts import Backend, Measure, Model, Rule, Source, Task
 from .data import Data
+from .data.recording import Record
 from .errors import InputError
-from .experiment import Experiment
-from .fingerprint import Fingerprint
-from .io import folder
-from .io.claim import Numbered, claim
+from .io.write.exports import export_run
+from .io.write.output_lock import Output, discard_unfinished, lock_output
 from .parameters import Count, Parameters
-from .plan import Plan, plan_of
-from .predictions import Predictions
-from .progress import observing
-from .protocol import Protocol, ProtocolLike, TopLevel
-from .recording import Record
-from .result import Result
-from .runner import execute
+from .pipeline.checkpoints import Checkpoints, holds_checkpoints
+from .pipeline.experiment import Experiment
+from .pipeline.fingerprint import Fingerprint
+from .pipeline.plan import Plan, plan_of
+from .pipeline.predictions import Predictions
+from .pipeline.progress import observing
+from .pipeline.protocol import Protocol, ProtocolLike, TopLevel
+from .pipeline.restore import read_run
+from .pipeline.result import Result, write_result
+from .pipeline.runner import execute
 from .sweep.grid import Sweep, is_sweep
-from .sweep.survey import plan_of_sweep
-
-if TYPE_CHECKING:
-    from .sweep.result import SweepResult
+from .sweep.plan import plan_of_sweep
+from .sweep.result import SweepResult
+from .sweep.runner import run_sweep
+from .sweep.stored_rows import export_rows, holds_sweep
 
 
 def train(
@@ -74,47 +75,47 @@ def run(
     jobs: int | None = None,
     scheduler: Any = None,
     progress: bool = False,
-) -> "Result | SweepResult":
+    resume_anyway: bool = False,
+) -> Result | SweepResult:
     """Run a protocol: a path, a bundled protocol's name, or a mapping like the file's tables.
 
     `settings` overrides dotted keys. Nothing is written unless `out` names a folder: a new one,
-    or one in which the same work was interrupted. A sweep runs on `jobs` local cores, by default
-    all, or on the Dask `scheduler`, which is an address or a `distributed.Client`.
+    or one in which the same work was interrupted; with `resume_anyway`, even if the software has
+    changed since. A sweep runs on `jobs` local cores, by default all, or on the Dask `scheduler`,
+    which is an address or a `distributed.Client`.
     """
-    where = None if out is None else Path(out)
-    return run_into(where, Protocol.read(protocol, settings), jobs, scheduler, progress)[0]
+    if resume_anyway and out is None:
+        raise InputError("resume_anyway needs the folder to resume; name it with out")
+    output = None if out is None else Output(Path(out), resume_anyway=resume_anyway)
+    return run_into(output, Protocol.read(protocol, settings), jobs, scheduler, progress)[0]
 
 
 def run_into(
-    where: Path | Numbered | None,
-    protocol: Protocol,
-    jobs: int | None,
-    scheduler: Any,
-    progress: bool,
-) -> "tuple[Result | SweepResult, Path | None]":
-    """Do the work of `run`, and say which folder it went to."""
+    output: Output | None, protocol: Protocol, jobs: int | None, scheduler: Any, progress: bool
+) -> tuple[Result | SweepResult, Path | None]:
+    """Implement `run`; return the result and its output folder."""
     jobs = _Workers.parse({"jobs": jobs}, "").jobs
     if jobs is not None and scheduler is not None:
         raise InputError("jobs are local, and a scheduler has its own workers; give only one")
     with protocol.named_in_errors():
         if is_sweep(protocol):
-            from .sweep.run import run_sweep
-
-            sweep = run_sweep(Sweep.read(protocol), where, jobs, scheduler, progress)
+            sweep = run_sweep(Sweep.read(protocol), output, jobs, scheduler, progress)
             return sweep, sweep.folder
         experiment = protocol.experiment()
         if scheduler is not None:
             raise InputError("a scheduler is for sweeps; add [sweep], or leave the scheduler out")
-        if where is None:
+        if output is None:
             with observing(progress) as observer:
                 return execute(*experiment.load(), observer), None
         experiment.footprint()
         fingerprint = Fingerprint()
-        fingerprint.add_experiment(experiment)
-        with claim(where, str(fingerprint)) as path:
+        fingerprint.add_settings(experiment)
+        fingerprint.add_data_and_code(experiment)
+        with lock_output(output, fingerprint.work(), holds_checkpoints) as (path, work):
             with observing(progress) as observer:
                 result = execute(*experiment.load(), Checkpoints(path, observer))
-            folder.write_run(result, path)
+            write_result(result, path, work.resumed_after)
+            discard_unfinished(path)
         return result, path
 
 
@@ -139,12 +140,25 @@ def predict(
 
     A file is read as the run's own data were, but for the `data.` keys in `settings`.
     """
-    experiment, learned = folder.read_run(Path(run))
+    experiment, learned = read_run(Path(run))
     if not isinstance(data, Data):
         data = experiment.read_new(Path(data), settings)
     elif settings:
         raise InputError("settings say how to read a file; leave them out for loaded data")
     return learned.predict(data)
+
+
+def export(
+    run: str | os.PathLike[str], file: str | os.PathLike[str], *, per_unit: bool = False
+) -> Path:
+    """Write a run's recording, weights and predictions as a new .nix, .nwb, .mat or .csv file.
+
+    With `per_unit`, a NIX file has a spike train for each unit, which is slow for many units.
+    Of a sweep, finished or not, a .csv file gets the rows that are done.
+    """
+    if holds_sweep(Path(run)):
+        return export_rows(Path(run), Path(file))
+    return export_run(Path(run), Path(file), per_unit)
 
 
 def bind(rule: Rule, synapses: Any, **options: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Short names for the array types in signatures."""
+"""Short names for NumPy's types, and the vector width to which arrays are padded."""
 
 from typing import Any, TypeAlias
 
@@ -9,5 +9,9 @@ Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+Rng: TypeAlias = np.random.Generator
 State: TypeAlias = dict[str, Array]
 """Named arrays: `weights`, `threshold`, and whatever a rule keeps per synapse."""
+
+LANES = 8
+"""The 64-bit values in a vector. Every other vector width is derived from this one."""

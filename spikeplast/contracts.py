@@ -1,28 +1,39 @@
-"""What a model, a rule, a data source and a measure each promise the core."""
+"""The interfaces between the core and a model, a rule, a data source or a measure."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
+from typing_extensions import Protocol, TypeVar
 
-from .arrays import Array, Bools, Floats, Ints, State
+from .arrays import Array, Bools, Floats, Ints, Rng, State
 from .data import Data
+from .data.recording import Record, Recorded
 from .errors import InputError
-from .parameters import Count, Parameters
-from .recording import Record, Recorded
+from .limits import Limits
+from .parameters import Count, Parameters, Table
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from brian2 import NetworkOperation, Synapses
+    from matplotlib.figure import Figure as Figure
+else:
+    Figure = Any  # matplotlib is slow to import
 
-    from .result import Result
+# A subclass may state which data, rules or model it works with, as `Model[Spikes, MyRule]`.
+DataT = TypeVar("DataT", bound=Data, default=Any)
+RuleT = TypeVar("RuleT", bound="Rule", default=Any)
+ModelT = TypeVar("ModelT", bound="Model", default=Any)
+ModelT_co = TypeVar("ModelT_co", bound="Model", default=Any, covariant=True)
+DataT_co = TypeVar("DataT_co", bound=Data, default=Any, covariant=True)
 
 Backend: TypeAlias = Literal["numba", "brian2"]
 Metrics: TypeAlias = dict[str, Any]
 """Numbers, booleans, strings and lists of them, by name."""
-Plot: TypeAlias = Callable[["Figure"], None]
+Plot: TypeAlias = Callable[[Figure], None]
 """Draws one figure of the report; it is called only if a report is written."""
 
 
@@ -31,13 +42,17 @@ class Component(Parameters):
 
     name: ClassVar[str]
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)  # type: ignore[arg-type]
         if "name" not in vars(cls):
             # A variant must not be stored under its parent's name.
             cls.name = cls.__name__.lower()
 
-    def to_table(self) -> dict[str, Any]:
+    def __class_getitem__(cls, arguments: object) -> type[Self]:
+        # Type arguments are for the type checker: pydantic would make a new class for each.
+        return cls
+
+    def to_table(self) -> Table:
         return {"type": self.name, **super().to_table()}
 
 
@@ -47,8 +62,12 @@ class Rule(Component):
     max_epochs: Count = 10_000
     """Training stops after this many passes over the patterns."""
 
-    def bind(self, synapses: Any, **options: Any) -> Any:
-        """Attach this rule to Brian2 `Synapses`; `spikeplast.bind` calls it."""
+    def bind(self, synapses: "Synapses", **options: object) -> "NetworkOperation":
+        """Attach this rule to Brian2 `Synapses`, with the binding declared for its class."""
+        bindings = entry_points(group="spikeplast.bindings")
+        for name in (f"{cls.__module__}.{cls.__name__}" for cls in type(self).__mro__):
+            if name in bindings.names:
+                return bindings[name].load()(self, synapses, **options)
         raise InputError(
             f"rule {self.name!r} needs the whole data set at once, so it cannot be bound to "
             "Synapses; use spikeplast.train"
@@ -64,6 +83,8 @@ class Task:
     folds: int = 0
     window: tuple[float, float] | None = None
     """The window that the user gave the spikes, in ms; prediction applies it to new ones."""
+    fold_of_trial: Ints | None = None
+    """The fold in which each trial is held out. The core draws it."""
 
 
 class Footprint(NamedTuple):
@@ -74,19 +95,35 @@ class Footprint(NamedTuple):
     n_bytes: int
 
 
-class Source(Component):
+class Source(Component, Generic[ModelT]):
     """The `[data]` table: where patterns come from."""
 
+    reusable: ClassVar[bool] = False
+    """The task depends on neither model nor seed, so a sweep reads it once for many runs."""
+
+    _reader: Callable[..., Data] | None = None
+    _limits: Limits | None = None
+
+    def with_reader(self, reader: Callable[..., Data], limits: Limits) -> Self:
+        """Return a copy that reads files with `reader(path, limits, **settings)`."""
+        source = self.model_copy()
+        source._reader, source._limits = reader, limits
+        return source
+
     @abstractmethod
-    def task(self, model: Any, rng: np.random.Generator) -> Task:
+    def task(self, model: ModelT, rng: Rng) -> Task:
         """Read or generate the data."""
 
-    def resolve(self, model: Any) -> Self:
+    def resolve(self, model: ModelT) -> Self:
         """Fill in the defaults that depend on the model."""
         return self
 
-    def footprint(self, model: Any) -> Footprint | None:
-        """Estimate the size without making the data; None if only reading it will tell."""
+    def after_reading(self, data: Data, prepared: Data) -> Self:
+        """Fill in what was found in the data, and is needed to treat new data alike."""
+        return self
+
+    def footprint(self, model: ModelT) -> Footprint | None:
+        """Estimate the size without making the data; None if they must be read first."""
         return None
 
     def in_miniature(self, footprint: Footprint) -> Self:
@@ -95,18 +132,22 @@ class Source(Component):
 
     def read_new(self, path: Path) -> Data:
         """Read a file to predict on, treated as the training data were."""
-        from .io.load import load
+        return self.read_with(path, {})
 
-        return load(path)
+    def read_with(self, path: Path, settings: Table) -> Data:
+        """Read a file to predict on, as these keys of `type = "file"` say."""
+        if self._reader is None:
+            raise InputError("this source belongs to no run; use sp.load or result.predict")
+        return self._reader(path, self._limits, **settings)
 
 
 @dataclass(frozen=True)
-class Job:
+class Job(Generic[DataT, RuleT]):
     """One training: of one fold, for one class."""
 
-    rule: Any
-    data: Any
-    rng: np.random.Generator
+    rule: RuleT
+    data: DataT
+    rng: Rng
     """The only source of randomness that a checkpoint restores."""
     backend: Backend = "numba"
     measures: tuple["Measure", ...] = ()
@@ -135,7 +176,7 @@ class Trainer(ABC):
         """Return the state to keep: `weights`, `threshold` and the rule's own arrays."""
 
     def metrics(self) -> Metrics:
-        """Return what only the training knows, to be added to the run's metrics."""
+        """Return metrics of the training itself, to be added to the run's."""
         return {}
 
 
@@ -153,7 +194,7 @@ class Response:
     """Which patterns failed, where that is not a matter of prediction against label."""
 
     def error(self, labels: Ints | None) -> float | None:
-        """Return the fraction of patterns that failed, or None if that cannot be told."""
+        """Return the fraction of patterns that failed, or None if it is unknown."""
         if self.wrong is not None:
             return float(np.mean(self.wrong))
         if labels is None or self.prediction is None:
@@ -161,7 +202,7 @@ class Response:
         return float(np.mean(self.prediction != labels))
 
 
-class Model(Component):
+class Model(Component, Generic[DataT, RuleT]):
     """A neuron or network: its parameters, its simulations, and how it is trained."""
 
     rules: ClassVar[tuple[type[Rule], ...]]
@@ -179,51 +220,121 @@ class Model(Component):
         """Whether this model can be trained by that kind of rule."""
         return issubclass(rule, cls.rules)
 
+    def stated_weights(self) -> object:
+        """Return the `weights` parameter, or None if it is unset or the model has none."""
+        return getattr(self, "weights", None)
+
+    def count_inputs(self, data: Data | None) -> int | None:
+        """Return the `n_inputs` parameter if the model has one, or else that of the data."""
+        return getattr(self, "n_inputs", None) or (None if data is None else data.n_inputs)
+
     @abstractmethod
-    def resolve(self, data: Any, rule: Any) -> tuple[Self, Any]:
+    def resolve(self, data: Data | None, rule: RuleT | None) -> tuple[Self, RuleT | None]:
         """Return model and rule (which may be None) with their defaults filled in.
 
         This sees the held-out data too, so it may use sizes but must fit nothing.
         """
 
     @abstractmethod
-    def prepare(self, data: Data) -> Data:
+    def prepare(self, data: Data) -> DataT:
         """Check that the data suit the resolved model, and convert them to its own form."""
 
     @abstractmethod
-    def trainer(self, job: Job) -> Trainer:
+    def trainer(self, job: Job[DataT, RuleT]) -> Trainer:
         """Start a training on prepared data."""
 
     @abstractmethod
-    def given_state(self, data: Any, rng: np.random.Generator) -> State:
-        """Return the state to simulate with when there is no rule: `weights`, or random ones.
-
-        `data` may be None.
-        """
+    def given_state(self, data: DataT | None, rng: Rng) -> State:
+        """Return the state to simulate with when there is no rule: `weights`, or random ones."""
 
     @abstractmethod
-    def respond(
-        self, state: State, data: Any, backend: Backend, rng: np.random.Generator
-    ) -> Response:
+    def respond(self, state: State, data: DataT, backend: Backend, rng: Rng) -> Response:
         """Answer every pattern, without learning."""
 
     @abstractmethod
-    def record(
-        self, state: State, data: Any, options: Record, rng: np.random.Generator
-    ) -> list[Recorded]:
+    def record(self, state: State, data: DataT, options: Record, rng: Rng) -> list[Recorded]:
         """Simulate these few patterns in detail, for the neo recording."""
 
-    def plots(self, result: "Result") -> dict[str, Plot]:
+    def figure_data(self, result: "Run") -> State:
+        """Simulate what `plots` needs besides the recording, for `result.figure_data`."""
+        return {}
+
+    def plots(self, result: "Run") -> dict[str, Plot]:
         """Return the model's figures by file name; the core adds the learning curve."""
         return {}
 
     def memory(self, footprint: Footprint) -> int:
-        """Estimate the bytes that training on so much data takes, the data included."""
+        """Estimate the bytes needed to train on data of this size, the data included."""
         return 3 * footprint.n_bytes
 
-    def theory(self, source: Any) -> dict[str, float]:
+    def theory(self, source: Source | None) -> dict[str, float]:
         """Return what theory expects on such data, by metric (`capacity`), for sweep reports."""
         return {}
+
+
+class Conditions(Protocol):
+    """The settings of a run, besides its model and rule."""
+
+    @property
+    def source(self) -> Source | None: ...
+    @property
+    def measures(self) -> tuple["Measure", ...]: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def backend(self) -> Backend: ...
+    @property
+    def limits(self) -> Limits: ...
+
+
+class Trained(Protocol):
+    """A model with its weights: one neuron or network, or one neuron for each class."""
+
+    @property
+    def classes(self) -> tuple[str, ...]: ...
+    @property
+    def input_names(self) -> tuple[str, ...]: ...
+    @property
+    def per_class(self) -> bool: ...
+
+    def states(self) -> list[State]:
+        """Return the state of each neuron or network."""
+
+    def respond(self, data: Data, backend: Backend, state: State | None = None) -> Response:
+        """Answer prepared data, with the learned state or another."""
+
+
+class Run(Protocol[ModelT_co, DataT_co]):
+    """What figures and measures see of a run. `spikeplast.Result` documents each attribute."""
+
+    @property
+    def experiment(self) -> Conditions: ...
+    @property
+    def model(self) -> ModelT_co: ...
+    @property
+    def rule(self) -> Rule | None: ...
+    @property
+    def task(self) -> Task | None: ...
+    @property
+    def data(self) -> DataT_co: ...
+    @property
+    def learned(self) -> Trained: ...
+    @property
+    def state(self) -> State: ...
+    @property
+    def weights(self) -> Array: ...
+    @property
+    def response(self) -> Response: ...
+    @property
+    def held_out(self) -> Response | None: ...
+    @property
+    def curves(self) -> tuple[Floats, ...]: ...
+    @property
+    def metrics(self) -> Metrics: ...
+    @property
+    def recorded(self) -> Mapping[int, Recorded]: ...
+    @property
+    def figure_data(self) -> State: ...
 
 
 @dataclass(frozen=True)
@@ -234,8 +345,8 @@ class Measurement:
     plots: Mapping[str, Plot] = field(default_factory=dict)
 
 
-class Measure(Component):
-    """A question put to the model after training."""
+class Measure(Component, Generic[ModelT]):
+    """An analysis of the model after training."""
 
     models: ClassVar[tuple[str, ...]] = ()
     """The names of the models that it applies to; empty for all."""
@@ -243,7 +354,7 @@ class Measure(Component):
     needs_weights: ClassVar[bool] = True
     """If not, it runs without a rule or `model.weights`, and the model draws random ones."""
 
-    def check(self, model: Any, rule: Any) -> None:
+    def check(self, model: ModelT, rule: Rule | None) -> None:
         """Raise `InputError`, before anything runs, if the measure does not apply."""
         if self.models and model.name not in self.models:
             raise InputError(
@@ -255,5 +366,5 @@ class Measure(Component):
         """Raise `InputError`, before the training, if the data do not allow the measure."""
 
     @abstractmethod
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run[ModelT], rng: Rng) -> Measurement:
         """Take the measurement."""

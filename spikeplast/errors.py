@@ -1,13 +1,19 @@
-"""The error that bad input raises, and the wording that its messages share."""
+"""The error and the warning about bad input, and helpers for their messages."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 
 _MOST_CHOICES_SHOWN = 20
 
 
 class InputError(ValueError):
     """A protocol, parameter or data file cannot be used; the message gives cause and remedy."""
+
+
+class InputWarning(UserWarning):
+    """The input was accepted, but read in a way that the user should know of."""
 
 
 def listing(names: Iterable[object]) -> str:
@@ -24,3 +30,20 @@ def suggest(word: object, choices: Iterable[str]) -> str:
     if close:
         return f"did you mean {by_lower_case[close[0]]!r}?"
     return f"choose from: {listing(sorted(by_lower_case.values())) or 'nothing'}"
+
+
+def note(message: str) -> None:
+    """Warn the user with an `InputWarning`."""
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+@contextlib.contextmanager
+def errors_in(place: object) -> Iterator[None]:
+    """Put a file, a line or a key before the message of any error in reading input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"{place}: cannot be read: {reason}; check the path") from None

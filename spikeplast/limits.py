@@ -1,5 +1,6 @@
 """Limits that stop a mistyped size before it fills the machine."""
 
+import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,6 +13,7 @@ from .parameters import Count, Parameters
 from .units import Size, positive
 
 GB = 1e9
+_MOST_STEPS = 10**8
 
 
 class Limits(Parameters):
@@ -42,3 +44,13 @@ class Limits(Parameters):
                 f"{which} {sum(sizes.values()) / GB:.3g} GB, more than limits.file_size = "
                 f'"{self.file_size!r}"; raise that limit'
             )
+
+
+def count_steps(duration: float, dt: float) -> int:
+    """Return how many time steps of at most `dt` ms cover a duration; refuse too many."""
+    if duration / dt > _MOST_STEPS:
+        raise InputError(
+            f"model.dt = {dt:g} ms divides {duration:g} ms into more than {_MOST_STEPS:.0e} "
+            "steps; raise dt or shorten the window"
+        )
+    return max(1, math.ceil(duration / dt - 1e-9))

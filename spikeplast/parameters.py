@@ -4,7 +4,7 @@ import os
 import reprlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self, TypeAlias, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
@@ -15,7 +15,11 @@ from pydantic_core.core_schema import ValidationInfo
 from .errors import InputError, suggest
 from .units import Dimensioned
 
+Table: TypeAlias = dict[str, Any]
+"""A table of a protocol, as TOML gives it."""
+
 Count = Annotated[int, Field(ge=1, lt=2**31)]
+Folds = Annotated[int, Field(ge=0, description="Stratified cross-validation folds; 0 for none.")]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Probability = Annotated[float, Field(ge=0, le=1)]
@@ -24,7 +28,7 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 
 
 def auto(description: str) -> Any:
-    """Declare a parameter that is worked out unless given: None in Python, "auto" in TOML."""
+    """Declare a parameter that is derived unless given: None in Python, "auto" in TOML."""
     return Field(None, description=description, json_schema_extra={"auto": True})
 
 
@@ -89,13 +93,19 @@ class Parameters(BaseModel):
         """Return a copy in which these values take the place of any that are still None."""
         return self.replace(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
-    def to_table(self) -> dict[str, Any]:
+    def to_table(self) -> Table:
         """Return the values as a protocol would state them."""
         return {
             key: "auto" if value is None else plain_value(value)
             for key, value in self
             if value is not None or is_auto(type(self).model_fields[key])
         }
+
+    def non_defaults(self) -> Table:
+        """Return the plain values that differ from their defaults, leaving out paths."""
+        fields = type(self).model_fields
+        changed = ((key, value) for key, value in self if value != fields[key].default)
+        return {key: plain_value(value) for key, value in changed if not names_files(value)}
 
     def files(self) -> list[Path]:
         """Return the files that these parameters name."""
@@ -128,6 +138,11 @@ def _takes_units(kind: Any) -> bool:
 
 def _each(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def names_files(value: Any) -> bool:
+    """Whether a parameter's value is a path, or a list of them."""
+    return isinstance(value[0] if isinstance(value, list | tuple) and value else value, Path)
 
 
 def plain_value(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Find models, rules and measures through entry points, ours like anyone else's."""
+"""Find models, rules and measures through entry points, the built-in ones included."""
 
 import functools
 import sys
@@ -77,11 +77,18 @@ def catalogue(kind: Kind) -> tuple[dict[str, type[Any]], dict[str, str]]:
     return working, broken
 
 
+def _declared_in(package: str, kinds: tuple[Kind, ...]) -> dict[str, tuple[Kind, EntryPoint]]:
+    found = ((kind, point) for kind in kinds for same in _declared(kind).values() for point in same)
+    return {point.attr: (kind, point) for kind, point in found if point.module.startswith(package)}
+
+
+def class_names(package: str, *kinds: Kind) -> list[str]:
+    """Return the class names of a package's components, importing nothing."""
+    return sorted(_declared_in(package, kinds))
+
+
 def find_class(package: str, class_name: str, *kinds: Kind) -> type[Any]:
     """Import a package's component by its class name, so that the package can load lazily."""
-    for kind in kinds:
-        for points in _declared(kind).values():
-            for point in points:
-                if point.attr == class_name and point.module.startswith(package):
-                    return _load(kind, [point])
-    raise AttributeError(f"module {package!r} has no attribute {class_name!r}")
+    if (found := _declared_in(package, kinds).get(class_name)) is None:
+        raise AttributeError(f"module {package!r} has no attribute {class_name!r}")
+    return _load(found[0], [found[1]])

@@ -4,6 +4,8 @@ import hashlib
 
 import numpy as np
 
+from .arrays import Rng
+
 
 def stream(seed: int, *purpose: object) -> np.random.Generator:
     """Return the generator for one purpose; drawing from it disturbs no other."""
@@ -12,6 +14,6 @@ def stream(seed: int, *purpose: object) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(sequence))
 
 
-def branch(rng: np.random.Generator) -> np.random.Generator:
+def branch(rng: Rng) -> np.random.Generator:
     """Return a new generator that costs `rng` one draw, however much is taken from it."""
     return np.random.Generator(np.random.SFC64(rng.integers(2**63)))

@@ -5,7 +5,6 @@ class TestMyRule(RuleContract):
 """
 
 import copy
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,10 +13,10 @@ from .contracts import Rule
 from .families.dendritic import DendriticRule
 from .families.recurrent import RecurrentRule
 from .families.tempotron import TempotronLearner
-from .protocol import Protocol
-from .result import Result
-from .runner import execute
-from .training import Observer, Snapshot
+from .pipeline.protocol import Protocol
+from .pipeline.result import Result
+from .pipeline.runner import train_and_measure
+from .pipeline.training import Observer, Snapshot, TakeSnapshot
 
 _EASY_TASKS: dict[type[Rule], dict[str, Any]] = {
     TempotronLearner: {
@@ -57,7 +56,7 @@ class RuleContract:
         if max_epochs is not None and experiment.rule.max_epochs > max_epochs:
             rule = experiment.rule.replace(max_epochs=max_epochs)
             experiment, data = Protocol({**task, "rule": rule, **top_level}).experiment().load()
-        return execute(experiment, data, observer)
+        return train_and_measure(experiment, data, observer or Observer())
 
     def test_rule_and_parameters_are_described(self) -> None:
         cls = type(self.rule)
@@ -105,6 +104,6 @@ class _Resumer(Observer):
         return self.first
 
     def progress(
-        self, name: str, epoch: int, max_epochs: int, error: float, snapshot: Callable[[], Snapshot]
+        self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
     ) -> None:
         self.first = self.first or copy.deepcopy(snapshot())

@@ -8,6 +8,9 @@ import numpy as np
 from pydantic import AfterValidator, GetCoreSchemaHandler
 from pydantic_core import core_schema
 
+from .arrays import Array
+from .errors import InputError
+
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
 
@@ -115,10 +118,30 @@ def positive(value: Dimensioned) -> Dimensioned:
     return value
 
 
-def _computable(duration: Time) -> Time:
-    if not 1e-9 <= duration <= 1e12:
-        raise ValueError("must lie between 1e-9 ms and 1e12 ms")
-    return duration
+def between(low: float, high: float) -> Any:
+    """Return a validator that holds a quantity within bounds, given in its own unit."""
+
+    def check(value: Dimensioned) -> Dimensioned:
+        if not low <= value <= high:
+            raise ValueError(f"must lie between {low:g} and {high:g} {value.unit}")
+        return value
+
+    return AfterValidator(check)
 
 
-Duration = Annotated[Time, AfterValidator(positive), AfterValidator(_computable)]
+Duration = Annotated[Time, AfterValidator(positive), between(1e-9, 1e12)]
+
+
+def magnitude(times: Any, what: str) -> tuple[Array, float | None]:
+    """Return plain numbers and, for a `quantities` or Brian2 array, the ms in its unit."""
+    values = np.asarray(times)
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"{what} holds {values.dtype} values; give numbers")
+    try:
+        if hasattr(times, "dimensionality"):
+            return values, float(Time.parse(times.units))
+        if hasattr(times, "dim"):
+            return values, float(Time.parse(type(times)(1, times.dim)))
+    except ValueError as error:
+        raise InputError(f"{what}: {error}") from None
+    return values, None

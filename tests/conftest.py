@@ -17,7 +17,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-class Outcome(NamedTuple):
+class Exit(NamedTuple):
     code: int
     out: str
     err: str
@@ -32,7 +32,7 @@ def cli(monkeypatch, capsys, tmp_path):
         monkeypatch.setattr(sys, "argv", ["spikeplast", *map(str, arguments)])
         with pytest.raises(SystemExit) as stopped:
             main()
-        return Outcome(stopped.value.code or 0, *capsys.readouterr())
+        return Exit(stopped.value.code or 0, *capsys.readouterr())
 
     return invoke
 

@@ -1,6 +1,9 @@
 """The shape of the package: who imports whom, and what gets installed."""
 
 import ast
+import graphlib
+import importlib
+import re
 import subprocess
 import sys
 import tomllib
@@ -8,30 +11,138 @@ from pathlib import Path
 
 import pytest
 
+from spikeplast import contracts, old_paths
+
 ROOT = Path(__file__).parents[1]
 
+# From the top down, as in docs/architecture.md.
+LAYERS = [
+    "__main__ cli",
+    "__init__ old_paths api testing",
+    "measures sweep",
+    "pipeline",
+    "models plugins",
+    "theory",
+    "families",
+    "io.write",
+    "io.read",
+    "io.text io",
+    "backends",
+    "contracts registry plots",
+    "data",
+    "errors arrays units seeds parameters limits",
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 
-def imported_by(path):
-    package = ["spikeplast", *path.relative_to(ROOT).parts[:-1]]
-    package = package[1:] if package[1] == "spikeplast" else package
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+
+def module_name(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(parts[parts[0] == "spikeplast" :]).removesuffix(".__init__")
+
+
+FILES = {
+    module_name(path): path
+    for folder in ("spikeplast", "models", "plugins")
+    for path in (ROOT / folder).rglob("*.py")
+}
+
+
+def imported_names(source, package):
+    """Yield what every import statement names, also in functions and under TYPE_CHECKING."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            base = package[: len(package) - node.level + 1] if node.level else []
-            module = [*base, node.module] if node.module else base
-            yield from (".".join([*module, alias.name]) for alias in node.names)
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{base}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize(
-    ("folder", "forbidden"),
-    [("spikeplast", ["models", "plugins"]), ("models", ["plugins"]), ("plugins", ["models"])],
-)
-def test_imports_point_one_way(folder, forbidden):
-    prefixes = tuple(prefix + name for name in forbidden for prefix in ("", "spikeplast."))
-    imports = [(path, name) for path in (ROOT / folder).rglob("*.py") for name in imported_by(path)]
-    assert any(name.startswith("spikeplast.") for _, name in imports)
-    assert [(path, name) for path, name in imports if name.startswith(prefixes)] == []
+def imports_of(name):
+    path = FILES[name]
+    package = f"spikeplast.{module_name(path.with_name('x.py'))}".rpartition(".")[0]
+    return set(imported_names(path.read_text(encoding="utf-8"), package))
+
+
+def own_module(imported):
+    """Return the file that an import leads to; an old path leads to none."""
+    name = imported.removeprefix("spikeplast").lstrip(".")
+    return name if name in FILES else name.rpartition(".")[0] or "__init__"
+
+
+GRAPH = {
+    name: {own_module(each) for each in imports_of(name) if each.split(".")[0] == "spikeplast"}
+    for name in FILES
+}
+EDGES = [(name, target) for name, targets in GRAPH.items() for target in targets]
+
+
+def depth(name):
+    return DEPTH.get(".".join(name.split(".")[:2]), DEPTH[name.split(".")[0]])
+
+
+def test_late_and_typing_imports_are_seen():
+    source = "if TYPE_CHECKING:\n    from ..b import c\ndef f():\n    import d.e\n"
+    assert set(imported_names(source, "top.a")) == {"top.b.c", "d.e"}
+    assert ("models.tempotron.model", "models.tempotron.training") in EDGES
+
+
+def test_no_import_uses_an_old_path():
+    assert [edge for edge in EDGES if edge[1] not in FILES] == []
+
+
+def test_no_import_points_up():
+    assert [(name, target) for name, target in EDGES if depth(target) < depth(name)] == []
+
+
+def test_no_imports_form_a_circle():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(FILES)
+
+
+def test_models_plugins_and_families_stay_apart():
+    def part(name):
+        """Name the folder that only its own files may import, if the module is in one."""
+        return re.match(r"(models|plugins)?", name)[0]
+
+    def family(name):
+        return re.match(r"(families\.(tempotron|dendritic|recurrent))?", name)[0]
+
+    assert [edge for edge in EDGES if part(edge[1]) not in ("", part(edge[0]))] == []
+    within = [edge for edge in EDGES if edge[0].startswith("families")]
+    assert [edge for edge in within if family(edge[1]) not in ("", family(edge[0]))] == []
+
+
+def test_the_core_has_few_loose_files():
+    assert len([path for path in (ROOT / "spikeplast").iterdir() if path.is_file()]) <= 16
+
+
+def test_no_package_shadows_a_function():
+    assert not set(importlib.import_module("spikeplast").__all__) & {*FILES, *old_paths.MOVED}
+
+
+def test_backends_name_no_model_and_alone_use_numbas_internals():
+    for name, path in FILES.items():
+        text = path.read_text(encoding="utf-8")
+        if name.startswith("backends"):
+            assert not re.search("tempotron|dendrit|recurrent|hodgkin|belief", text, re.I), name
+        else:
+            assert not re.search(r"numba\.[a-z_]+ import|llvmlite|\b_nrt\b", text), name
+
+
+def test_no_method_of_a_contract_takes_or_returns_any():
+    tree = ast.parse(Path(contracts.__file__).read_text(encoding="utf-8"))
+    methods = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    signatures = {m.name: ast.unparse(m.args) + ast.unparse(m.returns) for m in methods}
+    assert "DataT" in signatures["prepare"]
+    assert [name for name, text in signatures.items() if re.search(r"\bAny\b", text)] == []
+
+
+@pytest.mark.parametrize(("old", "homes"), old_paths.MOVED.items())
+def test_an_old_path_gives_the_same_objects(old, homes):
+    module = importlib.import_module(f"spikeplast.{old}")
+    home = importlib.import_module(f"spikeplast.{homes.split()[-1]}")
+    names = [name for name in vars(home) if not name.startswith("_")]
+    assert old not in FILES
+    assert all(getattr(module, name) is getattr(home, name) for name in names)
 
 
 def test_every_package_is_installed():

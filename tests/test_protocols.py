@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 import spikeplast as sp
-from spikeplast.protocol import bundled
+from spikeplast.pipeline.protocol import bundled
 
 
 @pytest.mark.parametrize("name", bundled())

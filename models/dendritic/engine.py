@@ -5,23 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from spikeplast.arrays import Array, Floats, Ints
+from spikeplast.arrays import LANES, Array, Floats, Ints
+from spikeplast.backends.bits import positive_bits
 from spikeplast.backends.jit import Linked, kernel
 from spikeplast.backends.lanes import aligned_zeros
-from spikeplast.backends.simd import positive_bits
+from spikeplast.backends.rule_compiler import Update, constants_of
 from spikeplast.backends.threads import in_pieces
-from spikeplast.backends.update import Update, constants_of
 from spikeplast.contracts import Job
-from spikeplast.families.dendritic import LANES, Neuron, example_event
-from spikeplast.families.dendritic_transfer import Polsky, Ramps, Transfer
-
+from spikeplast.families.dendritic.rule import Neuron, example_event
+from spikeplast.families.dendritic.transfer import Polsky, Ramps, Transfer
 from .kernels import POLSKY, RAMPS, STEP, Tree, find_somas, run_epochs
 from .training import DendriticTrainer
 
 _INPUTS_AT_ONCE = 2**22
 
 
-class Engine:
+class DendriticEngine:
     """A neuron together with its patterns. `weights` may be changed in place."""
 
     def __init__(self, neuron: Neuron, theta_s: float, patterns: Array) -> None:
@@ -29,13 +28,13 @@ class Engine:
         n_rows = -(-n_branches // LANES) * LANES
 
         def padded(values: Any) -> Floats:
-            row = _aligned(n_rows)
+            row = aligned_zeros(n_rows)
             row[:n_branches] = values
             return row
 
         root = np.sqrt(neuron.sizes)
         self.tree = Tree(
-            _aligned(n_rows, width),
+            aligned_zeros((n_rows, width)),
             padded(1),
             padded(1 / root),
             padded(root * neuron.theta_d),
@@ -54,12 +53,9 @@ class Engine:
         somas = np.empty(len(self.bits))
 
         def fill(start: int, stop: int) -> None:
-            scratch: dict[str, Any] = {
-                key: _aligned(len(self.tree.inputs)) for key in ("inputs", "slopes")
-            }
-            self._find_somas(
-                self.tree._replace(**scratch), self.bits[start:stop], somas[start:stop]
-            )
+            inputs, slopes = aligned_zeros((2, len(self.tree.inputs)))
+            tree = self.tree._replace(inputs=inputs, slopes=slopes)
+            self._find_somas(tree, self.bits[start:stop], somas[start:stop])
 
         in_pieces(fill, len(somas), 8 * self.bits.size // _INPUTS_AT_ONCE)
         return somas
@@ -67,7 +63,7 @@ class Engine:
 
 def simulate_somas(neuron: Neuron, theta_s: float, weights: Floats, patterns: Array) -> Floats:
     """Return every pattern's somatic input, for weights of the neuron's padded shape."""
-    engine = Engine(neuron, theta_s, patterns)
+    engine = DendriticEngine(neuron, theta_s, patterns)
     engine.weights[:] = weights
     return engine.somas()
 
@@ -76,14 +72,14 @@ class NumbaTrainer(DendriticTrainer):
     """Trains in the compiled loop."""
 
     def __init__(self, job: Job, neuron: Neuron, theta_s: float, weights: Floats | None) -> None:
-        self.engine = Engine(neuron, theta_s, job.data.values)
+        self.engine = DendriticEngine(neuron, theta_s, job.data.values)
         super().__init__(job, neuron, theta_s, weights, self.engine.weights)
         tree, n_branches = self.engine.tree, len(neuron.sizes)
         views = example_event()._replace(
             branch_inputs=tree.inputs[:n_branches],
             slopes=tree.slopes[:n_branches],
             gains=neuron.gains,
-            pattern=_aligned(*tree.weights.shape, dtype=np.uint8)[:n_branches],
+            pattern=aligned_zeros(tree.weights.shape, np.uint8)[:n_branches],
         )
         constants = constants_of(self.rule, self.rule.constants(neuron))
         given = (constants, views, self.rng, tuple(self.state.values()))
@@ -100,10 +96,6 @@ class NumbaTrainer(DendriticTrainer):
 
     def somas(self) -> Floats:
         return self.engine.somas()
-
-
-def _aligned(*shape: int, dtype: Any = np.float64) -> Array:
-    return aligned_zeros(math.prod(shape), dtype).reshape(shape)
 
 
 def _encode(transfer: Transfer) -> tuple[int, Floats]:

@@ -1,24 +1,18 @@
 """The dendritic neuron's figures in a run's report."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from spikeplast import plots
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from spikeplast.result import Result
+from spikeplast.contracts import Figure, Run
 
 _MOST_PATTERNS = 500
 
 
-def _whose(result: "Result") -> str:
+def _whose(result: Run) -> str:
     return f" (neuron for {result.data.classes[0]})" if result.learned.per_class else ""
 
 
-def branches(figure: "Figure", result: "Result") -> None:
+def branches(figure: Figure, result: Run) -> None:
     """The transfer, over the inputs that the branches receive."""
     data = result.data.select(result.data.sample(_MOST_PATTERNS))
     inputs = result.model.branch_inputs(result.learned.states()[0], data).ravel()
@@ -32,7 +26,7 @@ def branches(figure: "Figure", result: "Result") -> None:
     outputs.set_ylabel("branch output", color=plots.colour(1))
 
 
-def weights(figure: "Figure", result: "Result") -> None:
+def weights(figure: Figure, result: Run) -> None:
     """The weights by branch."""
     axes = figure.subplots()
     values = result.learned.states()[0]["weights"]

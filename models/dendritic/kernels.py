@@ -4,20 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spikeplast.arrays import Array, Floats, Ints
-from spikeplast.backends.borrow import borrowed
-from spikeplast.backends.epochs import shuffle
-from spikeplast.backends.jit import kernel_with
-from spikeplast.backends.lanes import LANES, exceeds, larger, load, repeat, smaller, store, total
+from spikeplast.arrays import LANES, Array, Floats, Ints, Rng
+from spikeplast.backends.bits import masked_sums, unpack_word
+from spikeplast.backends.exponential import decay
+from spikeplast.backends.jit import kernel_without_allocation
+from spikeplast.backends.lanes import exceeds, larger, load, repeat, smaller, store, total
+from spikeplast.backends.llvm import borrowed
+from spikeplast.backends.random import shuffle
 from spikeplast.families.dendritic import Presentation
-
-from .masks import masked_sums, unpack_word
 
 POLSKY, STEP, RAMPS = range(3)
 
-# Nothing here allocates, and counting references would take longer than a pattern does.
-_loop = kernel_with(_nrt=False)
-_inlined = kernel_with(_nrt=False, forceinline=True)
+_loop = kernel_without_allocation()
+_inlined = kernel_without_allocation(forceinline=True)
 
 
 class Tree(NamedTuple):
@@ -41,24 +40,12 @@ class Tree(NamedTuple):
 
 
 @_inlined
-def _half_tanh(u: Any) -> Any:
-    """Return tanh(u / 2) for u >= 0, to 1e-14, from a Pade approximant of exp(u / 16)."""
-    x = smaller(u, 40.0) * (1 / 16)
-    square = x * x
-    even = 1.0 + square * (1 / 9 + square * (1 / 1008))
-    odd = x * (1 / 2 + square * (1 / 72 + square * (1 / 30240)))
-    above, below = even + odd, even - odd
-    for _ in range(4):
-        above, below = above * above, below * below
-    return (above - below) / (above + below)
-
-
-@_inlined
 def _transfer(kind: int, shape: Floats, x: Any) -> tuple[Any, Any]:
     """Return the output and the slope."""
     if kind == POLSKY:
         x_min, gamma = shape[0], shape[1]
-        rise = _half_tanh(gamma * larger(x - x_min, 0.0))
+        fall = decay(smaller(gamma * larger(x - x_min, 0.0), 40.0))[1]
+        rise = fall / (-2.0 - fall)  # tanh(u / 2), from exp(-u) - 1
         steep = (1 - x_min) * gamma / 2 * (1.0 - rise * rise)
         below = exceeds(x_min, x)
         output = smaller(larger(x, 0.0), x_min) + (1 - x_min) * rise
@@ -107,7 +94,7 @@ def run_epochs(
     update: Any,
     rule: Any,
     views: Presentation,
-    rng: np.random.Generator,
+    rng: Rng,
     arrays: tuple[Array, ...],
     reach: float,
     annealing: Floats,

@@ -2,25 +2,19 @@
 
 import contextlib
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from spikeplast import plots
-from spikeplast.arrays import Floats
-from spikeplast.contracts import Measure, Measurement
+from spikeplast.arrays import Floats, Rng
+from spikeplast.contracts import Figure, Measure, Measurement, Run
 from spikeplast.errors import InputError
 from spikeplast.parameters import Level, NonNegative, auto
-from spikeplast.theory.dendritic import solve_critical
-from spikeplast.theory.dendritic_saddle import solve_saddle
-
+from spikeplast.theory.dendritic.capacity import solve_critical
+from spikeplast.theory.dendritic.saddle_point import solve_saddle
 from .random_patterns import RandomPatterns
 from .weights import padded
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from spikeplast.result import Result
 
 
 class WeightDistribution(Measure):
@@ -32,7 +26,7 @@ class WeightDistribution(Measure):
     silent_below: NonNegative = 0.1
     """A synapse counts as silent up to this fraction of the mean weight."""
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         neuron = result.model.neuron
         rows = [padded(state["weights"], neuron) for state in result.learned.states()]
         weights = np.concatenate([each[neuron.present] for each in rows])
@@ -44,7 +38,7 @@ class WeightDistribution(Measure):
         return Measurement(metrics, {self.name: lambda figure: _histogram(figure, result, weights)})
 
 
-def _histogram(figure: "Figure", result: "Result", weights: Floats) -> None:
+def _histogram(figure: Figure, result: Run, weights: Floats) -> None:
     axes = figure.subplots()
     density = axes.hist(
         weights, 50, density=True, color=plots.colour(0), alpha=0.6, label="learned"
@@ -78,7 +72,7 @@ class ReplicaTheory(Measure):
     margin: NonNegative = 0.0
     """The paper's kappa: how far from its threshold the somatic input must be."""
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         level = self.output_level or getattr(result.experiment.source, "output_level", 0.5)
         critical = solve_critical(result.model.setting(level, self.margin))
         return Measurement(
@@ -96,7 +90,7 @@ class Generalisation(Measure):
     name = "generalisation"
     models = ("dendritic",)
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         tested: Any = result.task and (result.task.test or result.data)
         if result.held_out is None or tested.labels is None:
             # Raising here would throw a finished training away.

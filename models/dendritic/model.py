@@ -1,40 +1,44 @@
-"""The dendritic neuron's parameters, and what the core asks of it."""
+"""The dendritic neuron as a `Model`."""
 
 import dataclasses
 import functools
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from spikeplast.arrays import Floats, State
-from spikeplast.contracts import Backend, Footprint, Job, Model, Plot, Response, Trainer
+from spikeplast.arrays import LANES, Floats, Rng, State
+from spikeplast.contracts import (
+    Backend,
+    Footprint,
+    Job,
+    Model,
+    Plot,
+    Response,
+    Run,
+    Source,
+    Trainer,
+)
 from spikeplast.data import Data, Patterns
-from spikeplast.errors import InputError
-from spikeplast.families import dendritic_transfer as transfers
-from spikeplast.families.dendritic import LANES, DendriticRule, Neuron
-from spikeplast.io.images import Images
-from spikeplast.io.load import FileSource
-from spikeplast.notes import note
+from spikeplast.data.recording import Record, Recorded, Signal, Train
+from spikeplast.errors import InputError, note
+from spikeplast.families.dendritic import DendriticRule, Neuron, transfer as transfers
+from spikeplast.io.read.images import Images
+from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import Count, Level, auto
-from spikeplast.recording import Record, Recorded, Signal, Train
-from spikeplast.theory.dendritic import solve_critical
-from spikeplast.theory.dendritic_setting import ConvergenceError, Setting
-
+from spikeplast.theory.dendritic.capacity import solve_critical
+from spikeplast.theory.dendritic.setting import ConvergenceError, Setting
 from . import figures, thresholds
 from .random_patterns import RandomPatterns
 from .weights import branch_sizes, padded, read_saved, stored_state
-
-if TYPE_CHECKING:
-    from spikeplast.result import Result
 
 _PAPERS_INPUTS, _PAPERS_BRANCHES = 999, 27
 _FEWEST_ACTIVE = 8
 
 
-class Dendritic(Model):
+class Dendritic(Model[Patterns, DendriticRule]):
     """Non-negative synapses on branches, whose non-linear outputs add up in the soma."""
 
     name = "dendritic"
@@ -83,7 +87,9 @@ class Dendritic(Model):
         sizes = branch_sizes(self.n_inputs, self.n_branches)
         return Neuron(sizes, self.curve, self.theta_d, self.input_level)
 
-    def resolve(self, data: Data | None, rule: DendriticRule | None) -> tuple[Self, Any]:
+    def resolve(
+        self, data: Data | None, rule: DendriticRule | None
+    ) -> tuple[Self, DendriticRule | None]:
         patterns = None if data is None else _binary(data)
         saved = {} if self.weights is None else read_saved(self.weights)[1]
         if patterns is not None:
@@ -134,15 +140,13 @@ class Dendritic(Model):
 
         return NumbaTrainer(*arguments)
 
-    def given_state(self, data: Data | None, rng: np.random.Generator) -> State:
+    def given_state(self, data: Data | None, rng: Rng) -> State:
         weights = self.given_weights()
         if weights is None:
             weights = DendriticRule().initial_state(self.neuron, rng)["weights"]
         return stored_state(self.neuron, self.theta_s or 0.0, {"weights": weights})
 
-    def respond(
-        self, state: State, data: Patterns, backend: Backend, rng: np.random.Generator
-    ) -> Response:
+    def respond(self, state: State, data: Patterns, backend: Backend, rng: Rng) -> Response:
         if backend == "brian2":
             from .network import simulate_somas
         else:
@@ -161,9 +165,7 @@ class Dendritic(Model):
         sums = np.add.reduceat(data.values * weights, neuron.sizes.cumsum() - neuron.sizes, axis=1)
         return np.asarray((sums - neuron.sizes * neuron.theta_d) / np.sqrt(neuron.sizes))
 
-    def record(
-        self, state: State, data: Patterns, options: Record, rng: np.random.Generator
-    ) -> list[Recorded]:
+    def record(self, state: State, data: Patterns, options: Record, rng: Rng) -> list[Recorded]:
         # The times are those of the Brian2 network: inputs at 0 ms, the answer at 1 ms.
         trials = []
         response = self.respond(state, data, "numba", rng)
@@ -182,7 +184,7 @@ class Dendritic(Model):
             trials.append(Recorded(0.0, 2.0, trains, signals))
         return trials
 
-    def plots(self, result: "Result") -> dict[str, Plot]:
+    def plots(self, result: Run) -> dict[str, Plot]:
         return {name: functools.partial(draw, result=result) for name, draw in figures.ALL.items()}
 
     def memory(self, footprint: Footprint) -> int:
@@ -194,7 +196,7 @@ class Dendritic(Model):
         shared = {key: value for key, value in self if key in Setting.model_fields}
         return Setting(**shared, output_level=output_level, margin=margin)
 
-    def theory(self, source: Any) -> dict[str, float]:
+    def theory(self, source: Source | None) -> dict[str, float]:
         if not isinstance(source, RandomPatterns) or self.theta_d is None or self.theta_s is None:
             return {}
         try:

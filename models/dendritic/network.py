@@ -12,12 +12,11 @@ import numpy as np
 
 from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.backends.brian import array_of, settings
-from spikeplast.backends.epochs import shuffle
+from spikeplast.backends.random import shuffle
 from spikeplast.contracts import Job
 from spikeplast.families.dendritic import Neuron
-from spikeplast.families.dendritic_binding import DendriticBinding, Wiring
-from spikeplast.families.dendritic_transfer import Polsky, Ramps, Transfer
-
+from spikeplast.families.dendritic.binding import BindOptions, DendriticBinding
+from spikeplast.families.dendritic.transfer import Polsky, Ramps, Transfer
 from .training import DendriticTrainer
 
 
@@ -33,10 +32,10 @@ def expression_for(transfer: Transfer) -> str:
     return "1.0 * int(x > 0)"
 
 
-class Cell:
-    """The network, with the means to play patterns to it."""
+class BrianNeuron:
+    """The neuron as a Brian2 network, to which patterns can be presented."""
 
-    def __init__(self, neuron: Neuron, theta_s: float, state_names: tuple[str, ...] = ()) -> None:
+    def __init__(self, neuron: Neuron, theta_s: float) -> None:
         n_inputs, n_branches = int(neuron.sizes.sum()), len(neuron.sizes)
         clock = brian2.Clock(brian2.ms, name="pattern_clock")
         constants = {"theta_d": neuron.theta_d, "theta_s": theta_s, "K": n_branches}
@@ -44,27 +43,13 @@ class Cell:
         self.inputs = brian2.NeuronGroup(
             n_inputs, "on : boolean", threshold="on", reset="on = False", name="inputs", **shared
         )
-        self.branches = brian2.NeuronGroup(
-            n_branches,
-            f"x : 1\nsize : 1 (constant)\noutput = {expression_for(neuron.transfer)} : 1",
-            name="branches",
-            **shared,
-        )
-        self.soma = brian2.NeuronGroup(
-            1,
-            "v = (total - K * theta_s) / sqrt(K) : 1\ntotal : 1",
-            threshold="v > 0",
-            reset="",
-            name="soma",
-            **shared,
-        )
+        branch = f"x : 1\nsize : 1 (constant)\noutput = {expression_for(neuron.transfer)} : 1"
+        self.branches = brian2.NeuronGroup(n_branches, branch, name="branches", **shared)
+        soma = "v = (total - K * theta_s) / sqrt(K) : 1\ntotal : 1"
+        self.soma = brian2.NeuronGroup(1, soma, threshold="v > 0", reset="", name="soma", **shared)
+        on_pre = "x_post += w / sqrt(size_post)"
         self.synapses = brian2.Synapses(
-            self.inputs,
-            self.branches,
-            "\n".join(f"{name} : 1" for name in ("w", *state_names)),
-            on_pre="x_post += w / sqrt(size_post)",
-            name="synapses",
-            **shared,
+            self.inputs, self.branches, "w : 1", on_pre=on_pre, name="synapses", **shared
         )
         trunk = brian2.Synapses(
             self.branches, self.soma, "total_post = output_pre : 1 (summed)", name="trunk", **shared
@@ -121,20 +106,20 @@ class Cell:
 def simulate_somas(neuron: Neuron, theta_s: float, weights: Floats, patterns: Array) -> Floats:
     """Return every pattern's somatic input, for weights of the neuron's padded shape."""
     with settings():
-        cell = Cell(neuron, theta_s)
+        cell = BrianNeuron(neuron, theta_s)
         array_of(cell.synapses, "w")[:] = weights[neuron.present]
         return cell.somas(patterns)
 
 
 class BrianTrainer(DendriticTrainer):
-    """Plays the patterns to a network whose Synapses are bound to the rule."""
+    """Presents the patterns to a network whose Synapses are bound to the rule."""
 
     def __init__(self, job: Job, neuron: Neuron, theta_s: float, weights: Floats | None) -> None:
         super().__init__(job, neuron, theta_s, weights, np.empty(neuron.shape))
         self.patterns = job.data.values
         with settings():
-            self.cell = Cell(neuron, theta_s)
-        wiring = Wiring(theta_d=neuron.theta_d)
+            self.cell = BrianNeuron(neuron, theta_s)
+        wiring = BindOptions(theta_d=neuron.theta_d)
         self.binding = DendriticBinding(
             self.rule, self.cell.synapses, wiring, neuron, self.state, self.rng
         )

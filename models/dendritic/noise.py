@@ -1,21 +1,17 @@
-"""How many more errors noise in the inputs or the synapses causes (the paper's Fig. 8)."""
+"""The rise in error under noise in the inputs or the synapses (the paper's Fig. 8)."""
 
 import dataclasses
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import Annotated, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from spikeplast import plots
-from spikeplast.contracts import Measure, Measurement, Response
+from spikeplast.arrays import Rng
+from spikeplast.contracts import Figure, Measure, Measurement, Response, Run
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count, NonNegative, Probability
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from spikeplast.result import Result
 
 _Level = TypeVar("_Level")
 _Levels = Annotated[
@@ -33,10 +29,10 @@ class _Noise(Measure):
     """The independent draws of noise to average over."""
 
     @abstractmethod
-    def disturbed(self, result: "Result", level: float, rng: np.random.Generator) -> Response:
+    def disturbed(self, result: Run, level: float, rng: Rng) -> Response:
         """Return the answers to the training patterns under one draw of noise."""
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         labels, clean = result.data.labels, result.metrics["train_error"]
         if clean is None:
             raise InputError(f"measure {self.name!r} counts errors; give each pattern a `label`")
@@ -45,13 +41,10 @@ class _Noise(Measure):
             draws = [self.disturbed(result, level, rng).error(labels) for _ in range(self.n_draws)]
             rises.append(float(np.mean(np.array(draws) - clean)))
 
-        def plot(figure: "Figure") -> None:
+        def plot(figure: Figure) -> None:
             axes = figure.subplots()
-            axes.plot(
-                *zip(*sorted(zip(self.levels, rises, strict=True)), strict=True),
-                "o-",
-                color=plots.colour(0),
-            )
+            order = np.argsort(self.levels)
+            axes.plot(np.take(self.levels, order), np.take(rises, order), "o-", c=plots.colour(0))
             axes.set(xlabel=self.name.replace("-", " "), ylabel="rise in the error rate")
 
         key = self.name.replace("-", "_")
@@ -67,7 +60,7 @@ class InputNoise(_Noise):
     levels: _Levels[Probability] = (0.001, 0.003, 0.01, 0.03, 0.1)
     """The probabilities of flipping each input."""
 
-    def disturbed(self, result: "Result", level: float, rng: np.random.Generator) -> Response:
+    def disturbed(self, result: Run, level: float, rng: Rng) -> Response:
         values = result.data.values.copy()
         for pattern in values:
             pattern ^= rng.random(len(pattern)) < level
@@ -82,7 +75,6 @@ class SynapticNoise(_Noise):
     levels: _Levels[NonNegative] = (0.01, 0.03, 0.1, 0.3, 1.0)
     """The standard deviations of that factor; weights stop at zero."""
 
-    def disturbed(self, result: "Result", level: float, rng: np.random.Generator) -> Response:
+    def disturbed(self, result: Run, level: float, rng: Rng) -> Response:
         weights = result.weights * np.maximum(rng.normal(1, level, result.weights.shape), 0)
-        learned = dataclasses.replace(result.learned, state=result.state | {"weights": weights})
-        return learned.respond(result.data, "numba")
+        return result.learned.respond(result.data, "numba", result.state | {"weights": weights})

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from spikeplast.arrays import Rng
 from spikeplast.contracts import Footprint, Task
 from spikeplast.data import Patterns
-from spikeplast.data.random import RandomSource, random_labels, size_of
+from spikeplast.families.random_data import RandomSource, random_labels, size_of
 from spikeplast.parameters import Level
 
 
@@ -24,7 +25,7 @@ class RandomPatterns(RandomSource):
         n_inputs = size_of(model)
         return Footprint(self.count(n_inputs), n_inputs, self.count(n_inputs) * n_inputs)
 
-    def task(self, model: Any, rng: np.random.Generator) -> Task:
+    def task(self, model: Any, rng: Rng) -> Task:
         values = np.empty(self.footprint(model)[:2], np.uint8)
         for pattern in values:
             pattern[:] = rng.random(len(pattern)) < self.input_level

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from spikeplast.arrays import Array
-from spikeplast.families.dendritic import Neuron, spread_per_threshold
+from spikeplast.families.dendritic.rule import Neuron, spread_per_threshold
 
 
 def coding_level(values: Array) -> float:

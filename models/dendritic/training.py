@@ -1,14 +1,13 @@
-"""What training a dendritic neuron involves on either backend."""
+"""The training loop of a dendritic neuron, for either backend."""
 
 from abc import abstractmethod
 
 import numpy as np
 
 from spikeplast.arrays import Floats, Ints, State
-from spikeplast.backends.update import require_finite
+from spikeplast.backends.rule_compiler import require_finite
 from spikeplast.contracts import Job, Trainer
-from spikeplast.families.dendritic import DendriticRule, Neuron, starting_state
-
+from spikeplast.families.dendritic.rule import DendriticRule, Neuron, starting_state
 from .weights import stored_state
 
 

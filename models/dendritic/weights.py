@@ -8,14 +8,14 @@ import numpy as np
 from spikeplast.arrays import Floats, Ints, State
 from spikeplast.errors import InputError
 from spikeplast.families.dendritic import Neuron
-from spikeplast.io.npz import read_arrays
-from spikeplast.io.weights import read_weights
+from spikeplast.io.read.npz import read_arrays
+from spikeplast.io.read.weights import read_weights
 
 _SAVED = {"threshold": "theta_s", "dendritic_threshold": "theta_d", "branch_sizes": "n_inputs"}
 
 
 def branch_sizes(n_inputs: int, n_branches: int) -> Ints:
-    """Share the inputs out in order; the first branches take one more if that is not even."""
+    """Divide the inputs among the branches; the first ones take any remainder."""
     return n_inputs // n_branches + (np.arange(n_branches) < n_inputs % n_branches)
 
 

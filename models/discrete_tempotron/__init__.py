@@ -1,6 +1,4 @@
 """The discrete-time tempotron."""
 
-from .model import DiscreteTempotron
-from .random_bins import RandomBins
-
-__all__ = ["DiscreteTempotron", "RandomBins"]
+from .model import DiscreteTempotron as DiscreteTempotron
+from .random_bins import RandomBins as RandomBins

@@ -4,14 +4,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from spikeplast.arrays import Array, Floats, Ints
-from spikeplast.backends.epochs import Engine
+from spikeplast.arrays import LANES, Array, Floats, Ints
+from spikeplast.backends.bits import MOST_BITS, ROWS, count_common_bits, positive_bits
 from spikeplast.backends.jit import kernel, kernel_with
 from spikeplast.backends.lanes import aligned_zeros
-from spikeplast.backends.simd import MOST_BITS, ROWS, WORDS, count_common_bits, positive_bits
+from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Bins
 from spikeplast.families.tempotron import SynapseKind
+from spikeplast.families.tempotron.epochs import Engine
 
+_ENTRIES_PER_PIECE = 2_000_000
 # Bits beat lists above this density while they stay in cache, and above the second in any case.
 _PACK_IN_CACHE, _PACK_ALWAYS, _CACHE_BYTES = 1 / 200, 1 / 32, 16e6
 
@@ -113,14 +115,14 @@ class PackedBins(NamedTuple):
     @classmethod
     def of(cls, bins: Bins, synapses: SynapseKind, shunts: bool) -> Self:
         """Pack binary patterns of at least 64 inputs."""
-        n_blocks = -(-bins.n_inputs // (64 * WORDS))
-        bits = aligned_zeros((len(bins) * bins.n_bins + ROWS) * n_blocks * WORDS, np.uint64)
-        _pack(bins.offsets, bins.inputs, n_blocks * WORDS, bits)
+        n_blocks = -(-bins.n_inputs // (64 * LANES))
+        bits = aligned_zeros((len(bins) * bins.n_bins + ROWS) * n_blocks * LANES, np.uint64)
+        _pack(bins.offsets, bins.inputs, n_blocks * LANES, bits)
         return cls(
             bins.n_bins,
             n_blocks,
             bits,
-            aligned_zeros(n_blocks * WORDS, np.uint64),
+            aligned_zeros(n_blocks * LANES, np.uint64),
             int(synapses == "+-1"),
             (np.diff(bins.offsets) * (synapses == "+-1")).astype(np.uint16),
             shunts,
@@ -146,7 +148,7 @@ class PackedBins(NamedTuple):
         best, best_row = -(1 << 62), first
         stop = first + self.n_bins
         for group in range(first, stop, ROWS):
-            start = group * self.n_blocks * WORDS
+            start = group * self.n_blocks * LANES
             counts = count_common_bits(self.bits, start, self.weight_bits, self.n_blocks)
             for k in range(ROWS):
                 row, agreeing = group + k, (counts >> 16 * k) & MOST_BITS
@@ -169,3 +171,15 @@ def _pack(offsets: Ints, inputs: Ints, n_words: int, bits: Array) -> None:
     for row in range(len(offsets) - 1):
         for source in inputs[offsets[row] : offsets[row + 1]]:
             bits[row * n_words + (source >> 6)] |= np.uint64(1) << np.uint64(source & 63)
+
+
+def find_peaks(bins: Bins, weights: Floats) -> tuple[Floats, Ints]:
+    """Return each pattern's highest depolarisation, and the first bin that has it."""
+    engine = SparseBins.of(bins)
+    peaks, highest = np.empty(len(bins)), np.empty(len(bins), np.int64)
+
+    def fill(start: int, stop: int) -> None:
+        fill_peaks(engine, weights, start, peaks[start:stop], highest[start:stop])
+
+    in_pieces(fill, len(bins), min(len(bins.inputs) // _ENTRIES_PER_PIECE, 4 * thread_count()))
+    return peaks, highest

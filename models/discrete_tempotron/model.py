@@ -1,14 +1,14 @@
-"""The discrete-time tempotron's parameters, and what the core asks of it."""
+"""The discrete-time tempotron as a `Model`."""
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from spikeplast.arrays import Ints, State
-from spikeplast.contracts import Backend, Footprint, Job, Response, Trainer
+from spikeplast.arrays import Ints, Rng, State
+from spikeplast.contracts import Backend, Footprint, Job, Response, Source, Trainer
 from spikeplast.data import Bins, Data, Patterns, Spikes
-from spikeplast.data.binning import bin_spikes
+from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.errors import InputError
 from spikeplast.families.tempotron import (
     Neuron,
@@ -18,18 +18,16 @@ from spikeplast.families.tempotron import (
     TempotronRule,
     TempotronSolver,
 )
-from spikeplast.families.tempotron_model import ThresholdNeuron, respond_to_peaks, weights_for
-from spikeplast.io.load import FileSource
+from spikeplast.families.tempotron.binning import bin_spikes
+from spikeplast.families.tempotron.model import ThresholdNeuron, respond_to_peaks, weights_for
+from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import Count, Level, auto
-from spikeplast.recording import Record, Recorded, Signal, Train
 from spikeplast.theory import tempotron as theory
 from spikeplast.units import Duration
-
 from .random_bins import DEFAULT_BINS, RandomBins
-from .thresholds import zero_one_threshold
 
 
-class DiscreteTempotron(ThresholdNeuron):
+class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
     """A perceptron applied to each time bin: it fires if any bin passes the threshold."""
 
     name = "discrete-tempotron"
@@ -52,7 +50,9 @@ class DiscreteTempotron(ThresholdNeuron):
         """Return the sizes that a rule needs."""
         return Neuron(bins.n_inputs, bins.n_bins, self.synapses or "real", continuous=False)
 
-    def resolve(self, data: Data | None, rule: TempotronLearner | None) -> tuple[Self, Any]:
+    def resolve(
+        self, data: Data | None, rule: TempotronLearner | None
+    ) -> tuple[Self, TempotronLearner | None]:
         if isinstance(rule, TempotronSolver) and self.weights is not None:
             raise InputError(f"rule {rule.name!r} cannot start from model.weights; leave them out")
         n_inputs = self.count_inputs(data) or 1
@@ -60,7 +60,7 @@ class DiscreteTempotron(ThresholdNeuron):
         synapses = rule.choose_synapses(self.synapses) if rule else self.synapses or "real"
         threshold = self.given_threshold()
         if threshold is None:
-            default = zero_one_threshold if synapses == "0/1" else theory.threshold
+            default = theory.zero_one_threshold if synapses == "0/1" else theory.threshold
             threshold = default(n_inputs, n_bins, self.output_level)
         model = self.fill(n_inputs=n_inputs, n_bins=n_bins, synapses=synapses, threshold=threshold)
         return model, rule and rule.resolve(Neuron(n_inputs, n_bins, synapses, continuous=False))
@@ -89,38 +89,33 @@ class DiscreteTempotron(ThresholdNeuron):
         power = len(bins.inputs) if bins.values is None else np.sum(bins.values**2)
         scale = Scale(threshold, math.sqrt(power / (len(bins) * bins.n_bins)) or 1.0)
         if job.backend == "brian2":
-            from spikeplast.families.tempotron_brian import BrianTrainer, Drive
+            from spikeplast.families.tempotron.network import BrianTrainer, Drive
 
             return BrianTrainer(job, neuron, scale, Drive.of_bins(bins), self.given_weights())
-        from spikeplast.families.tempotron_training import NumbaTrainer
-
+        from spikeplast.families.tempotron.training import NumbaTrainer
         from .engines import engine_for
 
         engine = engine_for(bins, neuron.synapses, job.rule.shunts())
         return NumbaTrainer(job, neuron, scale, engine, self.given_weights())
 
-    def given_state(self, data: Data | None, rng: np.random.Generator) -> State:
+    def given_state(self, data: Data | None, rng: Rng) -> State:
         weights = self.given_or_random_weights(self.synapses, rng)
         return {"weights": weights, "threshold": np.array(self.threshold)}
 
-    def respond(
-        self, state: State, data: Bins, backend: Backend, rng: np.random.Generator
-    ) -> Response:
+    def respond(self, state: State, data: Bins, backend: Backend, rng: Rng) -> Response:
         weights = weights_for(state, data)
         if backend == "brian2":
-            from spikeplast.families.tempotron_brian import Drive, simulate_peaks
+            from spikeplast.families.tempotron.network import Drive, simulate_peaks
 
             peaks, ends = simulate_peaks(Drive.of_bins(data), weights)
             highest: Ints = ends.astype(np.int64) - 1
         else:
-            from .batch import find_peaks
+            from .engines import find_peaks
 
             peaks, highest = find_peaks(data, weights)
         return respond_to_peaks(peaks, data.t_start + highest * data.bin_size, state["threshold"])
 
-    def record(
-        self, state: State, data: Bins, options: Record, rng: np.random.Generator
-    ) -> list[Recorded]:
+    def record(self, state: State, data: Bins, options: Record, rng: Rng) -> list[Recorded]:
         starts = data.t_start + data.bin_size * np.arange(data.n_bins + 1)
         weights, trials = weights_for(state, data), []
         for matrix in map(data.matrix, range(len(data))):
@@ -138,7 +133,7 @@ class DiscreteTempotron(ThresholdNeuron):
         n_rows = footprint.n_patterns * (self.n_bins or DEFAULT_BINS)
         return 4 * footprint.n_bytes + 24 * n_rows + 200 * footprint.n_inputs
 
-    def theory(self, source: Any) -> dict[str, float]:
+    def theory(self, source: Source | None) -> dict[str, float]:
         if not isinstance(source, RandomBins) or self.synapses == "real":
             return {}
         level, n_bins = source.output_level or self.output_level, self.n_bins or DEFAULT_BINS

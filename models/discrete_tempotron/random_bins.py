@@ -1,15 +1,15 @@
 """The random task of the material tempotron: independent Bernoulli bins."""
 
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field
 
+from spikeplast.arrays import Rng
 from spikeplast.contracts import Footprint, Task
 from spikeplast.data import Bins
 from spikeplast.data.base import offsets_from
-from spikeplast.data.random import RandomSource, random_labels, size_of
-from spikeplast.parameters import Level, auto
+from spikeplast.families.random_data import RandomSource, random_labels, size_of
+from spikeplast.parameters import Folds, Level, auto
 from spikeplast.theory.tempotron import input_level
 
 DEFAULT_BINS = 10
@@ -26,8 +26,7 @@ class RandomBins(RandomSource):
         "The probability f that an input is active in a bin: 1 - (1 - f')^(1/K)."
     )
     output_level: Level | None = auto("The probability f' that a pattern should fire: the model's.")
-    folds: Annotated[int, Field(ge=0)] = 0
-    """Stratified cross-validation folds; 0 for none."""
+    folds: Folds = 0
 
     def resolve(self, model: Any) -> Self:
         output_level = self.output_level or model.output_level
@@ -40,11 +39,11 @@ class RandomBins(RandomSource):
         n_bytes = n_rows * (8 + 4 * n_inputs * (self.input_level or 1))
         return Footprint(self.count(n_inputs), n_inputs, int(min(n_bytes, 2.0**62)))
 
-    def task(self, model: Any, rng: np.random.Generator) -> Task:
+    def task(self, model: Any, rng: Rng) -> Task:
         bins = self.generate(size_of(model), model.n_bins or DEFAULT_BINS, rng)
         return Task(bins, folds=self.folds)
 
-    def generate(self, n_inputs: int, n_bins: int, rng: np.random.Generator) -> Bins:
+    def generate(self, n_inputs: int, n_bins: int, rng: Rng) -> Bins:
         """Draw the patterns and their labels."""
         output_level = self.output_level or 0.5
         level = self.input_level or input_level(n_bins, output_level)
@@ -65,7 +64,7 @@ class RandomBins(RandomSource):
         )
 
 
-def _successes(n_draws: int, level: float, rng: np.random.Generator) -> Any:
+def _successes(n_draws: int, level: float, rng: Rng) -> Any:
     """Return which of many Bernoulli draws succeed, from the geometric gaps between them."""
     found, last = [], -1
     while last < n_draws:

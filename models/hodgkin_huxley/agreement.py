@@ -3,27 +3,24 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self, cast
 
 import numpy as np
 from pydantic import Field
 
-from spikeplast.arrays import Bools, Floats
-from spikeplast.contracts import Backend, Measure, Measurement, Metrics
+from spikeplast.arrays import Bools, Floats, Rng
+from spikeplast.contracts import Backend, Figure, Measure, Measurement, Metrics, Rule, Run
 from spikeplast.data import Spikes
-from spikeplast.data.random import RandomSpikes
 from spikeplast.errors import InputError
+from spikeplast.families.random_data import RandomSpikes
+from spikeplast.families.tempotron.psp import PSP
 from spikeplast.parameters import Probability
 from spikeplast.plots import colour
-from spikeplast.psp import PSP
 from spikeplast.units import Duration, Rate, Time
-
+from ..tempotron.event_engine import EventEngine, fill_peaks
+from .calibration import calibrate, fires
 from .cell import Batch, Cell
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from spikeplast.result import Result
+from .model import HodgkinHuxley
 
 _N_INPUTS = 1000
 _N_PAIRS = 200
@@ -45,7 +42,7 @@ class Ensemble:
     orthogonal: Floats
 
     @classmethod
-    def draw(cls, n_inputs: int, n_patterns: int, rng: np.random.Generator) -> Self:
+    def draw(cls, n_inputs: int, n_patterns: int, rng: Rng) -> Self:
         """Draw Gaussian weights whose mean, length and overlap are then made exact."""
         source = RandomSpikes(n_patterns=n_patterns, duration=Time(1), rate=Rate(1000))
         weights = rng.standard_normal((min(_N_PAIRS, n_patterns), n_inputs, 2))
@@ -65,11 +62,9 @@ class Ensemble:
 
 def tempotron_agreement(ensemble: Ensemble, overlaps: Floats, k: float) -> Floats:
     """Return the agreement at each overlap of tempotrons whose threshold is their median peak."""
-    from spikeplast.backends.events import Events, fill_peaks
-
     spikes, psp = ensemble.lasting(k * math.sqrt(_TAU_M * _TAU_S)), PSP.of(_TAU_M, _TAU_S)
     weights = np.stack([ensemble.partners(overlap) for overlap in (1.0, *overlaps)], axis=1)
-    room = Events.in_passing(spikes, psp)
+    room = EventEngine.for_one_pass(spikes, psp)
     peaks = np.empty((len(overlaps) + 1, len(spikes)))
     edges = np.searchsorted(Batch.of(spikes, ensemble.first).neuron, np.arange(len(weights) + 1))
     for neurons, start, stop in zip(weights, edges[:-1], edges[1:], strict=True):
@@ -82,8 +77,6 @@ def neuron_agreement(
     ensemble: Ensemble, overlaps: Floats, duration: float, cell: Cell, backend: Backend
 ) -> tuple[Floats, float]:
     """Return the Hodgkin-Huxley neurons' agreement, and the weight scale that fires half."""
-    from .calibration import calibrate, fires
-
     spikes = ensemble.lasting(duration)
     scale, first = calibrate(cell, Batch.of(spikes, ensemble.first), backend)
     batches = (Batch.of(spikes, scale * ensemble.partners(overlap)) for overlap in overlaps)
@@ -91,8 +84,7 @@ def neuron_agreement(
 
 
 def _with_first(fired: Bools) -> Floats:
-    agreement: Floats = np.mean(fired[1:] == fired[0], axis=1)
-    return agreement
+    return cast(Floats, np.mean(fired[1:] == fired[0], axis=1))
 
 
 def fit_duration(durations: Floats, curves: Floats, target: Floats) -> float:
@@ -128,12 +120,12 @@ class Agreement(Measure):
     n_patterns: Annotated[int, Field(ge=2, lt=2**31)] = 1000
     """The patterns behind each point."""
 
-    def check(self, model: object, rule: object) -> None:
+    def check(self, model: HodgkinHuxley, rule: Rule | None) -> None:
         super().check(model, rule)
-        if (getattr(model, "n_inputs", None) or _N_INPUTS) < 3:
+        if (model.n_inputs or _N_INPUTS) < 3:
             raise InputError(f"measure {self.name!r} needs model.n_inputs of 3 or more; raise it")
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         self.check(result.model, result.rule)
         n_inputs, overlaps = result.model.n_inputs or _N_INPUTS, np.array(self.overlaps)
         result.experiment.limits.check_memory(_BYTES_PER_SPIKE * n_inputs * self.n_patterns)
@@ -151,7 +143,7 @@ class Agreement(Measure):
             metrics[f"weight_rms_ms_cm2_{suffix}"] = scale
         return Measurement(metrics, {self.name: lambda figure: self._plot(figure, metrics)})
 
-    def _fit(self, n_inputs: int, cell: Cell, backend: Backend, rng: np.random.Generator) -> float:
+    def _fit(self, n_inputs: int, cell: Cell, backend: Backend, rng: Rng) -> float:
         durations, overlaps = np.unique(self.durations), np.array(self.overlaps)
         if len(durations) == 1:
             return float(durations[0])
@@ -160,7 +152,7 @@ class Agreement(Measure):
         target = tempotron_agreement(ensemble, overlaps, self.k)
         return fit_duration(durations, np.array(curves), target)
 
-    def _plot(self, figure: "Figure", metrics: Metrics) -> None:
+    def _plot(self, figure: Figure, metrics: Metrics) -> None:
         axes = figure.subplots()
         order = np.argsort(self.overlaps)
         overlaps = np.take(self.overlaps, order)

@@ -1,15 +1,14 @@
-"""Find the scale of the weights, which the paper does not give, and carry a tempotron's over."""
+"""Calibrate the weight scale, which the paper does not give, and convert tempotron weights."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from spikeplast.arrays import Bools, Floats
+from spikeplast.arrays import Bools, Floats, Rng
 from spikeplast.contracts import Backend
 from spikeplast.data import Spikes
 from spikeplast.errors import InputError
-
 from .cell import Batch, Cell
 from .simulation import simulate
 
@@ -51,13 +50,13 @@ def calibrate(
             low, undecided = scale, undecided[~now]
 
 
-def gaussian_weights(cell: Cell, spikes: Spikes, rng: np.random.Generator) -> Floats:
+def gaussian_weights(cell: Cell, spikes: Spikes, rng: Rng) -> Floats:
     """Draw the paper's random weights, scaled so that half of these patterns fire."""
     weights = rng.standard_normal(spikes.n_inputs)
     return weights * calibrate(cell, Batch.of(spikes, weights), "numba")[0]
 
 
-class Transfer(NamedTuple):
+class WeightConversion(NamedTuple):
     """The conductances, in mS/cm², that stand for a tempotron's weights of +1 and of -1."""
 
     excitatory: float
@@ -68,7 +67,7 @@ class Transfer(NamedTuple):
         return np.where(weights > 0, self.excitatory * weights, self.inhibitory * weights)
 
 
-def fit_transfer(cell: Cell, spikes: Spikes, weights: Floats) -> Transfer:
+def fit_conversion(cell: Cell, spikes: Spikes, weights: Floats) -> WeightConversion:
     """Choose the two conductances that make the fewest errors on these patterns."""
     if spikes.labels is None or len(spikes.classes) != 2:
         raise InputError(
@@ -77,7 +76,7 @@ def fit_transfer(cell: Cell, spikes: Spikes, weights: Floats) -> Transfer:
         )
     candidates = []
     for gain in _INHIBITION_GAINS:
-        batch = Batch.of(spikes, Transfer(1.0, gain)(weights))
+        batch = Batch.of(spikes, WeightConversion(1.0, gain)(weights))
         scale, fired = calibrate(cell, batch, "numba", float(spikes.labels.mean()))
-        candidates.append((np.sum(fired != spikes.labels), Transfer(scale, scale * gain)))
+        candidates.append((np.sum(fired != spikes.labels), WeightConversion(scale, scale * gain)))
     return min(candidates, key=lambda candidate: candidate[0])[1]

@@ -28,7 +28,7 @@ VARIABLES = {
 
 
 class Cell(NamedTuple):
-    """What may differ from one neuron model to the next."""
+    """The adjustable parameters of the neuron."""
 
     g_a: float
     tau_synapse: float
@@ -86,8 +86,8 @@ class Batch(NamedTuple):
         )
 
 
-class Outcome(NamedTuple):
-    """What the runs of a batch did."""
+class BatchResult(NamedTuple):
+    """The peaks, spikes and sampled states of a batch."""
 
     peak: Floats
     """The top of the first spike, or the highest potential of a silent run."""

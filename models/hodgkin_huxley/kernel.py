@@ -7,21 +7,21 @@ whose run has ended takes the next one. No run's result depends on the others.
 
 import numpy as np
 
-from spikeplast.arrays import Floats, Ints
+from spikeplast.arrays import LANES, Floats, Ints
 from spikeplast.backends.jit import kernel_with
-
 from .cell import E_EXCITATORY, G_K, SPIKE_LEVEL, Batch, Cell
 from .kinetics import FAST_MATH, inlined, slopes
 
-LANES = 32
+WIDTH = 4 * LANES
+"""The runs that are integrated side by side."""
 STRIDE = 10
 CALM_LOW, CALM_HIGH = -81.0, -54.0
 
 # One flat work array with fixed offsets lets the compiler see that its rows do not overlap.
-V, H, N, B, G_EXCITATORY, G_INHIBITORY = range(0, 6 * LANES, LANES)
-STATE = 6 * LANES
+V, H, N, B, G_EXCITATORY, G_INHIBITORY = range(0, 6 * WIDTH, WIDTH)
+STATE = 6 * WIDTH
 PROBE, TOTAL = STATE, 2 * STATE
-CURRENT, CLOCK, NEXT_STOP, STEP, PREVIOUS_V, END = range(3 * STATE, 3 * STATE + 6 * LANES, LANES)
+CURRENT, CLOCK, NEXT_STOP, STEP, PREVIOUS_V, END = range(3 * STATE, 3 * STATE + 6 * WIDTH, WIDTH)
 IDLE = -1
 
 
@@ -29,7 +29,7 @@ IDLE = -1
 def _choose_steps(work: Floats, cell: Cell) -> None:
     """Take a long step if no gate is fast and the input cannot carry v out of the calm range."""
     stride = STRIDE * cell.dt
-    for lane in range(LANES):
+    for lane in range(WIDTH):
         v, n, g_excitatory = work[V + lane], work[N + lane], work[G_EXCITATORY + lane]
         drive = g_excitatory * (E_EXCITATORY - v) + abs(work[CURRENT + lane])
         conductance = G_K * (n * n) * (n * n) + g_excitatory + work[G_INHIBITORY + lane]
@@ -53,7 +53,7 @@ def _runge_kutta(work: Floats, cell: Cell) -> None:
     for stage in range(4):
         stage_reach = 0.5 if stage < 2 else 1.0
         stage_share = 1 / 3 if 0 < stage < 3 else 1 / 6
-        for lane in range(LANES):
+        for lane in range(WIDTH):
             at = PROBE + lane
             g_excitatory, g_inhibitory = work[G_EXCITATORY + at], work[G_INHIBITORY + at]
             v, h, n, b = work[V + at], work[H + at], work[N + at], work[B + at]
@@ -73,7 +73,7 @@ def _runge_kutta(work: Floats, cell: Cell) -> None:
 @inlined
 def _is_stable(work: Floats, cell: Cell) -> bool:
     stable = True
-    for lane in range(LANES):
+    for lane in range(WIDTH):
         synaptic = work[G_EXCITATORY + lane] + work[G_INHIBITORY + lane]
         stable &= (abs(work[V + lane]) < 200) & (synaptic * cell.dt < 1)
         stable &= (abs(work[H + lane] - 0.5) < 0.51) & (abs(work[N + lane] - 0.5) < 0.51)
@@ -92,7 +92,7 @@ def _restart(work: Floats, lane: int, cell: Cell, clock: float, current: float) 
 def integrate(
     cell: Cell, batch: Batch, sample_times: Floats, until_first_spike: bool
 ) -> tuple[bool, Floats, Floats, Ints, Floats, Floats]:
-    """Whether every step was stable, and then the fields of an Outcome."""
+    """Whether every step was stable, and then the fields of a `BatchResult`."""
     n_runs, n_samples = len(batch.pattern), len(sample_times)
     peak, peak_time = np.full(n_runs, cell.start[0]), np.full(n_runs, batch.t_start)
     states = np.zeros((n_runs, n_samples, 6))
@@ -100,9 +100,9 @@ def integrate(
     past_first_spike = np.zeros(n_runs, np.bool_)
 
     work = np.zeros(END)
-    run_of = np.full(LANES, IDLE)
-    next_input, next_sample = np.zeros(LANES, np.int64), np.zeros(LANES, np.int64)
-    for lane in range(LANES):
+    run_of = np.full(WIDTH, IDLE)
+    next_input, next_sample = np.zeros(WIDTH, np.int64), np.zeros(WIDTH, np.int64)
+    for lane in range(WIDTH):
         _restart(work, lane, cell, 0.0, 0.0)
     n_started = n_finished = 0
     stable = True
@@ -110,7 +110,7 @@ def integrate(
         _choose_steps(work, cell)
         _runge_kutta(work, cell)
         stable = _is_stable(work, cell)
-        for lane in range(LANES):
+        for lane in range(WIDTH):
             run = run_of[lane]
             if run == IDLE:
                 if n_started < n_runs:
@@ -140,7 +140,7 @@ def integrate(
                 stop = min(batch.times[at], batch.t_stop) if at < last else batch.t_stop
                 while next_sample[lane] < n_samples and sample_times[next_sample[lane]] <= clock:
                     for variable in range(6):
-                        states[run, next_sample[lane], variable] = work[variable * LANES + lane]
+                        states[run, next_sample[lane], variable] = work[variable * WIDTH + lane]
                     next_sample[lane] += 1
                 if next_sample[lane] < n_samples:
                     stop = min(stop, sample_times[next_sample[lane]])

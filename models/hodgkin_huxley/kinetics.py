@@ -2,8 +2,8 @@
 
 from math import exp
 
+from spikeplast.backends.exponential import exp_near_zero
 from spikeplast.backends.jit import kernel_with
-
 from .cell import E_EXCITATORY, E_INHIBITORY, E_K, E_LEAK, E_NA, G_K, G_LEAK, G_NA, PHI, TAU_A
 
 # Reordering is allowed, but NaN must stay NaN: it is how an unstable step shows.
@@ -12,15 +12,6 @@ inlined = kernel_with(inline="always", fastmath=FAST_MATH)
 
 # Between rest and the unstable equilibrium, whatever the A-current.
 _ABOVE_REST = -62.0
-
-
-@inlined
-def _exp_near_zero(x: float) -> float:
-    """Taylor series of exp, good to 1e-13 for |x| < 0.14, which is |v| < 100 mV."""
-    x2 = x * x
-    x4 = x2 * x2
-    tail = (1 / 24 + x / 120) + x2 * (1 / 720 + x / 5040) + x4 / 40320
-    return (1 + x) + x2 * (1 / 2 + x / 6) + x4 * tail
 
 
 @inlined
@@ -43,7 +34,7 @@ def slopes(
 ) -> tuple[float, float, float, float]:
     """The time derivatives of v, h, n and b."""
     # Every exponential in the model is a power of exp(-v / 720); `e18` is exp(-v / 18), and so on.
-    e720 = _exp_near_zero(-v / 720)
+    e720 = exp_near_zero(-v / 720)
     e180 = (e720 * e720) * (e720 * e720)
     e80 = e180 * e180 * e720
     e20 = (e80 * e80) * (e80 * e80)

@@ -1,7 +1,6 @@
 """The Brian2 path: one `NeuronGroup` holds every run of a batch."""
 
 import functools
-import math
 from typing import Any
 
 import brian2
@@ -12,9 +11,9 @@ from scipy.special import exprel
 from spikeplast.arrays import Floats
 from spikeplast.backends import brian
 from spikeplast.data.base import take_rows
-
+from spikeplast.limits import count_steps
 from . import cell as paper
-from .cell import Batch, Cell, Outcome
+from .cell import Batch, BatchResult, Cell
 
 EQUATIONS = """
 dv/dt = (g_leak * (E_leak - v) + g_Na * m**3 * h * (E_Na - v)
@@ -125,10 +124,10 @@ def _synaptic_input(cell: Cell, batch: Batch, grid: brian.Grid, group: Any) -> t
     return brian.spike_input(steps, runs, group, kicks)
 
 
-def integrate(cell: Cell, batch: Batch, sample_times: Floats) -> tuple[bool, Outcome]:
+def integrate(cell: Cell, batch: Batch, sample_times: Floats) -> tuple[bool, BatchResult]:
     """Return whether every step was stable, and what the runs did."""
     duration = batch.t_stop - batch.t_start
-    n_steps = max(1, math.ceil(duration / cell.dt - 1e-9))
+    n_steps = count_steps(duration, cell.dt)
     grid = brian.Grid(batch.t_start, duration / n_steps, n_steps)
     with brian.settings(), np.errstate(all="ignore"):
         group = neurons(cell, len(batch.pattern), grid.dt, _BOOKKEEPING)
@@ -152,7 +151,7 @@ def integrate(cell: Cell, batch: Batch, sample_times: Floats) -> tuple[bool, Out
                 states[run, :, column] = np.interp(sample_times, times, values)
     before, after = np.asarray(spikes.previous_v / mV), np.asarray(spikes.v / mV)
     within_step = np.clip((paper.SPIKE_LEVEL - before) / (after - before), 0, 1)
-    return bool(np.all(group.stable)), Outcome(
+    return bool(np.all(group.stable)), BatchResult(
         np.asarray(group.peak / mV),
         grid.t_start + np.asarray(group.peak_time / ms),
         np.array(spikes.i, np.int64),

@@ -1,23 +1,18 @@
-"""What an electrophysiologist would measure first: the f-I curve and single PSPs."""
+"""Measures of the cell itself: the f-I curve and single PSPs."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from spikeplast.arrays import Floats
-from spikeplast.contracts import Measure, Measurement, Metrics
+from spikeplast.arrays import Floats, Rng
+from spikeplast.contracts import Figure, Measure, Measurement, Metrics, Run
 from spikeplast.errors import InputError
 from spikeplast.plots import colour
-from spikeplast.units import Duration, Time
-
+from spikeplast.units import Duration, Time, between
 from .cell import Batch
-from .units import Conductance, Current, Injected, between
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from spikeplast.result import Result
+from .simulation import simulate
+from .units import Conductance, Current, Injected
 
 # A neuron that does not start at its holding potential is given this long, in ms, to get there.
 _SETTLING = 1000.0
@@ -38,9 +33,7 @@ class FICurve(Measure):
     duration: Duration = Time(1000)
     """How long each is applied. The rate is taken from the intervals that end in its last half."""
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
-        from .simulation import simulate
-
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         batch = Batch.injecting(np.array([*self.currents, 0.0]), self.duration)
         end = np.array([batch.t_stop])
         outcome = simulate(result.model.cell, batch, result.experiment.backend, end)
@@ -53,7 +46,7 @@ class FICurve(Measure):
             "rest_potential_mv": float(outcome.states[-1, 0, 0]),
         }
 
-        def plot(figure: "Figure") -> None:
+        def plot(figure: Figure) -> None:
             axes = figure.subplots()
             axes.plot(*np.transpose(sorted(zip(currents, rates, strict=True))), "o-", c=colour(0))
             axes.set(xlabel="current (µA/cm²)", ylabel="steady rate (Hz)", title="f-I curve")
@@ -77,7 +70,7 @@ class SinglePSP(Measure):
     current: Injected = Current(0)
     """A constant current that holds the neuron away from rest."""
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         lags, holding, responses = self._responses(result)
         metrics: Metrics = {"holding_potential_mv": holding}
         for kind, response in responses.items():
@@ -86,7 +79,7 @@ class SinglePSP(Measure):
             metrics[f"{kind}_peak_time_ms"] = float(lags[top])
             metrics[f"{kind}_half_width_ms"] = half_width(lags, np.abs(response))
 
-        def plot(figure: "Figure") -> None:
+        def plot(figure: Figure) -> None:
             axes = figure.subplots()
             for index, (kind, response) in enumerate(responses.items()):
                 label = f"{kind.upper()}, half-width {metrics[f'{kind}_half_width_ms']:.1f} ms"
@@ -97,9 +90,7 @@ class SinglePSP(Measure):
 
         return Measurement(metrics, {self.name: plot})
 
-    def _responses(self, result: "Result") -> tuple[Floats, float, dict[str, Floats]]:
-        from .simulation import simulate
-
+    def _responses(self, result: Run) -> tuple[Floats, float, dict[str, Floats]]:
         cell = result.model.replace(initial_potential=None).cell
         onset = _SETTLING if self.current else 0.0
         lags = np.arange(0, 50 + 10 * cell.tau_synapse, _SAMPLING)

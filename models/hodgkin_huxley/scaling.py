@@ -1,20 +1,14 @@
 """Measures of the weights' scale: the one that fires half of the patterns, and a tempotron's."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from spikeplast.contracts import Measure, Measurement, Metrics
+from spikeplast.arrays import Rng
+from spikeplast.contracts import Figure, Measure, Measurement, Metrics, Run
 from spikeplast.parameters import Level
 from spikeplast.plots import colour
-
+from .calibration import calibrate, fires, fit_conversion
 from .cell import Batch
 from .model import HodgkinHuxley
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from spikeplast.result import Result
 
 
 class WeightScale(Measure):
@@ -27,9 +21,7 @@ class WeightScale(Measure):
     fraction: Level = 0.5
     """The fraction of patterns that is to fire."""
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
-        from .calibration import calibrate, fires
-
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         cell, backend = result.model.cell, result.experiment.backend
         batch = Batch.of(result.data, result.learned.states()[0]["weights"])
         factor, fired = calibrate(cell, batch, backend, self.fraction)
@@ -39,10 +31,10 @@ class WeightScale(Measure):
             "weight_rms_ms_cm2": spread,
             "firing_fraction": float(fired.mean()),
         }
+        steps = np.geomspace(2 / 3, 3 / 2, 9)
+        curve = [fires(cell, batch._replace(scale=factor * x), "numba").mean() for x in steps]
 
-        def plot(figure: "Figure") -> None:
-            steps = np.geomspace(2 / 3, 3 / 2, 9)
-            curve = [fires(cell, batch._replace(scale=factor * x), "numba").mean() for x in steps]
+        def plot(figure: Figure) -> None:
             axes = figure.subplots()
             axes.plot(spread * steps, curve, "o-", color=colour(0))
             axes.axvline(spread, color="black", linestyle="--", linewidth=1)
@@ -58,11 +50,9 @@ class HodgkinHuxleyTransfer(Measure):
     name = "hodgkin-huxley-transfer"
     models = ("tempotron",)
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
-        from .calibration import fit_transfer
-
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         model = HodgkinHuxley()
-        transfer = fit_transfer(model.cell, result.data, result.weights)
+        transfer = fit_conversion(model.cell, result.data, result.weights)
         state = {"weights": transfer(result.weights)}
         metrics: Metrics = {
             "transfer_excitatory_ms_cm2": transfer.excitatory,

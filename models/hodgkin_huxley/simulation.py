@@ -7,12 +7,11 @@ from spikeplast.backends.jit import interrupts_deferred
 from spikeplast.backends.threads import in_pieces
 from spikeplast.contracts import Backend
 from spikeplast.errors import InputError
-
+from spikeplast.limits import count_steps
 from . import kernel
-from .cell import Batch, Cell, Outcome
+from .cell import Batch, BatchResult, Cell
 
-_MOST_STEPS = 10**8
-_RUNS_PER_PIECE = 16 * kernel.LANES
+_RUNS_PER_PIECE = 16 * kernel.WIDTH
 
 
 def simulate(
@@ -22,7 +21,7 @@ def simulate(
     sample_times: Floats | None = None,
     *,
     until_first_spike: bool = False,
-) -> Outcome:
+) -> BatchResult:
     """Integrate every run; with `until_first_spike`, later spikes may be left out."""
     _require_countable_steps(cell.dt, batch)
     samples = np.empty(0) if sample_times is None else np.clip(sample_times, None, batch.t_stop)
@@ -33,28 +32,23 @@ def simulate(
         _require_stable(stable, cell.dt)
         return outcome
 
-    pieces: dict[int, Outcome] = {}
+    pieces: dict[int, BatchResult] = {}
 
     def run(start: int, stop: int) -> None:
         runs = batch.only(np.arange(start, stop))
         with interrupts_deferred():
             stable, *fields = kernel.integrate(cell, runs, samples, until_first_spike)
         _require_stable(stable, cell.dt)
-        outcome = Outcome._make(fields)
+        outcome = BatchResult._make(fields)
         pieces[start] = outcome._replace(spike_run=outcome.spike_run + start)
 
     in_pieces(run, len(batch.pattern), len(batch.pattern) // _RUNS_PER_PIECE)
     in_order = [pieces[start] for start in sorted(pieces)]
-    return Outcome._make(map(np.concatenate, zip(*in_order, strict=True)))
+    return BatchResult._make(map(np.concatenate, zip(*in_order, strict=True)))
 
 
 def _require_countable_steps(dt: float, batch: Batch) -> None:
-    duration = batch.t_stop - batch.t_start
-    if duration / dt > _MOST_STEPS:
-        raise InputError(
-            f"model.dt = {dt:g} ms divides {duration:g} ms into more than {_MOST_STEPS:.0e} "
-            "steps; raise dt or shorten the window"
-        )
+    count_steps(batch.t_stop - batch.t_start, dt)
     latest = max(abs(batch.t_start), abs(batch.t_stop))
     if 16 * np.spacing(latest) > dt:
         raise InputError(

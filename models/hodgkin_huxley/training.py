@@ -3,14 +3,13 @@
 import numpy as np
 
 from spikeplast.arrays import Floats, Ints, State
-from spikeplast.backends.update import require_finite
+from spikeplast.backends.rule_compiler import require_finite
 from spikeplast.contracts import Job
 from spikeplast.families.tempotron import Neuron, Presentation, Scale
-from spikeplast.families.tempotron_training import OnlineTrainer, compile_update
-from spikeplast.psp import PSP
-
-from .cell import E_EXCITATORY, G_LEAK, SPIKE_LEVEL, Batch, Cell, Outcome
-from .kernel import LANES
+from spikeplast.families.tempotron.psp import PSP
+from spikeplast.families.tempotron.training import OnlineTrainer, compile_update
+from .cell import E_EXCITATORY, G_LEAK, SPIKE_LEVEL, Batch, BatchResult, Cell
+from .kernel import WIDTH
 from .kinetics import rest_potential
 from .simulation import simulate
 
@@ -28,7 +27,7 @@ class HodgkinHuxleyTrainer(OnlineTrainer):
         super().__init__(job, neuron, scale, weights)
         self.update = compile_update(self.rule, self.constants, tuple(self.state.values()))
 
-    def _simulate(self, patterns: Ints) -> Outcome:
+    def _simulate(self, patterns: Ints) -> BatchResult:
         batch = Batch.of(self.spikes, self.state["weights"]).only(patterns)
         return simulate(self.cell, batch, self.backend, until_first_spike=True)
 
@@ -48,7 +47,7 @@ class HodgkinHuxleyTrainer(OnlineTrainer):
         self.rng.shuffle(self.order)
         n_presented = n_errors = 0
         while n_presented < len(self.order):
-            patterns = self.order[n_presented : n_presented + LANES]
+            patterns = self.order[n_presented : n_presented + WIDTH]
             outcome = self._simulate(patterns)
             peaks = outcome.peak - self.rest
             for pattern, peak, time in zip(patterns, peaks, outcome.peak_time, strict=True):

@@ -1,10 +1,8 @@
 """The quantities of a conductance-based neuron."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
-from pydantic import AfterValidator
-
-from spikeplast.units import Dimensioned
+from spikeplast.units import Dimensioned, between
 
 
 def _per_area(factors: dict[str, float]) -> dict[str, float]:
@@ -34,17 +32,6 @@ class Current(Dimensioned):
     kind = "current density"
     unit = "uA/cm**2"
     spellings: ClassVar = _per_area({"uA": 1.0, "nA": 1e-3, "mA": 1e3}) | {"A/m**2": 100.0}
-
-
-def between(low: float, high: float) -> Any:
-    """Return a validator that holds a quantity within bounds, given in its own unit."""
-
-    def check(value: Dimensioned) -> Dimensioned:
-        if not low <= value <= high:
-            raise ValueError(f"must lie between {low:g} and {high:g} {value.unit}")
-        return value
-
-    return AfterValidator(check)
 
 
 # The lower bound holds the neuron at -125 mV, below which the gates outrun the default step.

@@ -1,15 +1,6 @@
 """Stochastic recurrent networks, with their data and measures."""
 
-from .measures import Palimpsest, SpuriousAttractors
-from .model import Recurrent
-from .retrieval import Retrieval
-from .sources import Pictures, RandomPatterns
-
-__all__ = [
-    "Palimpsest",
-    "Pictures",
-    "RandomPatterns",
-    "Recurrent",
-    "Retrieval",
-    "SpuriousAttractors",
-]
+from .measures import Palimpsest as Palimpsest, SpuriousAttractors as SpuriousAttractors
+from .model import Recurrent as Recurrent
+from .retrieval import Retrieval as Retrieval
+from .sources import Pictures as Pictures, RandomPatterns as RandomPatterns

@@ -8,27 +8,18 @@ attractor reads only a few neurons' weights.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from spikeplast.arrays import Array
-from spikeplast.backends.jit import kernel_with, signed
-from spikeplast.families.recurrent_correlations import popcount
-
+from spikeplast.backends.bits import differences, popcount, trailing_zeros
+from spikeplast.backends.float32 import NARROW, VECTOR_MATH, WIDE, add_rows_narrow, add_rows_wide
+from spikeplast.backends.jit import kernel_without_allocation, signed
 from .sampling import RARE, draw_all, flip_bound, flip_few, scramble
-from .vectors import (
-    LANES,
-    WIDE,
-    add_rows_narrow,
-    add_rows_wide,
-    differences,
-)
 
 NO_INHIBITION, GLOBAL_UNIT, WINNERS, ADAPTIVE = range(4)
 # A NumPy number, since numba would compile a second time for a literal.
 NO_GOAL: Any = np.int64(-1)
 
-# These allocate nothing, and counting references would cost as much as their work.
-_bare = kernel_with(_nrt=False, fastmath={"contract", "nnan", "nsz"})
+_kernel = kernel_without_allocation(fastmath=VECTOR_MATH)
 _FAR = 1e30
 _BISECTIONS = 24
 
@@ -58,7 +49,7 @@ class Network(NamedTuple):
     changes: Array
 
 
-@_bare
+@_kernel
 def distance(first: Array, second: Array, size: int) -> int:
     """Count the differences among the first `size` neurons of two states."""
     count = np.int64(0)
@@ -67,7 +58,7 @@ def distance(first: Array, second: Array, size: int) -> int:
     return int(count)
 
 
-@_bare
+@_kernel
 def _shift(
     out: Array,
     base: Array,
@@ -78,7 +69,7 @@ def _shift(
     changed: Array,
     changes: Array,
 ) -> None:
-    """Work out the recurrent input in state `new`, given that it is `base` in state `old`."""
+    """Compute the recurrent input in state `new`, given that it is `base` in state `old`."""
     size = len(out)
     for layer in range(1 if n_visible == size else 2):
         first, last = (n_visible, size) if layer else (0, n_visible)
@@ -92,14 +83,16 @@ def _shift(
                 count += np.uint64(1)
         post, stop = (0, n_visible) if layer or n_visible == size else (n_visible, size)
         while post + WIDE <= stop:
-            add_rows_wide(out, base, outgoing, changed, changes, count, post, stop)
+            add_rows_wide(out, base, outgoing, changed, changes, (size, signed(count), post, stop))
             post += WIDE
         while post < stop:
-            add_rows_narrow(out, base, outgoing, changed, changes, count, post, stop)
-            post += LANES
+            add_rows_narrow(
+                out, base, outgoing, changed, changes, (size, signed(count), post, stop)
+            )
+            post += NARROW
 
 
-@_bare
+@_kernel
 def _ranked(values: Array, rank: int) -> float:
     """Return the rank-th largest value, by bisection: counting vectorises, sorting does not."""
     low, high = np.float32(_FAR), np.float32(-_FAR)
@@ -119,7 +112,7 @@ def _ranked(values: Array, rank: int) -> float:
     return float(least)
 
 
-@_bare
+@_kernel
 def constrain(network: Network) -> None:
     """After an update: remove self-connections, keep Dale's principle, retune the inhibition."""
     outgoing, feedback, size = network.outgoing, network.feedback, len(network.outgoing)
@@ -142,9 +135,9 @@ def constrain(network: Network) -> None:
         feedback[i] = own / (size - 1)
 
 
-@_bare
-def drop_anchor(network: Network, visible: Array) -> None:
-    """Work out the input in full, with the visible neurons in this state.
+@_kernel
+def set_anchor(network: Network, visible: Array) -> None:
+    """Compute the input in full, with the visible neurons in this state.
 
     This is due whenever the weights have changed. It overwrites `network.state`.
     """
@@ -159,7 +152,7 @@ def drop_anchor(network: Network, visible: Array) -> None:
         state[i], network.recurrent[i] = anchor[i], known[i]
 
 
-@_bare
+@_kernel
 def simulate(network: Network, external: Array, activity: Array, seed: float, goal: int) -> bool:
     """Fill in `activity`, as [step, neuron], from its first row on.
 

@@ -1,22 +1,16 @@
-"""What else a network holds besides its patterns, and how long it holds them."""
+"""Measures of spurious attractors and of forgetting."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from spikeplast import plots
-from spikeplast.arrays import Array, Bools
-from spikeplast.contracts import Measure, Measurement
-
+from spikeplast.arrays import Array, Bools, Rng
+from spikeplast.contracts import Figure, Measure, Measurement, Run
 from .recall import majority, overlaps
 from .retrieval import Criterion
 from .simulator import Simulator
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from spikeplast.result import Result
 
 
 class SpuriousAttractors(Measure):
@@ -32,7 +26,7 @@ class SpuriousAttractors(Measure):
     overlap: Annotated[float, Field(gt=0, le=1)] = 0.9
     """Two states that are this close count as the same."""
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         setup, patterns = result.model.setup(result.state), result.data.values
         simulator, circuit, size = Simulator(setup), setup.circuit, result.data.n_inputs
         level, stretch = np.mean(patterns > 0), (self.n_steps // 8) | 1
@@ -63,14 +57,14 @@ class Palimpsest(Criterion):
 
     name = "palimpsest"
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         passed = self.retrieved_in(result, rng)
         n_kept = int(passed.sum())
         metrics = {"palimpsest_patterns": n_kept, "palimpsest_load": n_kept / result.data.n_inputs}
         return Measurement(metrics, {"palimpsest": lambda figure: _plot_ages(figure, passed)})
 
 
-def _plot_ages(figure: "Figure", passed: Bools) -> None:
+def _plot_ages(figure: Figure, passed: Bools) -> None:
     axes = figure.subplots()
     axes.step(np.arange(len(passed) + 1), [0, *np.cumsum(passed[::-1])], color=plots.colour(0))
     axes.set(xlabel="most recent patterns", ylabel="of these, retrieved", title="Forgetting")

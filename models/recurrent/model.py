@@ -2,33 +2,29 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from spikeplast.arrays import Array, State
-from spikeplast.contracts import Backend, Footprint, Job, Model, Plot, Response, Trainer
+from spikeplast.arrays import Array, Rng, State
+from spikeplast.contracts import Backend, Footprint, Job, Model, Plot, Response, Run, Trainer
 from spikeplast.data import Data, Patterns
+from spikeplast.data.recording import Record, Recorded, Train
 from spikeplast.errors import InputError, suggest
-from spikeplast.families.recurrent import Circuit, Neurons, RecurrentRule, as_states
-from spikeplast.io.load import FileSource
+from spikeplast.families.recurrent.rule import Circuit, Neurons, RecurrentRule, as_states
+from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import auto
-from spikeplast.recording import Record, Recorded, Train
-
-from . import figures, recall, starting
-from .simulator import Inhibition, Setup, Simulator, Walker
+from . import figure_data, figures, initial_state, recall
+from .simulator import Inhibition, NetworkSetup, Simulator, Walker
 from .sources import Pictures, RandomPatterns
 from .training import NumbaTrainer
 
-if TYPE_CHECKING:
-    from spikeplast.result import Result
-
-Size = Annotated[int, Field(ge=0, le=10**6)]
+NeuronCount = Annotated[int, Field(ge=0, le=10**6)]
 
 
-class Recurrent(Model):
+class Recurrent(Model[Patterns, RecurrentRule]):
     """Binary neurons with asymmetric weights, all updated at once by Glauber dynamics."""
 
     name = "recurrent"
@@ -37,7 +33,7 @@ class Recurrent(Model):
     variables = ("output",)
     single_neuron = False
 
-    n_neurons: Annotated[Size, Field(ge=2)] | None = auto(
+    n_neurons: Annotated[NeuronCount, Field(ge=2)] | None = auto(
         "The neurons that carry a pattern; taken from the data."
     )
     beta: Annotated[float, Field(ge=1e-6, le=1e6)] = 2.0
@@ -45,9 +41,9 @@ class Recurrent(Model):
     neurons: Neurons | None = auto('The states: "+-1", or "0/1" with inhibition or hidden neurons.')
     inhibition: Inhibition = "none"
     """Any other choice imposes Dale's principle: excitatory weights, and this inhibition."""
-    n_hidden: Size = 0
+    n_hidden: NeuronCount = 0
     """Hidden neurons; with any, synapses run only between them and the visible ones."""
-    n_label_neurons: Size = 5
+    n_label_neurons: NeuronCount = 5
     """With hidden neurons and labelled data, the further visible neurons that stand for a class."""
     n_steps: Annotated[int, Field(ge=1, le=100_000)] | None = auto(
         "The time steps of a recall: 50, or 10 with hidden neurons."
@@ -71,7 +67,9 @@ class Recurrent(Model):
         n_labels = self.n_label_neurons * len(data.classes) if self.n_hidden else 0
         return self._circuit(data.n_inputs + n_labels)
 
-    def resolve(self, data: Any, rule: Any) -> tuple[Self, Any]:
+    def resolve(
+        self, data: Data | None, rule: RecurrentRule | None
+    ) -> tuple[Self, RecurrentRule | None]:
         if data is None:
             raise InputError('[data] is missing; add it, with type = "file" or "random"')
         data = _flattened(data)
@@ -91,7 +89,7 @@ class Recurrent(Model):
         states = as_states(patterns.values, self._circuit(patterns.n_inputs).off)
         return dataclasses.replace(patterns, values=np.ascontiguousarray(states))
 
-    def setup(self, state: State) -> Setup:
+    def setup(self, state: State) -> NetworkSetup:
         """Return the network that has this state, checked: kernels check no bounds."""
         shape, least = state["weights"].shape, (self.n_neurons or 2) + self.n_hidden
         size = shape[0] if shape and (self.n_hidden or not self.n_neurons) else least
@@ -100,7 +98,7 @@ class Recurrent(Model):
                 f"the weights have shape {shape} and the thresholds {state['threshold'].shape}; "
                 f"give a row, a column and a threshold for each of the {least} neurons"
             )
-        return Setup(self._circuit(size - self.n_hidden), self.inhibition, state)
+        return NetworkSetup(self._circuit(size - self.n_hidden), self.inhibition, state)
 
     def visible(self, data: Patterns, state: State | None = None) -> Array:
         """Return the states of all visible neurons: each pattern, and then its label."""
@@ -114,9 +112,9 @@ class Recurrent(Model):
     def trainer(self, job: Job) -> Trainer:
         circuit, patterns = self._circuit_for(job.data), self.visible(job.data)
         if self.weights is None:
-            state = starting.fresh(circuit, patterns, job.rng)
+            state = initial_state.fresh(circuit, patterns, job.rng)
         else:
-            state = starting.given(self.weights, circuit)
+            state = initial_state.given(self.weights, circuit)
         state |= self._facts(job.data)
         if not self.n_hidden:
             state |= recall.memories(job.data)
@@ -126,10 +124,10 @@ class Recurrent(Model):
 
         return BrianTrainer(job, self.setup(state), patterns)
 
-    def given_state(self, data: Any, rng: np.random.Generator) -> State:
-        if self.weights is None:
+    def given_state(self, data: Patterns | None, rng: Rng) -> State:
+        if self.weights is None or data is None:
             raise InputError("nothing to simulate: add a [rule] to learn weights, or model.weights")
-        return starting.given(self.weights, self._circuit_for(data)) | self._facts(data)
+        return initial_state.given(self.weights, self._circuit_for(data)) | self._facts(data)
 
     def _facts(self, data: Patterns) -> State:
         if self.inhibition != "winner-takes-all":
@@ -152,7 +150,7 @@ class Recurrent(Model):
         `state` holds `weights` and `threshold`, as `result.state` does.
         """
         setup = self.setup({key: np.asarray(values) for key, values in state.items()})
-        starting.check(setup.state, setup.circuit, "state")
+        initial_state.check(setup.state, setup.circuit, "state")
         size, first, external = setup.circuit.size, np.asarray(start), np.asarray(field, float)
         if first.shape != (size,) or external.shape not in ((), (size,)) or n_steps < 1:
             raise InputError(f"give start and field {size} values each, and n_steps at least 1")
@@ -165,27 +163,26 @@ class Recurrent(Model):
         first, rng = as_states(first, setup.circuit.off), np.random.default_rng(seed)
         return _walker(setup, backend).walk(first, n_steps, external, rng)
 
-    def respond(
-        self, state: State, data: Any, backend: Backend, rng: np.random.Generator
-    ) -> Response:
+    def respond(self, state: State, data: Patterns, backend: Backend, rng: Rng) -> Response:
         setup = self.setup(state)
         walker, n_steps = _walker(setup, backend), self.n_steps or 1
         if setup.circuit.n_visible > data.n_inputs:
-            return recall.classify(walker, setup, data.values, n_steps, self.n_label_neurons, rng)
-        return recall.recognise(recall.recall(walker, setup, data.values, n_steps, rng), state)
+            return recall.classify(walker, data.values, n_steps, self.n_label_neurons, rng)
+        return recall.recognise(recall.recall(walker, data.values, n_steps, rng), state)
 
-    def record(
-        self, state: State, data: Any, options: Record, rng: np.random.Generator
-    ) -> list[Recorded]:
+    def record(self, state: State, data: Patterns, options: Record, rng: Rng) -> list[Recorded]:
         setup, n_steps = self.setup(state), self.n_steps or 1
         walker, recorded = Simulator(setup), []
         for cue in data.values:
-            steps, units = np.nonzero(recall.from_cue(walker, setup, cue, n_steps, rng) > 0)
+            steps, units = np.nonzero(recall.from_cue(walker, cue, n_steps, rng) > 0)
             output = Train(steps.astype(np.float64), units)
             recorded.append(Recorded(0.0, n_steps + 1.0, {"output": output}, {}))
         return recorded
 
-    def plots(self, result: "Result") -> dict[str, Plot]:
+    def figure_data(self, result: Run) -> State:
+        return figure_data.simulate(result)
+
+    def plots(self, result: Run) -> dict[str, Plot]:
         return figures.of(result)
 
     def memory(self, footprint: Footprint) -> int:
@@ -193,7 +190,7 @@ class Recurrent(Model):
         return 16 * size**2 + 24 * footprint.n_patterns * footprint.n_inputs + footprint.n_bytes
 
 
-def _walker(setup: Setup, backend: Backend) -> Walker:
+def _walker(setup: NetworkSetup, backend: Backend) -> Walker:
     if backend == "numba":
         return Simulator(setup)
     from .network import BrianNetwork

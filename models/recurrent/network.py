@@ -6,12 +6,11 @@ from collections.abc import Iterator
 import brian2
 import numpy as np
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Rng
 from spikeplast.backends.brian import Target, array_of, settings
 from spikeplast.contracts import Job
-from spikeplast.families.recurrent_binding import RecurrentBinding, Wiring
-
-from .simulator import Setup
+from spikeplast.families.recurrent.binding import BindOptions, RecurrentBinding
+from .simulator import NetworkSetup
 from .training import RecurrentTrainer
 
 _NEURON = """
@@ -33,34 +32,24 @@ recurrent_post = w * s_pre : 1 (summed)
 class BrianNetwork:
     """A `NeuronGroup` that spikes in each step in which it is active, and its `Synapses`."""
 
-    def __init__(self, setup: Setup, target: Target = "numpy") -> None:
+    def __init__(self, setup: NetworkSetup, target: Target = "numpy") -> None:
         circuit, inhibited = setup.circuit, setup.inhibition != "none"
         self.setup, self.target = setup, target
         clock = brian2.Clock(brian2.ms, name="steps")
+        shared = {"clock": clock, "namespace": {"gain": circuit.gain, "off": circuit.off}}
         with settings(target):
             self.neurons = brian2.NeuronGroup(
-                circuit.size,
-                _NEURON,
-                threshold="s > 0",
-                reset="",
-                clock=clock,
-                namespace={"gain": circuit.gain, "off": circuit.off},
-                name="neurons",
+                circuit.size, _NEURON, threshold="s > 0", reset="", name="neurons", **shared
             )
             self.neurons.run_regularly(_GLAUBER_STEP, when="before_thresholds", name="glauber")
             model = _SYNAPSE + inhibited * "total_weight_post = w : 1 (summed)"
-            self.synapses = brian2.Synapses(
-                self.neurons, self.neurons, model, clock=clock, namespace={}, name="synapses"
-            )
+            self.synapses = brian2.Synapses(self.neurons, model=model, name="synapses", **shared)
             self.post, self.pre = np.nonzero(circuit.wiring())
             self.synapses.connect(i=self.pre, j=self.post, namespace={})
         self.network = brian2.Network(self.neurons, self.synapses, name="network")
         if inhibited:
-            self.network.add(
-                brian2.NetworkOperation(
-                    self._set_inhibition, clock=clock, when="after_groups", name="inhibition"
-                )
-            )
+            schedule = {"clock": clock, "when": "after_groups", "name": "inhibition"}
+            self.network.add(brian2.NetworkOperation(self._set_inhibition, **schedule))
         self.load()
 
     def load(self) -> None:
@@ -82,7 +71,7 @@ class BrianNetwork:
         inhibition[:] = self.inhibit(total, state, recurrent - threshold)
 
     @contextlib.contextmanager
-    def seeded(self, rng: np.random.Generator) -> Iterator[None]:
+    def seeded(self, rng: Rng) -> Iterator[None]:
         """Seed Brian2 for a block, and give NumPy's global generator back as it was."""
         before = np.random.get_state()  # noqa: NPY002
         brian2.seed(int(rng.integers(2**32)))
@@ -92,7 +81,7 @@ class BrianNetwork:
         finally:
             np.random.set_state(before)  # noqa: NPY002
 
-    def walk(self, start: Array, n_steps: int, field: Array, rng: np.random.Generator) -> Array:
+    def walk(self, start: Array, n_steps: int, field: Array, rng: Rng) -> Array:
         """Return the states as [step, neuron], `start` first, under a constant external field."""
         array_of(self.neurons, "s")[:], array_of(self.neurons, "h_ext")[:] = start, field
         with self.seeded(rng):
@@ -110,12 +99,14 @@ class BrianNetwork:
 class BrianTrainer(RecurrentTrainer):
     """Trains the Brian2 network through the same binding that `spikeplast.bind` gives."""
 
-    def __init__(self, job: Job, setup: Setup, patterns: Array, target: Target = "numpy") -> None:
+    def __init__(
+        self, job: Job, setup: NetworkSetup, patterns: Array, target: Target = "numpy"
+    ) -> None:
         super().__init__(job, setup, patterns)
         self.brian = brian = BrianNetwork(self.simulator.setup, target)
         inhibit = None if setup.inhibition == "none" else brian.inhibit
         self.binding = RecurrentBinding(
-            self.rule, brian.synapses, Wiring(), self.circuit, self.own, self.rng, inhibit
+            self.rule, brian.synapses, BindOptions(), self.circuit, self.own, self.rng, inhibit
         )
         brian.network.add(self.binding)
 

@@ -1,17 +1,16 @@
-"""What a trained network makes of a cue: a memory, or a class."""
+"""Recall a stored pattern, or a class, from a cue."""
 
 import numpy as np
 
-from spikeplast.arrays import Array, Floats, State
+from spikeplast.arrays import Array, Floats, Rng, State
 from spikeplast.contracts import Response
 from spikeplast.data import Patterns
 from spikeplast.families.recurrent import CLAMP, STABLE_OVERLAP
-
-from .simulator import Setup, Walker
+from .simulator import Walker
 
 
 def memories(data: Patterns) -> State:
-    """Return what a state keeps of its patterns, to tell which of them a recall is."""
+    """Return the stored patterns as arrays of the state, to identify recalls by."""
     labels = {} if data.labels is None else {"pattern_labels": data.labels}
     return {"patterns": data.values, "pattern_trials": data.trials} | labels
 
@@ -27,31 +26,27 @@ def majority(activity: Array, off: int) -> Array:
     return np.where(2 * (activity > 0).sum(axis=0) > len(activity), np.int8(1), np.int8(off))
 
 
-def held(walker: Walker, setup: Setup, cue: Array, n_steps: int, rng: np.random.Generator) -> Array:
+def clamped(walker: Walker, cue: Array, n_steps: int, rng: Rng) -> Array:
     """Return the activity while the cue is clamped, and any label neurons are kept silent."""
-    circuit = setup.circuit
+    circuit = walker.setup.circuit
     start, field = np.full(circuit.size, circuit.off, np.int8), np.zeros(circuit.size)
     start[: len(cue)] = cue
     field[: circuit.n_visible] = np.where(start[: circuit.n_visible] > 0, CLAMP, -CLAMP)
     return walker.walk(start, n_steps, field, rng)
 
 
-def from_cue(
-    walker: Walker, setup: Setup, cue: Array, n_steps: int, rng: np.random.Generator
-) -> Array:
+def from_cue(walker: Walker, cue: Array, n_steps: int, rng: Rng) -> Array:
     """Return the free activity from a cue on; hidden neurons first see it for a step."""
-    start = held(walker, setup, cue, 1, rng)[-1] if setup.circuit.n_hidden else cue
-    return walker.walk(start, n_steps, np.zeros(setup.circuit.size), rng)
+    start = clamped(walker, cue, 1, rng)[-1] if walker.setup.circuit.n_hidden else cue
+    return walker.walk(start, n_steps, np.zeros(walker.setup.circuit.size), rng)
 
 
-def recall(
-    walker: Walker, setup: Setup, cues: Array, n_steps: int, rng: np.random.Generator
-) -> Array:
+def recall(walker: Walker, cues: Array, n_steps: int, rng: Rng) -> Array:
     """Return where each cue leads: the majority over the last fifth of the steps."""
     n_last, recalled = (n_steps // 5) | 1, np.empty_like(cues)
     for index, cue in enumerate(cues):
-        activity = from_cue(walker, setup, cue, n_steps, rng)
-        recalled[index] = majority(activity[-n_last:, : len(cue)], setup.circuit.off)
+        activity = from_cue(walker, cue, n_steps, rng)
+        recalled[index] = majority(activity[-n_last:, : len(cue)], walker.setup.circuit.off)
     return recalled
 
 
@@ -70,21 +65,12 @@ def recognise(recalled: Array, state: State) -> Response:
 
 
 def classify(
-    walker: Walker,
-    setup: Setup,
-    patterns: Array,
-    n_steps: int,
-    n_label_neurons: int,
-    rng: np.random.Generator,
+    walker: Walker, patterns: Array, n_steps: int, n_label_neurons: int, rng: Rng
 ) -> Response:
-    """Hold each pattern, and choose the class whose neurons get the most input."""
-    n_visible = setup.circuit.n_visible
-    hidden = [
-        held(walker, setup, row, n_steps, rng)[1:, n_visible:].mean(axis=0) for row in patterns
-    ]
+    """Clamp each pattern, and choose the class whose neurons get the most input."""
+    n_visible, state = walker.setup.circuit.n_visible, walker.setup.state
+    hidden = [clamped(walker, row, n_steps, rng)[1:, n_visible:].mean(axis=0) for row in patterns]
     labels = slice(patterns.shape[1], n_visible)
-    inputs = (
-        hidden @ setup.state["weights"][labels, n_visible:].T - setup.state["threshold"][labels]
-    )
+    inputs = hidden @ state["weights"][labels, n_visible:].T - state["threshold"][labels]
     by_class = inputs.reshape(len(patterns), -1, n_label_neurons).mean(axis=2)
     return Response(prediction=by_class.argmax(axis=1), margin=by_class.max(axis=1))

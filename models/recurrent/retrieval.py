@@ -1,23 +1,19 @@
 """The test that a pattern is stored: the network returns to it from corrupted cues."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from spikeplast.arrays import Array, Bools
+from spikeplast.arrays import Array, Bools, Rng
 from spikeplast.backends.jit import kernel
+from spikeplast.backends.lanes import aligned_zeros
 from spikeplast.backends.threads import in_pieces
-from spikeplast.contracts import Measure, Measurement, Metrics
-from spikeplast.families.recurrent import CLAMP, STABLE_OVERLAP, errors_within
+from spikeplast.contracts import Measure, Measurement, Metrics, Run
+from spikeplast.families.recurrent.rule import CLAMP, STABLE_OVERLAP, errors_within
 from spikeplast.parameters import Count, Probability
-
-from .dynamics import NO_GOAL, Network, drop_anchor, simulate
+from .dynamics import NO_GOAL, Network, set_anchor, simulate
 from .simulator import Simulator
-from .vectors import allocate
-
-if TYPE_CHECKING:
-    from spikeplast.result import Result
 
 _PATTERNS_PER_PIECE = 8
 
@@ -27,7 +23,7 @@ def _passes(
     network: Network,
     pattern: Array,
     activity: Array,
-    rng: np.random.Generator,
+    rng: Rng,
     n_flips: int,
     goal: int,
     n_tries: int,
@@ -36,7 +32,7 @@ def _passes(
     """Whether at most `n_allowed` of the tries fail to come within `goal` errors of the pattern."""
     size, n_visible = len(network.state), len(pattern)
     order, field = np.arange(n_visible), np.zeros(size, np.float32)
-    drop_anchor(network, pattern)
+    set_anchor(network, pattern)
     n_failed = 0
     for _ in range(n_tries):
         for i in range(size):
@@ -74,18 +70,16 @@ class Criterion(Measure):
     success: Annotated[float, Field(gt=0, le=1)] = 0.9
     """The share of its tries that must succeed for a pattern to pass."""
 
-    def passes(
-        self, simulator: Simulator, pattern: Array, rng: np.random.Generator, leeway: float = 1.0
-    ) -> bool:
+    def passes(self, simulator: Simulator, pattern: Array, rng: Rng, leeway: float = 1.0) -> bool:
         """Test one pattern, allowing it the share `leeway` of the usual failures."""
-        activity = allocate(np.int8, self.n_steps + 1, simulator.setup.circuit.size)
+        activity = aligned_zeros((self.n_steps + 1, simulator.setup.circuit.size), np.int8)
         n_flips = round(self.noise * len(pattern))
         goal = errors_within(self.overlap, len(pattern))
         n_allowed = int(leeway * (1 - self.success) * self.n_tries + 1e-9)
         network = simulator.network
         return _passes(network, pattern, activity, rng, n_flips, goal, self.n_tries, n_allowed)
 
-    def retrieved(self, simulator: Simulator, patterns: Array, rng: np.random.Generator) -> Bools:
+    def retrieved(self, simulator: Simulator, patterns: Array, rng: Rng) -> Bools:
         """Test every pattern; each has a random stream of its own, whichever thread takes it."""
         seeds = rng.integers(2**63, size=len(patterns))
         passed = np.empty(len(patterns), bool)
@@ -98,7 +92,7 @@ class Criterion(Measure):
         in_pieces(work, len(patterns), len(patterns) // _PATTERNS_PER_PIECE)
         return passed
 
-    def retrieved_in(self, result: "Result", rng: np.random.Generator) -> Bools:
+    def retrieved_in(self, result: Run, rng: Rng) -> Bools:
         """Test the patterns of a run on its final weights."""
         simulator = Simulator(result.model.setup(result.state))
         return self.retrieved(simulator, result.model.visible(result.data, result.state), rng)
@@ -109,7 +103,7 @@ class Retrieval(Criterion):
 
     name = "retrieval"
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         passed = self.retrieved_in(result, rng)
         metrics = {"retrieved_fraction": float(passed.mean())}
         if not result.model.n_hidden:

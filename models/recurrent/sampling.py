@@ -6,26 +6,14 @@ from typing import Any
 import numpy as np
 
 from spikeplast.arrays import Array
-from spikeplast.backends.jit import kernel_with
+from spikeplast.backends.float32 import VECTOR_MATH, rough_exp2
+from spikeplast.backends.jit import kernel_without_allocation
+from spikeplast.backends.random import RANDOM_RANGE, random_number
 
-from .vectors import RANDOM_RANGE, random_number, times_power_of_two
-
-# As in dynamics.py; and these are too short to be worth a call.
-_inline = kernel_with(_nrt=False, forceinline=True, fastmath={"contract", "nnan", "nsz"})
+_inline = kernel_without_allocation(forceinline=True, fastmath=VECTOR_MATH)
 
 RARE = 0.01
 """Below this chance of a flip, jumping from one candidate to the next beats the vectors."""
-
-
-@_inline
-def _exp2(x: Any) -> Any:
-    """Return 2**x to 3 parts in a million, in arithmetic that vectorises."""
-    x = min(max(x, np.float32(-60)), np.float32(60))
-    whole = np.floor(x)
-    rest = x - whole
-    value = np.float32(0.05201146) + rest * np.float32(0.01353417)
-    value = np.float32(0.69300383) + rest * (np.float32(0.24144276) + rest * value)
-    return times_power_of_two(np.float32(1.0000026) + rest * value, whole)
 
 
 @_inline
@@ -48,7 +36,7 @@ def draw_all(out: Array, inputs: Array, external: Array, gain: float, off: int, 
     """Make each neuron fire with probability 1 / (1 + exp(-gain * (inputs + external)))."""
     slope = np.float32(-gain / math.log(2))
     for i in range(len(out)):
-        odds_against = _exp2(slope * (inputs[i] + external[i]))
+        odds_against = rough_exp2(slope * (inputs[i] + external[i]))
         draw = random_number(key, i) + np.float32(0.5)
         fires = draw * (np.float32(1) + odds_against) < np.float32(RANDOM_RANGE)
         out[i] = np.int8(1) if fires else np.int8(off)

@@ -5,11 +5,10 @@ from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from spikeplast.arrays import Array, State
+from spikeplast.arrays import Array, Rng, State
+from spikeplast.backends.lanes import aligned_zeros
 from spikeplast.families.recurrent import Circuit
-
 from . import dynamics
-from .vectors import allocate
 
 Inhibition: TypeAlias = Literal["none", "global", "winner-takes-all", "adaptive-thresholds"]
 
@@ -22,7 +21,7 @@ _CODES: dict[Inhibition, int] = {
 
 
 @dataclass(frozen=True)
-class Setup:
+class NetworkSetup:
     """All that defines a network's dynamics."""
 
     circuit: Circuit
@@ -39,20 +38,23 @@ class Setup:
 class Walker(Protocol):
     """A network on either backend."""
 
-    def walk(self, start: Array, n_steps: int, field: Array, rng: np.random.Generator) -> Array:
+    setup: NetworkSetup
+
+    def walk(self, start: Array, n_steps: int, field: Array, rng: Rng) -> Array:
         """Return the states as [step, neuron], `start` first, under a constant external field."""
 
 
 class Simulator:
     """The compiled dynamics, on weights of its own or, to save memory, on another's."""
 
-    def __init__(self, setup: Setup, like: "Simulator | None" = None) -> None:
+    def __init__(self, setup: NetworkSetup, like: "Simulator | None" = None) -> None:
         circuit, size = setup.circuit, setup.circuit.size
         self.setup = setup
         if like is None:
-            outgoing, threshold = allocate(np.float32, size, size), allocate(np.float32, size)
+            outgoing = aligned_zeros((size, size), np.float32)
+            threshold = aligned_zeros(size, np.float32)
             outgoing[:], threshold[:] = setup.state["weights"].T, setup.state["threshold"]
-            feedback = allocate(np.float32, size)
+            feedback = aligned_zeros(size, np.float32)
         else:
             shared = like.network
             outgoing, threshold, feedback = shared.outgoing, shared.threshold, shared.feedback
@@ -65,24 +67,24 @@ class Simulator:
             inhibition=_CODES[setup.inhibition],
             winners=setup.winners,
             feedback=feedback,
-            state=allocate(np.int8, size),
-            recurrent=allocate(np.float32, size),
-            anchor=allocate(np.int8, size),
-            anchor_recurrent=allocate(np.float32, size),
-            inputs=allocate(np.float32, size),
-            zeros=allocate(np.int8, size),
-            changed=allocate(np.int64, size),
-            changes=allocate(np.float32, size),
+            state=aligned_zeros(size, np.int8),
+            recurrent=aligned_zeros(size, np.float32),
+            anchor=aligned_zeros(size, np.int8),
+            anchor_recurrent=aligned_zeros(size, np.float32),
+            inputs=aligned_zeros(size, np.float32),
+            zeros=aligned_zeros(size, np.int8),
+            changed=aligned_zeros(size, np.int64),
+            changes=aligned_zeros(size, np.float32),
         )
         if like is None:
             dynamics.constrain(self.network)
 
-    def walk(self, start: Array, n_steps: int, field: Array, rng: np.random.Generator) -> Array:
+    def walk(self, start: Array, n_steps: int, field: Array, rng: Rng) -> Array:
         """Return the states as [step, neuron], `start` first, under a constant external field."""
-        activity = allocate(np.int8, n_steps + 1, len(self.network.state))
+        activity = aligned_zeros((n_steps + 1, len(self.network.state)), np.int8)
         activity[0] = start
         external = np.empty(activity.shape[1], np.float32)
         external[:] = field
-        dynamics.drop_anchor(self.network, activity[0, : self.network.n_visible])
+        dynamics.set_anchor(self.network, activity[0, : self.network.n_visible])
         dynamics.simulate(self.network, external, activity, rng.random(), dynamics.NO_GOAL)
         return activity

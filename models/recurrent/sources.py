@@ -2,18 +2,18 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from spikeplast.arrays import Bools
+from spikeplast.arrays import Bools, Rng
 from spikeplast.contracts import Footprint, Source, Task
 from spikeplast.data import Name, Patterns
-from spikeplast.data.random import RandomSource, size_of
-from spikeplast.io.image_files import LabelColumn
-from spikeplast.io.images import read_images
-from spikeplast.parameters import Count, Level, auto
+from spikeplast.families.random_data import RandomSource, size_of
+from spikeplast.io.read.image_files import LabelColumn
+from spikeplast.io.read.images import read_images
+from spikeplast.parameters import Count, Folds, Level, auto
 
 
 class RandomPatterns(RandomSource):
@@ -45,7 +45,7 @@ class RandomPatterns(RandomSource):
         n_rows = self.count(size) + (self.n_features if self.kind == "dictionary" else 0)
         return Footprint(self.count(size), size, n_rows * size)
 
-    def task(self, model: Any, rng: np.random.Generator) -> Task:
+    def task(self, model: Any, rng: Rng) -> Task:
         size, level = size_of(model, "n_neurons"), self.resolve(model).coding_level
         assert level is not None
         patterns = np.empty((self.count(size), size), bool)
@@ -62,7 +62,7 @@ class RandomPatterns(RandomSource):
         return Task(Patterns.from_array(patterns))
 
 
-def _exactly(n_rows: int, size: int, level: float, rng: np.random.Generator) -> Bools:
+def _exactly(n_rows: int, size: int, level: float, rng: Rng) -> Bools:
     row = np.arange(size) < max(1, round(level * size))
     return rng.permuted(np.tile(row, (n_rows, 1)), axis=1)
 
@@ -84,10 +84,9 @@ class Pictures(Source):
     """The labels to keep; all of them if left out."""
     n_patterns: Count | None = None
     """Keep only so many pictures, taken from the classes in turn."""
-    folds: Annotated[int, Field(ge=0)] = 0
-    """Stratified cross-validation folds; 0 for none."""
+    folds: Folds = 0
 
-    def task(self, model: Any, rng: np.random.Generator) -> Task:
+    def task(self, model: Any, rng: Rng) -> Task:
         data = self._chosen(self.path)
         if self.n_patterns:
             data = data.select(data.sample(self.n_patterns))

@@ -5,41 +5,36 @@ from typing import Any
 
 import numpy as np
 
-from spikeplast.arrays import Array, Floats, Ints, State
+from spikeplast.arrays import Array, Floats, Ints, Rng, State
 from spikeplast.backends.jit import Linked, kernel
-from spikeplast.backends.update import constants_of, require_finite
+from spikeplast.backends.lanes import aligned_zeros
+from spikeplast.backends.rule_compiler import constants_of, require_finite
 from spikeplast.contracts import Job, Metrics, Trainer
-from spikeplast.families.recurrent import (
-    STABLE_OVERLAP,
-    RecurrentRule,
-    Window,
-    checked_staircase,
-    compile_update,
-    errors_within,
-)
-
-from .dynamics import NO_GOAL, Network, constrain, distance, drop_anchor, simulate
+from spikeplast.families.recurrent import STABLE_OVERLAP, RecurrentRule, Window
+from spikeplast.families.recurrent.rule import checked_staircase, compile_update, errors_within
+from .dynamics import NO_GOAL, Network, constrain, distance, set_anchor, simulate
 from .retrieval import Retrieval, verdict
-from .simulator import Setup, Simulator
-from .vectors import allocate
+from .simulator import NetworkSetup, Simulator
 
 # Stopping at the first lucky pass would leave patterns that fail the next test.
 _LEEWAY_TO_STOP = 0.2
-# Python hears Ctrl-C only between calls, and a call should be worth its overhead.
+# Python handles Ctrl-C only between calls, and a call should be worth its overhead.
 _SYNAPSES_PER_CALL = 10**8
 
 
 class RecurrentTrainer(Trainer):
     """Runs epochs until every pattern is retrieved; a backend supplies `present`."""
 
-    def __init__(self, job: Job, setup: Setup, patterns: Array) -> None:
+    def __init__(self, job: Job, setup: NetworkSetup, patterns: Array) -> None:
         self.rule: RecurrentRule = job.rule
         self.rng, self.patterns, self.circuit = job.rng, patterns, setup.circuit
         self.simulator = Simulator(setup)
         network = self.simulator.network
         self.own = self.rule.initial_state(self.circuit)
         self.state = {"weights": network.outgoing.T, "threshold": network.threshold} | self.own
-        self.simulator.setup = Setup(self.circuit, setup.inhibition, setup.state | self.state)
+        self.simulator.setup = NetworkSetup(
+            self.circuit, setup.inhibition, setup.state | self.state
+        )
         self.asked = [measure for measure in job.measures if isinstance(measure, Retrieval)]
         self.criteria = self.asked or ([] if self.circuit.n_hidden else [Retrieval()])
         self.activity = np.full(self.circuit.size, self.circuit.off, np.int8)
@@ -49,7 +44,7 @@ class RecurrentTrainer(Trainer):
 
     @abstractmethod
     def present(self, epoch: int) -> float:
-        """Run an epoch; return the share of visible neurons left heading away from the pattern."""
+        """Run an epoch; return the share of visible neurons whose field has the wrong sign."""
 
     @property
     def done(self) -> bool:
@@ -89,7 +84,7 @@ def _present(
     network: Network,
     update: Any,
     rule: Any,
-    rng: np.random.Generator,
+    rng: Rng,
     arrays: tuple[Array, ...],
     patterns: Array,
     fields: Floats,
@@ -112,7 +107,7 @@ def _present(
             for phase in range(2 * len(fields) - 1):
                 is_weak = phase > 0 and phase % 2 == 0
                 if not anchored:
-                    drop_anchor(network, pattern)
+                    set_anchor(network, pattern)
                     anchored = True
                 if not is_weak:
                     for i in range(size):
@@ -146,24 +141,16 @@ def _is_still(activity: Array) -> bool:
 class NumbaTrainer(RecurrentTrainer):
     """Trains in the compiled loop."""
 
-    def __init__(self, job: Job, setup: Setup, patterns: Array) -> None:
+    def __init__(self, job: Job, setup: NetworkSetup, patterns: Array) -> None:
         super().__init__(job, setup, patterns)
         stairs, arrays = checked_staircase(self.rule), tuple(self.state.values())
         constants = constants_of(self.rule, self.rule.constants(self.circuit, patterns))
-        self._window = allocate(np.int8, 2 * stairs.n_steps + 1, self.circuit.size)
-        self._fixed = (
-            self.simulator.network,
-            compile_update(self.rule, constants, arrays),
-            constants,
-            self.rng,
-            arrays,
-            patterns,
-            np.array(stairs.fields),
-            stairs.max_repeats,
-            stairs.skips_still,
-            errors_within(STABLE_OVERLAP, self.circuit.n_visible),
-            self._window,
-        )
+        self._window = aligned_zeros((2 * stairs.n_steps + 1, self.circuit.size), np.int8)
+        learning = compile_update(self.rule, constants, arrays), constants, self.rng, arrays
+        schedule = np.array(stairs.fields), stairs.max_repeats, stairs.skips_still
+        tolerance = errors_within(STABLE_OVERLAP, self.circuit.n_visible)
+        network = self.simulator.network
+        self._fixed = (network, *learning, patterns, *schedule, tolerance, self._window)
         self._present = Linked(_present, *self._fixed, np.empty(0, np.int64), 0)
 
     def present(self, epoch: int) -> float:

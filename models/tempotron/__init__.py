@@ -1,7 +1,4 @@
 """The continuous-time tempotron."""
 
-from spikeplast.data.random import RandomSpikes
-
-from .model import Tempotron
-
-__all__ = ["RandomSpikes", "Tempotron"]
+from spikeplast.families.random_data import RandomSpikes as RandomSpikes
+from .model import Tempotron as Tempotron

@@ -1,29 +1,26 @@
-"""The continuous-time tempotron's parameters, and what the core asks of it."""
+"""The continuous-time tempotron as a `Model`."""
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spikeplast.arrays import Floats, State
+from spikeplast.arrays import Floats, Rng, State
 from spikeplast.contracts import Backend, Footprint, Job, Response, Trainer
 from spikeplast.data import Data, Spikes
-from spikeplast.data.random import RandomSpikes
+from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.data.spikes import checked_times, require_spikes
+from spikeplast.families.random_data import RandomSpikes
 from spikeplast.families.tempotron import Neuron, SynapseKind, TempotronRule
-from spikeplast.families.tempotron_model import ThresholdNeuron, respond_to_peaks, weights_for
-from spikeplast.io.load import FileSource
+from spikeplast.families.tempotron.model import TAIL, ThresholdNeuron, respond_to_peaks, weights_for
+from spikeplast.families.tempotron.psp import PSP
+from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import Positive, auto
-from spikeplast.psp import PSP
-from spikeplast.recording import Record, Recorded, Signal, Train
 from spikeplast.units import Duration, Time
 
-# Without a window, a trial lasts this many of the slower time constants beyond its last spike.
-_TAIL = 5
 
-
-class Tempotron(ThresholdNeuron):
+class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
     """A leaky integrator that fires if its potential ever passes the threshold."""
 
     name = "tempotron"
@@ -55,10 +52,15 @@ class Tempotron(ThresholdNeuron):
 
     def neuron(self, spikes: Spikes) -> Neuron:
         """Return the sizes that a rule needs; K is T / sqrt(tau_m tau_s)."""
-        n_bins = spikes.duration / math.sqrt(math.prod(self.time_constants))
-        return Neuron(spikes.n_inputs, n_bins, self.synapses or "real", continuous=True)
+        duration = spikes.closed(TAIL * max(self.time_constants)).duration
+        n_bins = duration / math.sqrt(math.prod(self.time_constants))
+        return Neuron(
+            self.n_inputs or spikes.n_inputs, n_bins, self.synapses or "real", continuous=True
+        )
 
-    def resolve(self, data: Data | None, rule: TempotronRule | None) -> tuple[Self, Any]:
+    def resolve(
+        self, data: Data | None, rule: TempotronRule | None
+    ) -> tuple[Self, TempotronRule | None]:
         synapses = rule.choose_synapses(self.synapses) if rule else self.synapses or "real"
         fitted = rule is not None and (synapses != "real" or rule.time_bins())
         model = self.fill(
@@ -69,12 +71,12 @@ class Tempotron(ThresholdNeuron):
         )
         if rule is None or data is None:
             return model, None
-        return model, rule.resolve(model.neuron(model.prepare(data)))
+        return model, rule.resolve(model.neuron(require_spikes(data, self.name)))
 
     def prepare(self, data: Data) -> Spikes:
         spikes = require_spikes(data, self.name)
         spikes = spikes.with_n_inputs(self.count_inputs(data) or 0)
-        return spikes.closed(_TAIL * max(self.time_constants))
+        return spikes.closed(TAIL * max(self.time_constants))
 
     def count_inputs(self, data: Data | None) -> int | None:
         return self.n_inputs or super().count_inputs(data)
@@ -82,33 +84,33 @@ class Tempotron(ThresholdNeuron):
     def trainer(self, job: Job) -> Trainer:
         from .training import start
 
-        return start(self, job)
+        threshold, bin_threshold, weights = self.threshold, self.bin_threshold, self.given_weights()
+        neuron = self.neuron(job.data)
+        return start(job, neuron, self.time_constants, self.dt, threshold, bin_threshold, weights)
 
-    def given_state(self, data: Data | None, rng: np.random.Generator) -> State:
+    def given_state(self, data: Data | None, rng: Rng) -> State:
         weights = self.given_or_random_weights(self.synapses, rng)
         return {"weights": weights, "threshold": np.array(self.threshold)}
 
-    def respond(
-        self, state: State, data: Spikes, backend: Backend, rng: np.random.Generator
-    ) -> Response:
+    def respond(self, state: State, data: Spikes, backend: Backend, rng: Rng) -> Response:
         peaks, times = self.peaks_on(backend, data, weights_for(state, data))
         return respond_to_peaks(peaks, times, state["threshold"])
 
     def peaks_on(self, backend: Backend, spikes: Spikes, weights: Floats) -> tuple[Floats, Floats]:
         """Return the peak of each prepared pattern, and its time in ms."""
         if backend == "brian2":
-            from spikeplast.families.tempotron_brian import Drive, simulate_peaks
+            from spikeplast.families.tempotron.network import Drive, simulate_peaks
 
             drive = Drive.of_spikes(spikes, *self.time_constants, self.dt)
             peaks, elapsed = simulate_peaks(drive, weights)
             return peaks, spikes.t_start + elapsed
-        from .batch import find_peaks
+        from .event_engine import find_peaks
 
         return find_peaks(spikes, self.psp, weights)
 
     def potential(self, spikes: Spikes, weights: ArrayLike, times_ms: ArrayLike) -> Floats:
         """Return the exact potential, without reset, as [trial, time]."""
-        from spikeplast.backends.trajectory import potential_at
+        from .trajectory import potential_at
 
         spikes = self.fill(n_inputs=np.size(weights)).prepare(spikes)
         checked = weights_for({"weights": np.asarray(weights)}, spikes)
@@ -118,16 +120,13 @@ class Tempotron(ThresholdNeuron):
         rows = [potential_at(self.psp, at, checked[inputs], times[order]) for at, inputs in trials]
         return np.array(rows)[:, np.argsort(order)]
 
-    def record(
-        self, state: State, data: Spikes, options: Record, rng: np.random.Generator
-    ) -> list[Recorded]:
-        from spikeplast.backends.trajectory import upward_crossings
+    def record(self, state: State, data: Spikes, options: Record, rng: Rng) -> list[Recorded]:
+        from .trajectory import potential_at, upward_crossings
 
         weights, threshold = weights_for(state, data), float(state["threshold"])
-        potentials = self.potential(data, weights, options.sample_times(data.t_start, data.t_stop))
-        trials = []
-        for trial, potential in enumerate(potentials):
-            times, inputs = data.spikes_of(trial)
+        samples, trials = options.sample_times(data.t_start, data.t_stop), []
+        for times, inputs in map(data.spikes_of, range(len(data))):
+            potential = potential_at(self.psp, times, weights[inputs], samples)
             output = upward_crossings(self.psp, times, weights[inputs], data.t_stop, threshold)
             trains = {"input": Train(times, inputs), "output": Train(output)}
             signals = {"potential": Signal(potential, float(options.dt))}

@@ -1,54 +1,57 @@
 """Set up the training of a continuous-time tempotron: at the exact peak, or through bins."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spikeplast.arrays import Bools, Floats, State
-from spikeplast.backends.epochs import Engine
-from spikeplast.backends.events import Events
-from spikeplast.backends.update import require_finite
+from spikeplast.backends.rule_compiler import require_finite
 from spikeplast.contracts import Job, Trainer
-from spikeplast.data.binning import bin_spikes
 from spikeplast.families.tempotron import WEIGHT_VALUES, Neuron, Scale
-from spikeplast.families.tempotron_training import NumbaTrainer, OnlineTrainer, peaks_of
+from spikeplast.families.tempotron.binning import bin_spikes
+from spikeplast.families.tempotron.epochs import Engine
+from spikeplast.families.tempotron.psp import PSP
+from spikeplast.families.tempotron.training import NumbaTrainer, OnlineTrainer, peaks_of
 from spikeplast.seeds import branch
 from spikeplast.units import Time
-
-from .binned import BinnedEvents
-
-if TYPE_CHECKING:
-    from .model import Tempotron
+from .binned_engine import BinnedEngine
+from .event_engine import EventEngine
 
 _RANDOM_NEURONS = 16
 _EPOCHS_BETWEEN_TESTS = 4
 
 
-def start(model: "Tempotron", job: Job) -> Trainer:
+def start(
+    job: Job,
+    neuron: Neuron,
+    taus: tuple[float, float],
+    dt: float,
+    threshold: float | None,
+    bin_threshold: float | None,
+    weights: Floats | None,
+) -> Trainer:
     """Return the trainer for this backend and this rule."""
-    spikes, psp, n_bins = job.data, model.psp, job.rule.time_bins()
-    neuron = model.neuron(spikes)
-    events = Events.of(spikes, psp, job.rule.shunts())
-    engine = BinnedEvents.of(spikes, psp, n_bins) if n_bins else events
-    given = model.bin_threshold if n_bins else model.threshold
+    spikes, psp, n_bins = job.data, PSP.of(*taus), job.rule.time_bins()
+    events = EventEngine.of(spikes, psp, job.rule.shunts())
+    engine = BinnedEngine.of(spikes, psp, n_bins) if n_bins else events
+    given = bin_threshold if n_bins else threshold
     rates = np.bincount(spikes.inputs) / (len(spikes) * spikes.duration)
     scale = Scale(given or _unbiased_threshold(engine, neuron, job), psp.trace_norm(rates))
     trainer: OnlineTrainer
     if job.backend == "brian2":
-        from spikeplast.families.tempotron_brian import BrianTrainer, Drive
+        from spikeplast.families.tempotron.network import BrianTrainer, Drive
 
-        tau_m, tau_s = map(Time, model.time_constants)
+        tau_m, tau_s = map(Time, taus)
         if n_bins:
             drive = Drive.of_bins(bin_spikes(spikes, n_bins, tau_m=tau_m, tau_s=tau_s))
         else:
-            drive = Drive.of_spikes(spikes, tau_m, tau_s, model.dt)
-        trainer = BrianTrainer(job, neuron, scale, drive, model.given_weights())
+            drive = Drive.of_spikes(spikes, tau_m, tau_s, dt)
+        trainer = BrianTrainer(job, neuron, scale, drive, weights)
     else:
-        trainer = NumbaTrainer(job, neuron, scale, engine, model.given_weights())
+        trainer = NumbaTrainer(job, neuron, scale, engine, weights)
     if not n_bins:
         return trainer
-    return ThroughBins(trainer, lambda w: peaks_of(events, w, len(spikes)), model.threshold)
+    return ThroughBins(trainer, lambda w: peaks_of(events, w, len(spikes)), threshold)
 
 
 def _unbiased_threshold(engine: Engine, neuron: Neuron, job: Job) -> float:

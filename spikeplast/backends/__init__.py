@@ -1,1 +1,1 @@
-"""The numba kernels and the Brian2 bridge."""
+"""General tools for numba and Brian2. Nothing here knows a model."""

@@ -1,21 +1,19 @@
-"""What every Brian2 network here shares: settings, spike input and access to state."""
+"""Helpers for Brian2 networks: preferences, spike input and access to state variables."""
 
 import contextlib
 import gc
-import math
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias, cast
 
 import brian2
 import numpy as np
 
-from ..arrays import Array, Floats, Ints
-from ..data import Spikes
-from ..errors import InputError, suggest
+from spikeplast.arrays import Array, Floats, Ints
+from spikeplast.data import Spikes
+from spikeplast.errors import InputError, suggest
+from spikeplast.limits import count_steps
 
 Target: TypeAlias = Literal["numpy", "cython"]
-
-_MOST_STEPS = 10**8
 
 
 @contextlib.contextmanager
@@ -46,12 +44,7 @@ class Grid(NamedTuple):
     @classmethod
     def over(cls, spikes: Spikes, dt: float) -> Self:
         """Lay the grid over the trials' window; times are in ms."""
-        if spikes.duration / dt > _MOST_STEPS:
-            raise InputError(
-                f"dt = {dt:g} ms divides {spikes.duration:g} ms into more than {_MOST_STEPS:.0e} "
-                "steps; raise dt or shorten the window"
-            )
-        n_steps = max(1, math.ceil(spikes.duration / dt - 1e-9))
+        n_steps = count_steps(spikes.duration, dt)
         return cls(spikes.t_start, spikes.duration / n_steps, n_steps)
 
     def place(self, times: Floats) -> tuple[Ints, Floats]:
@@ -100,15 +93,14 @@ def _unit_name(dimensions: Any) -> str:
 
 
 def array_of(group: Any, name: str) -> Array:
-    """Return the very array in which Brian2 keeps a variable, in SI units."""
+    """Return the array (not a copy) in which Brian2 keeps a variable, in SI units."""
     if name not in group.variables:
         own = [key for key in group.variables if not key.startswith("_")]
         raise InputError(f"{group.name} has no variable {name!r}; {suggest(name, own)}")
     variable = group.variables[name]
     if not isinstance(variable, brian2.core.variables.ArrayVariable):
         raise InputError(f"{name!r} of {group.name} is not stored; declare it as `{name} : 1`")
-    values: Array = variable.get_value()
-    return values
+    return cast(Array, variable.get_value())
 
 
 def require_stable(values: Array, dt: float) -> None:

@@ -1,11 +1,14 @@
-"""Where compiled code is kept between runs."""
+"""Where compiled code is kept between runs, and how processes share it."""
 
 import functools
 import os
 import tempfile
 from pathlib import Path
+from typing import Any
 
+import filelock
 import platformdirs
+from numba.core import event, registry
 
 
 @functools.cache
@@ -31,3 +34,23 @@ def _is_writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
+
+
+class _CompileLock(event.Listener):  # type: ignore[misc]
+    """Holds a lock while numba compiles, so that other processes find the code in the cache."""
+
+    def __init__(self, path: str) -> None:
+        self._lock = filelock.FileLock(path)
+
+    def on_start(self, _: Any) -> None:
+        self._lock.acquire(poll_interval=0.01)
+
+    def on_end(self, _: Any) -> None:
+        self._lock.release()
+
+
+def compile_in_turns(lock: str) -> None:
+    """Make this process compile only while no other one with the same lock file does."""
+    # Every process does this slow step before its first kernel; it need not wait its turn.
+    registry.cpu_target.target_context.refresh()
+    event.register("numba:compiler_lock", _CompileLock(lock))

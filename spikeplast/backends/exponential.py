@@ -1,12 +1,12 @@
-"""An exponential that loops can vectorise, as they cannot the C library's."""
+"""The float64 exponential for vector code; a call to the C library's keeps a loop scalar."""
 
 import math
 from typing import Any
 
 from llvmlite import ir
-from numba.extending import intrinsic
 
 from .jit import kernel_with
+from .llvm import WORD, Builder, Value, instruction
 
 _ROUNDER = 1.5 * 2.0**52
 """Adding this rounds to a whole number, and leaves that in the lowest bits."""
@@ -18,10 +18,7 @@ _TAYLOR = tuple(1 / math.factorial(order) for order in range(13))
 
 @kernel_with(forceinline=True)
 def decay(x: Any) -> tuple[Any, Any]:
-    """Return exp(-x) and exp(-x) - 1, each to about 1e-15 of its value.
-
-    `x` is a float or lanes, from 0 to 700.
-    """
+    """Return exp(-x) and exp(-x) - 1 to about 1e-15, for a float or lanes from 0 to 700."""
     rounded = _ROUNDER - x * _LOG2_E
     power = _ROUNDER - rounded
     r = power * _LN2_LOW + (power * _LN2_HIGH - x)
@@ -36,17 +33,19 @@ def decay(x: Any) -> tuple[Any, Any]:
     return scale * small + scale, scale * small + (scale - 1.0)
 
 
-def _exponent_bits(typing: Any, rounded: Any) -> Any:
+@kernel_with(inline="always")
+def exp_near_zero(x: float) -> float:
+    """Return the first terms of the same series: exp(x) to 1e-13, for |x| < 0.14 only."""
+    x2 = x * x
+    x4 = x2 * x2
+    tail = (1 / 24 + x / 120) + x2 * (1 / 720 + x / 5040) + x4 / 40320
+    return (1 + x) + x2 * (1 / 2 + x / 6) + x4 * tail
+
+
+@instruction()
+def _two_to_the(builder: Builder, rounded: Value) -> Value:
     """Move the whole number in the lowest bits into the exponent."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        floats, words = arguments[0].type, ir.IntType(64)
-        if isinstance(floats, ir.VectorType):
-            words = ir.VectorType(words, floats.count)
-        biased = builder.add(builder.bitcast(arguments[0], words), ir.Constant(words, 1023))
-        return builder.bitcast(builder.shl(biased, ir.Constant(words, 52)), floats)
-
-    return rounded(rounded), generate
-
-
-_two_to_the = intrinsic(_exponent_bits)
+    is_vector = isinstance(rounded.type, ir.VectorType)
+    words = ir.VectorType(WORD, rounded.type.count) if is_vector else WORD
+    biased = builder.add(builder.bitcast(rounded, words), words(1023))
+    return builder.bitcast(builder.shl(biased, words(52)), rounded.type)

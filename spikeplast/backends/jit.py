@@ -17,6 +17,7 @@ from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import overload
 
 from .cache import cache_folder
 
@@ -42,6 +43,24 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
     return functools.partial(dispatcher, **options)
 
 
+def kernel_without_allocation(**options: Any) -> Callable[[Function], Function]:
+    """Like `kernel_with`, for code that creates no array: it needs no reference counting."""
+    return kernel_with(_nrt=False, **options)
+
+
+def compiled_method(name: str) -> Any:
+    """Return a function that calls a named tuple's method, in Python and in compiled code."""
+
+    def call(instance: Any, *arguments: Any) -> Any:
+        return getattr(instance, name)(*arguments)
+
+    def compiled(instance: Any, *arguments: Any) -> Any:
+        return getattr(instance.instance_class, name)
+
+    overload(call, jit_options=OPTIONS | {"forceinline": True}, strict=False)(compiled)
+    return call
+
+
 def dispatcher(function: Any, also: tuple[Any, ...] = (), **options: Any) -> Any:
     """Return numba's dispatcher, cached under the sources of `function` and of `also`."""
     compiled = numba.njit(**OPTIONS | options)(function)
@@ -59,7 +78,7 @@ def dispatcher(function: Any, also: tuple[Any, ...] = (), **options: Any) -> Any
 
 
 def _stamp(function: Any, *also: Any) -> str:
-    files: set[str] = set()
+    files = {__file__, str(Path(__file__).with_name("llvm.py"))}
     for item in (function, *also):
         _gather_files(item, files)
     digest = hashlib.sha256(repr([item for item in also if isinstance(item, str)]).encode())

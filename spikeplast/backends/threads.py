@@ -15,7 +15,7 @@ _ALONE = contextvars.ContextVar("alone", default=False)
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Start no threads within a block, because the cores are shared out at a higher level."""
+    """Use one thread within a block, because the caller already uses the other cores."""
     token = _ALONE.set(True)
     try:
         yield

@@ -1,4 +1,4 @@
-"""What every data set has: trials, their labels, and ways to take a part of them."""
+"""The base class of data sets: trials, labels, and selection of subsets."""
 
 import dataclasses
 import hashlib
@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
-from ..arrays import Array, Ints
-from ..errors import InputError, listing, suggest
+from spikeplast.arrays import Array, Ints
+from spikeplast.errors import InputError, listing, suggest
 
 BINARY_CLASSES = ("0", "1")
 
@@ -23,7 +23,7 @@ _FLOAT_SPELLING = re.compile(r"-?\d{1,15}\.0+|-?\d{1,15},00?|-?\d(\.\d+)?[eE][-+
 
 
 def name_of(value: Any) -> str:
-    """Spell a label, trial or unit so that 1, 1.0, True, np.True_ and "1" are the same."""
+    """Normalise a label, trial or unit, so that 1, 1.0, True, np.True_ and "1" are the same."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bytes):
@@ -146,15 +146,15 @@ class Data(ABC):
 
     @property
     def input_names(self) -> tuple[str, ...]:
-        """What the inputs are called, where a file can name them."""
+        """The names of the inputs; empty if they have none."""
         return ()
 
     def aligned(self, input_names: Sequence[str]) -> Self:
-        """Return the data with their inputs in the order that a training knew them."""
+        """Reorder the inputs to match those of the training."""
         return self
 
     def for_training(self) -> Self:
-        """Return the data as a trainer is to see them."""
+        """Return the data in the form used for training."""
         return self
 
     @property

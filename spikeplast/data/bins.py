@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array, Floats, Ints
-from ..errors import InputError
+from spikeplast.arrays import Array, Floats, Ints
+from spikeplast.errors import InputError
 from .base import Data, offsets_from, take_rows
 from .patterns import Patterns
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Ints
-from ..errors import InputError
+from spikeplast.arrays import Ints, Rng
+from spikeplast.errors import InputError
 from .base import Data
 
 
-def assign_folds(data: Data, n_folds: int, rng: np.random.Generator) -> Ints:
-    """Deal each class's trials out to the folds in random order."""
+def assign_folds(data: Data, n_folds: int, rng: Rng) -> Ints:
+    """Assign each class's trials to the folds in random order."""
     if data.labels is None:
         raise InputError(f"folds = {n_folds}: the data have no labels; add them or drop folds")
     counts = np.bincount(data.labels, minlength=len(data.classes))

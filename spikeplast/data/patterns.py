@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Ints
-from ..errors import InputError
+from spikeplast.arrays import Array, Ints
+from spikeplast.errors import InputError
 from .base import Data, identify_trials
 
 

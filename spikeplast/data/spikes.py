@@ -10,13 +10,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
-from ..errors import InputError
-from ..units import Time
+from spikeplast.arrays import Floats, Ints
+from spikeplast.errors import InputError
+from spikeplast.units import Time, magnitude
 from .base import Data, identify_trials, name_of, offsets_from, take_rows
-from .sampling import to_microseconds
-from .unit_names import match_units, number_units
-from .unit_names import numbered as numbered
+from .sampled_times import to_microseconds
+from .unit_names import match_units, number_units, numbered as numbered
 
 _MOST_SILENT_TRIALS = 100_000
 _SPIKES_SORTED_AT_ONCE = 1 << 15
@@ -70,11 +69,8 @@ class Spikes(Data):
         per_trial = label if names is None else names
         n_trials = None if per_trial is None else np.size(per_trial)
         rows = _positions("trial", trial, n_trials)
-        if (
-            names is None
-            and n_trials == len(rows) > rows.max(initial=0) + 1
-            and _is_per_spike(rows, label)
-        ):
+        has_spare_labels = names is None and n_trials == len(rows) > rows.max(initial=0) + 1
+        if has_spare_labels and _is_per_spike(rows, label):
             raise InputError(
                 f"there are as many labels as spikes, but only trials 0 to {rows.max()}; give one "
                 "label for each trial, or name all the trials with trials="
@@ -208,7 +204,7 @@ class Spikes(Data):
 
 
 def _is_per_spike(rows: Ints, label: Any) -> bool:
-    """Whether every spike of a trial stands beside the same label."""
+    """Whether all spikes of each trial have the same label."""
     pairs = set(zip(rows.tolist(), np.ravel(label).tolist(), strict=True))
     return len(pairs) == len(np.unique(rows)) < len(rows)
 
@@ -225,15 +221,10 @@ def require_spikes(data: Data, model_name: str) -> Spikes:
 
 def checked_times(time_ms: Any) -> Floats:
     """Return finite times in ms, from plain numbers in ms or from a quantity."""
-    if hasattr(time_ms, "dimensionality") or hasattr(time_ms, "dim"):
-        # Stripping the unit would leave seconds where ms are meant.
-        one = time_ms.units if hasattr(time_ms, "dimensionality") else type(time_ms)(1, time_ms.dim)
-        time_ms = np.asarray(time_ms) * Time.parse(one)
-    times = np.asarray(time_ms)
-    if times.ndim != 1 or times.dtype.kind not in "iuf":
-        raise InputError(
-            f"time_ms holds {times.dtype} values of shape {times.shape}; give one number per spike"
-        )
+    times, tick = magnitude(time_ms, "time_ms")
+    times = times if tick is None else times * tick
+    if times.ndim != 1:
+        raise InputError(f"time_ms has shape {times.shape}; give one number per spike")
     bad = np.flatnonzero(~(np.abs(times, dtype=np.float64) < _LATEST_TIME))
     if len(bad):
         raise InputError(
@@ -244,7 +235,7 @@ def checked_times(time_ms: Any) -> Floats:
 
 
 def _positions(key: str, values: ArrayLike, count: int | None) -> Ints:
-    """Check indices before a kernel, which checks no bounds, can see them."""
+    """Check that indices are in range, since kernels check no bounds."""
     given = np.asarray(values)
     if given.dtype.kind not in "iuf":
         raise InputError(f"{key} holds {given.dtype} values; give whole numbers that count from 0")

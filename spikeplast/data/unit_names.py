@@ -1,13 +1,12 @@
-"""Give units their places among a neuron's inputs, and find those places again in new data."""
+"""Map unit names to input indices, for training data and for new data."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Bools, Ints
-from ..errors import InputError, listing
-from ..notes import note
+from spikeplast.arrays import Bools, Ints
+from spikeplast.errors import InputError, listing, note
 from .base import is_whole, natural_order
 
 # Gaps among unit numbers are silent units, unless there are so many that the numbers are codes.
@@ -22,7 +21,7 @@ def numbered(n_units: int) -> tuple[str, ...]:
 
 
 def number_units(names: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
-    """Return the input of each name, and all units, for a file that lists only those that fire."""
+    """Return the input index of each name, and all units, the silent numbered ones included."""
     if all(is_whole(name) and int(name) >= 0 for name in names):
         numbers = np.array([int(name) for name in names], dtype=np.int64)
         n_places = int(numbers.max(initial=0)) + 1
@@ -33,14 +32,14 @@ def number_units(names: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
 
 
 def sort_units(names: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
-    """Return the input of each name, and the distinct names in natural order."""
+    """Return the input index of each name, and the distinct names in natural order."""
     units = tuple(sorted(set(names), key=natural_order))
     position = {name: index for index, name in enumerate(units)}
     return np.array([position[name] for name in names], dtype=np.int32), units
 
 
 def match_units(units: tuple[str, ...], fired: Bools, known: tuple[str, ...]) -> Ints:
-    """Return where each unit stands among the `known` ones; only silent ones may be unknown."""
+    """Return each unit's index among the `known` ones; only silent ones may be unknown."""
     ours, theirs = units, known
     if set(units).isdisjoint(known):
         ours, theirs = _as_numbers(units), _as_numbers(known)

@@ -1,1 +1,1 @@
-"""The contract between each family of models and its rules."""
+"""What each family of models shares with its rules."""

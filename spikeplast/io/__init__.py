@@ -1,1 +1,1 @@
-"""Readers of users' files, and writers of results."""
+"""Reading and writing files."""

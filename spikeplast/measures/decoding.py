@@ -1,23 +1,20 @@
 """How well a recording is decoded: by class, against chance, and against spike counts."""
 
 import time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .. import plots
-from ..arrays import Floats, Ints
-from ..contracts import Measure, Measurement, Task
-from ..data import Bins, Data, Spikes
-from ..errors import InputError
-from ..notes import note
-from ..parameters import Count
+from spikeplast import plots
+from spikeplast.arrays import Floats, Ints, Rng
+from spikeplast.contracts import Figure, Measure, Measurement, Model, Rule, Run, Task
+from spikeplast.data import Bins, Data, Spikes
+from spikeplast.errors import InputError, note
+from spikeplast.parameters import Count
+from spikeplast.pipeline.experiment import Experiment
+from spikeplast.pipeline.runner import cross_validate, fit
+from spikeplast.pipeline.training import Observer
 from .discriminant import classify
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ..result import Result
 
 _MOST_CLASSES_NUMBERED = 15
 _LONGEST_TICK = 24
@@ -27,7 +24,7 @@ _MINUTES_WORTH_A_NOTE = 2
 class Decoding(Measure):
     """A measure of a neuron that has learned to tell classes apart."""
 
-    def check(self, model: Any, rule: Any) -> None:
+    def check(self, model: Model, rule: Rule | None) -> None:
         if rule is None or not model.single_neuron:
             raise InputError(
                 f"measure {self.name!r} needs a neuron that learns classes; add a [rule], or "
@@ -39,7 +36,7 @@ class Decoding(Measure):
             raise InputError(f"measure {self.name!r} needs held-out trials; set data.folds = 5")
 
 
-def _answers(result: "Result") -> tuple[Ints, Ints]:
+def _answers(result: Run) -> tuple[Ints, Ints]:
     """Return the labels and the predictions: of held-out trials, if there are any."""
     assert result.task is not None
     data = result.task.test or result.data
@@ -58,7 +55,7 @@ class ConfusionMatrix(Decoding):
     def check_task(self, task: Task) -> None:
         """Without held-out trials, the training trials are counted."""
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         classes = result.data.classes
         labels, predictions = _answers(result)
         counts = np.zeros((len(classes), len(classes)), np.int64)
@@ -81,7 +78,7 @@ class ShuffledLabels(Decoding):
     n_shuffles: Count = 99
     """The p-value is at least 1 / (n_shuffles + 1). Each costs as much as the run, or more."""
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         accuracy = _accuracy(*_answers(result))
         started = time.perf_counter()
         first = self._shuffled(result, rng)
@@ -101,16 +98,16 @@ class ShuffledLabels(Decoding):
         }
         return Measurement(metrics, {self.name: lambda f: _plot_shuffles(f, shuffled, accuracy)})
 
-    def _shuffled(self, result: "Result", rng: np.random.Generator) -> float:
-        from ..runner import cross_validate, fit
-        from ..training import Observer
-
+    def _shuffled(self, result: Run, rng: Rng) -> float:
         task, experiment = result.task, result.experiment
-        assert task is not None
+        assert task is not None and isinstance(experiment, Experiment)
         data = task.data.relabelled(rng.permutation(np.asarray(task.data.labels)))
         if task.test is None:
-            _, response = cross_validate(experiment, data, task.folds, Observer())
-            return _accuracy(data.labels, response.prediction)
+            # The folds are stratified, so other labels need other folds.
+            shuffled = experiment.with_folds(Task(data, folds=task.folds))
+            return _accuracy(
+                data.labels, cross_validate(experiment, shuffled, Observer()).prediction
+            )
         learned, _ = fit(experiment, data, "all", Observer())
         answers = learned.respond(task.test, experiment.backend).prediction
         return _accuracy(rng.permutation(np.asarray(task.test.labels)), answers)
@@ -126,7 +123,7 @@ class SpikeCount(Decoding):
         if not isinstance(task.data, Spikes | Bins):
             raise InputError(f"measure {self.name!r} needs spikes or time bins; leave it out")
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         assert result.task is not None
         counts, known = spike_counts(result.data), result.data.labels
         labels, predictions = _answers(result)
@@ -135,7 +132,7 @@ class SpikeCount(Decoding):
         else:
             guesses = np.empty_like(labels)
             for fold in range(result.task.folds):
-                out = result.folds == fold
+                out = result.task.fold_of_trial == fold
                 guesses[out] = classify(counts[~out], known[~out], counts[out])
         scores = {"accuracy": predictions == labels, "spike_count_accuracy": guesses == labels}
         classes = result.data.classes
@@ -161,7 +158,7 @@ def _ticks(classes: tuple[str, ...]) -> tuple[range, list[str]]:
     return range(len(classes)), cut
 
 
-def _plot_matrix(figure: "Figure", counts: Ints, classes: tuple[str, ...], title: str) -> None:
+def _plot_matrix(figure: Figure, counts: Ints, classes: tuple[str, ...], title: str) -> None:
     figure.set_size_inches(8, min(2.5 + 0.25 * len(classes), 9))
     axes = figure.subplots()
     image = axes.imshow(counts, cmap="Blues", vmin=0)
@@ -176,7 +173,7 @@ def _plot_matrix(figure: "Figure", counts: Ints, classes: tuple[str, ...], title
         axes.text(column, row, str(count), color=ink, ha="center", va="center")
 
 
-def _plot_shuffles(figure: "Figure", shuffled: Floats, accuracy: float) -> None:
+def _plot_shuffles(figure: Figure, shuffled: Floats, accuracy: float) -> None:
     axes = figure.subplots()
     edges = np.linspace(-0.01, 1.01, 52).tolist()
     axes.hist(shuffled, edges, color="0.6", label="shuffled labels")
@@ -187,7 +184,7 @@ def _plot_shuffles(figure: "Figure", shuffled: Floats, accuracy: float) -> None:
 
 
 def _plot_by_class(
-    figure: "Figure", rights: list[Any], labels: Ints, classes: tuple[str, ...]
+    figure: Figure, rights: list[Any], labels: Ints, classes: tuple[str, ...]
 ) -> None:
     axes = figure.subplots()
     sizes = np.maximum(np.bincount(labels, minlength=len(classes)), 1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from spikeplast.arrays import Floats, Ints
 
 _LEAST_SHRINKAGE = 1e-6
 
@@ -20,7 +20,7 @@ def classify(known: Floats, labels: Ints, new: Floats) -> Ints:
 
 
 def _times_inverse_covariance(means: Floats, residuals: Floats) -> Floats:
-    """Work in the residuals' own axes, so that many inputs cost no square matrix."""
+    """Work in the residuals' principal axes, to avoid an inputs-by-inputs matrix."""
     n_rows, n_inputs = residuals.shape
     if not residuals.any():
         return means / _LEAST_SHRINKAGE

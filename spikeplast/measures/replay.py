@@ -1,21 +1,16 @@
 """Check learned weights in Brian2."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import plots
-from ..arrays import Floats
-from ..contracts import Measure, Measurement
-from ..errors import InputError
-from ..parameters import Count
-from ..units import Duration
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ..result import Result
+from spikeplast import plots
+from spikeplast.arrays import Floats, Rng
+from spikeplast.contracts import Figure, Measure, Measurement, Model, Rule, Run
+from spikeplast.errors import InputError
+from spikeplast.parameters import Count
+from spikeplast.pipeline.trained_model import TrainedModel
+from spikeplast.units import Duration
 
 
 class Brian2Replay(Measure):
@@ -28,7 +23,7 @@ class Brian2Replay(Measure):
     n_patterns: Count = 500
     """The most patterns to replay, taken from the classes in turn."""
 
-    def check(self, model: Any, rule: Any) -> None:
+    def check(self, model: Model, rule: Rule | None) -> None:
         if not model.single_neuron or len(model.backends) < 2:
             raise InputError(
                 f"measure {self.name!r} does not fit model {model.name!r}: it compares the "
@@ -37,9 +32,10 @@ class Brian2Replay(Measure):
         if self.dt is not None and "dt" not in type(model).model_fields:
             raise InputError(f"measure.dt: model {model.name!r} has no time step; leave it out")
 
-    def measure(self, result: "Result", rng: np.random.Generator) -> Measurement:
+    def measure(self, result: Run, rng: Rng) -> Measurement:
         data = result.data.select(result.data.sample(self.n_patterns))
         model = result.model if self.dt is None else result.model.replace(dt=self.dt)
+        assert isinstance(result.learned, TrainedModel)
         fast = result.learned.respond(data, "numba")
         replayed = dataclasses.replace(result.learned, model=model).respond(data, "brian2")
         ours, theirs = (each.columns.get("peak", each.margin) for each in (fast, replayed))
@@ -52,7 +48,7 @@ class Brian2Replay(Measure):
         return Measurement(metrics, {"brian2-replay": lambda figure: _plot(figure, ours, theirs)})
 
 
-def _plot(figure: "Figure", ours: Floats, theirs: Floats) -> None:
+def _plot(figure: Figure, ours: Floats, theirs: Floats) -> None:
     both, difference = figure.subplots(1, 2)
     both.axline((ours.min(), ours.min()), slope=1, color="0.7", linewidth=1)
     both.plot(ours, theirs, ".", color=plots.colour(0), markersize=3)

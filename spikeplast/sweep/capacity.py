@@ -2,7 +2,7 @@
 
 The chance of success is taken to fall as a logistic function of log(load), whose midpoint and
 width are unknown. Each round of runs updates their posterior, and the next round is placed at
-quantiles of the midpoint. Rounds have a fixed size, so the workers have no say in the result.
+quantiles of the midpoint. Rounds have a fixed size, so the result does not depend on the workers.
 """
 
 import math
@@ -12,8 +12,8 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..arrays import Floats
-from ..parameters import Parameters, Positive
+from spikeplast.arrays import Floats
+from spikeplast.parameters import Parameters, Positive
 
 _N_MIDPOINTS = 600
 _N_LOADS = 60
@@ -57,7 +57,7 @@ class Estimate(NamedTuple):
 
 
 class Search:
-    """One search: ask for a round, `hear` each of its outcomes, and ask again."""
+    """One search: ask for a round, `record` each of its outcomes, and ask again."""
 
     def __init__(self, options: Capacity) -> None:
         self.options = options
@@ -80,8 +80,8 @@ class Search:
             chosen.append((load, self._asked[load]))
         return chosen
 
-    def hear(self, load: float, succeeded: bool) -> None:
-        """Take in the outcome of a run."""
+    def record(self, load: float, succeeded: bool) -> None:
+        """Add the outcome of a run."""
         self._outcomes[load, succeeded] += 1
 
     def estimate(self) -> Estimate:

@@ -4,17 +4,15 @@ import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..io.report import shown
-from ..plots import COLOURS, colour
+from spikeplast.contracts import Figure
+from spikeplast.io.write.report import shown
+from spikeplast.plots import COLOURS, colour
 from .grid import LOAD
 from .table import Row
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MOST_POINTS_PLOTTED = 1000
 
@@ -83,7 +81,7 @@ class Chart:
             curves.setdefault(label or ("others" if telling else ""), []).append(position)
         return curves
 
-    def draw(self, figure: "Figure", metric: str, title: str) -> None:
+    def draw(self, figure: Figure, metric: str, title: str) -> None:
         """Plot a metric with its intervals, and what theory expects."""
         axes = figure.subplots()
         xs, is_numeric = self._lay_out(axes)

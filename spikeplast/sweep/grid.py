@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import InputError, listing, suggest
-from ..limits import Limits
-from ..parameters import Count, Parameters, plain_value
-from ..protocol import Protocol, Table, flatten
+from spikeplast.errors import InputError, listing, suggest
+from spikeplast.limits import Limits
+from spikeplast.parameters import Count, Parameters, Table, plain_value
+from spikeplast.pipeline.protocol import Protocol, flatten
 from .capacity import Capacity
 
 LOAD = "data.load"
@@ -21,7 +21,7 @@ _WHOLE = ("model", "data", "rule", "measure", "seed", "data_seed", "backend")
 _SECTIONS = ("model", "data", "rule", "measure", "capacity")
 
 
-class Options(Parameters):
+class SweepOptions(Parameters):
     """The keys of `[sweep]` beside the swept ones."""
 
     repeats: Count = 1
@@ -68,7 +68,7 @@ class Sweep:
     """A protocol without its `[sweep]` table, and the points at which to run it."""
 
     base: Protocol
-    options: Options
+    options: SweepOptions
     cases: tuple[Case, ...]
 
     @classmethod
@@ -82,13 +82,15 @@ class Sweep:
         is_list = isinstance(listed, list | tuple) and all(isinstance(c, dict) for c in listed)
         if not is_list or any(key.startswith("case.") for key in table):
             raise InputError("sweep.case must be a list of tables; write [[sweep.case]]")
-        own = {key: table.pop(key) for key in Options.model_fields if key in table}
+        own = {key: table.pop(key) for key in SweepOptions.model_fields if key in table}
         if isinstance(own.get("plot"), str):
             own["plot"] = [own["plot"]]
         pinned = _pinned(protocol)
         cases = tuple(_case(case, table, pinned) for case in listed)
         rest = {key: value for key, value in protocol.tables.items() if key != "sweep"}
-        sweep = cls(dataclasses.replace(protocol, tables=rest), Options.parse(own, "sweep"), cases)
+        sweep = cls(
+            dataclasses.replace(protocol, tables=rest), SweepOptions.parse(own, "sweep"), cases
+        )
         sweep._check_keys()
         sweep._check_size()
         return sweep
@@ -190,8 +192,8 @@ class Sweep:
 
 
 @contextmanager
-def located(point: Point) -> Iterator[None]:
-    """Say in any `InputError` at which point it arose."""
+def errors_at(point: Point) -> Iterator[None]:
+    """Add the point's settings to the message of any `InputError`."""
     try:
         yield
     except InputError as error:
@@ -257,7 +259,7 @@ def _check_key(key: str, others: list[str]) -> None:
 
 
 def _values(key: str, given: Any) -> list[Any]:
-    _check_key(key, [*Options.model_fields, "case"])
+    _check_key(key, [*SweepOptions.model_fields, "case"])
     is_array = isinstance(given, np.ndarray) and given.ndim > 0
     if not (isinstance(given, list | tuple | range) or is_array) or not len(given):
         raise InputError(

@@ -1,4 +1,4 @@
-"""What a sweep shows: its tables, in the terminal and in the report, and its figures."""
+"""A sweep's summary tables and figures, for the terminal and the report."""
 
 import functools
 import itertools
@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ..contracts import Plot
-from ..errors import suggest
-from ..io.report import Cells, shown, write_report
+from spikeplast.contracts import Plot
+from spikeplast.errors import suggest
+from spikeplast.io.write.report import TextRows, resume_remarks, shown, write_report
 from .figures import MOST_POINTS_PLOTTED, Chart, choose_x
 from .grid import LOAD
 from .result import SweepResult
@@ -38,7 +38,7 @@ def _plotted(result: SweepResult) -> list[str]:
 
 
 def remarks(result: SweepResult) -> list[str]:
-    """Return what the reader must be told: failed runs, and metrics that cannot be plotted."""
+    """Return warnings about failed runs and about metrics that cannot be plotted."""
     found = []
     if n_failed := result.metrics["failed"]:
         found.append(f"{n_failed:,} of {result.metrics['runs']:,} runs failed")
@@ -54,7 +54,7 @@ def remarks(result: SweepResult) -> list[str]:
     return found
 
 
-def tables(result: SweepResult) -> dict[str, Cells]:
+def tables(result: SweepResult) -> dict[str, TextRows]:
     """Return the summary as text, by heading."""
     metrics = ["capacity"] if result.sweep.searches else _plotted(result)
     heading = "Capacity" if result.sweep.searches else "Means"
@@ -64,7 +64,7 @@ def tables(result: SweepResult) -> dict[str, Cells]:
     return found
 
 
-def _table(summary: Iterable[Row], keys: Sequence[str], metrics: Sequence[str]) -> Cells:
+def _table(summary: Iterable[Row], keys: Sequence[str], metrics: Sequence[str]) -> TextRows:
     lines = list(itertools.islice(summary, _MOST_LINES + 1))
     cells = [[*keys, "runs", *metrics]]
     for line in lines[:_MOST_LINES]:
@@ -128,9 +128,10 @@ def plots(result: SweepResult) -> dict[str, Plot]:
     return found
 
 
-def write_sweep_report(result: SweepResult, folder: Path, protocol: str) -> None:
+def write_sweep_report(
+    result: SweepResult, folder: Path, protocol: str, resumed_after: Sequence[str]
+) -> None:
     """Write `report.html` and `figures/`."""
     title = result.sweep.base.tables.get("description") or f"Sweep of {result.sweep.base.name}"
-    write_report(
-        folder, title, result.metrics, plots(result), protocol, tables(result), remarks(result)
-    )
+    lines = remarks(result) + resume_remarks(resumed_after)
+    write_report(folder, title, result.metrics, plots(result), protocol, tables(result), lines)

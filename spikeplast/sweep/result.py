@@ -1,4 +1,4 @@
-"""What a sweep gives back."""
+"""The result of a sweep."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..protocol import Protocol
+from spikeplast.errors import InputError
+from spikeplast.pipeline.protocol import Protocol
 from .grid import LOAD, Sweep
 from .summary import best_lines, capacities, means
 from .table import Row

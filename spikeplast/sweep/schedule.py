@@ -10,22 +10,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, suggest
-from ..experiment import Experiment
-from ..progress import Tally
+from spikeplast.errors import InputError, suggest
+from spikeplast.pipeline.experiment import Experiment
+from spikeplast.pipeline.progress import RunCounter
 from .capacity import Search
-from .executors import Executor
 from .figures import MOST_POINTS_PLOTTED
 from .grid import LOAD, Point, Sweep
 from .seeds import seeds_of
-from .store import Key, Store
-from .work import Order, Outcome
+from .store import RunKey, Store
+from .workers.executors import Executor
+from .workers.request import RunOutcome, RunRequest
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 
 
 @dataclass(frozen=True)
-class Run:
+class ScheduledRun:
     """One run of a point."""
 
     point: Point
@@ -34,9 +34,9 @@ class Run:
     is_first: bool
 
     @property
-    def key(self) -> Key:
-        """What it is stored under."""
-        return Key(self.point.number, self.load or 0.0, self.repeat)
+    def key(self) -> RunKey:
+        """Its key in the store."""
+        return RunKey(self.point.number, self.load or 0.0, self.repeat)
 
 
 class _Grid:
@@ -44,12 +44,14 @@ class _Grid:
 
     def __init__(self, sweep: Sweep) -> None:
         repeats = range(1, sweep.options.repeats + 1)
-        self._runs = (Run(point, None, k, k == 1) for point in sweep.points() for k in repeats)
+        self._runs = (
+            ScheduledRun(point, None, k, k == 1) for point in sweep.points() for k in repeats
+        )
 
-    def next_run(self) -> Run | None:
+    def next_run(self) -> ScheduledRun | None:
         return next(self._runs, None)
 
-    def hear(self, run: Run, outcome: Outcome) -> None:
+    def record(self, run: ScheduledRun, outcome: RunOutcome) -> None:
         pass
 
 
@@ -58,17 +60,17 @@ class _Searches:
 
     def __init__(self, sweep: Sweep, store: Store) -> None:
         self._sweep, self._store, self._points = sweep, store, sweep.points()
-        self._ready: deque[Run] = deque()
-        self._searches: dict[int, tuple[Search, set[Key]]] = {}
+        self._ready: deque[ScheduledRun] = deque()
+        self._searches: dict[int, tuple[Search, set[RunKey]]] = {}
         self._awaited: dict[int, int] = {}
 
-    def next_run(self) -> Run | None:
+    def next_run(self) -> ScheduledRun | None:
         if not self._ready and (point := next(self._points, None)):
             self._searches[point.number] = Search(self._sweep.capacity(point.settings)), set()
             self._start_round(point)
         return self._ready.popleft() if self._ready else None
 
-    def hear(self, run: Run, outcome: Outcome) -> None:
+    def record(self, run: ScheduledRun, outcome: RunOutcome) -> None:
         search, _ = self._searches[run.point.number]
         if outcome.failure is None and run.load is not None:
             metric = search.options.metric
@@ -78,7 +80,7 @@ class _Searches:
                     f"capacity.metric = {metric!r} is no yes-or-no metric of these runs; "
                     f"{suggest(metric, switches)}"
                 )
-            search.hear(run.load, outcome.metrics[metric])
+            search.record(run.load, outcome.metrics[metric])
         self._awaited[run.point.number] -= 1
         if not self._awaited[run.point.number]:
             self._start_round(run.point)
@@ -86,7 +88,9 @@ class _Searches:
     def _start_round(self, point: Point) -> None:
         search, keys = self._searches[point.number]
         asked = enumerate(search.next_round())
-        runs = [Run(point, load, repeat, not keys and not k) for k, (load, repeat) in asked]
+        runs = [
+            ScheduledRun(point, load, repeat, not keys and not k) for k, (load, repeat) in asked
+        ]
         keys.update(run.key for run in runs)
         # High loads take longest, so they start first.
         self._ready.extend(reversed(runs))
@@ -97,18 +101,18 @@ class _Searches:
 
 
 class Schedule:
-    """Carries out the runs that the store lacks."""
+    """Executes the runs that are not in the store."""
 
-    def __init__(self, sweep: Sweep, store: Store, files: list[Path], tally: Tally) -> None:
-        self._sweep, self._store, self._tally = sweep, store, tally
+    def __init__(self, sweep: Sweep, store: Store, files: list[Path], counter: RunCounter) -> None:
+        self._sweep, self._store, self._counter = sweep, store, counter
         self._plan = _Searches(sweep, store) if sweep.searches else _Grid(sweep)
         self._files, self._stamps = files, _stamps_of(files)
         self._checked: tuple[tuple[int, float | None], Experiment] | None = None
-        self._replies: queue.SimpleQueue[tuple[Run, Any, Callable[[], Outcome]]]
+        self._replies: queue.SimpleQueue[tuple[ScheduledRun, Any, Callable[[], RunOutcome]]]
         self._replies = queue.SimpleQueue()
 
-    def carry_out(self, executor: Executor) -> None:
-        """Return when every run has ended, for better or worse."""
+    def run_all(self, executor: Executor) -> None:
+        """Return when every run has succeeded or failed."""
         under_way = 0
         try:
             while True:
@@ -123,20 +127,20 @@ class Schedule:
                     self._keep(*self._replies.get(timeout=_SECONDS_BETWEEN_LOOKS))
                     under_way -= 1
                 except queue.Empty:
-                    self._tally.wait(executor.trouble())
+                    self._counter.wait(executor.reason_to_wait())
         except KeyboardInterrupt:
             with contextlib.suppress(queue.Empty, InputError):
                 while True:
                     self._keep(*self._replies.get_nowait())
             raise
 
-    def _missing(self) -> Iterator[Run]:
+    def _missing(self) -> Iterator[ScheduledRun]:
         while run := self._plan.next_run():
             stored = self._store.get(run.key)
             if stored is None:
                 yield run
             else:
-                self._plan.hear(run, stored)
+                self._plan.record(run, stored)
 
     def _submit_next(self, executor: Executor) -> bool:
         run = next(self._missing(), None)
@@ -150,25 +154,29 @@ class Schedule:
         seeded = dataclasses.replace(self._checked[1], seed=seed, data_seed=data_seed)
         cells = {"point": point.number} | point.columns() | ({LOAD: run.load} if run.load else {})
         cells |= {"repeat": run.repeat, "seed": seed, "data_seed": data_seed}
-        order = Order(seeded, run.is_first and point.number <= MOST_POINTS_PLOTTED)
-        executor.submit(order, functools.partial(self._reply, run, cells))
+        request = RunRequest(seeded, run.is_first and point.number <= MOST_POINTS_PLOTTED)
+        executor.submit(request, functools.partial(self._reply, run, cells))
         return True
 
-    def _reply(self, run: Run, cells: dict[str, Any], fetch: Callable[[], Outcome]) -> None:
+    def _reply(
+        self, run: ScheduledRun, cells: dict[str, Any], fetch: Callable[[], RunOutcome]
+    ) -> None:
         self._replies.put((run, cells, fetch))
 
-    def _keep(self, run: Run, cells: dict[str, Any], fetch: Callable[[], Outcome]) -> None:
+    def _keep(
+        self, run: ScheduledRun, cells: dict[str, Any], fetch: Callable[[], RunOutcome]
+    ) -> None:
         outcome = fetch()
         if _stamps_of(self._files) != self._stamps:
             raise InputError(
                 "a data file changed during the sweep; put it back and run the same command "
                 "again, or start anew in another folder"
             )
-        self._plan.hear(run, outcome)
+        self._plan.record(run, outcome)
         self._store.put(run.key, cells, outcome)
-        self._tally.count(outcome.failure)
+        self._counter.count(outcome.failure)
 
 
 def _stamps_of(files: list[Path]) -> list[tuple[int, int]]:
-    """Return what tells cheaply that one of these files has changed."""
+    """Return the files' sizes and modification times."""
     return [(s.st_size, s.st_mtime_ns) for s in (file.stat() for file in files if file.exists())]

@@ -1,14 +1,12 @@
-"""Each run's seeds, from its own settings: no other run of the sweep has a say in them."""
+"""Derive each run's seeds from its own settings, independently of the other runs."""
 
 import hashlib
 import json
 from typing import Any
 
-from ..contracts import Component
-from ..experiment import Experiment
-from ..fingerprint import components_of, names_files
-from ..parameters import plain_value
-from ..protocol import Table
+from spikeplast.contracts import Component
+from spikeplast.parameters import Table
+from spikeplast.pipeline.experiment import Experiment
 from .grid import Point
 
 
@@ -16,22 +14,17 @@ def seeds_of(point: Point, experiment: Experiment, repeat: int) -> tuple[int, in
     """Return a run's `seed` and `data_seed`; only the data's own settings decide the latter."""
     if "seed" in point.settings:
         return experiment.seed, experiment.instance_seed
-    parts = [_departures(part) for part in components_of(experiment)]
+    parts = [_settings_of(part) for part in experiment.components]
     seed = _derive(experiment.seed, repeat, "seed", parts)
     if experiment.data_seed is not None:
         return seed, experiment.data_seed
-    source = experiment.source and _departures(experiment.source)
+    source = experiment.source and _settings_of(experiment.source)
     return seed, _derive(experiment.seed, repeat, "data_seed", source)
 
 
-def _departures(part: Component) -> Table:
-    """Return what differs from the defaults, so that spelling a default out changes no seed."""
-    fields = type(part).model_fields
-    return {"type": part.name} | {
-        key: plain_value(value)
-        for key, value in part
-        if value != fields[key].default and not names_files(value)
-    }
+def _settings_of(part: Component) -> Table:
+    """Spelling out a default must change no seed."""
+    return {"type": part.name} | part.non_defaults()
 
 
 def _derive(*parts: Any) -> int:

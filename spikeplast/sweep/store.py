@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from ..io.claim import UNFINISHED, unwritable
-from .work import Outcome
+from spikeplast.errors import InputError
+from spikeplast.io.write.whole_files import UNFINISHED, unwritable
+from .workers.request import RunOutcome
 
 FORMAT = 1
 """The version of the database, kept as its `user_version`."""
+FILE = Path(UNFINISHED, "runs.sqlite")
 
 # Without shared memory, the log also works on network file systems. The cache is small so that
 # memory does not grow with the sweep.
@@ -29,7 +30,7 @@ CREATE TABLE IF NOT EXISTS runs (
 """
 
 
-class Key(NamedTuple):
+class RunKey(NamedTuple):
     """Which run; the load is 0 unless a search chose it."""
 
     point: int
@@ -47,16 +48,16 @@ class Store:
         """Return the number of runs that succeeded."""
         return int(self._execute("SELECT count(*) FROM runs WHERE failure IS NULL").fetchone()[0])
 
-    def get(self, key: Key) -> Outcome | None:
+    def get(self, key: RunKey) -> RunOutcome | None:
         """Return a run's outcome, unless it has not run or has failed."""
         found = self._execute(
             "SELECT metrics, theory FROM runs "
             "WHERE point = ? AND load = ? AND repeat = ? AND failure IS NULL",
             key,
         ).fetchone()
-        return None if found is None else Outcome(*map(json.loads, found))
+        return None if found is None else RunOutcome(*map(json.loads, found))
 
-    def put(self, key: Key, settings: dict[str, Any], outcome: Outcome) -> None:
+    def put(self, key: RunKey, settings: dict[str, Any], outcome: RunOutcome) -> None:
         """Store a run, with the first cells of its row."""
         texts = map(json.dumps, (settings, outcome.metrics, outcome.theory))
         self._execute(
@@ -64,23 +65,26 @@ class Store:
             (*key, *texts, outcome.failure),
         )
 
-    def keep_only(self, point: int, keys: set[Key]) -> None:
+    def keep_only(self, point: int, keys: set[RunKey]) -> None:
         """Drop the runs that a search made only because an earlier one had failed."""
         stored = self._execute("SELECT point, load, repeat FROM runs WHERE point = ?", (point,))
         for key in set(stored) - keys:
             self._execute("DELETE FROM runs WHERE point = ? AND load = ? AND repeat = ?", key)
 
-    def runs(self) -> Iterator[tuple[dict[str, Any], Outcome]]:
+    def runs(self) -> Iterator[tuple[dict[str, Any], RunOutcome]]:
         """Yield each run's settings and outcome, in the order of their keys."""
         query = "SELECT row, metrics, theory, failure FROM runs ORDER BY point, load, repeat"
         for settings, metrics, theory, failure in self._execute(query):
-            yield json.loads(settings), Outcome(json.loads(metrics), json.loads(theory), failure)
+            yield json.loads(settings), RunOutcome(json.loads(metrics), json.loads(theory), failure)
 
 
 @contextlib.contextmanager
-def open_store(folder: Path | None) -> Iterator[Store]:
-    """Open the store of a claimed folder, or one in memory; one that stays empty is removed."""
-    path = folder and folder / UNFINISHED / "runs.sqlite"
+def open_store(folder: Path | None, original: Path | None = None) -> Iterator[Store]:
+    """Open the store of a locked folder, or one in memory; one that stays empty is removed.
+
+    If the folder is a copy, messages name the `original`.
+    """
+    path = folder and folder / FILE
     empty = path is not None and not path.exists()
     try:
         with contextlib.closing(sqlite3.connect(path or ":memory:", isolation_level=None)) as link:
@@ -92,7 +96,9 @@ def open_store(folder: Path | None) -> Iterator[Store]:
     except sqlite3.OperationalError as error:
         raise unwritable(folder or Path(), error) from None
     except sqlite3.DatabaseError as error:
-        raise InputError(f"{path} is damaged ({error}); remove it to start anew") from None
+        raise InputError(
+            f"{original / FILE if original else path} is damaged ({error}); remove it to start anew"
+        ) from None
     finally:
         if path is not None and empty:
             for file in path.parent.glob(f"{path.name}*"):

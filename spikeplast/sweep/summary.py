@@ -8,6 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import scipy
+
 from .capacity import Search
 from .grid import LOAD, Sweep
 from .table import Row
@@ -59,9 +61,7 @@ def wilson(fraction: float, n: int) -> tuple[float, float]:
 
 @functools.cache
 def _student(degrees: int) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(degrees, 0.975))
+    return float(scipy.special.stdtrit(degrees, 0.975))
 
 
 def means(rows: Iterable[Row], keys: Sequence[str], metrics: Sequence[str]) -> Iterator[Row]:
@@ -92,7 +92,7 @@ def capacities(sweep: Sweep, rows: Iterable[Row], keys: Sequence[str]) -> Iterat
         for row in group:
             failed[row["failure"] is not None] += 1
             if row["failure"] is None:
-                search.hear(row[LOAD], row[search.options.metric])
+                search.record(row[LOAD], row[search.options.metric])
         line = dict(zip(keys, values, strict=True))
         yield line | {"runs": failed[False], "failed": failed[True]} | search.estimate()._asdict()
 

@@ -1,14 +1,6 @@
-"""Closed forms and replica theory, to set beside simulations."""
+"""Closed forms and replica theory, to compare with simulations."""
 
-from .dendritic import dendritic_capacity
-from .dendritic_fit import Millivolts, fit_dendritic_weights
-from .dendritic_saddle import dendritic_saddle_point
-from .dendritic_setting import ConvergenceError
-
-__all__ = [
-    "ConvergenceError",
-    "Millivolts",
-    "dendritic_capacity",
-    "dendritic_saddle_point",
-    "fit_dendritic_weights",
-]
+from .dendritic.capacity import dendritic_capacity as dendritic_capacity
+from .dendritic.fit import Millivolts as Millivolts, fit_dendritic_weights as fit_dendritic_weights
+from .dendritic.saddle_point import dendritic_saddle_point as dendritic_saddle_point
+from .dendritic.setting import ConvergenceError as ConvergenceError

@@ -5,24 +5,15 @@ duration K of eq. 3. Every function takes numbers or arrays.
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..errors import InputError
-from ..units import Time
-
-__all__ = [
-    "count_probability",
-    "effective_duration",
-    "gumbel_cdf",
-    "gumbel_variable",
-    "level_for_crossings",
-    "mean_crossings",
-    "peak_cdf",
-]
+from spikeplast.arrays import Floats
+from spikeplast.errors import InputError
+from spikeplast.units import Time
 
 
 def effective_duration(duration: Any, tau_m: Any, tau_s: Any) -> float:
@@ -40,8 +31,7 @@ def effective_duration(duration: Any, tau_m: Any, tau_s: Any) -> float:
 def mean_crossings(level: ArrayLike, k: ArrayLike) -> Floats:
     """Return the mean number of upward crossings of a level (eq. 2), which is exact at any K."""
     level = _above(-math.inf, "level", level)
-    mean: Floats = _above(0, "k", k) * np.exp(-(level**2) / 2) / (2 * math.pi)
-    return mean
+    return cast(Floats, _above(0, "k", k) * np.exp(-(level**2) / 2) / (2 * math.pi))
 
 
 def level_for_crossings(crossings: ArrayLike, k: ArrayLike) -> Floats:
@@ -52,17 +42,13 @@ def level_for_crossings(crossings: ArrayLike, k: ArrayLike) -> Floats:
             f"crossings = {crossings!r}: no level is crossed more than K / 2 pi = "
             f"{np.min(mean_crossings(0, k)):.3g} times; ask for fewer, or use a longer duration"
         )
-    level: Floats = np.sqrt(2 * np.log(ratio))
-    return level
+    return cast(Floats, np.sqrt(2 * np.log(ratio)))
 
 
 def count_probability(count: ArrayLike, crossings: ArrayLike) -> Floats:
     """Return the probability of `count` crossings, given their mean: the Poisson law of eq. 6."""
-    from scipy.stats import poisson
-
     count, mean = _above(-1, "count", count), _above(0, "crossings", crossings)
-    probability: Floats = poisson.pmf(count, mean)
-    return probability
+    return cast(Floats, scipy.stats.poisson.pmf(count, mean))
 
 
 def peak_cdf(level: ArrayLike, k: ArrayLike) -> Floats:
@@ -77,15 +63,15 @@ def peak_cdf(level: ArrayLike, k: ArrayLike) -> Floats:
 def gumbel_variable(peak: ArrayLike, k: ArrayLike) -> Floats:
     """Return X of eq. 12: the peak, shifted and scaled so that its law has a limit at large K."""
     typical = np.sqrt(2 * np.log(_above(1, "k", k)))
-    x: Floats = typical * (_above(-math.inf, "peak", peak) - typical) + math.log(2 * math.pi)
-    return x
+    return cast(
+        Floats, typical * (_above(-math.inf, "peak", peak) - typical) + math.log(2 * math.pi)
+    )
 
 
 def gumbel_cdf(x: ArrayLike) -> Floats:
     """Return the limit of the probability that X is below x (eq. 11)."""
     with np.errstate(over="ignore"):
-        probability: Floats = np.exp(-np.exp(-_above(-math.inf, "x", x)))
-    return probability
+        return cast(Floats, np.exp(-np.exp(-_above(-math.inf, "x", x))))
 
 
 def _above(bound: float, name: str, values: ArrayLike) -> Floats:

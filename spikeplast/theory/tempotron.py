@@ -11,9 +11,10 @@ from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
+import scipy
 
-from ..arrays import Floats
-from ..errors import InputError
+from spikeplast.arrays import Floats
+from spikeplast.errors import InputError
 
 _Binary = Literal["+-1", "0/1"]
 
@@ -65,10 +66,8 @@ def entropy(
 
 def output_spikes(n_bins: int, output_level: float = 0.5) -> Floats:
     """Return the probabilities that 0, 1, ..., K bins of a pattern fire: eq. 48."""
-    from scipy.stats import binom
-
     level = input_level(n_bins, output_level)
-    return np.asarray(binom.pmf(np.arange(n_bins + 1), n_bins, level))
+    return np.asarray(scipy.stats.binom.pmf(np.arange(n_bins + 1), n_bins, level))
 
 
 def representation_entropy(load: float, n_bins: int, output_level: float = 0.5) -> float:
@@ -89,9 +88,6 @@ def _saddle(
     objective: Callable[[float, float], float], n_bins: int, output_level: float, synapses: _Binary
 ) -> float:
     """Minimise, over the overlap, a function of eq. 24's synaptic term and a pattern's cost."""
-    from scipy.optimize import minimize_scalar
-    from scipy.special import log_ndtr
-
     u = np.linspace(-8, 8, 321)
     gauss = np.exp(-(u**2) / 2) / np.exp(-(u**2) / 2).sum()
     unbiased = -NormalDist().inv_cdf(input_level(n_bins, output_level))
@@ -101,7 +97,7 @@ def _saddle(
     coefficients = np.where(powers <= 32, 1 / powers, 1 / 4)
 
     def pattern_cost(level: float, q: float) -> float:
-        log_silent = log_ndtr((level - math.sqrt(q) * u) / math.sqrt(1 - q))
+        log_silent = scipy.special.log_ndtr((level - math.sqrt(q) * u) / math.sqrt(1 - q))
         firing = coefficients @ (np.exp(np.outer(powers, log_silent)) @ gauss) ** n_bins
         return float(output_level * firing - (1 - output_level) * n_bins * gauss @ log_silent)
 
@@ -112,10 +108,12 @@ def _saddle(
         volume = gauss @ np.logaddexp(fields, -fields) - spread**2 * (1 - q) / 2
         # Half of 0/1 weights are 1, and two solutions share half of those by chance.
         shared = q if synapses == "+-1" else (1 + q) / 2
-        best = minimize_scalar(pattern_cost, bounds=(unbiased - 2, unbiased + 2), args=(shared,))
+        best = scipy.optimize.minimize_scalar(
+            pattern_cost, bounds=(unbiased - 2, unbiased + 2), args=(shared,)
+        )
         return objective(volume, best.fun)
 
-    return float(minimize_scalar(at_field, bounds=(0, _WIDEST_FIELD)).fun)
+    return float(scipy.optimize.minimize_scalar(at_field, bounds=(0, _WIDEST_FIELD)).fun)
 
 
 def _check(output_level: float, load: float = 0.0, synapses: str = "+-1", **counts: int) -> None:
@@ -128,3 +126,14 @@ def _check(output_level: float, load: float = 0.0, synapses: str = "+-1", **coun
     for name, count in counts.items():
         if not isinstance(count, Integral) or count < 1:
             raise InputError(f"{name} = {count!r}: must be a whole number, at least 1")
+
+
+def zero_one_threshold(n_inputs: int, n_bins: int, output_level: float) -> float:
+    """Return the threshold at which half of the synapses being 1 fires nearest to that often."""
+    level = input_level(n_bins, output_level)
+    depolarisation = scipy.stats.binom(max(n_inputs // 2, 1), level)
+    upper = int(depolarisation.ppf(1 - level))
+    nearest = min(
+        (upper - 1, upper), key=lambda k: abs(1 - depolarisation.cdf(k) ** n_bins - output_level)
+    )
+    return max(nearest, 0) + 0.5

@@ -6,9 +6,14 @@ import pytest
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import log_ndtr
 
-from spikeplast.backends import belief_math
-from spikeplast.backends.belief import Beliefs
-from spikeplast.backends.belief_sweep import MESSAGE_BOUND, VARIANCE_FLOOR, sweep
+from spikeplast.backends import float32
+from spikeplast.families.tempotron.belief.beliefs import Beliefs
+from spikeplast.families.tempotron.belief.messages import (
+    MESSAGE_BOUND,
+    VARIANCE_FLOOR,
+    hazard,
+    sweep,
+)
 from spikeplast.theory.tempotron import input_level
 
 
@@ -17,7 +22,7 @@ def test_vector_functions_match_scipy():
 
     @numba.njit
     def evaluate(z):
-        return [(belief_math.hazard(x), belief_math.tanh(x), *belief_math.decay(abs(x))) for x in z]
+        return [(hazard(x), float32.tanh(x), *float32.decay(abs(x))) for x in z]
 
     exact = z.astype(float)
     expected = -log_ndtr(exact), np.tanh(exact), np.exp(-abs(exact)), -np.expm1(-abs(exact))

@@ -13,7 +13,11 @@ import spikeplast as sp
 from spikeplast.errors import InputError
 from spikeplast.models import DiscreteTempotron
 from spikeplast.models.discrete_tempotron import RandomBins
-from spikeplast.models.solution_space import BetheEntropy, InternalRepresentations, OutputSpikes
+from spikeplast.models.discrete_tempotron.solution_space import (
+    BetheEntropy,
+    InternalRepresentations,
+    OutputSpikes,
+)
 from spikeplast.plugins import Gradient, ReinforcedBP
 
 

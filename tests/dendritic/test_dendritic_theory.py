@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 
 from spikeplast import theory
 from spikeplast.errors import InputError
-from spikeplast.families.dendritic_transfer import Polsky
+from spikeplast.families.dendritic.transfer import Polsky
 
 TABLE = {
     "linear": [(1, 0.5)] * 3,

@@ -8,7 +8,7 @@ import pytest
 
 import spikeplast as sp
 from spikeplast.errors import InputError
-from spikeplast.io.images import Images, binarise, read_images
+from spikeplast.io.read.images import Images, binarise, read_images
 
 PIXELS = np.random.default_rng(0).integers(256, size=(40, 4, 4), dtype=np.uint8)
 LABELS = (np.arange(40) % 10).astype(np.uint8)

@@ -5,8 +5,8 @@ import pytest
 import quantities as pq
 
 from spikeplast.data import Spikes
-from spikeplast.data.random import RandomSpikes
 from spikeplast.errors import InputError
+from spikeplast.families.random_data import RandomSpikes
 from spikeplast.models.hodgkin_huxley import HodgkinHuxley
 from spikeplast.models.hodgkin_huxley.cell import Batch
 from spikeplast.models.hodgkin_huxley.physiology import FICurve

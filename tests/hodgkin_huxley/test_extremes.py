@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, stats
 
 from spikeplast.errors import InputError
-from spikeplast.models.extremes import scan
-from spikeplast.psp import PSP
+from spikeplast.families.tempotron.psp import PSP
+from spikeplast.models.tempotron.extremes import scan
 from spikeplast.theory import extremes
 
 

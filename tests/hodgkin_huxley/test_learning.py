@@ -9,8 +9,8 @@ import quantities as pq
 
 import spikeplast as sp
 from spikeplast.contracts import Job
-from spikeplast.data.random import RandomSpikes
 from spikeplast.errors import InputError
+from spikeplast.families.random_data import RandomSpikes
 from spikeplast.models.hodgkin_huxley import HodgkinHuxley, training
 from spikeplast.plugins import BPI, Gradient
 
@@ -39,7 +39,7 @@ def test_training_is_that_of_one_pattern_at_a_time_however_it_is_divided(monkeyp
         return trainer.arrays["weights"]
 
     side_by_side = weights_after([4])
-    monkeypatch.setattr(training, "LANES", 1)
+    monkeypatch.setattr(training, "WIDTH", 1)
     np.testing.assert_array_equal(weights_after([1, 3]), side_by_side)
 
 

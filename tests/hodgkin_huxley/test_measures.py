@@ -5,8 +5,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import spikeplast as sp
-from spikeplast.data.random import RandomSpikes
 from spikeplast.errors import InputError
+from spikeplast.families.random_data import RandomSpikes
 from spikeplast.models.hodgkin_huxley import HodgkinHuxley
 from spikeplast.models.hodgkin_huxley.agreement import Ensemble, fit_duration, tempotron_agreement
 from spikeplast.models.hodgkin_huxley.physiology import half_width

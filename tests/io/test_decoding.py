@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import spikeplast as sp
+from spikeplast.errors import InputWarning
 from spikeplast.measures.decoding import ShuffledLabels, SpikeCount, spike_counts
 from spikeplast.measures.discriminant import classify
 from spikeplast.models import Tempotron
-from spikeplast.notes import InputWarning
 from spikeplast.plugins import Gradient
 
 RULE = Gradient(max_epochs=60)

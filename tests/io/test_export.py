@@ -11,7 +11,8 @@ import quantities as pq
 import scipy.io
 
 import spikeplast as sp
-from spikeplast.io.export import export, read_archive
+from spikeplast import export
+from spikeplast.io.write.exports import read_recording
 from spikeplast.models import Tempotron
 from spikeplast.plugins import Gradient
 
@@ -180,8 +181,8 @@ def test_every_model_exports(protocol, tmp_path):
     paths = {
         kind: export(tmp_path / "run", tmp_path / f"a.{kind}") for kind in ("nwb", "mat", "csv")
     }
-    archive = read_archive(tmp_path / "run")
-    assert np.array_equal(archive.state["weights"], result.weights)
+    recording = read_recording(tmp_path / "run")
+    assert np.array_equal(recording.state["weights"], result.weights)
     assert np.array_equal(scipy.io.loadmat(paths["mat"])["weights"].ravel(), result.weights.ravel())
     with pynwb.NWBHDF5IO(paths["nwb"]) as file:
         nwb = file.read()

@@ -10,7 +10,7 @@ import quantities as pq
 import scipy.io
 
 import spikeplast as sp
-from spikeplast.notes import InputWarning
+from spikeplast.errors import InputWarning
 
 WINDOW = ["-100 ms", "500 ms"]
 # One spike lies exactly on each edge of the first window, and unit 9 fires in none.

@@ -7,12 +7,11 @@ import zipfile
 import numpy as np
 import pytest
 import tomli_w
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import spikeplast as sp
-from spikeplast.io.options import Options
-from spikeplast.protocol import Protocol
+from spikeplast.io.read.options import ReadOptions
+from spikeplast.pipeline.protocol import Protocol
 
 CLEAN = """\
 format = 1
@@ -106,7 +105,7 @@ _VALUES = st.recursive(
 )
 _KEYS = [
     *("format", "seed", "backend", "size", "sizes", "model", "data", "rule", "measure", "limits"),
-    *(f"data.{key}" for key in ("type", "path", "folds", *Options.model_fields)),
+    *(f"data.{key}" for key in ("type", "path", "folds", *ReadOptions.model_fields)),
     *(f"model.{key}" for key in ("type", "tau_m", "tau_s", "n_inputs", "weights", "threshold")),
     *("record.trials", "record.dt", "record.n_trials", "limits.memory", "limits.file_size"),
 ]
@@ -129,8 +128,8 @@ def oversized(tmp_path, write):
     with write("sparse.csv", SPIKES).open("r+b") as file:
         file.truncate(5 * 10**9)
     with (
-        zipfile.ZipFile(tmp_path / "packed.npz", "w") as archive,
-        archive.open("a.npy", "w") as file,
+        zipfile.ZipFile(tmp_path / "packed.npz", "w") as recording,
+        recording.open("a.npy", "w") as file,
     ):
         header = {"descr": "<f8", "fortran_order": False, "shape": (10**10,)}
         np.lib.format.write_array_header_1_0(file, header)

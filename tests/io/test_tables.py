@@ -6,14 +6,13 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import spikeplast as sp
-from spikeplast.io import text
-from spikeplast.io.csv_out import cell
-from spikeplast.io.weights import read_weights
-from spikeplast.notes import InputWarning
+from spikeplast.errors import InputWarning
+from spikeplast.io.read.weights import read_weights
+from spikeplast.io.text import encoding as text
+from spikeplast.io.text.spreadsheet import escape_formula
 
 HEADER = "trial,unit,time_ms,label\n"
 BODY = "0,1,10.5,left\n0,2,1200.25,left\n1,1,3.5,right\n1,3,7.125,right\n2,0,0.3,left\n"
@@ -199,7 +198,13 @@ def test_any_dialect_gives_the_spikes_back(
     title,
 ):
     rows = [["Trial", "unit ", "Time (ms)", "label", "note"]] + [
-        [trial, cell(unit), repr(time).replace(".", mark), cell(labels[trial]), ""]
+        [
+            trial,
+            escape_formula(unit),
+            repr(time).replace(".", mark),
+            escape_formula(labels[trial]),
+            "",
+        ]
         for trial, unit, time in spikes
     ]
     file = io.StringIO()

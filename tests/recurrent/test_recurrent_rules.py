@@ -6,7 +6,7 @@ import pytest
 import spikeplast as sp
 from spikeplast.data import Patterns
 from spikeplast.families.recurrent import Circuit, Window
-from spikeplast.families.recurrent_correlations import add_correlation_gap
+from spikeplast.families.recurrent.correlations import add_correlation_gap
 from spikeplast.models import Recurrent
 from spikeplast.plugins import DCM, Hebb, OneShotDCM, PseudoLikelihood, Storkey
 

@@ -105,4 +105,4 @@ def study(probe_package, tmp_path, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of a small sweep's time; `test_report.py` draws."""
-    monkeypatch.setattr("spikeplast.io.report.save_figure", lambda plot, path: path.touch())
+    monkeypatch.setattr("spikeplast.io.write.report.save_figure", lambda plot, path: path.touch())

@@ -16,7 +16,7 @@ def searched(chance, rng, **options):
     search, loads = Search(Capacity(**options)), []
     while runs := search.next_round():
         for load, _ in runs:
-            search.hear(load, bool(rng.random() < chance(load)))
+            search.record(load, bool(rng.random() < chance(load)))
             loads.append(load)
     return search.estimate(), np.array(loads)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import spikeplast as sp
-from spikeplast import checkpoints
+from spikeplast.pipeline import checkpoints
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -97,8 +97,8 @@ def test_checkpoints_of_other_settings_or_damaged_ones_are_not_used(single, monk
 def test_a_killed_run_resumes_and_a_finished_one_gets_a_new_folder(single, cli):
     single.write(rule={"type": "bpi", "max_epochs": 15_000})
     eager = (
-        "import spikeplast.checkpoints, spikeplast.cli; "
-        "spikeplast.checkpoints._SECONDS_BETWEEN = 0; spikeplast.cli.main()"
+        "import spikeplast.pipeline.checkpoints, spikeplast.cli; "
+        "spikeplast.pipeline.checkpoints._SECONDS_BETWEEN = 0; spikeplast.cli.main()"
     )
     process = single.start("-c", eager, "run", "study.toml")
     single.wait_for(lambda: any(Path("runs").glob("study/.unfinished/*.npz")))

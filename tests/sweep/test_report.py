@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import spikeplast as sp
-from spikeplast.progress import tallying
+from spikeplast.pipeline.progress import counting_runs
 from spikeplast.sweep.report import plots
 from spikeplast.sweep.summary import means
 
@@ -100,10 +100,10 @@ def test_text_stays_text(study, cli):
 def test_progress_tells_the_time_left(monkeypatch, capsys):
     clock = iter([0, 30])
     monkeypatch.setattr(
-        "spikeplast.progress.time", type("Clock", (), {"monotonic": clock.__next__})
+        "spikeplast.pipeline.progress.time", type("Clock", (), {"monotonic": clock.__next__})
     )
-    with tallying(True, n_runs=10, n_stored=5) as tally:
-        tally.count(None)
+    with counting_runs(True, n_runs=10, n_stored=5) as counter:
+        counter.count(None)
     assert "6 of 10 runs, about 0:02:00 left" in capsys.readouterr().err
 
 

@@ -103,7 +103,9 @@ def test_a_disk_that_fills_during_the_report_loses_no_run(study, cli, monkeypatc
         full = Path("/dev/full")
         if not full.exists():
             pytest.skip("this system has no /dev/full")
-        patch.setattr("spikeplast.io.report.save_figure", lambda *_: full.write_text("figure"))
+        patch.setattr(
+            "spikeplast.io.write.report.save_figure", lambda *_: full.write_text("figure")
+        )
         code, _, err = cli("run", "study.toml", "--jobs", "1")
     assert code == 2
     assert "No space left on device" in err

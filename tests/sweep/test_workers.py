@@ -68,15 +68,15 @@ def test_a_plain_script_sweeps_its_own_rules_and_code_compiles_once(study, monke
 
 
 def test_editing_a_rule_in_a_script_changes_the_fingerprint():
-    from spikeplast.fingerprint import Fingerprint
-    from spikeplast.protocol import Protocol
+    from spikeplast.pipeline.fingerprint import Fingerprint
+    from spikeplast.pipeline.protocol import Protocol
 
     def fingerprint(script):
         scope = {"__name__": "__main__"}
         exec(script.partition("# The study")[0], scope)
         digest = Fingerprint()
-        digest.add_experiment(Protocol.read(scope["protocol"]).experiment())
-        return str(digest)
+        digest.add_data_and_code(Protocol.read(scope["protocol"]).experiment())
+        return repr(digest.work())
 
     assert fingerprint(SCRIPT) == fingerprint(SCRIPT.replace("script runs", "script is running"))
     edits = [("STEP = 2", "STEP = 4"), ("<= 0", "< 0"), ("<= 0", "<= 1"), ("rule.h_max", "rule.r")]
@@ -162,7 +162,7 @@ def test_a_killed_dask_worker_loses_no_run_and_workers_need_no_shared_disk(study
 
 def test_a_scheduler_that_does_not_answer_is_explained(study, cli, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("spikeplast.sweep.cluster._SECONDS_TO_CONNECT", 0.3)
+    monkeypatch.setattr("spikeplast.sweep.workers.cluster._SECONDS_TO_CONNECT", 0.3)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

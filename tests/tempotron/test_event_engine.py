@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.integrate import quad
 
 import spikeplast as sp
 from spikeplast.backends.exponential import decay
+from spikeplast.families.tempotron.psp import PSP
 from spikeplast.models import Tempotron
 from spikeplast.models.tempotron import RandomSpikes
-from spikeplast.psp import PSP
 
 
 def answer(spikes, weights, **parameters):

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import spikeplast as sp
-from spikeplast.backends.epochs import shuffle
+from spikeplast.backends.random import shuffle
 from spikeplast.contracts import Job
 from spikeplast.data import Bins
 from spikeplast.models import DiscreteTempotron, Tempotron

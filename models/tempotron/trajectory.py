@@ -1,0 +1,77 @@
+"""The exact potential of a neuron with double-exponential PSPs, one spike after another.
+
+Only differences of times are exponentiated, so nothing overflows.
+"""
+
+import math
+
+import numpy as np
+
+from spikeplast.arrays import Floats
+from spikeplast.backends.jit import kernel, kernel_with
+from spikeplast.families.tempotron.psp import PSP
+
+
+@kernel_with(forceinline=True)
+def potential_after(psp: PSP, v: float, current: float, lag: float) -> float:
+    """Return the potential after `lag` ms without input."""
+    charge = -math.expm1(-psp.excess * lag) / psp.excess
+    return math.exp(-psp.leak * lag) * (v + psp.gain * current * charge)
+
+
+@kernel
+def crest(psp: PSP, v: float, current: float, longest: float) -> tuple[float, float]:
+    """Return the highest potential within `longest` ms without input, and when it comes."""
+    drive = psp.gain * current
+    if drive <= 0 or drive <= psp.leak * v:
+        return v, 0.0
+    charge = (drive - psp.leak * v) / (drive * (psp.leak + psp.excess))
+    lag = longest
+    if psp.excess * charge < 1:
+        lag = min(longest, -math.log1p(-psp.excess * charge) / psp.excess)
+    return potential_after(psp, v, current, lag), lag
+
+
+@kernel
+def _evolve(psp: PSP, v: float, current: float, lag: float) -> tuple[float, float]:
+    return potential_after(psp, v, current, lag), current * math.exp(-(psp.leak + psp.excess) * lag)
+
+
+@kernel
+def upward_crossings(psp: PSP, times: Floats, kicks: Floats, t_stop: float, level: float) -> Floats:
+    """Return when the potential rises through a positive level; `kicks` is each spike's weight."""
+    crossings = np.empty(len(times))
+    n_crossings = 0
+    v = current = 0.0
+    for spike, time in enumerate(times):
+        current += kicks[spike]
+        gap = (times[spike + 1] if spike + 1 < len(times) else t_stop) - time
+        top, above = crest(psp, v, current, gap)
+        if v <= level < top:
+            below = 0.0
+            for _ in range(60):
+                middle = (below + above) / 2
+                if potential_after(psp, v, current, middle) > level:
+                    above = middle
+                else:
+                    below = middle
+            crossings[n_crossings] = time + above
+            n_crossings += 1
+        v, current = _evolve(psp, v, current, gap)
+    return crossings[:n_crossings]
+
+
+@kernel
+def potential_at(psp: PSP, times: Floats, kicks: Floats, samples: Floats) -> Floats:
+    """Return the potential at ascending sample times."""
+    potential = np.zeros(len(samples))
+    n_arrived = 0
+    v = current = 0.0
+    for slot, sample in enumerate(samples):
+        while n_arrived < len(times) and times[n_arrived] <= sample:
+            v, current = _evolve(psp, v, current, times[n_arrived] - times[max(n_arrived - 1, 0)])
+            current += kicks[n_arrived]
+            n_arrived += 1
+        if n_arrived:
+            potential[slot] = potential_after(psp, v, current, sample - times[n_arrived - 1])
+    return potential

@@ -1,0 +1,119 @@
+"""What is recorded from a simulation, as plain arrays that every writer can take."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from spikeplast.arrays import Array, Floats, Ints, State
+from spikeplast.errors import InputError
+from spikeplast.limits import Limits
+from spikeplast.parameters import Parameters
+from spikeplast.units import Duration, Time
+from . import Data, Name, Spikes
+
+RECORDING_FORMAT = 1
+"""The version of a stored recording, in any file format."""
+
+# A sample is copied on its way into a file, and a model may record several signals.
+_BYTES_PER_SAMPLE = 100
+
+
+class Record(Parameters):
+    """The `[record]` table: what goes into the neo recording."""
+
+    n_trials: Annotated[int, Field(ge=0)] = 6
+    """How many trials to record, taken from the classes in turn."""
+    trials: Literal["all"] | tuple[Name, ...] | None = None
+    """The trials to record, by their names or numbers, or "all"; this overrides `n_trials`."""
+    variables: tuple[str, ...] | None = None
+    """The spike trains and signals to keep, by name; all of them if left out."""
+    dt: Duration = Time(0.5)
+    """The sampling period of continuous signals."""
+
+    def choose(self, data: Data) -> Ints:
+        """Return the positions of the trials to record."""
+        if self.trials is None:
+            return data.sample(self.n_trials)
+        if self.trials == "all":
+            return np.arange(len(data))
+        position = {str(trial): index for index, trial in enumerate(data.trials)}
+        for trial in self.trials:
+            if trial not in position:
+                raise InputError(
+                    f"record.trials: there is no trial {trial!r} among those used, which run "
+                    f"from {data.trials[0]} to {data.trials[-1]}; name one of them"
+                )
+        return np.array([position[trial] for trial in dict.fromkeys(self.trials)], dtype=np.int64)
+
+    def check(self, data: Data, limits: Limits) -> None:
+        """Refuse, before the training, trials that do not exist and signals that would not fit."""
+        n_trials = len(self.choose(data))
+        if isinstance(data, Spikes):
+            n_neurons = len(data.classes) if len(data.classes) > 2 else 1
+            n_samples = n_trials * n_neurons * data.duration / self.dt
+            what = f"recording {n_trials} trials of {data.duration:g} ms at record.dt = {self.dt!r}"
+            limits.check_memory(_BYTES_PER_SAMPLE * n_samples, what)
+
+    def sample_times(self, t_start: float, t_stop: float) -> Floats:
+        """Return the times, in ms, at which a signal is sampled."""
+        return t_start + self.dt * np.arange(int((t_stop - t_start) / self.dt + 1e-9) + 1.0)
+
+
+class Train(NamedTuple):
+    """Spike times in ms; for a population, with the index of the unit that fired each."""
+
+    times: Floats
+    units: Ints | None = None
+
+
+class Signal(NamedTuple):
+    """Samples every `dt` ms from the trial's start, as [time] or [time, channel]."""
+
+    values: Floats
+    dt: float
+    unit: str = "dimensionless"
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """One trial's spikes and signals by name, such as `input`, `output` and `potential`."""
+
+    t_start: float
+    t_stop: float
+    trains: Mapping[str, Train]
+    signals: Mapping[str, Signal]
+
+
+@dataclass(frozen=True)
+class RecordedTrial:
+    """One recorded trial, whose signals are [time, channel]; missing names are empty."""
+
+    name: str
+    label: str
+    prediction: str
+    """The answer of the final weights, which also made the recording."""
+    recorded: Recorded
+
+
+@dataclass(frozen=True)
+class RunRecording:
+    """A run's recorded trials, weights and predictions, as plain values."""
+
+    model: str
+    seed: int
+    protocol: str
+    classes: tuple[str, ...]
+    populations: Mapping[str, tuple[str, ...]]
+    """The names of the units in each train that has several; `input` is always there."""
+    state: State
+    predictions: Mapping[str, Array]
+    """The columns of `predictions.csv`."""
+    trials: tuple[RecordedTrial, ...]
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The names of the inputs."""
+        return self.populations["input"]

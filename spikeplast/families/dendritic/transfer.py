@@ -1,0 +1,209 @@
+"""The transfer g from a branch's input to its output, and its averages over a Gaussian input."""
+
+import functools
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PlainValidator
+
+from spikeplast.arrays import Floats
+from spikeplast.errors import InputError, suggest
+
+Points: TypeAlias = tuple[tuple[float, float], ...]
+
+X_MIN, GAMMA = 0.33, 15.0
+"""The paper's fit to the recordings of Polsky, Mel and Schiller (2004)."""
+
+_NAMES = ("polsky", "relu", "relu-sat", "step", "linear")
+_MOST_POINTS = 64
+_PANEL_EDGES = np.array([-9, -6, -4, -2, 0, 2, 4, 6, 9.0])
+
+
+class Transfer(ABC):
+    """A non-decreasing function."""
+
+    @abstractmethod
+    def __call__(self, x: Floats) -> Floats:
+        """Return g(x)."""
+
+    @abstractmethod
+    def slope(self, x: Floats) -> Floats:
+        """Return g'(x)."""
+
+    @property
+    @abstractmethod
+    def knots(self) -> Floats:
+        """Inputs between which g is smooth enough to integrate in one piece."""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest output."""
+        low, high = self(np.array([-np.inf, np.inf]))
+        return float(low), float(high)
+
+    @property
+    def midpoint(self) -> float:
+        """The input at which the output is halfway between its limits; 0 if it has none."""
+        half = sum(self.limits) / 2
+        if not math.isfinite(half):
+            return 0.0
+        low, high = float(self.knots.min()), float(self.knots.max())
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self(np.array(middle)) < half else (low, middle)
+        return high
+
+    def moments(self, mean: float, spread: float) -> tuple[float, float]:
+        """Return the mean and variance of the output for a Gaussian input."""
+        x, weight = gaussian_nodes(mean, spread, self.knots)
+        output = self(x)
+        average = float(weight @ output)
+        return average, float(weight @ (output - average) ** 2)
+
+    def require_reachable(self, theta_s: float, key: str = "theta_s") -> None:
+        """Refuse a somatic threshold that no input crosses."""
+        low, high = self.limits
+        if not low < theta_s < high:
+            raise InputError(
+                f"{key} = {theta_s:g}: the transfer cannot reach this somatic threshold, since a "
+                f"branch's output runs from {low:g} to {high:g}; choose a value between the two"
+            )
+
+
+@dataclass(frozen=True)
+class Polsky(Transfer):
+    """Silent, then linear up to `x_min`, then a sigmoid that saturates at 1 (eq. 3)."""
+
+    x_min: float
+    gamma: float
+
+    def __call__(self, x: Floats) -> Floats:
+        return np.clip(x, 0, self.x_min) + (1 - self.x_min) * self._rise(x)
+
+    def slope(self, x: Floats) -> Floats:
+        steep = (1 - self.x_min) * self.gamma / 2 * (1 - self._rise(x) ** 2)
+        return np.where(x < self.x_min, x > 0, steep)
+
+    def _rise(self, x: Floats) -> Floats:
+        # The paper's 2 / (1 + exp(-u)) - 1 is tanh(u / 2).
+        return np.asarray(np.tanh(self.gamma / 2 * np.maximum(x - self.x_min, 0)))
+
+    @property
+    def knots(self) -> Floats:
+        return np.append(0, self.x_min + np.array([0, 2, 5, 10, 20]) / self.gamma)
+
+
+@dataclass(frozen=True)
+class Step(Transfer):
+    """1 for a positive input, else 0."""
+
+    def __call__(self, x: Floats) -> Floats:
+        return np.heaviside(x, 0.0)
+
+    def slope(self, x: Floats) -> Floats:
+        return np.zeros_like(x)
+
+    @property
+    def knots(self) -> Floats:
+        return np.zeros(1)
+
+
+@dataclass(frozen=True)
+class Ramps(Transfer):
+    """Straight pieces: `offset` plus, for each (start, stop, gain), gain * clip(x, start, stop)."""
+
+    ramps: tuple[tuple[float, float, float], ...]
+    offset: float = 0.0
+
+    def __call__(self, x: Floats) -> Floats:
+        pieces = (gain * np.clip(x, start, stop) for start, stop, gain in self.ramps)
+        return sum(pieces, np.full(np.shape(x), self.offset))
+
+    def slope(self, x: Floats) -> Floats:
+        pieces = (gain * ((start < x) & (x <= stop)) for start, stop, gain in self.ramps)
+        return np.asarray(sum(pieces))
+
+    @property
+    def knots(self) -> Floats:
+        ends = np.unique([ramp[:2] for ramp in self.ramps])
+        return np.asarray(ends[np.isfinite(ends)])
+
+
+LINEAR = Ramps(((-math.inf, math.inf, 1.0),))
+
+
+def _checked(given: Any) -> str | Points:
+    if isinstance(given, str):
+        if given not in _NAMES:
+            raise ValueError(f"unknown transfer; {suggest(given, _NAMES)}")
+        return given
+    try:
+        points = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.shape[1:] != (2,) or not 2 <= len(points) <= _MOST_POINTS:
+        raise ValueError(
+            f"give one of {', '.join(_NAMES)}, or 2 to {_MOST_POINTS} points [input, output] of "
+            "your own curve, as in [[0, 0], [0.4, 0.2], [0.6, 1]]"
+        )
+    run, rise = np.diff(points, axis=0).T
+    if not (np.isfinite(points).all() and run.min() > 0 and rise.min() >= 0 and rise.max() > 0):
+        raise ValueError(
+            "list finite points by increasing input, with outputs that rise and never fall"
+        )
+    return tuple((x, y) for x, y in points.tolist())
+
+
+TransferChoice = Annotated[str | Points, PlainValidator(_checked)]
+"""A name, or points joined by straight lines and flat beyond the first and the last."""
+Knee = Annotated[float, Field(ge=0, le=1)]
+Steepness = Annotated[float, Field(ge=1e-3, le=1e6)]
+
+
+def make_transfer(choice: str | Sequence[Sequence[float]], x_min: float, gamma: float) -> Transfer:
+    """Return the transfer for a checked `TransferChoice`."""
+    if isinstance(choice, str):
+        return {
+            "polsky": Polsky(x_min, gamma),
+            "relu": Ramps(((0.0, math.inf, 1.0),)),
+            "relu-sat": Ramps(((0.0, 1.0, 1.0),)),
+            "step": Step(),
+            "linear": LINEAR,
+        }[choice]
+    ramps = tuple(
+        (x0, x1, (y1 - y0) / (x1 - x0)) for (x0, y0), (x1, y1) in itertools.pairwise(choice)
+    )
+    return Ramps(ramps, choice[0][1] - sum(gain * start for start, _, gain in ramps))
+
+
+def gaussian_nodes(mean: ArrayLike, spread: float, knots: Floats) -> tuple[Floats, Floats]:
+    """Return nodes and weights, along a new last axis, for an average over a Gaussian.
+
+    Gauss-Hermite quadrature converges slowly across a kink, so each knot ends a Legendre panel.
+    """
+    centre = np.asarray(mean, dtype=float)[..., None]
+    regular = np.broadcast_to(_PANEL_EDGES, (*centre.shape[:-1], len(_PANEL_EDGES)))
+    at_knots = np.clip((knots - centre) / spread, _PANEL_EDGES[0], _PANEL_EDGES[-1])
+    z, weight = panel_nodes(np.concatenate([regular, at_knots], axis=-1))
+    return centre + spread * z, weight * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+
+
+def panel_nodes(edges: Floats) -> tuple[Floats, Floats]:
+    """Return Gauss-Legendre nodes and weights for the panels between the edges on the last axis."""
+    ordered = np.sort(edges)[..., None]
+    half_width = np.diff(ordered, axis=-2) / 2
+    nodes, weights = _legendre()
+    x = ordered[..., :-1, :] + half_width * (1 + nodes)
+    shape = (*x.shape[:-2], x.shape[-2] * x.shape[-1])
+    return x.reshape(shape), (half_width * weights).reshape(shape)
+
+
+@functools.cache
+def _legendre() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(10)

@@ -1,0 +1,1 @@
+"""Belief propagation over the binary weights of a discrete tempotron."""

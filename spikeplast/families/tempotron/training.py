@@ -1,0 +1,149 @@
+"""Online training of a tempotron-like neuron, on either backend."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from spikeplast.arrays import Array, Floats, Ints, Rng, State
+from spikeplast.backends.jit import Linked
+from spikeplast.backends.rule_compiler import Update, constants_of, require_finite
+from spikeplast.contracts import Job, Trainer
+from spikeplast.seeds import branch
+from ..online import checked_state
+from .epochs import Engine, find_peaks, run_epochs
+from .rule import Neuron, Presentation, Scale, TempotronRule, require_kind
+
+
+def starting_state(
+    rule: TempotronRule, neuron: Neuron, scale: Scale, rng: Rng, weights: Floats | None
+) -> State:
+    """Return the rule's initial state, checked."""
+    # A stream of its own, so that trailing silent inputs change nothing else.
+    initial = rule.initial_state(neuron, scale, branch(rng))
+    state = checked_state(initial, (neuron.n_inputs,), rule.name)
+    if weights is not None:
+        require_kind(weights, neuron.synapses, "the given weights")
+        rule.adopt(state, weights)
+    return state
+
+
+def compile_update(rule: TempotronRule, constants: np.void, arrays: tuple[Array, ...]) -> Update:
+    """Compile the rule's update for these arrays."""
+    event = Presentation(1, 0.0, 0.0, 0.0, 0, np.empty(0, np.uint32), np.empty(0))
+    return Update(rule, constants, event, np.random.default_rng(0), *arrays)
+
+
+def peaks_of(engine: Engine, weights: Array, n_patterns: int) -> Floats:
+    """Return every pattern's peak potential."""
+    peaks = np.empty(n_patterns)
+    Linked(find_peaks, engine, weights, peaks)(engine, weights, peaks)
+    return peaks
+
+
+class OnlineTrainer(Trainer):
+    """Runs epochs and keeps the best state seen; a backend supplies `present` and `peaks`.
+
+    A state is judged, with learning switched off, after each epoch that had no error or fewer
+    than any before it, and at the end.
+    """
+
+    def __init__(
+        self, job: Job, neuron: Neuron, scale: Scale, weights: Floats | None = None
+    ) -> None:
+        self.rule: TempotronRule = job.rule
+        self.rng = job.rng
+        self.threshold = float(scale.threshold)
+        self.signs = (2 * job.data.labels - 1).astype(np.int8)
+        self.constants = constants_of(self.rule, self.rule.constants(neuron, scale))
+        self.state = starting_state(self.rule, neuron, scale, job.rng, weights)
+        self.neuron = neuron
+        self.order = np.arange(len(self.signs), dtype=np.uint32)
+        self.best = {key: values.copy() for key, values in self.state.items()}
+        self.best["threshold"] = np.array(self.threshold)
+        self.fewest_online = np.array(len(self.signs) + 1)
+        self.fewest_judged = np.array(len(self.signs) + 1)
+        self.finished = np.array(False)
+        self.arrays = {
+            **self.state,
+            **{f"best_{key}": values for key, values in self.best.items()},
+            "order": self.order,
+            "fewest_online": self.fewest_online,
+            "fewest_judged": self.fewest_judged,
+            "finished": self.finished,
+        }
+
+    @abstractmethod
+    def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
+        """Run an epoch per demanded margin, until one has at most `good_enough` errors."""
+
+    @abstractmethod
+    def peaks(self) -> Floats:
+        """Return every training pattern's peak under the present weights."""
+
+    @property
+    def done(self) -> bool:
+        return bool(self.finished)
+
+    def advance(self, first_epoch: int, n_epochs: int) -> Floats:
+        rho = self.rule.robustness(np.arange(first_epoch, first_epoch + n_epochs))
+        final_rho = self.rule.robustness(np.array([self.rule.max_epochs - 1]))[0]
+        demanded = rho * abs(self.threshold)
+        curve: list[Ints] = []
+        n_run = 0
+        while n_run < n_epochs and not self.done:
+            good_enough = max(int(self.fewest_online) - 1, 0)
+            errors = self.present(first_epoch + n_run, demanded[n_run:], good_enough)
+            require_finite(self.state, self.rule.name)
+            curve.append(errors)
+            n_run += len(errors)
+            if errors[-1] <= good_enough:
+                self.fewest_online[()] = errors[-1]
+                is_solved = self.judge(self.peaks(), self.threshold) == 0
+                self.finished[()] = is_solved and errors[-1] == 0 and rho[n_run - 1] == final_rho
+        return self.error_rates(curve)
+
+    def error_rates(self, counts: list[Ints]) -> Floats:
+        """Join the error counts that `present` returned, as fractions of the patterns."""
+        return np.concatenate([np.empty(0), *(each / len(self.signs) for each in counts)])
+
+    def judge(self, peaks: Floats, threshold: float) -> int:
+        """Count the errors among the present state's peaks; keep it if it is the best so far."""
+        n_errors = int(np.count_nonzero((peaks > threshold) != (self.signs > 0)))
+        if n_errors <= self.fewest_judged:
+            self.fewest_judged[()] = n_errors
+            for key, values in (self.state | {"threshold": np.array(threshold)}).items():
+                self.best[key][...] = values
+        return n_errors
+
+    def learned(self) -> State:
+        if not self.done:
+            self.judge(self.peaks(), self.threshold)
+        return self.best_state()
+
+    def best_state(self) -> State:
+        """Return the best state judged so far."""
+        require_kind(self.best["weights"], self.neuron.synapses, f"rule {self.rule.name!r}")
+        return self.best | {"weights": self.best["weights"].astype(np.float64)}
+
+
+class NumbaTrainer(OnlineTrainer):
+    """Trains an `Engine` in the compiled loop."""
+
+    def __init__(
+        self, job: Job, neuron: Neuron, scale: Scale, engine: Engine, weights: Floats | None = None
+    ) -> None:
+        super().__init__(job, neuron, scale, weights)
+        self.engine = engine
+        arrays, rule = tuple(self.state.values()), self.rule
+        learning = compile_update(rule, self.constants, arrays), self.constants, self.rng, arrays
+        task = self.signs, self.order, self.threshold, float(rule.reach()), rule.shunts()
+        self._fixed = (engine, *learning, *task)
+        self._run = Linked(run_epochs, *self._fixed, 0, np.empty(0), 0, np.empty(0, np.int64))
+
+    def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
+        errors = np.empty(len(demanded), np.int64)
+        n_run: int = self._run(*self._fixed, first_epoch, demanded, good_enough, errors)
+        return errors[:n_run]
+
+    def peaks(self) -> Floats:
+        return peaks_of(self.engine, self.state["weights"], len(self.signs))

@@ -1,0 +1,1 @@
+"""Readers for users' files, one for each format, behind `load`."""

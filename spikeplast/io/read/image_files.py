@@ -1,0 +1,219 @@
+"""The file formats that image sets come in: IDX, CIFAR-10 batches, CSV and `.npz`."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import math
+import zlib
+from collections import Counter
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.errors import InputError, listing
+from .npz import read_arrays
+
+LabelColumn: TypeAlias = Literal["first", "last", "none"]
+
+_IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
+_CIFAR_RECORD = 1 + 3 * 32 * 32
+_NPZ_KEYS = {
+    False: [
+        ("images", "labels"),
+        ("patterns", "label"),
+        ("x_train", "y_train"),
+        ("data", "labels"),
+    ],
+    True: [("x_test", "y_test")],
+}
+_LABEL_HEADINGS = {"label", "labels", "class", "target", "y"}
+
+
+def read_file(path: Path, label_column: LabelColumn | None = None) -> tuple[Array, Array | None]:
+    """Return a file's images, and their labels if it holds them too."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix == ".npz":
+        return read_npz_part(path, test=False) or _no_images(path)
+    content = _content(path)
+    if suffix in (".csv", ".tsv", ".txt"):
+        return _parse_table(content, label_column)
+    if suffix == ".bin":
+        return _parse_cifar(content)
+    return _parse_idx(content), None
+
+
+def read_npz_part(path: Path, test: bool) -> tuple[Array, Array | None] | None:
+    """Return the training or the test images of an `.npz`, if it has them."""
+    arrays = read_arrays(path)
+    for images, labels in _NPZ_KEYS[test]:
+        if images in arrays:
+            found = next(
+                (arrays[key] for key in (labels, "label", "labels") if key in arrays), None
+            )
+            column = found is not None and found.shape[1:] == (1,)
+            return arrays[images], found.ravel() if found is not None and column else found
+    return None
+
+
+def _no_images(path: Path) -> tuple[Array, None]:
+    raise InputError(f"has only the arrays {listing(read_arrays(path))}; save images and labels")
+
+
+def _content(path: Path) -> bytes:
+    content = path.read_bytes()
+    # Browsers unpack downloads without renaming them, so the name says nothing.
+    if not content.startswith(b"\x1f\x8b\x08"):
+        return content
+    try:
+        return gzip.decompress(content)
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise InputError("is a truncated or damaged gzip file; download it again") from None
+
+
+def _parse_idx(content: bytes) -> Array:
+    if len(content) < 4:
+        raise InputError(f"is truncated: it has {len(content)} bytes; download it again")
+    if content[:2] != b"\0\0" or content[2] not in _IDX_TYPES or not 1 <= content[3] <= 4:
+        raise InputError(
+            "is no IDX file; give IDX, .csv, .npz or the binary version of CIFAR-10 (.bin), "
+            "taken out of any archive"
+        )
+    start, kind = 4 + 4 * content[3], np.dtype(_IDX_TYPES[content[2]])
+    shape = [int.from_bytes(content[at : at + 4], "big") for at in range(4, start, 4)]
+    size = start + math.prod(shape) * kind.itemsize
+    if len(content) != size:
+        raise InputError(
+            f"is {'truncated' if len(content) < size else 'too long'}: its header announces "
+            f"{size} bytes, but it has {len(content)}; download it again"
+        )
+    values = np.frombuffer(content, kind, offset=start).reshape(shape)
+    return values.astype(kind.newbyteorder("="))
+
+
+def _parse_cifar(content: bytes) -> tuple[Array, Array]:
+    if not content or len(content) % _CIFAR_RECORD:
+        raise InputError(
+            f"is truncated or no CIFAR-10 batch: {len(content)} bytes are no whole number of "
+            f"{_CIFAR_RECORD}-byte images; download the binary version again"
+        )
+    records = np.frombuffer(content, np.uint8).reshape(-1, _CIFAR_RECORD)
+    if records[:, 0].max() > 9:
+        raise InputError("is no CIFAR-10 batch: a label exceeds 9; download the binary version")
+    return records[:, 1:].reshape(-1, 3, 32, 32).transpose(0, 2, 3, 1), records[:, 0]
+
+
+def _parse_table(content: bytes, label_column: LabelColumn | None) -> tuple[Array, Array | None]:
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = io.TextIOWrapper(io.BytesIO(content), "utf-16" if is_wide else "utf-8-sig", newline="")
+    try:
+        header, lines, ends, middles = _split_rows(text)
+    except (UnicodeError, csv.Error) as error:
+        raise InputError(f"is no UTF-8 table ({error}); save it as CSV UTF-8") from None
+    column = label_column or _label_column(header, ends)
+    first, last = zip(*ends, strict=True)
+    parts = [np.array(middles)]
+    if column != "first":
+        parts.insert(0, np.array([_pixels([c], n) for c, n in zip(first, lines, strict=True)]))
+    if column != "last":
+        parts.append(np.array([_pixels([c], n) for c, n in zip(last, lines, strict=True)]))
+    if column == "none":
+        return np.hstack(parts), None
+    return np.hstack(parts), _labels(first if column == "first" else last, lines)
+
+
+def _labels(cells: tuple[str, ...], lines: list[int]) -> Array:
+    """Return the labels; among numbers, a word such as "n/a" is a gap and no class."""
+    numeric = np.array([_is_number(cell) for cell in cells])
+    if numeric.all():
+        return np.array([float(cell) for cell in cells])
+    if numeric.mean() > 0.5:
+        at = int(numeric.argmin())
+        raise InputError(f"line {lines[at]}: label {cells[at]!r} is no number; repair that row")
+    return np.array(cells)
+
+
+def _split_rows(
+    text: io.TextIOBase,
+) -> tuple[list[str], list[int], list[tuple[str, str]], list[Array]]:
+    """Return the header and, for each row, its line, its two end cells and the pixels between."""
+    opening = list(itertools.islice(text, 10))
+    reader = csv.reader(
+        itertools.chain(opening, text), delimiter=max(",;\t", key="".join(opening).count)
+    )
+    header: list[str] = []
+    lines, ends, middles = [], [], []
+    width = start = 0
+    for row in reader:
+        if not any(map(str.strip, row)):
+            continue
+        if not row[-1].strip() and len(row) != width:
+            row.pop()  # a separator at the end of the line
+        if not width:
+            width = len(row)
+            if width < 3:
+                raise InputError(f"line {reader.line_num}: too few cells; give one image a row")
+            start = 0 if row[0].strip() else 1  # pandas writes a nameless column of row numbers
+            if start or not all(map(_is_number, row[1:-1])) or _names_labels(row):
+                header = row[start:]
+                continue
+        if len(row) != width:
+            raise InputError(
+                f"line {reader.line_num}: {len(row)} cells, but the first row has {width}; the "
+                "file is truncated or damaged, so repair that row or fetch it again"
+            )
+        lines.append(reader.line_num)
+        ends.append((row[start].strip(), row[-1].strip()))
+        middles.append(_pixels(row[start + 1 : -1], reader.line_num))
+    if not lines:
+        raise InputError("holds no images; give one a row")
+    return header, lines, ends, middles
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        return math.isfinite(float(cell))
+    except ValueError:
+        return False
+
+
+def _names_labels(row: list[str]) -> LabelColumn | None:
+    if row[0].strip().lower() in _LABEL_HEADINGS:
+        return "first"
+    return "last" if row[-1].strip().lower() in _LABEL_HEADINGS else None
+
+
+def _pixels(cells: list[str], line: int) -> Array:
+    try:
+        values = np.array(cells, dtype=np.float64)
+    except ValueError:
+        values = np.array([math.nan])
+    if not np.isfinite(values).all():
+        bad = next(cell for cell in cells if not _is_number(cell))
+        raise InputError(f"line {line}: pixel {bad!r} is no finite number; repair that row")
+    small = values.clip(0, 255).astype(np.uint8)
+    return small if np.array_equal(small, values) else values.astype(np.float32)
+
+
+def _label_column(header: list[str], ends: list[tuple[str, str]]) -> LabelColumn:
+    """Distinguish labels from a corner pixel, which is nearly constant or takes many values."""
+    if header and (named := _names_labels(header)):
+        return named
+    if any(name.strip().lower() in _LABEL_HEADINGS for name in header):
+        raise InputError("the labels are among the pixels; move them to the first or last column")
+    first, last = (_looks_like_labels(cells) for cells in zip(*ends, strict=True))
+    if first == last:
+        raise InputError(
+            "it is unclear which column holds the labels; head the first or the last column "
+            '"label", or set label_column to "first", "last" or "none"'
+        )
+    return "first" if first else "last"
+
+
+def _looks_like_labels(cells: tuple[str, ...]) -> bool:
+    counts = Counter(cells)
+    few = all(not _is_number(cell) or float(cell) in range(11) for cell in counts)
+    return few and max(counts.values()) <= 0.8 * len(cells)

@@ -1,0 +1,43 @@
+"""Weights that a user gives: as a list in the protocol, or as a file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spikeplast.arrays import State
+from spikeplast.errors import InputError, errors_in, listing
+from ..text.encoding import read_text
+from ..text.numbers import read_rows
+from .npz import read_arrays
+
+
+def read_weights(given: Any) -> State:
+    """Return `weights` as floats; from a run's `state.npz`, also `threshold`."""
+    if not isinstance(given, Path):
+        return {"weights": np.array(given, dtype=np.float64)}
+    with errors_in(f"model.weights: {given}"):
+        if os.path.isdir(given):  # noqa: PTH112
+            raise InputError("is a folder; name a file, such as a run's state.npz")
+        if not os.path.isfile(given):  # noqa: PTH113 (Path raises on a name that is too long)
+            raise InputError("no such file; check the path")
+        arrays = read_arrays(given) if given.suffix.lower() in (".npz", ".npy") else _text(given)
+        if "" in arrays:
+            arrays = {"weights": arrays[""]}
+        if "weights" not in arrays:
+            raise InputError(f"has no array 'weights', only {listing(arrays)}; save it as that")
+        state = {key: arrays[key] for key in ("weights", "threshold") if key in arrays}
+        for key, values in state.items():
+            if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+                raise InputError(f"{key} must be finite numbers; correct the file")
+    return {key: values.astype(np.float64) for key, values in state.items()}
+
+
+def _text(path: Path) -> State:
+    rows = read_rows(read_text(path))
+    filled = [numbers for numbers in rows.values() if len(numbers)]
+    if len({len(numbers) for numbers in filled}) != 1:
+        raise InputError("must hold rows of equally many numbers, with no header")
+    values = np.array(filled)
+    return {"": values.ravel() if 1 in values.shape else values}

@@ -1,0 +1,1 @@
+"""Text encodings, numbers, column headings and TOML."""

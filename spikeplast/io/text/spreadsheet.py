@@ -1,0 +1,33 @@
+"""Write tables that spreadsheets open safely."""
+
+import csv
+import re
+from collections.abc import Mapping
+from typing import Any, TextIO
+
+from spikeplast.arrays import Array
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def escape_formula(value: Any) -> Any:
+    """Put a quote before text that a spreadsheet would run as a formula."""
+    return f"'{value}" if isinstance(value, str) and _needs_quote(value) else value
+
+
+def unescape_formula(text: str) -> str:
+    """Take away the quote that `escape_formula` put before a text."""
+    return text[1:] if text.startswith("'") and _needs_quote(text[1:]) else text
+
+
+def _needs_quote(text: str) -> bool:
+    # Text that already has such a quote gets another, so that the two can be told apart.
+    return text.lstrip("' ").startswith(tuple("=+-@\t\r")) and not _NUMBER.fullmatch(text)
+
+
+def write_columns(columns: Mapping[str, Array], file: TextIO) -> None:
+    """Write the columns that have one value per row."""
+    flat = {name: values.tolist() for name, values in columns.items() if values.ndim == 1}
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(escape_formula, flat))
+    writer.writerows(map(escape_formula, row) for row in zip(*flat.values(), strict=True))

@@ -1,0 +1,1 @@
+"""Writers for run folders, reports and exports. They take plain values."""

@@ -1,0 +1,1 @@
+"""One run, from its protocol to its result."""

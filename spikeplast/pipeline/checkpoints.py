@@ -1,0 +1,77 @@
+"""Save checkpoints during training, and resume from them exactly."""
+
+import hashlib
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+
+from spikeplast.errors import InputError
+from spikeplast.io.read.npz import read_arrays
+from spikeplast.io.write.whole_files import UNFINISHED, replacing, writing_to
+from .training import Observer, Snapshot, TakeSnapshot
+
+FORMAT = 1
+"""The version of a checkpoint file."""
+
+_SECONDS_BETWEEN = 2.0
+_LARGEST_SHARE_OF_TIME = 0.01
+# A training that is over sooner than this is as quickly done again.
+_SECONDS_WORTH_KEEPING = 0.2
+_ARRAY = "trainer."
+
+
+class Checkpoints(Observer):
+    """Keeps a file for each training in a locked folder, and forwards progress."""
+
+    def __init__(self, folder: Path, inner: Observer) -> None:
+        self._folder, self._inner = folder, inner
+        self._interval = _SECONDS_BETWEEN
+        self._started = self._saved = time.monotonic()
+
+    def restore(self, name: str) -> Snapshot | None:
+        self._started = self._saved = time.monotonic()
+        try:
+            stored = read_arrays(self._path(name))
+        except InputError:
+            # None yet, or damaged: training from the start leads to the same weights.
+            return None
+        if stored.get("format") != FORMAT:
+            return None
+        arrays = {k.removeprefix(_ARRAY): v for k, v in stored.items() if k.startswith(_ARRAY)}
+        snapshot = Snapshot(arrays, json.loads(stored["rng"].item()), stored["curve"])
+        self._inner.resumed(name, len(snapshot.curve))
+        return snapshot
+
+    def progress(
+        self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
+    ) -> None:
+        self._inner.progress(name, epoch, max_epochs, error, snapshot)
+        if time.monotonic() - self._saved >= self._interval:
+            self._save(name, snapshot())
+
+    def finished(self, name: str, snapshot: TakeSnapshot) -> None:
+        self._inner.finished(name, snapshot)
+        if time.monotonic() - self._started >= _SECONDS_WORTH_KEEPING:
+            self._save(name, snapshot())
+
+    def _path(self, name: str) -> Path:
+        digest = hashlib.sha256(name.encode()).hexdigest()[:16]
+        return self._folder / UNFINISHED / f"checkpoint-{digest}.npz"
+
+    def _save(self, name: str, snapshot: Snapshot) -> None:
+        started = time.monotonic()
+        arrays = {_ARRAY + key: values for key, values in snapshot.arrays.items()}
+        rng = json.dumps(snapshot.rng_state, default=np.ndarray.tolist)
+        arrays |= {"format": np.array(FORMAT), "rng": np.array(rng), "curve": snapshot.curve}
+        path = self._path(name)
+        with writing_to(self._folder), replacing(path) as draft, draft.open("wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+        self._saved = time.monotonic()
+        self._interval = max(_SECONDS_BETWEEN, (self._saved - started) / _LARGEST_SHARE_OF_TIME)
+
+
+def holds_checkpoints(folder: Path) -> bool:
+    """Whether a folder holds an unfinished single run that can be resumed."""
+    return any(folder.glob(f"{UNFINISHED}/checkpoint-*.npz"))

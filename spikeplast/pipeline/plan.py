@@ -1,0 +1,33 @@
+"""Check an experiment without running it."""
+
+import dataclasses
+from dataclasses import dataclass
+
+from spikeplast.contracts import Footprint
+from spikeplast.seeds import stream
+from .experiment import Experiment, footprint_of
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What running a protocol would involve; for a sweep, the sizes are its largest run's."""
+
+    model: str
+    rule: str | None
+    n_patterns: int
+    n_inputs: int
+    memory_bytes: int
+    n_runs: int = 1
+
+
+def plan_of(experiment: Experiment) -> Plan:
+    """Check one experiment as far as that is possible without running it."""
+    size = experiment.footprint()
+    if size is not None and experiment.source is not None:
+        experiment = dataclasses.replace(experiment, source=experiment.source.in_miniature(size))
+    experiment, task = experiment.load()
+    size = size or (footprint_of(task.data) if task else Footprint(0, 0, 0))
+    model, rule = experiment.model, experiment.rule
+    if rule is None:
+        model.given_state(task and task.data, stream(experiment.seed, "state"))
+    return Plan(model.name, rule.name if rule else None, *size[:2], model.memory(size))

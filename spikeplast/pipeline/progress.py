@@ -1,0 +1,124 @@
+"""Progress, on standard error: a bar on a screen, and a line now and then in a log."""
+
+import contextlib
+import datetime
+import sys
+import time
+from collections.abc import Iterator
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from .training import Observer, TakeSnapshot
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+class _LogLines(Observer):
+    """Reports only when a training resumes."""
+
+    def resumed(self, name: str, epoch: int) -> None:
+        print(f"resuming training ({name}) after epoch {epoch:,}", file=sys.stderr)
+
+
+class ProgressBar(_LogLines):
+    """Shows the training that is under way."""
+
+    def __init__(self, bar: Progress) -> None:
+        self._bar = bar
+        self._row = bar.add_task("preparing", total=None, error="")
+
+    def progress(
+        self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
+    ) -> None:
+        self._bar.update(
+            self._row,
+            description=f"training ({name})",
+            completed=epoch,
+            total=max_epochs,
+            error=f"epochs, error {error:.3f}",
+        )
+
+    def finished(self, name: str, snapshot: TakeSnapshot) -> None:
+        self._bar.update(self._row, description="measuring")
+
+
+class RunCounter:
+    """Counts the runs of a sweep as they end. This one shows nothing."""
+
+    def count(self, failure: str | None) -> None:
+        """Called when a run has ended."""
+
+    def wait(self, reason: str | None) -> None:
+        """Called while waiting for a run to end."""
+
+
+class _ShownCounter(RunCounter):
+    def __init__(self, n_runs: int, n_stored: int, bar: Progress | None) -> None:
+        self._n_runs, self._n_stored, self._bar = n_runs, n_stored, bar
+        self._n_ended = self._n_failed = 0
+        self._started = self._working_since = self._last_line = time.monotonic()
+        if bar is not None:
+            self._row = bar.add_task("sweep", total=n_runs, completed=n_stored, error="runs")
+
+    def count(self, failure: str | None) -> None:
+        self._n_ended += 1
+        self._n_failed += failure is not None
+        if failure is not None and self._n_failed == 1:
+            print(f"a run failed, and the others go on: {failure}", file=sys.stderr)
+        self.wait(None)
+
+    def wait(self, reason: str | None) -> None:
+        now, done = time.monotonic(), min(self._n_stored + self._n_ended, self._n_runs)
+        words = ["runs", *([f"{self._n_failed:,} failed"] if self._n_failed else [])]
+        if reason:
+            words.append(reason)
+            self._working_since = self._working_since if self._n_ended else now
+        elif self._n_ended:
+            left = (now - self._working_since) / self._n_ended * (self._n_runs - done)
+            words.append(f"about {datetime.timedelta(seconds=round(left))} left")
+        if self._bar is not None:
+            self._bar.update(self._row, completed=done, error=", ".join(words))
+        # The lines thin out, so that the log of a week stays short.
+        elif now - self._last_line >= max(_SECONDS_BETWEEN_LINES, (now - self._started) / 20):
+            self._last_line = now
+            print(f"{done:,} of {self._n_runs:,} {', '.join(words)}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _bar() -> Iterator[Progress | None]:
+    console = Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter):
+        yield None
+        return
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[error]}"),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=console, transient=True) as bar:
+        yield bar
+
+
+@contextlib.contextmanager
+def observing(show: bool) -> Iterator[Observer]:
+    """Provide an observer for the trainings of a single run."""
+    if not show:
+        yield Observer()
+        return
+    with _bar() as bar:
+        yield _LogLines() if bar is None else ProgressBar(bar)
+
+
+@contextlib.contextmanager
+def counting_runs(show: bool, n_runs: int, n_stored: int) -> Iterator[RunCounter]:
+    """Provide a counter for a sweep, of which `n_stored` runs are done already."""
+    if not show:
+        yield RunCounter()
+        return
+    if n_stored:
+        print(f"resuming: {n_stored:,} of {n_runs:,} runs are done", file=sys.stderr)
+    with _bar() as bar:
+        yield _ShownCounter(n_runs, n_stored, bar)

@@ -1,0 +1,1 @@
+"""Where a sweep's runs are executed: in this process, on local cores, or on Dask."""

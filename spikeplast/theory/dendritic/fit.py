@@ -1,0 +1,147 @@
+"""The dendritic neuron in millivolts, and its fit to measured weights (eqs. 7 and 10 to 12)."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from spikeplast.arrays import Floats
+from spikeplast.errors import InputError
+from spikeplast.parameters import Count, Level, Parameters
+from .capacity import CriticalWeights, solve_critical
+from .setting import Setting, excess
+
+_SATURATION_MV = 15.0
+"""The output of a saturated branch, which is 1 in the model."""
+_NEAR_ENOUGH = 0.01
+"""The paper states its silent fraction to two digits, and its fit needs that latitude."""
+
+
+class Millivolts(Parameters):
+    """Converts the model's numbers to mV, for a neuron of this size."""
+
+    n_inputs: Count = 10_000
+    n_branches: Count = 100
+
+    def weight(self, weight: ArrayLike) -> Floats:
+        """Return the amplitude of a synapse's potential (eq. 10)."""
+        return np.multiply(weight, _SATURATION_MV / math.sqrt(self.n_inputs), dtype=float)
+
+    def theta_d(self, theta_d: float) -> float:
+        """Return the inhibition of one branch (eq. 11)."""
+        return _SATURATION_MV * math.sqrt(self.n_inputs) / self.n_branches * theta_d
+
+    def theta_s(self, theta_s: float) -> float:
+        """Return the inhibition of the soma (eq. 12, which counts 1 mV per saturated branch)."""
+        return self.n_branches * theta_s
+
+
+@dataclass(frozen=True)
+class DendriticFit(CriticalWeights):
+    """A neuron whose weights at capacity are like the measured ones; `density` is per mV."""
+
+    theta_d: float
+    theta_s: float
+    theta_d_mv: float
+    theta_s_mv: float
+    capacity: float
+    model_silent_fraction: float
+    """What the theory gives at these thresholds: within 0.01 of `silent_fraction`."""
+
+
+class _Measured(Parameters):
+    silent_fraction: Level
+
+
+def fit_dendritic_weights(
+    weights_mv: Any,
+    silent_fraction: float | None = None,
+    *,
+    n_inputs: int = 10_000,
+    n_branches: int = 100,
+    **options: Any,
+) -> DendriticFit:
+    """Find the thresholds that explain measured synaptic amplitudes, given in mV.
+
+    Unconnected pairs count as zeros, unless `silent_fraction` is given. The width is the maximum
+    likelihood estimate. The options are those of `dendritic_capacity` but for the thresholds.
+    """
+    weights = _amplitudes(weights_mv)
+    connected = weights[weights > 0]
+    if silent_fraction is None:
+        if len(connected) == len(weights):
+            raise InputError("no weight is 0; add the unconnected pairs, or give silent_fraction")
+        silent_fraction = 1 - len(connected) / len(weights)
+    silent = _Measured.parse({"silent_fraction": silent_fraction}, "").silent_fraction
+    if {"theta_d", "theta_s"} & set(options):
+        raise InputError("theta_d and theta_s are what the fit finds; leave them out")
+    millivolts = Millivolts(n_inputs=n_inputs, n_branches=n_branches)
+    setting = Setting.parse(options, "")
+
+    cut = NormalDist().inv_cdf(silent)
+    half = cut * float(connected.mean()) / 2
+    scale_mv = half + math.sqrt(half**2 + float(np.mean(connected**2)))
+    theta_d = setting.input_level * scale_mv / float(millivolts.weight(1)) * excess(cut)  # eq. 7
+    setting = _with_silent_fraction(setting.replace(theta_d=theta_d), silent)
+    critical = solve_critical(setting)
+    return DendriticFit(
+        cut=cut,
+        weight_scale=scale_mv,
+        theta_d=theta_d,
+        theta_s=setting.theta_s,
+        theta_d_mv=millivolts.theta_d(theta_d),
+        theta_s_mv=millivolts.theta_s(setting.theta_s),
+        capacity=critical.capacity,
+        model_silent_fraction=critical.silent_fraction,
+    )
+
+
+def _amplitudes(given: Any) -> Floats:
+    try:
+        if hasattr(given, "rescale"):
+            given = given.rescale("mV").magnitude
+        elif hasattr(given, "dim"):
+            import brian2
+
+            given = np.asarray(given + 0 * brian2.mV) * 1000
+        weights = np.array(given, dtype=float).ravel()
+    except Exception as error:  # Each library of units has an error of its own.
+        raise InputError(f"weights_mv: give amplitudes in mV ({error})") from None
+    if not (np.isfinite(weights).all() and (weights >= 0).all() and (weights > 0).sum() >= 2):
+        raise InputError(
+            "weights_mv: give finite amplitudes, none negative and at least two of them positive"
+        )
+    return weights
+
+
+def _with_silent_fraction(setting: Setting, silent: float) -> Setting:
+    """Return the setting with the somatic threshold that gives so many silent synapses.
+
+    The silent fraction peaks at some threshold; of the two solutions, this finds the higher.
+    """
+
+    def surplus(theta_s: float) -> float:
+        return solve_critical(setting.replace(theta_s=theta_s)).silent_fraction - silent
+
+    low, high = np.clip(setting.replace(theta_s=0.5).g.limits, -10, 10)
+    surpluses: list[float] = []
+    thresholds = high - (high - low) * np.linspace(0.01, 0.99, 15)
+    for index, theta_s in enumerate(thresholds):
+        surpluses.append(surplus(theta_s))
+        if index and surpluses[-1] * surpluses[-2] <= 0:
+            found = scipy.optimize.brentq(surplus, theta_s, thresholds[index - 1], xtol=1e-8)
+            return setting.replace(theta_s=found)
+    best = int(np.argmin(np.abs(surpluses)))
+    around = thresholds[min(best + 1, len(thresholds) - 1)], thresholds[max(best - 1, 0)]
+    nearest = scipy.optimize.minimize_scalar(lambda theta_s: abs(surplus(theta_s)), bounds=around).x
+    miss = surplus(nearest)
+    if abs(miss) > _NEAR_ENOUGH:
+        raise InputError(
+            f"silent_fraction = {silent:.3g}: no somatic threshold gives it, and the nearest is "
+            f"{silent + miss:.3g}; fit that fraction, or change the margin (more makes it sparser)"
+        )
+    return setting.replace(theta_s=nearest)
