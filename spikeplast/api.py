@@ -12,6 +12,7 @@ from .data.recording import Record
 from .errors import InputError
 from .io.write.exports import export_run
 from .io.write.output_lock import Output, discard_unfinished, lock_output
+from .io.write.work import holds_sweep
 from .parameters import Count, Parameters
 from .pipeline.checkpoints import Checkpoints, holds_checkpoints
 from .pipeline.experiment import Experiment
@@ -27,7 +28,7 @@ from .sweep.grid import Sweep, is_sweep
 from .sweep.plan import plan_of_sweep
 from .sweep.result import SweepResult
 from .sweep.runner import run_sweep
-from .sweep.stored_rows import export_rows, holds_sweep
+from .sweep.stored_rows import export_rows
 
 
 def train(

@@ -136,9 +136,8 @@ class Source(Component, Generic[ModelT]):
 
     def read_with(self, path: Path, settings: Table) -> Data:
         """Read a file to predict on, as these keys of `type = "file"` say."""
-        if self._reader is None:
-            raise InputError("this source belongs to no run; use sp.load or result.predict")
-        return self._reader(path, self._limits, **settings)
+        reader = self._reader or entry_points(group="spikeplast.readers")["file"].load()
+        return reader(path, self._limits, **settings)
 
 
 @dataclass(frozen=True)

@@ -1,31 +1,36 @@
 """Keep the import paths of earlier releases working, from one table."""
 
-import importlib
 import sys
-from importlib.machinery import ModuleSpec
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
+from typing import Any, cast
 
 _PIPELINE = ("experiment", "plan", "predictions", "protocol", "result", "runner", "training")
+_FAMILIES = ("dendritic", "recurrent", "tempotron")
 _READERS = ("image_files", "images", "load", "npz", "weights")
 
 MOVED = {
     **{name: f"pipeline.{name}" for name in _PIPELINE},
     **{f"io.{name}": f"io.read.{name}" for name in _READERS},
+    **{f"families.{name}": f"families.{name}.rule" for name in _FAMILIES},
+    **{f"families.{name}_binding": f"families.{name}.binding" for name in _FAMILIES},
     "backends.belief": "families.tempotron.belief.beliefs",
+    "backends.belief_exact": "families.tempotron.belief.enumeration",
     "backends.belief_solver": "families.tempotron.belief.training",
     "backends.borrow": "backends.llvm",
     "backends.epochs": "families.tempotron.epochs backends.random",
     "backends.events": "models.tempotron.event_engine",
+    "backends.simd": "backends.bits",
     "backends.traces": "models.tempotron.traces",
     "backends.trajectory": "models.tempotron.trajectory",
     "backends.update": "backends.rule_compiler",
     "data.binning": "families.tempotron.binning",
     "data.random": "families.random_data",
-    "families.dendritic_binding": "families.dendritic.binding",
+    "describe": "cli.describe",
     "families.dendritic_transfer": "families.dendritic.transfer",
-    "families.recurrent_binding": "families.recurrent.binding",
     "families.recurrent_correlations": "families.recurrent.correlations",
-    "families.tempotron_binding": "families.tempotron.binding",
     "families.tempotron_brian": "families.tempotron.network",
     "families.tempotron_model": "families.tempotron.model",
     "families.tempotron_training": "families.tempotron.training",
@@ -34,33 +39,58 @@ MOVED = {
     "models.extremes": "models.tempotron.extremes",
     "models.solution_space": "models.discrete_tempotron.solution_space",
     "notes": "errors",
+    "plots": "families.tempotron.figures",
     "psp": "families.tempotron.psp",
     "recording": "data.recording",
+    "theory.dendritic": "theory.dendritic.capacity",
     "theory.dendritic_fit": "theory.dendritic.fit",
     "theory.dendritic_saddle": "theory.dendritic.saddle_point",
     "theory.dendritic_setting": "theory.dendritic.setting",
 }
-"""Each module of an earlier release, and the modules that now hold its names."""
-_OLD_NAMES = {"BindOptions": "Wiring", "EventEngine": "Events", "TrainedModel": "Learned"}
+"""Each module of an earlier release, and the modules that now hold names that it had."""
+_RENAMED = {
+    "Events": "EventEngine",
+    "Learned": "TrainedModel",
+    "WORDS": "LANES",
+    "Wiring": "BindOptions",
+}
 
 
 class OldPaths:
-    """An import hook. Python asks it last, and only for modules that it did not find."""
+    """An import hook that lets each module in `MOVED` offer its old names."""
 
-    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
-        package, _, rest = name.partition(".")
-        return ModuleSpec(name, self) if package == "spikeplast" and rest in MOVED else None  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        """Let Python make an empty module, for `exec_module` to fill."""
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: object = None
+    ) -> ModuleSpec | None:
+        if not name.startswith("spikeplast.") or name.removeprefix("spikeplast.") not in MOVED:
+            return None
+        spec: Any = PathFinder.find_spec(name, path) or ModuleSpec(name, OldPaths())  # type: ignore[arg-type]
+        spec.loader.create_module = _forwarding_module
+        return cast(ModuleSpec, spec)
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in MOVED[module.__name__.partition(".")[2]].split():
-            found = vars(importlib.import_module(f"spikeplast.{home}"))
-            names = {k: v for k, v in found.items() if k == "__file__" or not k.startswith("__")}
-            vars(module).update(
-                names, **{_OLD_NAMES[k]: v for k, v in names.items() if k in _OLD_NAMES}
-            )
+        """Fill a module that has no file any more, for `import *` and for the compile cache."""
+        names = _old_names(module.__name__).items()
+        vars(module).update({k: v for k, v in names if k == "__file__" or not k.startswith("__")})
 
 
-sys.meta_path.append(OldPaths())
+def _old_names(module: str) -> dict[str, Any]:
+    homes = MOVED[module.removeprefix("spikeplast.")].split()
+    names = {k: v for home in homes for k, v in vars(import_module(f"spikeplast.{home}")).items()}
+    return names | {old: names[new] for old, new in _RENAMED.items() if new in names}
+
+
+def _forwarding_module(spec: ModuleSpec) -> ModuleType:
+    def missing(name: str) -> Any:
+        # Python also asks for a submodule before importing it; that must import nothing.
+        is_submodule = PathFinder.find_spec(name, spec.submodule_search_locations or [])
+        if name.startswith("_") or is_submodule or name not in _old_names(spec.name):
+            raise AttributeError(f"module {spec.name!r} has no attribute {name!r}")
+        return _old_names(spec.name)[name]
+
+    module = ModuleType(spec.name)
+    vars(module)["__getattr__"] = missing
+    return module
+
+
+sys.meta_path.insert(0, OldPaths())

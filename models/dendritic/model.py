@@ -9,18 +9,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from spikeplast import contracts
 from spikeplast.arrays import LANES, Floats, Rng, State
-from spikeplast.contracts import (
-    Backend,
-    Footprint,
-    Job,
-    Model,
-    Plot,
-    Response,
-    Run,
-    Source,
-    Trainer,
-)
+from spikeplast.contracts import Backend, Footprint, Job, Model, Plot, Response, Run, Trainer
 from spikeplast.data import Data, Patterns
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.errors import InputError, note
@@ -196,7 +187,7 @@ class Dendritic(Model[Patterns, DendriticRule]):
         shared = {key: value for key, value in self if key in Setting.model_fields}
         return Setting(**shared, output_level=output_level, margin=margin)
 
-    def theory(self, source: Source | None) -> dict[str, float]:
+    def theory(self, source: contracts.Source | None) -> dict[str, float]:
         if not isinstance(source, RandomPatterns) or self.theta_d is None or self.theta_s is None:
             return {}
         try:

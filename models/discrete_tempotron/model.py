@@ -10,16 +10,10 @@ from spikeplast.contracts import Backend, Footprint, Job, Response, Source, Trai
 from spikeplast.data import Bins, Data, Patterns, Spikes
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.errors import InputError
-from spikeplast.families.tempotron import (
-    Neuron,
-    Scale,
-    SynapseKind,
-    TempotronLearner,
-    TempotronRule,
-    TempotronSolver,
-)
+from spikeplast.families.tempotron import Neuron, Scale, SynapseKind
 from spikeplast.families.tempotron.binning import bin_spikes
 from spikeplast.families.tempotron.model import ThresholdNeuron, respond_to_peaks, weights_for
+from spikeplast.families.tempotron.rule import TempotronLearner, TempotronRule, TempotronSolver
 from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import Count, Level, auto
 from spikeplast.theory import tempotron as theory

@@ -12,22 +12,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from spikeplast.arrays import LANES, Array, Floats, Ints
+from spikeplast.backends import lanes
 from spikeplast.backends.bits import trailing_zeros
 from spikeplast.backends.exponential import decay
 from spikeplast.backends.jit import kernel, kernel_with
-from spikeplast.backends.lanes import (
-    aligned_zeros,
-    deal,
-    exceeds,
-    gather,
-    larger,
-    largest,
-    load,
-    reaches,
-    repeat,
-    smaller,
-    store,
-)
+from spikeplast.backends.lanes import aligned_zeros, larger, load, repeat, smaller, store
 from spikeplast.backends.llvm import borrowed
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
@@ -77,7 +66,7 @@ class EventEngine(NamedTuple):
         return events
 
     @classmethod
-    def for_one_pass(cls, spikes: Spikes, psp: PSP) -> Self:
+    def in_passing(cls, spikes: Spikes, psp: PSP) -> Self:
         """Allocate memory for one pattern at a time, as `fill_peaks` needs."""
         return cls._with_room(spikes, psp, False, keep=False)
 
@@ -142,7 +131,7 @@ class EventEngine(NamedTuple):
 def _propagators(psp: PSP, lag: Any) -> tuple[Any, Any]:
     """Return how much of v, and of I into v, is left after each of eight lags."""
     v_decay, slow = decay(smaller(lag * psp.leak, FORGOTTEN))
-    v_decay = v_decay * exceeds(FORGOTTEN, lag * psp.leak)
+    v_decay = v_decay * lanes.exceeds(FORGOTTEN, lag * psp.leak)
     if abs(psp.excess - 3 * psp.leak) < 1e-15 * psp.leak:
         # With the usual tau_s = tau_m / 4, one exponential is a power of the other.
         fast = slow * (slow * (slow + 3.0) + 3.0)
@@ -163,8 +152,8 @@ def _lay_out(events: EventEngine, pattern: int) -> None:
     for step in range(n_steps + 1):
         row, first = step * LANES, start + step
         if first + (LANES - 1) * n_steps < stop:
-            deal(moments, row, events.times, first, n_steps)
-            deal(inputs, row, events.inputs, first, n_steps)
+            lanes.deal(moments, row, events.times, first, n_steps)
+            lanes.deal(inputs, row, events.inputs, first, n_steps)
             continue
         for lane in range(LANES):
             spike = first + lane * n_steps
@@ -193,7 +182,7 @@ def _run_strips(events: EventEngine, weights: Floats, first: int, size: int) -> 
 
     v = current = kept = repeat(0.0)
     for row in range(0, size, LANES):
-        kicks = gather(weights, inputs, first + row)
+        kicks = lanes.gather(weights, inputs, first + row)
         store(currents, row, kicks)
         v_decay, i_to_v = load(v_decays, first + row), load(i_to_vs, first + row)
         current = current * kept + kicks
@@ -218,7 +207,7 @@ def _run_strips(events: EventEngine, weights: Floats, first: int, size: int) -> 
         v, kept = v * v_decay + current * i_to_v, i_to_v * lost + v_decay
         highest = larger(highest, v)
     store(vs, size, v)
-    return float(largest(highest))
+    return float(lanes.largest(highest))
 
 
 @kernel
@@ -240,10 +229,12 @@ def _search(
     fired = False
     for step in range(n_steps):
         row = step * LANES
-        lanes = reaches(load(vs, row + LANES), load(events.strips.v_decay, first + row) * bar)
-        while lanes:
-            lane = trailing_zeros(lanes)
-            lanes &= lanes - 1
+        pending = lanes.reaches(
+            load(vs, row + LANES), load(events.strips.v_decay, first + row) * bar
+        )
+        while pending:
+            lane = trailing_zeros(pending)
+            pending &= pending - 1
             spike, place = start + lane * n_steps + step, np.uint64(row + lane)
             if spike >= stop:
                 break
@@ -287,7 +278,7 @@ def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Float
 
     def fill(start: int, stop: int) -> None:
         fill_peaks(
-            EventEngine.for_one_pass(spikes, psp),
+            EventEngine.in_passing(spikes, psp),
             weights,
             start,
             peaks[start:stop],

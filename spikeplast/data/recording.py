@@ -14,7 +14,7 @@ from spikeplast.parameters import Parameters
 from spikeplast.units import Duration, Time
 from . import Data, Name, Spikes
 
-RECORDING_FORMAT = 1
+FORMAT = 1
 """The version of a stored recording, in any file format."""
 
 # A sample is copied on its way into a file, and a model may record several signals.

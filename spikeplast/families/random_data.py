@@ -45,7 +45,7 @@ class RandomSource(Source):
 
 def size_of(model: Model, key: str = "n_inputs") -> int:
     """Return the model's size, which random data need."""
-    size = dict(model).get(key) or model.count_inputs(None)
+    size = getattr(model, key) or model.count_inputs(None)
     if size is None:
         raise InputError(f"model.{key} is missing; random data need it, as in {key} = 100")
     return int(size)

@@ -1,35 +1,29 @@
 """Compare a model with the run whose `state.npz` it takes its weights from."""
 
+import contextlib
 import json
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 
 from spikeplast.contracts import Model
 from spikeplast.errors import InputError, note
+from spikeplast.parameters import Table
 
 
 def check_inherited_weights(model: Model) -> None:
     """Refuse the state of several neurons, which one model cannot take."""
-    folder = _run_folder(model)
-    try:
-        per_class = folder and json.loads((folder / "result.json").read_bytes())["neuron_per_class"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return
-    if per_class:
+    if _beside_weights(model, "result.json", json.loads).get("neuron_per_class"):
         raise InputError(
-            f"model.weights: {folder} holds one neuron for each class; apply them with "
-            "`spikeplast predict`, or save one neuron's weights in a file of their own"
+            f"model.weights: {model.stated_weights()} holds one neuron for each class; apply them "
+            "with `spikeplast predict`, or save one neuron's weights in a file of their own"
         )
 
 
 def note_changed_parameters(model: Model) -> None:
     """Warn if the model's parameters differ from those that learned its weights."""
-    folder = _run_folder(model)
-    try:
-        theirs = tomllib.loads((folder / "protocol.toml").read_text("utf-8")) if folder else {}
-    except (OSError, ValueError):
-        return
-    theirs, ours = theirs.get("model", {}), model.to_table()
+    theirs = _beside_weights(model, "protocol.toml", tomllib.loads).get("model", {})
+    ours = model.to_table()
     if theirs.get("type") != ours["type"]:
         return
     changes = [
@@ -40,9 +34,13 @@ def note_changed_parameters(model: Model) -> None:
         and "auto" not in (value, ours.get(key, "auto"))
     ]
     if changes:
-        note(f"model.weights were learned by another model, in {folder}: {'; '.join(changes)}")
+        note(f"{model.stated_weights()} was learned by another model: {'; '.join(changes)}")
 
 
-def _run_folder(model: Model) -> Path | None:
+def _beside_weights(model: Model, name: str, parse: Callable[[str], Table]) -> Table:
+    """Return a file of the run folder that the weights lie in, or nothing."""
     weights = model.stated_weights()
-    return weights.parent if isinstance(weights, Path) and weights.name == "state.npz" else None
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        if isinstance(weights, Path) and weights.name == "state.npz":
+            return dict(parse(weights.with_name(name).read_text("utf-8")))
+    return {}

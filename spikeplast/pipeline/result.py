@@ -118,11 +118,8 @@ class Result:
         """The trials that `[record]` chose, simulated in detail, by their position in `data`."""
         options = self.experiment.record
         positions = [] if self.task is None else options.choose(self.data).tolist()
-        try:
-            trials = self.learned.record(self.data.select(positions), options) if positions else []
-        except NotImplementedError:
-            trials = []
-        return dict(zip(positions, trials or [], strict=False))
+        trials = self.learned.record(self.data.select(positions), options) if positions else []
+        return dict(zip(positions, trials, strict=True))
 
     @functools.cached_property
     def figure_data(self) -> State:

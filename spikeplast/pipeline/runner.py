@@ -1,5 +1,6 @@
 """Run an experiment: train, cross-validate, measure and record."""
 
+import contextlib
 import dataclasses
 import json
 import reprlib
@@ -23,8 +24,10 @@ from .training import Observer, Training, train_one
 def execute(experiment: Experiment, task: Task | None, observer: Observer) -> Result:
     """Train, measure and record, on the task that the experiment's `load` or `prepare` returned."""
     result = train_and_measure(experiment, task, observer)
-    # Both are kept once they are computed, so nothing is left to simulate when it is saved.
-    _ = result.recorded, result.figure_data
+    # Both are cached, so saving simulates nothing. A model that fails to record must not cost the
+    # training: it raises again when the recording is used.
+    with contextlib.suppress(Exception):
+        _ = result.recorded, result.figure_data
     return result
 
 

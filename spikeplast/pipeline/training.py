@@ -10,7 +10,7 @@ import numpy as np
 
 from spikeplast.arrays import Floats, State
 from spikeplast.contracts import Job, Metrics, Model, Trainer
-from spikeplast.io.write.work import OtherWorkError
+from spikeplast.errors import InputError
 
 _SECONDS_PER_STRETCH = 0.1
 _MOST_SECONDS_PER_STRETCH = 1.0
@@ -88,12 +88,13 @@ def train_one(model: Model, job: Job, name: str, observer: Observer) -> Training
 def _resume(trainer: Trainer, job: Job, snapshot: Snapshot | None) -> Floats:
     if snapshot is None:
         return np.empty(0)
+    ours, theirs = ({k: v.shape for k, v in each.arrays.items()} for each in (trainer, snapshot))
+    if ours != theirs or len(snapshot.curve) > job.rule.max_epochs:
+        raise InputError(
+            "the checkpoint does not fit this training; use the protocol and the rule that it was "
+            "made with, or choose another output folder"
+        )
     for key, values in trainer.arrays.items():
-        if key not in snapshot.arrays or snapshot.arrays[key].shape != values.shape:
-            raise OtherWorkError(
-                f"the checkpoint does not fit this training's {key!r}; use the protocol and the "
-                "rule that it was made with, or choose another output folder"
-            )
         values[...] = snapshot.arrays[key]
     job.rng.bit_generator.state = snapshot.rng_state
     return snapshot.curve

@@ -17,7 +17,8 @@ def _with_defaults(sweep: Sweep, found: CheckedPoints) -> Table:
     keys, given = sweep.keys, as_written(sweep.base.tables)
     filled = {key: value for key, value in found.first.to_tables().items() if key not in keys}
     if {"model", "model.type"} & {*keys}:
-        filled.pop("backend", None)
+        # Each model has its own backends, and its own class for a data type such as "random".
+        filled = {key: value for key, value in filled.items() if key not in ("backend", "data")}
     swept = {*keys, LOAD} if sweep.searches else {*keys}
     for section in ("model", "data", "rule"):
         table = filled.pop(section, None)

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from spikeplast.errors import InputError
-from spikeplast.io.write.whole_files import UNFINISHED, unwritable
+from spikeplast.io.write.whole_files import unwritable
+from spikeplast.io.write.work import STORE
 from .workers.request import RunOutcome
 
 FORMAT = 1
 """The version of the database, kept as its `user_version`."""
-FILE = Path(UNFINISHED, "runs.sqlite")
 
 # Without shared memory, the log also works on network file systems. The cache is small so that
 # memory does not grow with the sweep.
@@ -84,7 +84,7 @@ def open_store(folder: Path | None, original: Path | None = None) -> Iterator[St
 
     If the folder is a copy, messages name the `original`.
     """
-    path = folder and folder / FILE
+    path = folder and folder / STORE
     empty = path is not None and not path.exists()
     try:
         with contextlib.closing(sqlite3.connect(path or ":memory:", isolation_level=None)) as link:
@@ -96,9 +96,8 @@ def open_store(folder: Path | None, original: Path | None = None) -> Iterator[St
     except sqlite3.OperationalError as error:
         raise unwritable(folder or Path(), error) from None
     except sqlite3.DatabaseError as error:
-        raise InputError(
-            f"{original / FILE if original else path} is damaged ({error}); remove it to start anew"
-        ) from None
+        named = original / STORE if original else path
+        raise InputError(f"{named} is damaged ({error}); remove it to start anew") from None
     finally:
         if path is not None and empty:
             for file in path.parent.glob(f"{path.name}*"):

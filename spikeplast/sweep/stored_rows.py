@@ -2,26 +2,21 @@
 
 import contextlib
 import json
-import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from spikeplast.errors import InputError
 from spikeplast.io.write.exports import new_file
 from spikeplast.io.write.whole_files import UNFINISHED
+from spikeplast.io.write.work import STORE
 from spikeplast.pipeline.protocol import Protocol
 from .grid import LOAD, Sweep
 from .plan import CheckedPoints, settings_of
 from .seeds import seeds_of
-from .store import FILE, Store, open_store
-from .table import write_rows
-
-
-def holds_sweep(folder: Path) -> bool:
-    """Whether a folder holds rows."""
-    return any(map(os.path.isfile, (folder / "sweep.csv", folder / FILE)))
+from .store import Store, open_store
+from .table import Row, read_rows, write_rows
 
 
 @contextlib.contextmanager
@@ -30,7 +25,7 @@ def copy_of_store(folder: Path) -> Iterator[Store]:
     with tempfile.TemporaryDirectory() as copy:
         copied = None
         # A running sweep may merge its log into the database while the two are being copied.
-        while copied != (copied := (folder / FILE).stat().st_mtime_ns):
+        while copied != (copied := (folder / STORE).stat().st_mtime_ns):
             shutil.copytree(folder / UNFINISHED, Path(copy, UNFINISHED), dirs_exist_ok=True)
         with open_store(Path(copy), folder) as store:
             yield store
@@ -41,7 +36,7 @@ def export_rows(folder: Path, target: Path) -> Path:
     if target.suffix.lower() != ".csv":
         raise InputError(f"{folder} holds a sweep, which records nothing; export its rows as .csv")
     with new_file(target) as draft:
-        if not (folder / FILE).exists():
+        if not (folder / STORE).exists():
             shutil.copyfile(folder / "sweep.csv", draft)
             return target
         with copy_of_store(folder) as store:
@@ -55,26 +50,28 @@ def export_rows(folder: Path, target: Path) -> Path:
 def holds_same_sweep(sweep: Sweep, found: CheckedPoints, folder: Path) -> bool:
     """Recognise a sweep without its fingerprint: by its protocol and checksums, or its rows."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        if (folder / "result.json").exists():
-            checksums = json.loads((folder / "result.json").read_bytes())["sweep"]["data_checksums"]
-            theirs = settings_of(Sweep.read(Protocol.read(folder / "protocol.toml")))
-            ours = found.fingerprint.work().settings, [*found.fingerprint.files.values()]
-            return ours == (theirs, [*checksums.values()])
-        return (folder / FILE).exists() and _has_same_rows(sweep, folder)
+        if not (folder / "result.json").exists():
+            with copy_of_store(folder) as store:
+                return _are_rows_of(sweep, (cells for cells, _ in store.runs()))
+        summary = json.loads((folder / "result.json").read_bytes())
+        if [*summary["sweep"]["data_checksums"].values()] != [*found.fingerprint.files.values()]:
+            return False
+        # Version 0.1.0 could write an invalid protocol for a sweep over several models.
+        with contextlib.suppress(InputError):
+            stored = Sweep.read(Protocol.read(folder / "protocol.toml"))
+            return settings_of(stored) == found.fingerprint.work().settings
+        rows = read_rows(folder / "sweep.csv")
+        return summary["metrics"]["runs"] == sweep.n_runs and _are_rows_of(sweep, rows)
     return False
 
 
-def _has_same_rows(sweep: Sweep, folder: Path) -> bool:
-    """A run's seeds are derived from all its settings, so they show whether those are ours."""
+def _are_rows_of(sweep: Sweep, rows: Iterable[Row]) -> bool:
+    """Unless `seed` is swept, a run's seeds follow from all its settings, and so reveal them."""
     points = {point.number: point for point in sweep.points()}
-    with copy_of_store(folder) as store:
-        for cells, _ in store.runs():
-            point, repeat = points[cells["point"]], cells["repeat"]
-            experiment = sweep.protocol_at(
-                point, cells[LOAD] if sweep.searches else None
-            ).experiment()
-            seed, data_seed = seeds_of(point, experiment, repeat)
-            expected = point.columns() | {"seed": seed, "data_seed": data_seed}
-            if cells | expected != cells or not (sweep.searches or repeat <= sweep.options.repeats):
-                return False
+    for row in rows:
+        point, load = points[row["point"]], row[LOAD] if sweep.searches else None
+        seeds = seeds_of(point, sweep.protocol_at(point, load).experiment(), row["repeat"])
+        expected = point.columns() | {"seed": seeds[0], "data_seed": seeds[1]}
+        if row | expected != row or not (sweep.searches or row["repeat"] <= sweep.options.repeats):
+            return False
     return True

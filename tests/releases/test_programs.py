@@ -31,7 +31,7 @@ with tarfile.open(HERE / "c3bd874.tar.xz") as archive:
 @pytest.fixture
 def install(released, monkeypatch):
     """Put a folder on the path, with entry points as an installed package has them."""
-    packages = ("their_rules", "perceptron")
+    packages = ("their_", "perceptron")
 
     def declare(folder, entry_points):
         record = folder / "stranger-1.dist-info"
@@ -81,6 +81,31 @@ def test_rule_files_learn_the_same_as_a_strangers(released, install, name):
     rule = cls(**{key: value for key, value in protocol["rule"].items() if key != "type"})
     result = sp.run(protocol | {"rule": rule})
     np.testing.assert_allclose(result.weights, RULES[name]["weights"], rtol=1e-4, atol=1e-6)
+
+
+def test_what_the_released_models_import_is_still_there(released):
+    # masks.py wrote LLVM IR with helpers that were never meant for plugins.
+    files = [path for path in Path("models").rglob("*.py") if path.name != "masks.py"]
+    nodes = [node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+    imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and not n.level]
+    ours = {
+        (n.module, a.name) for n in imports for a in n.names if n.module.startswith("spikeplast")
+    }
+    assert len(ours) > 100
+    assert [(m, n) for m, n in ours if not hasattr(__import__(m, fromlist=[n]), n)] == []
+
+
+def test_a_copy_of_the_released_tempotron_learns_like_ours(released, install):
+    Path("models/tempotron").rename("their_tempotron")
+    install(released, {})
+    from their_tempotron import RandomSpikes, Tempotron
+
+    ours, theirs = (
+        sp.train(cls(n_inputs=20), sp.plugins.Gradient(), RandomSpikes(n_patterns=10))
+        for cls in (sp.models.Tempotron, Tempotron)
+    )
+    np.testing.assert_array_equal(ours.weights, theirs.weights)
+    assert (theirs.save("out") / "figures" / "potentials.png").exists()
 
 
 @pytest.fixture
@@ -138,6 +163,19 @@ def test_model_plugin_that_cannot_record_still_trains(perceptron):
             raise NotImplementedError
 
     assert sp.train(Unfinished(n_inputs=20), Rosenblatt(), Spins(load=0.5)).metrics["solved"]
+
+
+def test_source_plugins_read_outside_a_run_and_override_read(perceptron):
+    from perceptron import Spins
+
+    from spikeplast.io.load import FileSource
+
+    class FirstTwo(FileSource):
+        def read(self, limits):
+            return super().read(limits).select([0, 1])
+
+    assert set(Spins(load=1).read_new(Path("patterns.npz")).values.flat) == {-1, 1}
+    assert len(sp.run(perceptron | {"data": FirstTwo(path="patterns.npz")}).data) == 2
 
 
 def test_rule_bind(perceptron):

@@ -40,7 +40,7 @@ def summary_in(folder):
 def test_a_finished_sweep_opens_and_runs_nothing(name):
     folder = Path("finished", name)
     stored, summary = rows_in(folder / "sweep.csv"), summary_in(folder)
-    with pytest.warns(sp.InputWarning, match="nothing is run again: .*upgraded"):
+    with pytest.warns(sp.InputWarning, match=r"nothing is run again: spikeplast was 0\.1\.0"):
         result = sp.run(f"{name}.toml", out=folder)
     assert [row["run_time_s"] for row in result.rows] == [float(r["run_time_s"]) for r in stored]
     assert result.summary == summary["metrics"].get("capacities", result.summary)
@@ -61,7 +61,7 @@ def test_an_unfinished_sweep_is_read_and_resumed_as_its_message_says(cli, name):
     before = contents(folder)
     code, _, err = cli("run", f"{name}.toml", "--out", folder)
     assert code == 2
-    assert "spikeplast has been upgraded" in err
+    assert f"spikeplast was 0.1.0 and is {sp.__version__}" in err
     resume, read = err.split("`")[1::2]
 
     assert cli(*read.split()[1:]).code == 0
@@ -75,20 +75,20 @@ def test_an_unfinished_sweep_is_read_and_resumed_as_its_message_says(cli, name):
     rows = rows_in(f"{folder}/sweep.csv")
     assert untimed(rows) == whole
     assert all(row in rows for row in done)  # with their timings, so they did not run again
-    assert "upgraded" in summary_in(folder)["resumed_after"][0]
+    assert "too little to fully check" in summary_in(folder)["resumed_after"][0]
     assert "done before a change" in Path(folder, "report.html").read_text()
 
 
 def test_a_checkpoint_resumes_to_the_same_weights(cli):
     folder = "unfinished/training"
     code, _, err = cli("run", "training.toml", "--out", folder)
-    assert (code, "--resume-anyway" in err) == (2, True)
+    assert (code, "--resume-anyway" in err, "export" in err) == (2, True, False)
     code, _, err = cli("run", "training.toml", "--out", folder, "--resume-anyway")
     assert (code, "resuming training (fold 1) after epoch" in err) == (0, True)
     with np.load(f"{folder}/state.npz") as ours, np.load("finished/training/state.npz") as theirs:
         np.testing.assert_equal(dict(ours), dict(theirs))
     assert rows_in(f"{folder}/predictions.csv") == rows_in("finished/training/predictions.csv")
-    assert "upgraded" in summary_in(folder)["resumed_after"][0]
+    assert "too little to fully check" in summary_in(folder)["resumed_after"][0]
 
 
 @pytest.mark.parametrize(
@@ -103,13 +103,15 @@ def test_a_checkpoint_resumes_to_the_same_weights(cli):
         ("grid", "finished/grid", {"sweep.repeats": 3}),
         ("search", "unfinished/search", {"model.n_bins": 4}),
         ("training", "unfinished/grid", {}),
+        ("training", "unfinished/training", {"rule.max_epochs": 2}),
+        ("training", "unfinished/training", {"data.folds": 5000}),
         ("training", "unfinished/training", {"model.n_inputs": 21}),
         ("training", "unfinished/training", {"rule.type": "gradient"}),
     ],
 )
 def test_the_flag_does_not_mix_in_other_work(protocol, folder, settings):
     before = contents(folder)
-    with pytest.raises(sp.InputError, match=r"another protocol|does not fit"):
+    with pytest.raises(sp.InputError, match=r"another protocol|does not fit|folds = "):
         sp.run(f"{protocol}.toml", out=folder, settings=settings, resume_anyway=True, jobs=1)
     assert contents(folder) == before
 
@@ -128,3 +130,19 @@ def test_without_out_the_earlier_work_is_named_and_left_alone(cli):
     assert (code, "runs/grid-2" in out) == (0, True)
     assert "--out runs/grid --resume-anyway" in err
     assert contents("runs/grid") == before
+
+
+def test_a_run_that_was_killed_before_its_first_checkpoint_just_starts():
+    for checkpoint in Path("unfinished/training").rglob("*.npz"):
+        checkpoint.unlink()
+    sp.run("training.toml", out="unfinished/training")
+    assert summary_in("unfinished/training")["resumed_after"] == []
+
+
+def test_a_finished_sweep_whose_protocol_is_invalid_is_recognised_by_its_rows():
+    protocol = Path("finished/grid/protocol.toml")
+    protocol.write_text(protocol.read_text().replace("folds = 0", 'folds = "auto"'))
+    with pytest.raises(sp.InputError, match="another protocol"):
+        sp.run("grid.toml", out="finished/grid", settings={"rule.max_epochs": 41})
+    with pytest.warns(sp.InputWarning, match="nothing is run again"):
+        assert len(sp.run("grid.toml", out="finished/grid").rows) == 6

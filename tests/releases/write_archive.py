@@ -133,9 +133,9 @@ def main(checkout, archive):
     Path("expected/expected.json").write_text(json.dumps(expected))
     write_work()
     spikeplast("new-plugin", "my-rule")
-    for pattern in ("README.md", "docs/*.md", "plugins/*.py"):
+    for pattern in ("README.md", "docs/*.md", "plugins/*.py", "models/**/*.py"):
         for file in checkout.glob(pattern):
-            file.relative_to(checkout).parent.mkdir(exist_ok=True)
+            file.relative_to(checkout).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(file, file.relative_to(checkout))
     with tarfile.open(archive, "x:xz") as packed:
         # Nothing reads the figures back, and they would be most of the archive.

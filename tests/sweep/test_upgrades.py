@@ -1,6 +1,7 @@
 """Work that is resumed after a package or a plugin has changed."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -34,7 +35,7 @@ def test_each_change_is_named_and_recorded(study, cli, upgrade, edit_plugin):
     Path("fail-2").touch()
     study.run(out="out")
     upgrade("numba", "0.2")
-    with pytest.raises(sp.InputError, match=r"a change: numba was 0\.1 and is 0\.2\. To keep"):
+    with pytest.raises(sp.InputError, match=r"a change: numba was 0\.1 and is 0\.2\. To use"):
         study.run(out="out")
     assert len(study.run(out="out", resume_anyway=True).failures) == 4
     assert len(study.run(out="out").failures) == 4
@@ -101,3 +102,12 @@ def test_an_edited_default_in_a_script_is_a_change_of_code():
 
     assert work(0.1).changes_since(work(0.1)) == []
     assert len(work(0.2).changes_since(work(0.1))) == 1
+
+
+def test_failed_rows_without_their_store_are_no_finished_sweep(study, upgrade):
+    Path("fail-2").touch()
+    study.run(out="out")
+    shutil.rmtree("out/.unfinished")
+    upgrade("numba", "0.2")
+    with pytest.raises(sp.InputError, match="resume-anyway"):
+        study.run(out="out")

@@ -10,14 +10,7 @@ import numpy as np
 from spikeplast.arrays import Array
 from spikeplast.data import Spikes
 from spikeplast.data.base import trial_names
-from spikeplast.data.recording import (
-    RECORDING_FORMAT,
-    Recorded,
-    RecordedTrial,
-    RunRecording,
-    Signal,
-    Train,
-)
+from spikeplast.data.recording import FORMAT, Recorded, RecordedTrial, RunRecording, Signal, Train
 from spikeplast.errors import InputError
 from .options import ReadRequest
 from .text_table import TextTable
@@ -83,10 +76,10 @@ def read_exported_matlab(arrays: Mapping[str, Array], request: ReadRequest) -> S
 def recording_in(block: Any) -> RunRecording:
     """Read back the neo Block of a run."""
     notes = block.annotations
-    if notes["spikeplast_format"] != RECORDING_FORMAT:
+    if notes["spikeplast_format"] != FORMAT:
         raise InputError(
             f"the recording has format {notes['spikeplast_format']}, and this spikeplast reads "
-            f"{RECORDING_FORMAT}; upgrade spikeplast"
+            f"{FORMAT}; upgrade spikeplast"
         )
     populations = {name: tuple(units) for name, units in json.loads(notes["unit_names"]).items()}
     state = {}

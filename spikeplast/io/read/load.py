@@ -52,7 +52,7 @@ class FileSource(ReadOptions, _FileKeys):
         return {k: v for k, v in super().to_table().items() if v is not False}
 
     def task(self, model: Model, rng: Rng) -> Task:
-        return Task(self.read(), folds=self.folds)
+        return Task(self.read(self._limits), folds=self.folds)
 
     def read(self, limits: Limits | None = None) -> Data:
         """Read the file, and keep the window and the classes asked for."""
@@ -97,7 +97,7 @@ class FileSource(ReadOptions, _FileKeys):
         return self.replace(window=data.span and [f"{float(edge)!r} ms" for edge in data.span])
 
 
-def read_new(path: Path, limits: Limits, **settings: Any) -> Data:
+def read_new(path: Path, limits: Limits | None, **settings: Any) -> Data:
     """Read a file to predict on, for a run whose own data came from no such file."""
     return FileSource(path=path).read_new(path, limits, **settings)
 

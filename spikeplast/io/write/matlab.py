@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from spikeplast.arrays import Array
-from spikeplast.data.recording import RECORDING_FORMAT, RunRecording
+from spikeplast.data.recording import FORMAT, RunRecording
 from spikeplast.errors import InputError
 from ..read.trials import joined
 
@@ -21,7 +21,7 @@ def write_matlab(recording: RunRecording, path: Path) -> None:
 
     trials = recording.trials
     variables: dict[str, Any] = {
-        "spikeplast_format": float(RECORDING_FORMAT),
+        "spikeplast_format": float(FORMAT),
         "seed": np.uint64(recording.seed),
         "protocol": recording.protocol,
         "classes": _cells(recording.classes),

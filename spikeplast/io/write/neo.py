@@ -8,7 +8,7 @@ import neo
 import numpy as np
 import quantities as pq
 
-from spikeplast.data.recording import RECORDING_FORMAT, RecordedTrial, RunRecording
+from spikeplast.data.recording import FORMAT, RecordedTrial, RunRecording
 from spikeplast.data.unit_names import numbered
 
 
@@ -17,7 +17,7 @@ def block_of(recording: RunRecording, *, per_unit: bool = False) -> neo.Block:
     # Annotations are kept to text and numbers: NIX drops or garbles other kinds.
     block = neo.Block(
         name=f"spikeplast {recording.model}",
-        spikeplast_format=RECORDING_FORMAT,
+        spikeplast_format=FORMAT,
         seed=recording.seed,
         protocol=recording.protocol,
         classes=json.dumps(recording.classes),

@@ -11,7 +11,7 @@ import numpy as np
 
 from spikeplast.arrays import Floats
 from spikeplast.data.base import offsets_from
-from spikeplast.data.recording import RECORDING_FORMAT, RunRecording
+from spikeplast.data.recording import FORMAT, RunRecording
 from spikeplast.errors import InputError
 from ..read.nwb import ZERO_COLUMN
 from ..read.trials import joined
@@ -26,11 +26,7 @@ def write_nwb(recording: RunRecording, path: Path) -> None:
     except ImportError:
         raise InputError("writing NWB needs pynwb; install spikeplast[nwb]") from None
 
-    about = {
-        "spikeplast_format": RECORDING_FORMAT,
-        "seed": recording.seed,
-        "classes": recording.classes,
-    }
+    about = {"spikeplast_format": FORMAT, "seed": recording.seed, "classes": recording.classes}
     nwb = pynwb.NWBFile(
         session_description=f"A simulation of the model {recording.model} by spikeplast",
         identifier=str(uuid.uuid4()),

@@ -21,7 +21,7 @@ import filelock
 
 from spikeplast.errors import InputError, note
 from .whole_files import UNFINISHED, replacing, writing_to
-from .work import FINGERPRINT, OtherWorkError, Work, work_in
+from .work import FINGERPRINT, OtherWorkError, Work, holds_finished_sweep, holds_sweep, work_in
 
 _LOCK = "lock"
 
@@ -62,7 +62,7 @@ def lock_output(
                     raise
                 passed_over = error if isinstance(error, _SoftwareChangedError) else passed_over
         if passed_over and is_new:
-            note(f"starting anew in {path}, because {passed_over}")
+            note(f"starting anew in {path}. {passed_over}")
         yield path, work
 
 
@@ -96,23 +96,21 @@ def _lock(path: Path, admit: Callable[[Path], Work]) -> Iterator[Work]:
                 f"{path} is in use by another process; wait for it to end, or choose another "
                 "output folder"
             ) from None
-    before = None
+    before, stamps = None, None
     try:
         with writing_to(path):
             work = admit(path)
-            before = fingerprint.read_bytes() if fingerprint.exists() else None
+            before, stamps = fingerprint.exists() and fingerprint.read_bytes(), _stored_in(path)
             with replacing(fingerprint) as draft:
                 draft.write_text(json.dumps(work.to_json()), encoding="utf-8")
         yield work
-    except OtherWorkError:
-        # A checkpoint did not fit: the folder stays with the work that made it.
-        if before is not None:
-            fingerprint.write_bytes(before)
-        raise
     finally:
         with contextlib.suppress(OSError):
-            if not {entry.name for entry in unfinished.iterdir()} - {_LOCK, FINGERPRINT}:
+            if not _stored_in(path):
                 shutil.rmtree(unfinished, ignore_errors=True)
+            elif before and _stored_in(path) == stamps:
+                # Nothing was added, so what is stored still belongs to the earlier start.
+                fingerprint.write_bytes(before)
         lock.release()
         with contextlib.suppress(OSError):
             if not fingerprint.exists():
@@ -122,43 +120,45 @@ def _lock(path: Path, admit: Callable[[Path], Work]) -> Iterator[Work]:
                 path.rmdir()
 
 
+def _stored_in(path: Path) -> dict[Path, int]:
+    """Return the files that are kept for resuming, with their modification times."""
+    ours = (_LOCK, FINGERPRINT, f"{FINGERPRINT}.draft")
+    return {f: f.stat().st_mtime_ns for f in path.glob(f"{UNFINISHED}/*") if f.name not in ours}
+
+
 def _admit(output: Output, work: Work, is_same: Callable[[Path], bool], path: Path) -> Work:
     """Return the work with the history that the folder has of it, or refuse the folder."""
-    stored = work_in(path)
-    remedy = "choose another output folder, or remove it"
-    if stored is None:
-        if os.path.lexists(path) and not _is_empty(path):
-            raise OtherWorkError(f"{path} already exists; {remedy}")
+    stored, remedy = work_in(path), "choose another output folder"
+    is_empty = path.is_dir() and {*path.iterdir()} <= {path / UNFINISHED} and not _stored_in(path)
+    if not os.path.lexists(path) or (is_empty and not (stored and stored.settings)):
         return work
-    if not (is_same(path) if stored.settings is None else stored.settings == work.settings):
+    if stored is None:
+        raise OtherWorkError(f"{path} already exists; {remedy}, or remove it")
+    is_version_1 = stored.settings is None
+    if not (is_same(path) if is_version_1 else stored.settings == work.settings):
         raise OtherWorkError(f"{path} already exists, with results of another protocol; {remedy}")
-    if stored.settings is not None and stored.data != work.data:
+    if not is_version_1 and stored.data != work.data:
         raise OtherWorkError(f"{path} already exists, from before a data file changed; {remedy}")
     changes, history = "; ".join(work.changes_since(stored)), tuple(stored.resumed_after)
-    is_finished = not (path / UNFINISHED / FINGERPRINT).exists()
+    is_finished = holds_finished_sweep(path)
     same_plugins = set(work.edited_since(stored)) <= set(work.versions)
+    if is_version_1 and not is_finished:
+        changes += "; that release stored too little to fully check settings, data and plugins"
     if changes and is_finished and (output.resume_anyway or (same_plugins and not output.numbered)):
         note(f"{path} was finished before a change, and nothing is run again: {changes}")
     elif changes and output.resume_anyway:
         history += (changes,)
     elif changes:
-        unchecked = " That release did not store enough to check your settings, data and plugins."
+        rows = f" `spikeplast export {path} rows.csv` writes the rows that are done."
         raise _SoftwareChangedError(
-            f"{path} already exists, from before a change: {changes}."
-            f"{unchecked * (stored.settings is None)} To keep what is done and go on, add "
-            f"`--out {path} --resume-anyway` (in Python, resume_anyway=True). The finished rows "
-            f"of a sweep can be read with `spikeplast export {path} rows.csv`"
+            f"{path} already exists, from before a change: {changes}. To use what it holds anyway, "
+            f"add `--out {path} --resume-anyway` (in Python, resume_anyway=True); to start anew, "
+            f"{remedy}.{rows * holds_sweep(path)}"
         )
     return dataclasses.replace(work, resumed_after=history)
 
 
-def _is_empty(path: Path) -> bool:
-    names = {entry.name for entry in path.glob(f"{UNFINISHED}/*")} - {_LOCK, f"{FINGERPRINT}.draft"}
-    return path.is_dir() and not names and all(each.name == UNFINISHED for each in path.iterdir())
-
-
 def discard_unfinished(folder: Path) -> None:
     """Remove what was stored for resuming, once the results are in the folder."""
-    for path in (folder / UNFINISHED).iterdir():
-        if path.name not in (_LOCK, FINGERPRINT):
-            path.unlink()
+    for path in _stored_in(folder):
+        path.unlink()

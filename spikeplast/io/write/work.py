@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ from .whole_files import UNFINISHED
 FORMAT = 2
 """The version of the fingerprint. Version 1 was one digest of everything."""
 FINGERPRINT = "fingerprint"
+STORE = Path(UNFINISHED, "runs.sqlite")
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,8 @@ class Work:
         """Describe how the software differs from that of an earlier start."""
         then, now = earlier.versions, self.versions
         changes = {k: f"{k} was {v} and is {now[k]}" for k, v in then.items() if now.get(k, v) != v}
-        if earlier.settings is None:
-            changes.setdefault("spikeplast", "spikeplast has been upgraded from its first release")
-        else:
-            for name in self.edited_since(earlier):
-                changes.setdefault(name, f"the code of {name} has changed")
+        for name in self.edited_since(earlier) if earlier.code else ():
+            changes.setdefault(name, f"the code of {name} has changed")
         return list(changes.values())
 
     def edited_since(self, earlier: "Work") -> list[str]:
@@ -52,7 +51,7 @@ class Work:
 def work_in(folder: Path) -> Work | None:
     """Return the unfinished work or the finished sweep that a folder holds."""
     stored: Any = None
-    versions = {}
+    versions = {"spikeplast": "0.1.0"}  # the only release that wrote version 1
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         summary = json.loads((folder / "result.json").read_bytes())
         stored, versions = summary["sweep"]["fingerprint"], summary["versions"]
@@ -65,6 +64,18 @@ def work_in(folder: Path) -> Work | None:
         if stored["format"] == FORMAT:
             return Work(*(stored[key] for key in vars(Work())))
     raise OtherWorkError(f"{folder} is from a later spikeplast, or damaged; upgrade spikeplast")
+
+
+def holds_sweep(folder: Path) -> bool:
+    """Whether a folder holds rows."""
+    return any(map(os.path.isfile, (folder / "sweep.csv", folder / STORE)))
+
+
+def holds_finished_sweep(folder: Path) -> bool:
+    """Whether a folder holds a sweep in which every run has succeeded."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        return not json.loads((folder / "result.json").read_bytes())["metrics"]["failed"]
+    return False
 
 
 class OtherWorkError(InputError):

@@ -12,17 +12,8 @@ import numpy as np
 from numpy import float32 as f32
 
 from spikeplast.arrays import LANES, Array, Floats, Ints
-from spikeplast.backends.float32 import (
-    HALF,
-    ONE,
-    VECTOR_MATH,
-    ZERO,
-    decay,
-    inlined,
-    log,
-    polynomial,
-    tanh,
-)
+from spikeplast.backends import float32
+from spikeplast.backends.float32 import HALF, ONE, VECTOR_MATH, ZERO, decay, log, tanh
 from spikeplast.backends.jit import kernel, kernel_without_allocation
 from .graph import Graph
 
@@ -149,12 +140,12 @@ def _sum_bin(
     return gap / spread, spread
 
 
-@inlined
+@float32.inlined
 def hazard(z: f32) -> f32:
     """Return -ln P(Z < z) for a unit Gaussian Z, which is finite for every z."""
     t = ONE / (ONE + f32(0.25) * abs(z))
     exponent = HALF * z * z
-    scaled_tail = t * polynomial(_TAIL_FIT, t)
+    scaled_tail = t * float32.polynomial(_TAIL_FIT, t)
     tail = scaled_tail * decay(exponent)[0]
     above = z > ZERO
     logarithm = log(ONE - tail if above else scaled_tail, -tail if above else scaled_tail - ONE)
