@@ -149,6 +149,15 @@ def test_bind_refuses(own_network, options, message):
         sp.bind(DCM(), own_network[2], **{"weight": "J", "state": "x"} | options)
 
 
+def test_neurons_of_another_kind_are_an_error(own_network):
+    network, neurons, synapses = own_network
+    neurons.namespace["beta"] = 2.0
+    binding = sp.bind(DCM(n_steps=5), synapses, weight="J", state="x", neurons="0/1")
+    network.add(binding)
+    with pytest.raises(sp.InputError, match="'x' holds other values than 0 and 1"):
+        binding.learn(network, random_patterns(2, 30))
+
+
 def test_a_diverging_rule_is_an_error():
     with pytest.raises(sp.InputError, match="lower its rate"):
         sp.train(Recurrent(), DCM(rate=1e300), Patterns.from_array(random_patterns(3, 20)))

@@ -147,7 +147,7 @@ class RecurrentBinding(brian2.NetworkOperation):  # type: ignore[misc]
             state = self._neurons("state")
             if step and not ((state == 1) | (state == self._circuit.off)).all():
                 raise InputError(
-                    f"{self._wiring.state!r} holds other values than {self._circuit.off} and 1; "
+                    f"{self._options.state!r} holds other values than {self._circuit.off} and 1; "
                     'give bind the kind of your neurons, "+-1" or "0/1"'
                 )
             activity[step] = np.where(state > 0, 1, self._circuit.off)
