@@ -84,9 +84,10 @@ def _forwarding_module(spec: ModuleSpec) -> ModuleType:
     def missing(name: str) -> Any:
         # Python also asks for a submodule before importing it; that must import nothing.
         is_submodule = PathFinder.find_spec(name, spec.submodule_search_locations or [])
-        if name.startswith("_") or is_submodule or name not in _old_names(spec.name):
+        names = {} if name.startswith("_") or is_submodule else _old_names(spec.name)
+        if name not in names:
             raise AttributeError(f"module {spec.name!r} has no attribute {name!r}")
-        return _old_names(spec.name)[name]
+        return names[name]
 
     module = ModuleType(spec.name)
     vars(module)["__getattr__"] = missing

@@ -119,9 +119,9 @@ class BrianTrainer(DendriticTrainer):
         self.patterns = job.data.values
         with settings():
             self.cell = BrianNeuron(neuron, theta_s)
-        wiring = BindOptions(theta_d=neuron.theta_d)
+        options = BindOptions(theta_d=neuron.theta_d)
         self.binding = DendriticBinding(
-            self.rule, self.cell.synapses, wiring, neuron, self.state, self.rng
+            self.rule, self.cell.synapses, options, neuron, self.state, self.rng
         )
         self.cell.network.add(self.binding)
 

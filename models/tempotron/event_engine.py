@@ -277,13 +277,8 @@ def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Float
     peaks, times = np.empty(len(spikes)), np.full(len(spikes), spikes.t_start)
 
     def fill(start: int, stop: int) -> None:
-        fill_peaks(
-            EventEngine.in_passing(spikes, psp),
-            weights,
-            start,
-            peaks[start:stop],
-            times[start:stop],
-        )
+        engine = EventEngine.in_passing(spikes, psp)
+        fill_peaks(engine, weights, start, peaks[start:stop], times[start:stop])
 
     in_pieces(fill, len(spikes), min(len(spikes.times) // _SPIKES_PER_PIECE, 4 * thread_count()))
     return peaks, times

@@ -52,8 +52,7 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
 
     def neuron(self, spikes: Spikes) -> Neuron:
         """Return the sizes that a rule needs; K is T / sqrt(tau_m tau_s)."""
-        duration = spikes.closed(TAIL * max(self.time_constants)).duration
-        n_bins = duration / math.sqrt(math.prod(self.time_constants))
+        n_bins = self._closed(spikes).duration / math.sqrt(math.prod(self.time_constants))
         return Neuron(
             self.n_inputs or spikes.n_inputs, n_bins, self.synapses or "real", continuous=True
         )
@@ -75,7 +74,9 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
 
     def prepare(self, data: Data) -> Spikes:
         spikes = require_spikes(data, self.name)
-        spikes = spikes.with_n_inputs(self.count_inputs(data) or 0)
+        return self._closed(spikes.with_n_inputs(self.count_inputs(data) or 0))
+
+    def _closed(self, spikes: Spikes) -> Spikes:
         return spikes.closed(TAIL * max(self.time_constants))
 
     def count_inputs(self, data: Data | None) -> int | None:

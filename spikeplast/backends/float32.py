@@ -38,6 +38,7 @@ _from_bits = instruction(types.float32, widen=False)(lambda build, x: build.bitc
 
 @inlined
 def polynomial(coefficients: tuple[f32, ...], x: f32) -> f32:
+    """Evaluate a polynomial whose coefficients run from the highest power down."""
     value = coefficients[0]
     for index in range(1, len(coefficients)):
         value = value * x + coefficients[index]
@@ -107,10 +108,8 @@ def _row_adder(width: int) -> Any:
         ]
         with cgutils.for_range(builder, count) as loop:
             row, factor = (builder.load(builder.gep(a, [loop.index])) for a in (rows, factors))
-            data, factor = (
-                builder.gep(matrix, [builder.mul(row, size)]),
-                broadcast(builder, factor, NARROW),
-            )
+            data = builder.gep(matrix, [builder.mul(row, size)])
+            factor = broadcast(builder, factor, NARROW)
             for total, place in zip(sums, places, strict=True):
                 term = builder.fmul(
                     factor, load_at(builder, data, place, _FLOATS), flags=["contract"]

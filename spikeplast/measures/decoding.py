@@ -180,7 +180,7 @@ def _plot_shuffles(figure: Figure, shuffled: Floats, accuracy: float) -> None:
     axes.axvline(accuracy, color=plots.colour(0), label="true labels")
     axes.set(xlabel="held-out accuracy", ylabel="shuffles", title="Against chance")
     axes.locator_params("y", integer=True)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    plots.legend(axes)
 
 
 def _plot_by_class(
@@ -194,4 +194,4 @@ def _plot_by_class(
         axes.bar(places, accuracies, 0.4, color=plots.colour(index), label=name)
     axes.set_xticks(*_ticks(classes), rotation=90 if len(classes) > 8 else 0)
     axes.set(ylabel="held-out accuracy", ylim=(0, 1), title="Against spike counts alone")
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    plots.legend(axes)

@@ -148,11 +148,9 @@ def _finished_in(folder: Path, sweep: Sweep) -> SweepResult | None:
             return None
         if checksum(table) == stored["table_checksum"]:
             theory = {int(point): values for point, values in stored["theory"].items()}
-            names, rows = (
-                (stored["keys"], stored["metric_names"]),
-                functools.partial(read_rows, table),
-            )
-            return SweepResult(sweep, *names, theory, metrics, rows, folder)
+            keys, names = stored["keys"], stored["metric_names"]
+            rows = functools.partial(read_rows, table)
+            return SweepResult(sweep, keys, names, theory, metrics, rows, folder)
     raise InputError(
         f"{folder} holds this sweep, but sweep.csv or result.json has been changed or removed; "
         "put it back, or choose another output folder"

@@ -128,8 +128,8 @@ def oversized(tmp_path, write):
     with write("sparse.csv", SPIKES).open("r+b") as file:
         file.truncate(5 * 10**9)
     with (
-        zipfile.ZipFile(tmp_path / "packed.npz", "w") as recording,
-        recording.open("a.npy", "w") as file,
+        zipfile.ZipFile(tmp_path / "packed.npz", "w") as archive,
+        archive.open("a.npy", "w") as file,
     ):
         header = {"descr": "<f8", "fortran_order": False, "shape": (10**10,)}
         np.lib.format.write_array_header_1_0(file, header)

@@ -118,7 +118,7 @@ def expected_gaps(matrices, states, begin, n_steps):
 _dcm_update = kernel(DCM.update)
 
 
-class RunCounter(DCM):
+class Tally(DCM):
     """Adds up DCM's updates without applying them, so that the network stays the same."""
 
     @staticmethod
@@ -142,7 +142,7 @@ def test_the_dcm_update_has_its_exact_expectation(kind, backend, n_shown, traine
 
     np.savez(tmp_path / "start.npz", **state)
     model = Recurrent(beta=BETA, weights=tmp_path / "start.npz", **options)
-    rule = RunCounter(rate=1, field_max=1, field_min=-0.5, n_windows=2, n_steps=n_steps)
+    rule = Tally(rate=1, field_max=1, field_min=-0.5, n_windows=2, n_steps=n_steps)
     trainer = trainer_for(model, rule, np.tile(pattern, (n_shown, 1)), backend)
     trainer.present(0)
     tolerance = 2 * np.ptp(states) / np.sqrt(n_shown)

@@ -137,9 +137,9 @@ class BrianTrainer(OnlineTrainer):
         self.generator, delivery = brian.spike_input(
             drive.steps, drive.inputs, self.inputs, drive.kicks, gate="listening_post"
         )
-        wiring = BindOptions(trace="v")
+        options = BindOptions(trace="v")
         self.binding = TempotronBinding(
-            self.rule, self.synapses, wiring, self.threshold, self.constants, self.state, self.rng
+            self.rule, self.synapses, options, self.threshold, self.constants, self.state, self.rng
         )
         teacher = brian2.NetworkOperation(self._teach, clock=clock, when="after_end", name="teach")
         self.network = brian2.Network(

@@ -139,6 +139,7 @@ class NumbaTrainer(OnlineTrainer):
         task = self.signs, self.order, self.threshold, float(rule.reach()), rule.shunts()
         self._fixed = (engine, *learning, *task)
         self._run = Linked(run_epochs, *self._fixed, 0, np.empty(0), 0, np.empty(0, np.int64))
+        self._find_peaks = Linked(find_peaks, engine, arrays[0], np.empty(0))
 
     def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
         errors = np.empty(len(demanded), np.int64)
@@ -146,4 +147,6 @@ class NumbaTrainer(OnlineTrainer):
         return errors[:n_run]
 
     def peaks(self) -> Floats:
-        return peaks_of(self.engine, self.state["weights"], len(self.signs))
+        peaks = np.empty(len(self.signs))
+        self._find_peaks(self.engine, self.state["weights"], peaks)
+        return peaks

@@ -52,6 +52,7 @@ class FileSource(ReadOptions, _FileKeys):
         return {k: v for k, v in super().to_table().items() if v is not False}
 
     def task(self, model: Model, rng: Rng) -> Task:
+        # A subclass's `read` may require the argument.
         return Task(self.read(self._limits), folds=self.folds)
 
     def read(self, limits: Limits | None = None) -> Data:

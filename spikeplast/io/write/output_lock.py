@@ -106,11 +106,13 @@ def _lock(path: Path, admit: Callable[[Path], Work]) -> Iterator[Work]:
         yield work
     finally:
         with contextlib.suppress(OSError):
-            if not _stored_in(path):
+            stored = _stored_in(path)
+            if not stored:
                 shutil.rmtree(unfinished, ignore_errors=True)
-            elif before and _stored_in(path) == stamps:
+            elif before and stored == stamps:
                 # Nothing was added, so what is stored still belongs to the earlier start.
-                fingerprint.write_bytes(before)
+                with replacing(fingerprint) as draft:
+                    draft.write_bytes(before)
         lock.release()
         with contextlib.suppress(OSError):
             if not fingerprint.exists():
