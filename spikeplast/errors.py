@@ -12,6 +12,10 @@ class InputError(ValueError):
     """A protocol, parameter or data file cannot be used; the message gives cause and remedy."""
 
 
+class ErrorInFile(InputError):
+    """The message already names the file that is at fault."""
+
+
 class InputWarning(UserWarning):
     """The input was accepted, but read in a way that the user should know of."""
 
@@ -47,3 +51,16 @@ def errors_in(place: object) -> Iterator[None]:
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"{place}: cannot be read: {reason}; check the path") from None
+
+
+@contextlib.contextmanager
+def errors_in_file(path: object) -> Iterator[None]:
+    """Put a file before the message of an error, unless that names another file already."""
+    try:
+        yield
+    except ErrorInFile:
+        raise
+    except InputError as error:
+        raise ErrorInFile(f"{path}: {error}") from None
+    except OSError as error:
+        raise ErrorInFile(f"{path}: cannot be read: {error.strerror or error}") from None

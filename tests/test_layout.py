@@ -161,4 +161,4 @@ def test_help_loads_no_heavy_package():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in loaded
-    assert not loaded & {"brian2", "numba", "numpy", "neo", "matplotlib"}
+    assert not loaded & {"brian2", "numba", "numpy", "neo", "matplotlib", "pandas"}

@@ -74,7 +74,7 @@ def test_numbers_that_start_again_bring_a_note(tmp_path, column, merged):
     (tmp_path / "spikes.csv").write_text(f"{column},trial,unit,time_ms\n1,0,0,1\n2,0,0,5\n")
     with pytest.warns(sp.InputWarning) as notes:
         sp.load(tmp_path / "spikes.csv")
-    assert f"{merged} appears under more than one {column}" in str(notes[0].message)
+    assert f"{merged} appears under more than one {column}" in str(notes[-1].message)
 
 
 def test_trials_that_may_count_from_one_bring_a_note(tmp_path):

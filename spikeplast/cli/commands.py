@@ -117,7 +117,7 @@ def run(
 
 @app.command()
 def check(protocol: ProtocolArgument, settings: SetOption = None) -> None:
-    """Validate a protocol, and state its size and memory, without running it."""
+    """Validate a protocol, and show what its data hold and its size, without running it."""
     plan = sp.check(protocol, settings=_settings(settings))
     print(f"{protocol} is valid")
     rows = {
@@ -125,6 +125,7 @@ def check(protocol: ProtocolArgument, settings: SetOption = None) -> None:
         "rule": plan.rule or "none",
         "patterns": f"{plan.n_patterns:,}",
         "inputs": f"{plan.n_inputs:,}",
+        **plan.data,
         "runs": f"{plan.n_runs:,}",
         "memory": f"about {max(plan.memory_bytes / 1e6, 1):,.0f} MB a run, beside Python's own",
     }

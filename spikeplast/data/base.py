@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import math
 import re
 import unicodedata
 from abc import ABC, abstractmethod
@@ -13,13 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
-from spikeplast.arrays import Array, Ints
+from spikeplast.arrays import Array, Bools, Ints
 from spikeplast.errors import InputError, listing, suggest
 
 BINARY_CLASSES = ("0", "1")
 
 # As pandas, NumPy and spreadsheets write whole numbers: 12.0, 12,00 or 1.2e+01.
 _FLOAT_SPELLING = re.compile(r"-?\d{1,15}\.0+|-?\d{1,15},00?|-?\d(\.\d+)?[eE][-+]\d\d?")
+
+_LONG_DECIMAL = re.compile(r"-?\d+\.\d{9,}(e-\d+)?")
 
 
 def name_of(value: Any) -> str:
@@ -32,10 +35,20 @@ def name_of(value: Any) -> str:
         text = unicodedata.normalize("NFC", value.replace("\0", "")).strip()
         if _FLOAT_SPELLING.fullmatch(text):
             return name_of(float(text.replace(",", ".")))
+        if _LONG_DECIMAL.fullmatch(text) and (short := _as_float32(float(text))):
+            return short
         return {"true": "1", "false": "0"}.get(text.lower(), text)
     if isinstance(value, int) or (isinstance(value, float) and np.isfinite(value)):
-        return str(int(value)) if value == int(value) else repr(value)
+        return str(int(value)) if value == int(value) else _as_float32(value) or repr(value)
     raise InputError(f"{value!r} cannot name a class, trial or unit; use text or a finite number")
+
+
+def _as_float32(value: float) -> str | None:
+    """Return "0.1" for 0.10000000149011612, which is how a float32 spells it in 64 bits."""
+    if not 1e-30 < abs(value) < 1e7 or len(repr(value)) < 12:
+        return None
+    narrow = np.float32(value)
+    return repr(float(str(narrow))) if math.isclose(narrow, value, rel_tol=1e-14) else None
 
 
 Name = Annotated[str, BeforeValidator(name_of)]
@@ -118,6 +131,16 @@ class Data(ABC):
     def relabelled(self, labels: Ints, classes: tuple[str, ...] | None = None) -> Self:
         """Return the same patterns under other labels."""
         return dataclasses.replace(self, labels=labels, classes=classes or self.classes)
+
+    def without(self, unwanted: Bools) -> Self:
+        """Leave out some trials, and the classes that only they have."""
+        if not unwanted.any():
+            return self
+        if unwanted.all():
+            raise InputError("no trial is left; check the file")
+        rest = self.select(~unwanted)
+        labels = None if rest.labels is None else np.array(rest.classes)[rest.labels]
+        return dataclasses.replace(rest, **identify_trials(len(rest), labels, rest.trials))
 
     def of_classes(self, classes: Sequence[Any]) -> Self:
         """Keep the trials of these classes, and number the classes in this order."""

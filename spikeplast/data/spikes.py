@@ -18,9 +18,9 @@ from .sampled_times import to_microseconds
 from .unit_names import match_units, number_units, numbered as numbered
 
 _MOST_SILENT_TRIALS = 100_000
-_SPIKES_SORTED_AT_ONCE = 1 << 15
+_SPIKES_SORTED_AT_ONCE = 1 << 13
 # Beyond this, a float no longer tells one ms from the next.
-_LATEST_TIME = 1e15
+LATEST_TIME = 1e15
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -41,6 +41,8 @@ class Spikes(Data):
     """When every trial starts and stops, if the file says so."""
     sampled: bool = dataclasses.field(default=False, compare=False)
     """The times are ticks of a recording's clock, so that digits below 1 µs mean nothing."""
+    former_units: tuple[str, ...] = dataclasses.field(default=(), compare=False)
+    """What version 0.1 called the units of this file, as its runs still do."""
 
     @classmethod
     def from_events(
@@ -187,9 +189,11 @@ class Spikes(Data):
         if not input_names or tuple(input_names) == self.units:
             return self
         fired = np.bincount(self.inputs, minlength=self.n_inputs) > 0
-        inputs = match_units(self.units, fired, tuple(input_names))[self.inputs]
+        inputs = match_units(self.units, fired, tuple(input_names), self.former_units)[self.inputs]
         inputs, times = _in_order(self.offsets, self.trial_positions(), inputs, self.times)
-        return dataclasses.replace(self, inputs=inputs, times=times, units=tuple(input_names))
+        return dataclasses.replace(
+            self, inputs=inputs, times=times, units=tuple(input_names), former_units=()
+        )
 
     def for_training(self) -> Self:
         # Training can blow up the last digits, in which the formats of one recording differ.
@@ -225,11 +229,11 @@ def checked_times(time_ms: Any) -> Floats:
     times = times if tick is None else times * tick
     if times.ndim != 1:
         raise InputError(f"time_ms has shape {times.shape}; give one number per spike")
-    bad = np.flatnonzero(~(np.abs(times, dtype=np.float64) < _LATEST_TIME))
+    bad = np.flatnonzero(~((times < np.float64(LATEST_TIME)) & (times > -np.float64(LATEST_TIME))))
     if len(bad):
         raise InputError(
             f"time_ms[{bad[0]}] is {times[bad[0]]}: a spike time must be finite, not NaN or "
-            f"infinite, and within {_LATEST_TIME:g} ms; remove that spike"
+            f"infinite, and within {LATEST_TIME:g} ms; remove that spike"
         )
     return times.astype(np.float64, copy=False)
 
@@ -251,19 +255,22 @@ def _positions(key: str, values: ArrayLike, count: int | None) -> Ints:
 def _in_order(offsets: Ints, rows: Ints, inputs: Ints, times: Floats) -> tuple[Ints, Floats]:
     """Sort by trial, time and input, a few trials at a time so that the cost stays linear."""
     key = np.uint16 if len(offsets) <= 2**16 else np.uint32
-    rows, inputs, times = rows.astype(key), inputs.astype(np.uint32), times + 0.0
-    if (rows[1:] < rows[:-1]).any():
-        by_trial = np.argsort(rows, kind="stable")
-        rows, inputs, times = rows[by_trial], inputs[by_trial], times[by_trial]
+    rows = rows.astype(key)
+    by_trial = np.argsort(rows, kind="stable") if (rows[1:] < rows[:-1]).any() else None
+    sorted_inputs, sorted_times = np.empty(len(times), np.uint32), np.empty(len(times))
     marks = np.searchsorted(offsets, np.arange(0, len(times), _SPIKES_SORTED_AT_ONCE))
     for start, stop in itertools.pairwise(np.unique([*offsets[marks], len(times)])):
-        part = slice(start, stop)
-        order = np.argsort(times[part])
-        order = order[np.argsort(rows[part][order], kind="stable")]
-        times[part], inputs[part] = times[part][order], inputs[part][order]
+        taken = slice(start, stop) if by_trial is None else by_trial[start:stop]
+        own_rows, own_times = rows[taken], times[taken] + 0.0
+        order = np.argsort(own_times)
+        if own_rows[0] != own_rows[-1]:
+            order = order[np.argsort(own_rows[order], kind="stable")]
+        own_times, own_inputs = own_times[order], inputs[taken][order].astype(np.uint32)
         # Simultaneous spikes share a rank, within which their inputs decide.
-        follows = np.r_[False, (np.diff(times[part]) == 0) & (np.diff(rows[part]) == 0)]
-        tied = np.flatnonzero(follows | np.roll(follows, -1))
+        follows = np.zeros(len(order) + 1, bool)
+        follows[1:-1] = (own_times[1:] == own_times[:-1]) & (own_rows[1:] == own_rows[:-1])
+        tied = np.flatnonzero(follows[:-1] | follows[1:])
         ranks = np.cumsum(~follows[tied], dtype=np.uint64) << np.uint64(32)
-        inputs[start + tied] = np.sort(ranks | inputs[start + tied]).astype(np.uint32)
-    return inputs, times
+        own_inputs[tied] = np.sort(ranks | own_inputs[tied]).astype(np.uint32)
+        sorted_inputs[start:stop], sorted_times[start:stop] = own_inputs, own_times
+    return sorted_inputs, sorted_times

@@ -38,10 +38,16 @@ def sort_units(names: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
     return np.array([position[name] for name in names], dtype=np.int32), units
 
 
-def match_units(units: tuple[str, ...], fired: Bools, known: tuple[str, ...]) -> Ints:
+def match_units(
+    units: tuple[str, ...], fired: Bools, known: tuple[str, ...], former: tuple[str, ...] = ()
+) -> Ints:
     """Return each unit's index among the `known` ones; only silent ones may be unknown."""
     ours, theirs = units, known
-    if set(units).isdisjoint(known):
+    is_former = known in (former, number_units(list(dict.fromkeys(former)))[1])
+    if former and is_former and set(units) != set(known):
+        note(f"the training has the units under plainer names: {units[-1]} is its {former[-1]}")
+        ours = former
+    elif set(units).isdisjoint(known):
         ours, theirs = _as_numbers(units), _as_numbers(known)
     if set(ours).isdisjoint(theirs) and len(units) == len(known):
         counted = numbered(len(known))

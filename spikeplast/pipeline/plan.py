@@ -1,9 +1,11 @@
 """Check an experiment without running it."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from spikeplast.contracts import Footprint
+from spikeplast.contracts import Footprint, Task
+from spikeplast.data.summary import summarise
 from spikeplast.seeds import stream
 from .experiment import Experiment, footprint_of
 
@@ -18,6 +20,8 @@ class Plan:
     n_inputs: int
     memory_bytes: int
     n_runs: int = 1
+    data: Mapping[str, str] = dataclasses.field(default_factory=dict, compare=False)
+    """What was read from the files: the classes, units, spikes, times and rates, as text."""
 
 
 def plan_of(experiment: Experiment) -> Plan:
@@ -25,9 +29,18 @@ def plan_of(experiment: Experiment) -> Plan:
     size = experiment.footprint()
     if size is not None and experiment.source is not None:
         experiment = dataclasses.replace(experiment, source=experiment.source.in_miniature(size))
-    experiment, task = experiment.load()
+    summary: dict[str, str] = {}
+    task: Task | None
+    if size is None and experiment.source is not None:
+        read = experiment.read(experiment.source)
+        summary = summarise(read.data)
+        experiment, task = experiment.prepare(read)
+    else:
+        experiment, task = experiment.load()
     size = size or (footprint_of(task.data) if task else Footprint(0, 0, 0))
     model, rule = experiment.model, experiment.rule
     if rule is None:
         model.given_state(task and task.data, stream(experiment.seed, "state"))
-    return Plan(model.name, rule.name if rule else None, *size[:2], model.memory(size))
+    return Plan(
+        model.name, rule.name if rule else None, *size[:2], model.memory(size), data=summary
+    )

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from spikeplast.arrays import State
+from spikeplast.data.base import name_of
 from spikeplast.errors import InputError, errors_in
 from spikeplast.io.read.npz import read_arrays
 from spikeplast.io.write.run_folder import FORMAT
@@ -32,7 +33,7 @@ def read_run(folder: Path) -> tuple[Experiment, TrainedModel]:
         kept = {key: table for key, table in tables.items() if key not in ("rule", "measure")}
         experiment = Protocol(kept, origin=str(folder / "protocol.toml")).experiment()
         state = _read_state(folder / "state.npz")
-        names = tuple(summary["classes"]), tuple(summary["units"])
+        names = tuple(map(name_of, summary["classes"])), tuple(summary["units"])
         per_class = summary["neuron_per_class"]
         window = summary["window_ms"] and tuple(summary["window_ms"])
     except InputError:

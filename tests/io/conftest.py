@@ -1,7 +1,12 @@
 """One small recording, and ways to compare what a reader makes of it."""
 
+from pathlib import Path
+
+import h5py
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.io
 
 import spikeplast as sp
 
@@ -69,3 +74,74 @@ def decodable():
         )
 
     return make
+
+
+class Files:
+    """Writes small inputs into the working folder, and returns their names."""
+
+    @staticmethod
+    def text(name, *lines):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text("\n".join(lines) + "\n", encoding="utf-8")
+        return name
+
+    @staticmethod
+    def cells(*items):
+        return np.fromiter((np.array(each) for each in items), object, len(items))
+
+    @staticmethod
+    def arrays(name, **arrays):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        if name.endswith(".mat"):
+            scipy.io.savemat(name, arrays, do_compression=True)
+        elif name.endswith(".npy"):
+            np.save(name, *arrays.values())
+        else:
+            np.savez_compressed(name, **arrays)
+        return name
+
+    @staticmethod
+    def workbook(name, **sheets):
+        with pd.ExcelWriter(name) as book:
+            for sheet, columns in sheets.items():
+                pd.DataFrame(columns).to_excel(book, sheet_name=sheet, index=False)
+        return name
+
+    @staticmethod
+    def nwb(name, **tables):
+        """Write tables as NWB does; `spike_times` and `obs_intervals` have a list for each unit."""
+        with h5py.File(name, "w") as file:
+            file.attrs["nwb_version"] = "2.7.0"
+            for table, columns in tables.items():
+                path = table if table.endswith("units") else f"intervals/{table}"
+                group = file.create_group(path.replace("__", "/"))
+                rows = np.arange(len(next(iter(columns.values()))))
+                for key, values in ({"id": rows} | columns).items():
+                    if key in ("spike_times", "obs_intervals"):
+                        group[f"{key}_index"] = np.cumsum([len(each) for each in values])
+                        values = np.concatenate(values)
+                    is_text = isinstance(values[0], str)
+                    group[key] = np.array(values, h5py.string_dtype() if is_text else None)
+        return name
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Files
+
+
+def _brief(spikes):
+    rows = []
+    for position, trial in enumerate(spikes.trials):
+        label = "" if spikes.labels is None else f" {spikes.classes[spikes.labels[position]]}"
+        times, inputs = spikes.spikes_of(position)
+        fired = (f" {spikes.units[k]}@{time:g}" for time, k in zip(times, inputs, strict=True))
+        rows.append(f"{trial}{label}:{''.join(fired)}")
+    return " | ".join(rows)
+
+
+@pytest.fixture(scope="session")
+def brief():
+    """Spell all spikes as "trial label: unit@ms unit@ms | trial label: ..."."""
+    return _brief

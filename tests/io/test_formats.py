@@ -45,7 +45,7 @@ def test_npz_and_matlab_counting_from_one(tmp_path, expected, rows_of):
     per_spike = arrays | {"label": [row[3] for row in expected]}
     for source in (tmp_path / "a.npz", tmp_path / "a.mat", arrays, per_spike):
         assert rows_of(sp.load(source)) == expected
-    with pytest.raises(sp.InputError, match=r"trial\[4\] is 6"):
+    with pytest.raises(sp.InputError, match="to trial 6, but label has 3"):
         sp.load(arrays | {"trial": [0, 0, 1, 1, 6]})
 
 
@@ -120,8 +120,8 @@ def test_rasters(tmp_path, write, rows_of):
     variables = {"R": raster.transpose(1, 2, 0), "labels": ["a", "b"], "time_ms": range(-4, 6, 2)}
     scipy.io.savemat(tmp_path / "a.mat", variables)
     assert rows_of(sp.load(tmp_path / "a.mat", axes=["unit", "time", "trial"])) == spikes
-    with pytest.raises(sp.InputError, match="axes"):
-        sp.load(tmp_path / "a.mat")
+    with pytest.warns(InputWarning, match='read with axes = ."unit", "time", "trial".'):
+        assert rows_of(sp.load(tmp_path / "a.mat")) == spikes
     with pytest.raises(sp.InputError, match="no spike count"):
         sp.load(raster / 4, time_unit="ms")
 

@@ -12,9 +12,9 @@ from spikeplast.data import Spikes
 from spikeplast.data.base import trial_names
 from spikeplast.data.recording import FORMAT, Recorded, RecordedTrial, RunRecording, Signal, Train
 from spikeplast.errors import InputError
-from .options import ReadRequest
-from .text_table import TextTable
-from .trials import common_span
+from .request import ReadRequest
+from .shapes.trials import common_span
+from .text_table import TextFile, TextTable
 
 COLUMNS = (
     *("variable", "trial", "unit", "time_ms", "label", "prediction"),
@@ -32,7 +32,9 @@ def is_export(path: Path) -> bool:
 def read_export(path: Path, request: ReadRequest) -> Spikes:
     """Read the input spikes of the recorded trials."""
     request.reserve(path.stat().st_size / len(COLUMNS) / 2)
-    numbers, names = TextTable(path, request, ",", list(COLUMNS), 1).read([3], [0, 1, 2, 4])
+    numbers, names = TextTable(TextFile.at(path, request), ",", list(COLUMNS), 1).read(
+        [3], [0, 1, 2, 4]
+    )
     times = numbers[3]
     variable, trial, unit, label = (np.array(names[k].names or [""])[names[k].codes] for k in names)
     starts, stops, spikes = (variable == name for name in ("t_start", "t_stop", "input"))
@@ -43,7 +45,7 @@ def read_export(path: Path, request: ReadRequest) -> Spikes:
         _positions(trial[spikes], trials),
         _positions(unit[spikes], units),
         times[spikes],
-        request.with_missing_labels(label[starts].tolist()),
+        request.trial_labels(label[starts].tolist()),
         trials=trial_names(trials),
         units=units,
         span=(float(times[starts][0]), float(times[stops][0])),
@@ -66,7 +68,7 @@ def read_exported_matlab(arrays: Mapping[str, Array], request: ReadRequest) -> S
         trial - 1,
         unit - 1,
         times,
-        request.with_missing_labels(labels.tolist()),
+        request.trial_labels(labels.tolist()),
         trials=trial_names(trials.tolist()),
         units=units.tolist(),
         span=common_span(starts, stops),

@@ -2,10 +2,8 @@
 
 import dataclasses
 import os
-import re
-import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -15,21 +13,25 @@ from pydantic import Field
 from spikeplast.arrays import Rng
 from spikeplast.contracts import Model, Source, Task
 from spikeplast.data import Data, Spikes
-from spikeplast.data.sampled_times import is_sampled
-from spikeplast.errors import InputError, note
+from spikeplast.errors import InputError, errors_in_file, note
 from spikeplast.limits import Limits
 from spikeplast.parameters import Folds, Table
-from . import formats
-from .event_table import events_of, read_events, spelled
-from .named_arrays import NamedArrays
-from .neo import events_of_marks, from_objects
-from .options import NO_LABEL, ReadOptions, ReadRequest
-from .trials import ContinuousRecording, FileContent, TrialEvents, cut, labelled
+from ..text.headings import EVENT, axis_named_in
+from . import formats, nest, paths
+from .join import Part, join
+from .objects import events_in, read_object
+from .options import ReadOptions
+from .request import ReadRequest
+from .selection import select
+from .shapes.event_table import read_events
+from .shapes.labels import labelled
+from .shapes.table import Table as EventTable, spelled
+from .shapes.trials import ContinuousRecording, FileContent, TrialEvents, in_trials
 
 
 class _FileKeys(Source):
     path: Path | Annotated[tuple[Path, ...], Field(min_length=1)]
-    """A file or folder, relative to the protocol; for NEST, a list or a pattern with `*`."""
+    """A file or folder, relative to the protocol; or several, as a list or a pattern with `*`."""
     folds: Folds = 0
 
 
@@ -45,8 +47,10 @@ class FileSource(ReadOptions, _FileKeys):
         return self.path if isinstance(self.path, tuple) else (self.path,)
 
     def files(self) -> list[Path]:
-        with _naming(self.paths[0]):
-            return formats.files_of(self.paths) + ([self.events] if self.events else [])
+        with errors_in_file(self.paths[0]):
+            found = paths.recordings(self.paths, self.events) if not self.neo_io else self.paths
+            files = [file for recording in found for file in paths.files_of(recording)]
+        return files + ([self.events] if self.events else [])
 
     def to_table(self) -> Table:
         return {k: v for k, v in super().to_table().items() if v is not False}
@@ -57,12 +61,8 @@ class FileSource(ReadOptions, _FileKeys):
 
     def read(self, limits: Limits | None = None) -> Data:
         """Read the file, and keep the window and the classes asked for."""
-        request = ReadRequest(
-            self, limits or self._limits or Limits(), has_events=self.events is not None
-        )
-        with _naming(_name_of(self.paths)):
-            found = formats.read(self.paths, request)
-            return _finish(found, _reader_of(self.events, request), request)
+        request = ReadRequest(self, limits or self._limits or Limits())
+        return _load(self.paths, self.events, request, ReadOptions.model_fields)
 
     def read_new(self, path: Path, limits: Limits | None = None, **changes: Any) -> Data:
         """Read another file with these keys, as far as they apply to it, and with `changes`."""
@@ -72,21 +72,21 @@ class FileSource(ReadOptions, _FileKeys):
         if path.suffix.lower() != self.paths[0].suffix.lower():
             keys["neo_io"] = None
         source = self.parse(keys | changes, "data")
-        request = ReadRequest(
-            source, limits or self._limits or Limits(), True, source.events is not None
-        )
-        with _naming(path):
-            found = formats.read(source.paths, request)
-            events = source.events
-            if events is not None and not is_same and "events" not in changes:
-                if isinstance(found, ContinuousRecording) and found.events() is None:
-                    note(
-                        f"{path} has no trials, so it was cut at the training's events, {events}; "
-                        "for another session, set data.events"
-                    )
-                else:
-                    events = None
-            return _finish(found, _reader_of(events, request), request)
+        request = ReadRequest(source, limits or self._limits or Limits(), inherited=True)
+        if source.events is None or is_same or "events" in changes:
+            return _load(source.paths, source.events, request, changes)
+        # The training's events are for a recording that has no trials of its own.
+        request = dataclasses.replace(request, has_events=True)
+        with errors_in_file(path):
+            found = _read_files(source.paths, source.events, request.at(path))
+            events = None
+            if isinstance(found, ContinuousRecording) and found.events() is None:
+                note(
+                    f"{path} has no trials, so it was cut at the training's events, "
+                    f"{source.events}; for another session, set data.events"
+                )
+                events = _Events.open(source.events, request)
+            return _finish(found, events, request.at(path), changes)
 
     def read_with(self, path: Path, settings: Table) -> Data:
         return self.read_new(path, **settings)
@@ -103,97 +103,96 @@ def read_new(path: Path, limits: Limits | None, **settings: Any) -> Data:
     return FileSource(path=path).read_new(path, limits, **settings)
 
 
-_EventReader = Callable[[bool], TrialEvents]
-"""Reads a table of events; with its times, if they are needed."""
+@dataclass(frozen=True)
+class _Events:
+    """The user's table of trials."""
+
+    table: EventTable
+    request: ReadRequest
+
+    @classmethod
+    def open(cls, source: Any, request: ReadRequest) -> Self:
+        request = request.at(source if isinstance(source, Path) else "events")
+        with errors_in_file(request.place):
+            is_file = isinstance(source, Path)
+            return cls(*(formats.open_events if is_file else events_in)(source, request))
+
+    def n_labels(self) -> int | None:
+        """Return the number of rows, if they give no more than a label to each trial in turn."""
+        headings, choice = self.table.headings, self.request.choice("event_column").optional()
+        if not headings or choice.matches(headings, EVENT) or self.request.options.event_column:
+            return None
+        with errors_in_file(self.request.place):
+            return len(self.table.names(0).codes)
+
+    def read(self, *, timed: bool) -> TrialEvents:
+        with errors_in_file(self.request.place):
+            return read_events(self.table, self.request, timed=timed)
 
 
-def _reader_of(events: Any, request: ReadRequest) -> _EventReader | None:
-    def read(timed: bool) -> TrialEvents:
-        with _naming(events if isinstance(events, Path) else "events"):
-            if isinstance(events, Path):
-                if not events.is_file():
-                    raise InputError("no such file; check the path")
-                request.limits.check_files([events])
-                return read_events(events, request, timed=timed)
-            if hasattr(events, "array_annotations") and hasattr(events, "labels"):
-                return events_of_marks(events, request)
-            if not hasattr(events, "keys"):
-                raise InputError("give a path, a dict or DataFrame, or a neo Event or Epoch")
-            return events_of(events, request, timed=timed)
-
-    return None if events is None else read
-
-
-def _name_of(paths: Sequence[Path]) -> Path:
-    return paths[0] if len(paths) == 1 else paths[0].parent
+def _load(
+    source: Any, events: Any, request: ReadRequest, keys: Iterable[str], label: Any = None
+) -> Data:
+    """Read paths, which come as a tuple, or an object."""
+    request = dataclasses.replace(request, has_events=events is not None or label is not None)
+    table = None if events is None else _Events.open(events, request)
+    n_labels = table.n_labels() if table else None if label is None else len(label)
+    request = dataclasses.replace(request, n_labels=n_labels)
+    if not (isinstance(source, tuple) and source and isinstance(source[0], Path)):
+        return _finish(read_object(source, request), table, request, keys, label)
+    request = request.at(source[0] if len(source) == 1 else source[0].parent)
+    with errors_in_file(request.place):
+        found = _read_files(source, events if isinstance(events, Path) else None, request)
+        return _finish(found, table, request, keys, label)
 
 
-class _ErrorWithPath(InputError):
-    """The message already names its file."""
+def _read_files(given: Sequence[Path], events: Path | None, request: ReadRequest) -> FileContent:
+    is_neo_folder = request.options.neo_io and all(path.exists() for path in given)
+    recordings = list(given) if is_neo_folder else paths.recordings(given, events)
+    files = [file for recording in recordings for file in paths.files_of(recording)]
+    for file in files:
+        if not os.path.exists(file):  # noqa: PTH110 (Path raises on a name that is too long)
+            raise InputError(f"no such file{f' as {file}' * (len(files) > 1)}; check the path")
+    request.limits.check_files(files)
+    if not request.options.neo_io and all(map(nest.is_nest, files)):
+        return nest.read_nest(files, request)
+    if len(recordings) == 1:
+        with errors_in_file(recordings[0]):
+            return formats.read_recording(recordings[0], request.at(recordings[0]))
+    parts, n_spikes = [], 0
+    for name, path in zip(paths.names_of(recordings), recordings, strict=True):
+        own = dataclasses.replace(request.at(path), faults={})
+        is_by_unit = request.options.join in (None, "units") and axis_named_in(name) != "trial"
+        own = own if is_by_unit else dataclasses.replace(own, n_labels=None)
+        with errors_in_file(path):
+            parts.append(Part(name, formats.read_recording(path, own), own))
+        n_spikes += len(getattr(parts[-1].content, "times", ()))
+        request.reserve(n_spikes)
+    return join(parts, request)
 
 
-@contextmanager
-def _naming(path: object) -> Iterator[None]:
-    try:
-        yield
-    except _ErrorWithPath:
-        raise
-    except InputError as error:
-        raise _ErrorWithPath(f"{path}: {error}") from None
-    except OSError as error:
-        raise _ErrorWithPath(f"{path}: cannot be read: {error.strerror or error}") from None
-
-
-def _finish(found: FileContent, read_events: _EventReader | None, request: ReadRequest) -> Data:
-    """Make trials, label them, and keep the classes and the window asked for."""
-    options = request.options
+def _finish(
+    found: FileContent,
+    events: _Events | None,
+    request: ReadRequest,
+    keys: Iterable[str],
+    label: Any = None,
+) -> Data:
+    """Make trials, label them, and keep those that were asked for."""
     if isinstance(found, ContinuousRecording):
-        if not found.units:
-            raise InputError("holds no unit and no spike; check how it was saved")
-        events = found.events() if read_events is None else read_events(True)
-        data: Data = found.whole() if events is None else cut(found, events, request)
-    elif read_events is None:
-        data = found
-    elif options.event_column is not None and not request.inherited:
-        raise InputError("is in trials already, so events give only labels; drop event_column")
+        is_one_trial = request.n_labels == 1 and events is not None
+        data = in_trials(
+            found, None if events is None or is_one_trial else events.read(timed=True), request
+        )
+        events = events if is_one_trial else None
     else:
-        data = labelled(found, read_events(False), request)
-    if isinstance(data, Spikes):
-        data = dataclasses.replace(data, sampled=is_sampled(data.times))
-    if not request.inherited:
-        _refuse_lookalikes(data.classes, options.classes)
-        if options.classes is not None:
-            if NO_LABEL in data.classes:
-                note("trials without a label were left out")
-            data = data.of_classes(options.classes)
-    if options.window is None:
-        return data
-    if not isinstance(data, Spikes):
-        raise InputError(
-            "holds patterns, not spike times; leave window out or, if it is a raster, set "
-            "time_unit to the length of a bin"
-        )
-    kept = data.windowed(*options.window)
-    before, after = (np.count_nonzero(np.diff(each.offsets)) for each in (data, kept))
-    if 2 * after < before:
-        note(
-            f"only {after} of {len(data)} trials have a spike in the window; the times must count "
-            "from each trial's own 0"
-        )
-    return kept
-
-
-def _refuse_lookalikes(labels: Sequence[str], classes: Sequence[str] | None) -> None:
-    """Refuse labels that differ only in case or spacing, which suggests a typing error."""
-    seen: dict[str, str] = {}
-    for name in labels:
-        plain = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", name).casefold()).rstrip(".")
-        first = seen.setdefault(plain, name)
-        if first != name and (classes is None or (first in classes) != (name in classes)):
-            raise InputError(
-                f"the labels {first!r} and {name!r} are spelled almost alike; spell them the same "
-                "or, if they are two classes, list both in `classes`"
-            )
+        data = found
+    if events is not None:
+        data = labelled(data, events.read(timed=request.options.event_column is not None), request)
+    if label is not None:
+        data = labelled(data, TrialEvents(labels=request.trial_labels(spelled(label))), request)
+    request.check_used(keys)
+    return select(data, request)
 
 
 def load(
@@ -206,56 +205,23 @@ def load(
 ) -> Data:
     """Read spikes or patterns. The options, such as `window` and `classes`, are `[data]`'s keys.
 
-    `source` is a path or a list of paths; a neo Block, Segment or list of SpikeTrains, or a Brian2
-    SpikeMonitor, or a list with one of these for each trial; or an array, or a dict of arrays.
-    `events` is a path, a dict or DataFrame of columns, or a neo Event or Epoch. `label` gives one
+    `source` is a path, a pattern or a list of paths; a DataFrame, an array, or a dict or list of
+    arrays; a neo Block, Segment or list of SpikeTrains, or a Brian2 SpikeMonitor, or a list with
+    one of these for each trial; a pynapple TsGroup; or a SpikeInterface sorting. `events` is a
+    path, a dict or DataFrame, a neo Event or Epoch, or a pynapple IntervalSet. `label` gives one
     label for each trial in their place, and `limits` holds the keys of `[limits]`.
     """
     if label is not None and events is not None:
         raise InputError("give label or events, not both")
-    request = ReadRequest(
-        ReadOptions.parse(options, ""),
-        Limits.parse(limits or {}, "limits"),
-        has_events=events is not None or label is not None,
-    )
-    reader = _reader_of(Path(events).expanduser() if _is_path(events) else events, request)
+    if label is not None and np.ndim(label) != 1:
+        raise InputError("label: give a list with one for each trial")
+    request = ReadRequest(ReadOptions.parse(options, ""), Limits.parse(limits or {}, "limits"))
     items = source if isinstance(source, list | tuple) and source else [source]
-    if not all(map(_is_path, items)):
-        return _finish(_with_label(_in_memory(source, request), label, request), reader, request)
-    paths = [Path(item).expanduser() for item in items]
-    with _naming(_name_of(paths)):
-        return _finish(_with_label(formats.read(paths, request), label, request), reader, request)
+    if all(map(_is_path, items)):
+        source = tuple(Path(item).expanduser() for item in items)
+    events = Path(events).expanduser() if _is_path(events) else events
+    return _load(source, events, request, options, label)
 
 
 def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
-
-
-def _in_memory(source: Any, request: ReadRequest) -> FileContent:
-    if type(source) is np.ndarray:
-        return NamedArrays({"": source}, request).read()
-    if not hasattr(source, "keys"):
-        return from_objects(source, request)
-    columns = {key: source[key] for key in source}
-    if all(hasattr(train, "dim") or hasattr(train, "t_stop") for train in columns.values()):
-        # As `SpikeMonitor.spike_trains()` returns them.
-        found = from_objects(list(columns.values()), request)
-        assert isinstance(found, ContinuousRecording)
-        return ContinuousRecording(found.inputs, found.times, spelled(columns), found.span)
-    for key, values in columns.items():
-        if hasattr(values, "dim") or hasattr(values, "dimensionality"):
-            raise InputError(f"{key} is a quantity; give plain numbers, in an array named time_ms")
-    return NamedArrays({str(k): np.asarray(v) for k, v in columns.items()}, request).read()
-
-
-def _with_label(
-    found: FileContent, label: Sequence[Any] | None, request: ReadRequest
-) -> FileContent:
-    if label is None:
-        return found
-    if isinstance(found, ContinuousRecording):
-        events = found.events()
-        found = found.whole() if events is None else cut(found, events, request)
-    if np.ndim(label) != 1 or len(label) != len(found):
-        raise InputError(f"label: give a list with one for each of the {len(found)} trials")
-    return labelled(found, TrialEvents(labels=spelled(label)), request)

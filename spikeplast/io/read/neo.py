@@ -1,5 +1,6 @@
 """Read neo objects, the files that neo reads, and Brian2's monitors."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,23 +13,26 @@ from spikeplast.data.base import trial_names
 from spikeplast.data.unit_names import numbered, sort_units
 from spikeplast.errors import InputError, listing, suggest
 from spikeplast.units import magnitude
-from ..text.headings import LABEL, UNIT, ColumnChoice
-from .event_table import spelled
+from ..text.headings import LABEL, TRIAL, UNIT
 from .exports import recording_in
 from .npz import PICKLE_REMEDY
-from .options import ReadRequest, in_ms
-from .trials import ContinuousRecording, FileContent, TrialEvents, common_span, joined
+from .request import ReadRequest, in_ms
+from .shapes.event_table import read_events
+from .shapes.row_names import AROUND_UNITS, words_in
+from .shapes.table import ArrayTable, spelled
+from .shapes.trials import ContinuousRecording, FileContent, TrialEvents, common_span, joined
 
-_BY_SUFFIX = {".nix": "NixIO", ".h5": "NixIO", ".mat": "NeoMatlabIO", ".pkl": "PickleIO"}
+_BY_SUFFIX = {".nix": "NixIO", ".pkl": "PickleIO"}
 # These take a time unit or a sampling rate for granted.
 _GUESSING = ("AsciiSpikeTrainIO", "AsciiSignalIO", "KlustaKwikIO", "NestIO", "ExampleIO")
+_FITTED_MS = 1.001
 
 
-def read_neo_file(path: Path, request: ReadRequest) -> FileContent:
+def read_neo_file(path: Path, request: ReadRequest, usual: str | None = None) -> FileContent:
     """Read a file or a folder with the neo class that the user or its extension names."""
     import neo
 
-    name = request.options.neo_io or _class_for(path)
+    name = request.take("neo_io") or usual or _class_for(path)
     classes = {cls.__name__: cls for cls in neo.io.iolist if cls.__name__ not in _GUESSING}
     if name not in classes:
         raise InputError(f"neo_io = {name!r}: not available; {suggest(name, classes)}")
@@ -65,8 +69,8 @@ def _class_for(path: Path) -> str:
     raise InputError(
         f"neo has several readers for it; set neo_io to one of {listing(names)}"
         if names
-        else "unknown kind of file; use .csv, .tsv, .txt, .npz, .npy, .mat, .nwb, .nix, .gdf or "
-        ".dat, a Kilosort folder, or name a neo class with neo_io"
+        else "unknown kind of file; if it is text, end its name in .txt. Otherwise use .csv, "
+        ".parquet, .xlsx, .npz, .npy, .mat, .h5, .nwb or .nix, or name a neo class with neo_io"
     )
 
 
@@ -101,7 +105,7 @@ def from_objects(given: Any, request: ReadRequest) -> FileContent:
     elif items and all(map(_is_train, items)):
         items = [items]
     if items and all(map(_is_monitor, items)):
-        return _side_by_side([_of_monitor(item) for item in items], None, None)
+        return _side_by_side([_of_monitor(item) for item in items], None, None, request)
     trains = [list(getattr(item, "spiketrains", item)) for item in items if _has_trains(item)]
     if len(trains) < len(items) or not any(trains):
         raise InputError(
@@ -112,16 +116,26 @@ def from_objects(given: Any, request: ReadRequest) -> FileContent:
     trials = [_of_trains(*each, request) for each in zip(trains, names, strict=True)]
     annotations = [getattr(item, "annotations", {}) for item in items]
     only = len(items) == 1
-    if only and not (annotations[0] and ColumnChoice({}).matches(list(annotations[0]), LABEL)):
+    if only and not (
+        annotations[0] and request.spike_columns().matches(list(annotations[0]), LABEL)
+    ):
         only_trial = trials[0]
-        return ContinuousRecording(
-            only_trial.inputs,
-            only_trial.times,
-            only_trial.units,
-            only_trial.span,
-            lambda: marked_events(items[0], request),
+        gaps = _gaps(trains[0], only_trial)
+        return dataclasses.replace(
+            only_trial, events=lambda: marked_events(items[0], request), gaps=gaps
         )
-    return _side_by_side(trials, _labels(annotations, request), _trial_names(annotations))
+    return _side_by_side(
+        trials, _labels(annotations, request), _trial_names(annotations, request), request
+    )
+
+
+def holds_neo(given: Any) -> bool:
+    """Whether this is an object of neo or a monitor of Brian2, or a list of them."""
+    if _is_list(given):
+        return any(map(holds_neo, list(given)[:1000]))
+    return _is_monitor(given) or any(
+        hasattr(given, each) for each in ("segments", "spiketrains", "t_stop")
+    )
 
 
 def _is_monitor(item: Any) -> bool:
@@ -169,13 +183,20 @@ def _of_trains(
 
 def _unit_names(trials: list[list[Any]], request: ReadRequest) -> list[Sequence[str]]:
     """Name the trains by an annotation, by their own names, or else by their positions."""
-    given = request.options.unit_column
+    given = request.take("unit_column")
     notes = [[getattr(train, "annotations", {}) for train in trains] for trains in trials]
     shared = sorted(set.intersection(*(set(each) for trial in notes for each in trial)))
     keys = [shared[k] for k in request.choice("unit_column").matches(shared, UNIT)]
-    if given is not None and not keys and not request.inherited:
+    if given and not keys and not request.inherited:
         raise InputError(f"unit_column = {given!r}: no such annotation; {suggest(given, shared)}")
-    ways = [[spelled([each[key] for each in trial]) for trial in notes] for key in keys]
+    places = [key for key in shared if words_in(key) & AROUND_UNITS]
+    groups = [keys] if given and keys else [[key] for key in keys]
+    # Numbers that start again on each channel name a unit only together with it.
+    groups += [[*places, *group] for group in groups if places]
+    ways = [
+        [["/".join(spelled([each[key] for key in group])) for each in trial] for trial in notes]
+        for group in groups
+    ]
     ways.append([spelled([getattr(t, "name", None) for t in trains]) for trains in trials])
     for names in ways:
         flat = [name for trial in names for name in trial]
@@ -196,16 +217,23 @@ def _labels(annotations: list[dict[str, Any]], request: ReadRequest) -> list[str
     column = request.spike_columns().find(keys, LABEL)
     if column is None:
         return None
-    return request.with_missing_labels(spelled([each.get(keys[column]) for each in annotations]))
+    return request.trial_labels(spelled([each.get(keys[column]) for each in annotations]))
 
 
-def _trial_names(annotations: list[dict[str, Any]]) -> list[str] | None:
+def _trial_names(annotations: list[dict[str, Any]], request: ReadRequest) -> list[str] | None:
     names = spelled([each.get("trial", each.get("trial_id")) for each in annotations])
+    if request.options.trial_column:
+        table = _table_of(annotations)
+        found = request.choice("trial_column").optional().find_all(table.headings, TRIAL)
+        names = table.names(*found).spelled() if found else names
     return names if all(names) and len(set(names)) == len(names) else None
 
 
 def _side_by_side(
-    trials: list[ContinuousRecording], labels: list[str] | None, names: list[str] | None
+    trials: list[ContinuousRecording],
+    labels: list[str] | None,
+    names: list[str] | None,
+    request: ReadRequest,
 ) -> Spikes:
     """Join trials; if they follow one another on one clock, each counts from its own start."""
     units = max((trial.units for trial in trials), key=len)
@@ -215,7 +243,9 @@ def _side_by_side(
     inputs = [np.array([place[name] for name in t.units], np.int32)[t.inputs] for t in trials]
     starts, stops = np.array([t.span for t in trials if t.span]).reshape(-1, 2).T
     times = [trial.times for trial in trials]
-    if len(starts) and starts.max() > max(starts.min(), 0):
+    # Trials that share a moment are on a clock that starts anew in each.
+    if len(starts) and starts.max() > max(starts.min(), 0) and starts.max() >= stops.min() - 1e-6:
+        request.note("the trials follow one another on one clock, so each counts from its t_start")
         times = [(t.times - (t.span or (0,))[0]).round(6) for t in trials]
         starts, stops = 0 * starts, (stops - starts).round(6)
     rows, all_times = joined(times)
@@ -232,7 +262,7 @@ def _side_by_side(
 
 def marked_events(segment: Any, request: ReadRequest) -> TrialEvents | None:
     """Return the trials that a segment's one Epoch, or with a window its one Event, marks."""
-    name, window = request.options.intervals, request.options.window
+    name, window = request.take("intervals"), request.options.window
     epochs, events = (list(getattr(segment, kind, ())) for kind in ("epochs", "events"))
     marks = [mark for mark in epochs + events if mark.name == name is not None]
     if name is not None and not marks and not request.inherited:
@@ -243,16 +273,48 @@ def marked_events(segment: Any, request: ReadRequest) -> TrialEvents | None:
         raise InputError(
             f"the trials may be {listing(mark.name for mark in marks)}; choose with intervals"
         )
-    return events_of_marks(marks[0], request) if marks else None
+    return read_events(*table_of_marks(marks[0], request), timed=True) if marks else None
 
 
-def events_of_marks(marks: Any, request: ReadRequest) -> TrialEvents:
-    """Read a neo Event or Epoch; the labels are its own, or one of its array annotations."""
-    columns = {**marks.array_annotations, "label": marks.labels}
-    column = request.choice("label_column").require(list(columns), LABEL, "array annotation")
+def table_of_marks(marks: Any, request: ReadRequest) -> tuple[ArrayTable, ReadRequest]:
+    """Return a neo Event or Epoch as a table of its times, labels and array annotations."""
     zeros = _ms(marks.times)
-    stops = zeros + _ms(marks.durations) if hasattr(marks, "durations") else None
-    return TrialEvents(None, spelled(list(columns.values())[column]), zeros, zeros, stops)
+    columns = {"start_ms": zeros, "label": np.asarray(marks.labels)}
+    if hasattr(marks, "durations"):
+        columns["stop_ms"] = zeros + _ms(marks.durations)
+    columns = {name: each for name, each in columns.items() if len(each) == len(zeros)}
+    others = {k: v for k, v in marks.array_annotations.items() if k not in columns}
+    # The trials of marks go by their positions, unless the user names an annotation.
+    options = request.options
+    request = request.changed(
+        event_column=options.event_column or "start_ms", trial_column=options.trial_column or ()
+    )
+    return ArrayTable([*columns.items(), *others.items()]), request
+
+
+def _table_of(annotations: list[dict[str, Any]]) -> ArrayTable:
+    keys = sorted({key for each in annotations for key in each})
+    return ArrayTable(
+        (key, np.array(spelled([each.get(key) for each in annotations]))) for key in keys
+    )
+
+
+def _gaps(trains: list[Any], recording: ContinuousRecording) -> dict[str, Floats]:
+    """A train that starts later or stops sooner than the others was not observed meanwhile."""
+    if recording.span is None:
+        return {}
+    gaps = {}
+    for name, train in zip(recording.units, trains, strict=True):
+        start, stop, times = _ms(train.t_start)[0], _ms(train.t_stop)[0], _ms(train)
+        # An end that was merely set to fit the spikes says nothing.
+        is_late = start > recording.span[0] and not (
+            len(times) and start > times.min() - _FITTED_MS
+        )
+        is_early = stop < recording.span[1] and not (len(times) and stop < times.max() + _FITTED_MS)
+        gaps[name] = np.array(
+            [(-np.inf, start)] * bool(is_late) + [(stop, np.inf)] * bool(is_early)
+        ).reshape(-1, 2)
+    return gaps
 
 
 def _of_own_recording(block: Any, request: ReadRequest) -> Spikes:
@@ -265,5 +327,5 @@ def _of_own_recording(block: Any, request: ReadRequest) -> Spikes:
         times, inputs = recorded.trains["input"]
         span = recorded.t_start, recorded.t_stop
         trials.append(ContinuousRecording(np.asarray(inputs), times, recording.units, span))
-    labels = request.with_missing_labels([trial.label for trial in recording.trials])
-    return _side_by_side(trials, labels, [trial.name for trial in recording.trials])
+    labels = request.trial_labels([trial.label for trial in recording.trials])
+    return _side_by_side(trials, labels, [trial.name for trial in recording.trials], request)

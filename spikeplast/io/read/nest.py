@@ -11,9 +11,10 @@ from spikeplast.data.unit_names import sort_units
 from spikeplast.errors import InputError, listing, note
 from ..text.encoding import is_comment_line, pieces
 from ..text.headings import TIME, UNIT, ColumnChoice, words_of
-from .options import ReadRequest, in_ms
-from .text_table import BLANKS, NameColumn, TextTable
-from .trials import ContinuousRecording
+from .request import ReadRequest, in_ms
+from .shapes.table import NameColumn
+from .shapes.trials import ContinuousRecording
+from .text_table import BLANKS, TextFile, TextTable
 
 _THREAD = re.compile(r"(.+-\d+)-\d+\.(gdf|dat)", re.IGNORECASE)
 _NEST_3 = re.compile(r"^# NEST|^sender\ttime_", re.MULTILINE)
@@ -25,7 +26,8 @@ def is_nest(path: Path) -> bool:
     """Whether a file is a NEST 2 `.gdf`, or has the first lines of a NEST 3 `.dat`."""
     if path.suffix.lower() != ".dat":
         return path.suffix.lower() == ".gdf"
-    return bool(_NEST_3.search(_start_of(path)[:1000]))
+    with path.open("rb") as file:
+        return bool(_NEST_3.search(file.read(1000).decode("latin-1")))
 
 
 def _start_of(path: Path) -> str:
@@ -75,13 +77,14 @@ def _read_one(path: Path, request: ReadRequest) -> tuple[NameColumn, Floats]:
     rows = [line.split() for line in text.split("\n") if line.strip() and not is_comment_line(line)]
     if not rows:
         return NameColumn(np.empty(0, np.int32), []), np.empty(0)
-    sheet = TextTable.open(path, request, (UNIT, TIME), ColumnChoice({}))
+    file = TextFile.at(path, request)
+    sheet = TextTable.open(file, request, (UNIT, TIME), ColumnChoice())
     first, has_header = rows[0], sheet.n_roles == 2
     if has_header:
         headings = ["_".join(words_of(heading)) for heading in sheet.headings if heading]
     else:
         headings = {2: _IN_MS, 3: _IN_STEPS}.get(len(first), first)
-        sheet = TextTable(path, request, BLANKS, headings, 0)
+        sheet = TextTable(file, BLANKS, headings, 0)
     if headings not in (_IN_MS, _IN_STEPS):
         raise InputError(
             f"line {max(sheet.line, 1)}: a spike recorder writes a sender and a time, not "
@@ -90,7 +93,7 @@ def _read_one(path: Path, request: ReadRequest) -> tuple[NameColumn, Floats]:
     numbers, names = sheet.read(range(1, len(headings)), [0])
     if (empty := names[0].is_blank() | np.isnan(sum(numbers.values()))).any():
         row = int(empty.argmax())
-        raise InputError(f"line {sheet.line_of(row)}: a cell is empty; remove the row")
+        raise InputError(f"{sheet.where(row)}: a cell is empty; remove the row")
     # NEST 2 has no header, but it writes ms with decimals and steps without.
     if headings == _IN_MS and (has_header or "." in first[1]):
         return names[0], in_ms(numbers[1], request.tick(1.0, "the time"))

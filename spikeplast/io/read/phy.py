@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from spikeplast.arrays import Array
-from spikeplast.errors import InputError, errors_in, listing
+from spikeplast.errors import InputError, errors_in
 from ..text.encoding import read_text
-from ..text.headings import UNIT, ColumnChoice, Role
+from ..text.headings import UNIT, ColumnChoice, Role, candidates
 from .npz import read_arrays
-from .options import ReadRequest, in_ms
-from .text_table import TextTable
-from .trials import ContinuousRecording
+from .request import ReadRequest, in_ms
+from .shapes.row_names import of_quality
+from .shapes.trials import ContinuousRecording
+from .text_table import TextFile, TextTable
 
 MAIN_FILES = ("params.py", "spike_times.npy", "spike_clusters.npy")
 """The files that stand for their whole folder."""
-# The curator's verdict comes before Kilosort's own.
 _VERDICTS = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv", "cluster_KSLabel.tsv")
 _QUALITY = Role(None, ("group", "kslabel"))
 _SAMPLE_RATE = re.compile(r"^sample_rate\s*=\s*(.*?)\s*(?:#.*)?$", re.MULTILINE)
@@ -42,24 +42,13 @@ def read_phy(folder: Path, request: ReadRequest) -> ContinuousRecording:
     request.reserve(len(samples))
     tick = request.tick(_tick(folder / "params.py"), "without sample_rate in params.py, a sample")
     verdicts = _verdicts(folder, request)
-    ids = np.union1d(clusters.astype(np.int64), np.array(list(verdicts), np.int64))
-    ids = ids[of_quality([verdicts.get(each) or "unsorted" for each in ids.tolist()], request)]
+    ids = np.union1d(
+        clusters.astype(np.int64), np.array(list(verdicts[0]) if verdicts else [], np.int64)
+    )
+    ids = ids[of_quality([_verdict(each, verdicts) for each in ids.tolist()], request)]
     kept = np.isin(clusters, ids)
     inputs = np.searchsorted(ids, clusters[kept].astype(np.int64))
     return ContinuousRecording(inputs, in_ms(samples[kept], tick), [str(each) for each in ids])
-
-
-def of_quality(verdicts: list[str], request: ReadRequest) -> Array:
-    """Return which units to keep: those of the quality asked for, or else all but noise."""
-    asked = request.options.quality
-    found = [verdict.casefold() for verdict in verdicts]
-    wanted = set(found) - {"noise"} if asked is None else {word.casefold() for word in asked}
-    if wanted.isdisjoint(found):
-        raise InputError(
-            f"no unit has the quality {listing(asked or ['to be used'])}; set quality to some of: "
-            f"{listing(sorted(set(found)))}"
-        )
-    return np.array([verdict in wanted for verdict in found])
 
 
 def _column(path: Path, request: ReadRequest) -> Array:
@@ -87,15 +76,27 @@ def _tick(params: Path) -> float | None:
     return 1e3 / rate
 
 
-def _verdicts(folder: Path, request: ReadRequest) -> dict[int, str]:
+def _verdicts(folder: Path, request: ReadRequest) -> list[dict[int, str]]:
+    """Return each column of verdicts by cluster, the curator's before Kilosort's."""
+    found: dict[str, list[dict[int, str]]] = {"group": [], "KSLabel": []}
     for path in (folder / name for name in _VERDICTS if (folder / name).is_file()):
         with errors_in(path.name):
-            sheet = TextTable.open(path, request, (UNIT, _QUALITY), ColumnChoice({}))
-            quality = ColumnChoice({}).find(sheet.headings, _QUALITY)
-            if quality is None:
+            file = TextFile(path, path.stat().st_size)
+            table = TextTable.open(file, request, (UNIT, _QUALITY), ColumnChoice())
+            columns = {
+                k: name for name in found for k in candidates(table.headings, _QUALITY, name)
+            }
+            if not columns and path.name != "cluster_info.tsv":
                 raise InputError("has no column group or KSLabel; save it again from phy")
-            numbers, names = sheet.read([0], [quality])
-        rows = zip(numbers[0].tolist(), names[quality].spelled(), strict=True)
-        if verdicts := {int(cluster): verdict for cluster, verdict in rows if abs(cluster) < 2**62}:
-            return verdicts
-    return {}
+            numbers, names = table.read([0], list(columns))
+        for k, name in columns.items():
+            rows = zip(numbers[0].tolist(), names[k].without_missing().spelled(), strict=True)
+            found[name].append(
+                {int(cluster): text for cluster, text in rows if abs(cluster) < 2**62}
+            )
+    return [column for columns in found.values() for column in columns if column]
+
+
+def _verdict(cluster: int, columns: list[dict[int, str]]) -> str:
+    stated = (column.get(cluster, "") for column in columns)
+    return next((text for text in stated if text.casefold() not in ("", "unsorted")), "unsorted")

@@ -1,56 +1,67 @@
-"""Find a text table's header, and read its columns a piece at a time."""
+"""Find a text table's header, and parse its columns a piece at a time."""
 
 import csv
 import io
-import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from spikeplast.arrays import Array, Floats, Ints
+from spikeplast.arrays import Array, Ints
+from spikeplast.data.base import name_of
 from spikeplast.errors import InputError
-from ..text.byte_columns import ByteColumn, NameCodes, split_regular
-from ..text.encoding import is_comment_line, pieces
+from ..text import packed
+from ..text.encoding import Opener, is_comment_line, pieces
 from ..text.headings import TIME_UNITS, ColumnChoice, Role, tick_of, words_of
 from ..text.numbers import NumberReader
-from .options import ReadRequest
+from ..text.regular_rows import parse_rows
+from ..text.spreadsheet import unescape_formula
+from .request import ReadRequest
+from .shapes.table import Columns, NameColumn, Table
 
 BLANKS = " "
 """The separator that stands for any run of spaces and tabs."""
 _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
 _LINES_SEARCHED = 200
-_LONGEST_HEADER = 50_000
-_LONGEST_PIECE = 1 << 23
-
-Piece: TypeAlias = tuple[Sequence[int], Mapping[int, ByteColumn | list[str]]]
-"""Some rows: the line of each, and their cells by column."""
-
-
-class NameColumn(NamedTuple):
-    """A column of text: each row's position among the distinct names."""
-
-    codes: Ints
-    names: list[str]
-
-    def spelled(self) -> list[str]:
-        """Return each row's name."""
-        return [self.names[code] for code in self.codes]
-
-    def is_blank(self) -> Array:
-        """Return which rows have an empty cell."""
-        return np.asarray(np.array([not name for name in self.names], dtype=bool)[self.codes])
+_CHARACTERS_SEARCHED = 1 << 19
+_LONGEST_LINE_SEARCHED = 100_000
+_LONGEST_PIECE = 1 << 24
+Lines: TypeAlias = range | Ints
+_LETTER = re.compile(r"[^\W\d_eE]")
 
 
 @dataclass(frozen=True)
-class TextTable:
-    """A text table whose header has been found."""
+class TextFile:
+    """Text that can be read more than once: plain, packed, or the sheet of a workbook."""
 
     path: Path
-    request: ReadRequest
+    size: int
+    encoding: str | None = None
+    decimal: str | None = None
+    opener: Opener | None = None
+
+    @classmethod
+    def at(cls, path: Path, request: ReadRequest) -> Self:
+        """Check a file's size, unpacked."""
+        encoding, decimal = request.take("encoding"), request.take("decimal")
+        if path.suffix.lower() not in packed.SUFFIXES:
+            return cls(path, path.stat().st_size, encoding, decimal)
+        size = packed.unpacked_size(path, request.limits)
+        return cls(path, size, encoding, decimal, lambda: packed.unpacked(path))
+
+    def pieces(self, size: int | None = None) -> Iterator[tuple[int, str]]:
+        """Yield whole lines, many at a time, with the number of the first."""
+        return pieces(self.path, self.encoding, self.opener, size)
+
+
+@dataclass
+class TextTable(Table):
+    """A text table whose header has been found."""
+
+    file: TextFile
     separator: str
     headings: list[str]
     line: int
@@ -59,65 +70,79 @@ class TextTable:
     """How many of the columns looked for it has."""
     unit_row: Sequence[str] = ()
     """The row below the header, if it holds units and no data."""
+    first_lines: Sequence[str] = ()
+    n_rows_expected: float = 0.0
+    _lines: list[Lines] = field(default_factory=list)
 
     @classmethod
     def open(
-        cls, path: Path, request: ReadRequest, roles: Sequence[Role], choice: ColumnChoice
-    ) -> "TextTable":
+        cls, file: TextFile, request: ReadRequest, roles: Sequence[Role], choice: ColumnChoice
+    ) -> Self:
         """Take as the header the line that names the most of these columns."""
-        _, text = next(pieces(path, request.options.encoding), (1, ""))
-        lines = [line[:_LONGEST_HEADER] for line in text.split("\n")[:_LINES_SEARCHED]]
-        best, score = None, (-1, False)
+        _, text = next(file.pieces(_CHARACTERS_SEARCHED), (1, ""))
+        lines = text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
+        best, score = None, (-1, False, False)
         for number, line in enumerate(lines, start=1):
-            if not line.strip() or (best and not re.search(r"[^\W\d_eE]", line)):
+            if not line.strip() or (best and not _LETTER.search(line)):
                 continue
+            below = next(filter(str.strip, lines[number:]), "")[:_LONGEST_LINE_SEARCHED]
             for separator in _SEPARATORS:
-                cells = _split(line.lstrip("#%"), separator)
-                n_roles = sum(bool(choice.matches(cells, role)) for role in roles)
-                if (rank := (n_roles, len(cells) > 1 and separator != BLANKS)) > score:
-                    best, score = (separator, cells, number), rank
+                cells = split(line[:_LONGEST_LINE_SEARCHED].lstrip("#%"), separator)
+                words = [cell for cell in cells if not cell.isdecimal() or not best]
+                n_roles = sum(bool(choice.matches(words, role)) for role in roles)
+                fits = len(cells) == len(split(below, separator)) and all(cells[1:2])
+                rank = n_roles, len(cells) > 1 and separator != BLANKS, fits
+                if rank > score:
+                    best, score = (separator, number), rank
             if score[0] == len(roles):
                 break
         if best is None:
             raise InputError("is empty; export it again")
-        request.reserve(path.stat().st_size * text.count("\n") / len(text))
-        below = _split("".join(lines[best[2] : best[2] + 1]), best[0])
-        has_units = any(" ".join(words_of(cell)) in TIME_UNITS for cell in below)
-        is_units = has_units and not re.search(r"\d", "".join(below))
-        return cls(path, request, *best, score[0], below if is_units else ())
-
-    def tick(self, column: int) -> float | None:
-        """Return the ms in the unit that the table states for a column."""
-        return tick_of(self.headings[column]) or tick_of("".join(self.unit_row[column:][:1]))
-
-    def read(
-        self, numbers: Sequence[int], names: Sequence[int]
-    ) -> tuple[dict[int, Floats], dict[int, NameColumn]]:
-        """Return some columns as numbers, NaN where empty, and others as names."""
-        decimal = self.request.options.decimal
-        parsers = {k: NumberReader(self.headings[k], self.separator, decimal) for k in numbers}
-        codes = {k: NameCodes() for k in names}
-        values: dict[int, list[Array]] = {k: [np.empty(0)] for k in numbers}
-        coded: dict[int, list[Array]] = {k: [np.empty(0, np.int32)] for k in names}
-        for lines, cells in self._pieces([*numbers, *names]):
-            for k, parser in parsers.items():
-                values[k].append(parser.read(cells[k], lines))
-            for k, code in codes.items():
-                coded[k].append(code.of(cells[k]))
-        return (
-            {k: np.concatenate(values.pop(k)) for k in parsers},
-            {k: NameColumn(np.concatenate(coded.pop(k)), list(codes[k].names)) for k in codes},
+        n_rows = file.size * text.count("\n") / len(text)
+        request.reserve(n_rows)
+        separator, number = best
+        headings = split(lines[number - 1].lstrip("#%"), separator)
+        unit_row = split("".join(lines[number : number + 1]), separator)
+        has_units = any(" ".join(words_of(cell)) in TIME_UNITS for cell in unit_row[:100])
+        is_units = has_units and not re.search(r"\d", "".join(unit_row))
+        return cls(
+            file, separator, headings, number, score[0], unit_row if is_units else (), lines, n_rows
         )
 
-    def line_of(self, row: int) -> int:
-        """Return the line of a row, by reading the file again: only messages need it."""
-        lines = itertools.chain.from_iterable(lines for lines, _ in self._pieces([]))
-        return next(itertools.islice(lines, int(row), None))
+    def tick(self, column: int) -> float | None:
+        return tick_of(self.headings[column]) or tick_of("".join(self.unit_row[column:][:1]))
 
-    def _pieces(self, columns: Sequence[int]) -> Iterator[Piece]:
+    def where(self, row: int) -> str:
+        for lines in self._lines if row >= 0 else ():
+            if row < len(lines):
+                return f"line {lines[row]}"
+            row -= len(lines)
+        return f"line {max(self.line, 1)}"
+
+    def read(self, numbers: Sequence[int], names: Sequence[int]) -> Columns:
+        parsers = {
+            k: NumberReader(self.headings[k], self.separator, self.file.decimal) for k in numbers
+        }
+        codes = {k: _NameCodes() for k in names}
+        values: dict[int, list[Array]] = {k: [np.empty(0)] for k in numbers}
+        coded: dict[int, list[Array]] = {k: [np.empty(0, np.int8)] for k in names}
+        self._lines = []
+        for line, text in self._texts():
+            found = self._regular(text, line, parsers, codes)
+            lines, (floats, texts) = found or self._row_by_row(text, line, parsers, codes)
+            self._lines.append(lines)
+            for k in parsers:
+                values[k].append(floats[k])
+            for k, code in codes.items():
+                coded[k].append(code.of(texts[k]))
+        columns = {k: NameColumn(np.concatenate(coded.pop(k)), list(codes[k].names)) for k in codes}
+        self._refuse_remarks(columns.get(0))
+        return {k: np.concatenate(values.pop(k)) for k in parsers}, columns
+
+    def _texts(self) -> Iterator[tuple[int, str]]:
+        """Yield the pieces below the header, none of which ends within quotes."""
         first_row = self.line + 1 + bool(self.unit_row)
-        width = len(self.headings)
-        texts = pieces(self.path, self.request.options.encoding)
+        texts = self.file.pieces()
         for line, text in texts:
             if line < first_row:
                 line, text = first_row, text.split("\n", first_row - line)[-1]
@@ -125,28 +150,52 @@ class TextTable:
                 text += more[1]
             if self.separator == BLANKS:
                 text = text.replace("\t", " ").replace(" \n", "\n")
-            has_comments = self.separator == BLANKS and "#" in text
-            cells = None if has_comments else split_regular(text, self.separator, width)
-            if cells is None:
-                yield self._row_by_row(text, line, columns)
-            else:
-                yield range(line, line + len(cells[0])), dict(enumerate(cells))
+            if text:
+                yield line, text
 
-    def _row_by_row(self, text: str, first_line: int, columns: Sequence[int]) -> Piece:
-        width, needed = len(self.headings), max(columns, default=0) + 1
+    def _regular(
+        self, text: str, line: int, parsers: Mapping[int, NumberReader], names: Collection[int]
+    ) -> tuple[Lines, Columns] | None:
+        """Parse a piece in which every line is a filled row with plain numbers; else give up."""
+        mark = next((parser.mark for parser in parsers.values() if parser.mark), ".")
+        found = parse_rows(text, self.separator, len(self.headings), mark, parsers, names)
+        if found is None:
+            return None
+        floats, texts = found[0], {k: NameColumn(*column) for k, column in found[1].items()}
+        if not all(parsers[k].accepts(values, mark, text) for k, values in floats.items()):
+            return None
+        is_filled = [not np.isnan(column).any() for column in floats.values()]
+        is_filled += [all(map(str.strip, column.names)) for column in texts.values()]
+        if not any(is_filled):
+            return None
+        n_rows = max(map(len, [*floats.values(), *(each.codes for each in texts.values())]))
+        return range(line, line + n_rows), (floats, texts)
+
+    def _row_by_row(
+        self, text: str, first: int, parsers: Mapping[int, NumberReader], names: Collection[int]
+    ) -> tuple[Lines, Columns]:
+        """Pass over comments and empty rows, and name the line of whatever else is wrong."""
+        width, needed = len(self.headings), max([*parsers, *names], default=0) + 1
         reader = csv.reader(io.StringIO(text), delimiter=self.separator, skipinitialspace=True)
-        lines, rows, end = [], [], first_line
+        lines, rows, end = [], [], first
         try:
             for row in reader:
-                line, end = end, first_line + reader.line_num
+                line, end = end, first + reader.line_num
                 joined = "".join(row)
                 is_comment = is_comment_line(joined) and (
-                    len(row) != width or self.separator == BLANKS
+                    len(row) != width or self.separator == BLANKS or width == 1
                 )
                 if is_comment or not joined.strip(" \t\n\x1a\xa0"):
                     continue
-                if end - line > 1 and joined.count(self.separator) >= max(width - 1, 1):
+                is_list = "[" in joined and "]" in joined
+                if (
+                    end - line > 1
+                    and not is_list
+                    and joined.count(self.separator) >= max(width - 1, 1)
+                ):
                     raise InputError(f"line {line}: a quote is never closed; close or remove it")
+                if self.is_ragged and self.separator != BLANKS:
+                    row += [""] * (width - len(row))
                 if len(row) < needed or "".join(row[width:]).strip():
                     raise InputError(
                         f"line {line}: {len(row)} cells under {width} column names; complete the "
@@ -157,16 +206,50 @@ class TextTable:
                 rows.append(row)
         except csv.Error as error:
             raise InputError(f"line {end}: {error}; look for a quote that is not closed") from None
-        return lines, {k: [row[k] for row in rows] for k in columns}
+        floats = {k: parser.read([row[k] for row in rows], lines) for k, parser in parsers.items()}
+        texts = {k: NameColumn.merged(np.arange(len(rows)), [r[k] for r in rows]) for k in names}
+        return np.array(lines, np.int64), (floats, texts)
+
+    def _refuse_remarks(self, first_column: NameColumn | None) -> None:
+        if first_column is None:
+            return
+        marked = np.array([name.startswith("#") for name in first_column.names], bool)
+        if marked.any() and not marked.all():
+            raise InputError(
+                f'{self.where(int(marked[first_column.codes].argmax()))}: starts with "#", so it '
+                "may be a row or a comment; remove the sign or the line"
+            )
+
+
+class _NameCodes:
+    """Numbers the cells of a column as they come; cells that spell one name share a number."""
+
+    def __init__(self) -> None:
+        self.names: dict[str, int] = {}
+        self._by_spelling: dict[str, int] = {}
+
+    def of(self, cells: NameColumn) -> Ints:
+        known = self._by_spelling
+        for spelling in cells.names:
+            if spelling not in known:
+                name = name_of(unescape_formula(spelling))
+                known[spelling] = self.names.setdefault(name, len(self.names))
+        # Fresh memory costs more than parsing does, so the codes are narrow, with room to spare.
+        kind = np.min_scalar_type(-2 * len(self.names) - 1)
+        return np.array([known[spelling] for spelling in cells.names], kind).take(cells.codes)
 
 
 def _ends_in_quotes(text: str) -> bool:
     return '"' in text and len(text) < _LONGEST_PIECE and text.count('"') % 2 == 1
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split(line: str, separator: str) -> list[str]:
+    """Return the cells of one line."""
     if separator == BLANKS:
         # A unit in brackets belongs to the word before it.
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\w+[)\]])?', line)]
-    rows = csv.reader([line], delimiter=separator, skipinitialspace=True)
-    return [cell.strip() for cell in next(rows, [])]
+    try:
+        rows = csv.reader([line], delimiter=separator, skipinitialspace=True)
+        return [cell.strip() for cell in next(rows, [])]
+    except csv.Error:
+        return [line]

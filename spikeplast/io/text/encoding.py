@@ -1,9 +1,12 @@
 """Decode text files as editors and spreadsheets save them."""
 
 import codecs
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import IO, TypeAlias
 
 from spikeplast.errors import InputError, note
 
@@ -15,26 +18,42 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_PACKED = {b"PK\x03\x04": "a workbook or zip archive", b"\xd0\xcf\x11\xe0": "a workbook"}
+_NO_TEXT = {
+    b"PK\x03\x04": "a workbook or zip archive, not text; end its name in .xlsx or .zip",
+    b"\xd0\xcf\x11\xe0": "a workbook, not text; end its name in .xls",
+    b"\x1f\x8b": "packed by gzip; add .gz to its name",
+    b"PAR1": "a Parquet file, not text; end its name in .parquet",
+    b"\x89HDF": "an HDF5 file, not text; end its name in .h5 or .nwb",
+    b"\x93NUMPY": "a NumPy file, not text; end its name in .npy",
+    b"MATLAB 5.0 MAT": "a MATLAB file, not text; end its name in .mat",
+}
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _NOT_ASCII = re.compile("[^\0-\x7f]+")
 # Western text has its accents one or two at a time; other scripts come in longer runs.
 _WESTERN = re.compile("[\xa0-\xff\u0152\u0153\u0160\u0161\u017d\u017e\u2013-\u2026\u20ac]{1,2}")
-_CHARACTERS_PER_PIECE = 1 << 19
+_CHARACTERS_PER_PIECE = 1 << 22
 _LONGEST_LINE = 1 << 28
 
 
-def pieces(path: Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+Opener: TypeAlias = Callable[[], AbstractContextManager[IO[bytes]]]
+"""Opens the bytes of a text that is packed, or part of a workbook."""
+
+
+def pieces(
+    path: Path, encoding: str | None = None, opener: Opener | None = None, size: int | None = None
+) -> Iterator[tuple[int, str]]:
     """Yield whole lines, many at a time, with the number of the first; each ends in a line feed."""
-    with path.open("rb") as binary:
+    opener = opener or (lambda: path.open("rb"))
+    with opener() as binary:
         marked = _marked_encoding(binary.read(64))
     encoding = marked or encoding
     errors = "surrogateescape" if encoding in (None, "utf-8-sig") else "strict"
     line = 1
-    with path.open(encoding=encoding or "utf-8", errors=errors) as file:
+    with opener() as binary, io.TextIOWrapper(binary, encoding or "utf-8", errors) as file:
         try:
-            while text := file.read(_CHARACTERS_PER_PIECE):
-                text = (text + file.readline(_LONGEST_LINE)).removesuffix("\n") + "\n"
+            while text := file.read(size or _CHARACTERS_PER_PIECE):
+                text += file.readline(_LONGEST_LINE)
+                text += "\n" * (not text.endswith("\n"))
                 yield line, text if text.isascii() else _as_western(text, line, path)
                 line += text.count("\n")
         except UnicodeError:
@@ -57,9 +76,11 @@ def _marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    for mark, kind in _PACKED.items():
+    for mark, kind in _NO_TEXT.items():
         if start.startswith(mark):
-            raise InputError(f"is {kind}, not text; save it as CSV")
+            raise InputError(f"is {kind}")
+    if b"\0\0\0" in start:
+        raise InputError("is a binary file, not text; give the file with the sorted spikes")
     for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
         if len(start) > 1 and not any(start[high::2]) and all(start[low::2]):
             return encoding

@@ -1,8 +1,10 @@
 """Recognise columns and arrays by the names that people give them."""
 
+import fnmatch
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from spikeplast.errors import InputError, listing, suggest
@@ -25,22 +27,58 @@ class Role(NamedTuple):
     key: str | None
     names: tuple[str, ...]
     is_time: bool = False
+    rare: tuple[str, ...] = ()
+    """Names that count only where none of the others is found, the likeliest first."""
 
 
-TRIAL = Role("trial_column", ("trial", "sweep"))
-UNIT = Role("unit_column", ("unit", "neuron", "cell", "cluster", "spikecluster", "sender", "gid"))
-TIME = Role("time_column", ("time", "spiketime", "timestamp", "spike", "t"), is_time=True)
+class FieldPath(str):
+    """The name of an array within a struct or group, such as `spikes.times`."""
+
+    first_axis: str | None = None
+    """For a field of a struct array: "trial" or "unit", if the struct's name tells."""
+
+
+TRIAL = Role("trial_column", ("trial", "sweep"), rare=("spikestrial", "trl", "repetition", "rep"))
+_UNITS = ("unit", "neuron", "cell", "cluster", "spikecluster", "sender", "gid")
+UNIT = Role("unit_column", _UNITS, rare=("spikescluster", "spikesunit", "spikeunit", "clu", "uid"))
+_TIMES = ("spikestime", "spiketrain", "spktime", "timebin", "bintime", "bin", "spike", "ts", "st")
+TIME = Role("time_column", ("time", "spiketime", "timestamp", "t"), is_time=True, rare=_TIMES)
 LABEL = Role("label_column", ("label", "class", "condition", "category", "stimulus", "stim"))
 _ONSETS = ("time", "eventtime", "onset", "onsettime", "start", "starttime", "tstart", "timestamp")
-EVENT = Role("event_column", (*_ONSETS, "trialstart", "stimonset", "stimulusonset", "t"), True)
+_STIMULI = ("stimontime", "stimtime", "stimulustime", "stimon", "trialonset", "trialstarttime")
+EVENT = Role(
+    "event_column", (*_ONSETS, "trialstart", "stimonset", "stimulusonset", "t"), True, _STIMULI
+)
 STOP = Role(None, ("stop", "stoptime", "end", "endtime", "tstop", "trialend"), is_time=True)
 DURATION = Role(None, ("duration",), is_time=True)
+QUALITY = Role(None, ("quality", "kslabel"))
 
 
 def words_of(heading: str) -> list[str]:
     """Split `spikeTime_ms` or `Spike time (ms)` into lower-case words."""
     spaced = re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading))
     return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def without_numbers(name: str) -> str:
+    """Return what `sig001a` and `sig002b`, or `unit1` and `unit12`, have in common."""
+    return re.sub(r"-?\d.*", "#", name)
+
+
+def are_numbered(names: Sequence[str]) -> bool:
+    """Whether these are several names that differ only from their first number on."""
+    stems = set(map(without_numbers, names))
+    return len(names) > 1 and len(stems) == 1 and "#" in stems.pop()
+
+
+def axis_named_in(name: str) -> str | None:
+    """Return "trial" or "unit" if a name, such as `trials` or `Neuron01`, speaks of them."""
+    for word in reversed(words_of(re.sub(r"\d", " ", name))):
+        if word.removesuffix("s") in TRIAL.names:
+            return "trial"
+        if word.removesuffix("s") in (*_UNITS, "sig", "channel", "ch"):
+            return "unit"
+    return None
 
 
 def tick_of(heading: str) -> float | None:
@@ -51,19 +89,31 @@ def tick_of(heading: str) -> float | None:
 
 def candidates(headings: Sequence[str], role: Role, given: str | None = None) -> list[int]:
     """Return the positions of the headings that fit a role best; `given` is the user's choice."""
+    found = _fitting(headings, role, given)
+    # An array within a struct also answers to the end of its path.
+    shorter = [h.partition(".")[2] if isinstance(h, FieldPath) else "" for h in headings]
+    if found or not any(shorter):
+        return found
+    return candidates([FieldPath(name) for name in shorter], role, given)
+
+
+def _fitting(headings: Sequence[str], role: Role, given: str | None) -> list[int]:
     if given is not None:
         exact = [k for k, heading in enumerate(headings) if heading.strip() == given.strip()]
         wanted = words_of(given)
         return exact or [k for k, each in enumerate(headings) if words_of(each) == wanted != []]
     ranks = {k: rank for k, heading in enumerate(headings) if (rank := _rank(heading, role))}
-    return [k for k, rank in ranks.items() if rank == min(ranks.values())]
+    best = min(ranks.values(), default=0)
+    return [k for k, rank in ranks.items() if rank == best]
 
 
 def _rank(heading: str, role: Role) -> int | None:
     words = words_of(heading)
     ignored = (*_FILLERS, *TIME_UNITS, *_TICKS) if role.is_time else _FILLERS
     stem = "".join(word for word in words if word not in ignored)
-    stem = stem if stem in role.names else stem.removesuffix("s")
+    stem = stem if stem in role.names + role.rare else stem.removesuffix("s")
+    if stem in role.rare:
+        return 5 + role.rare.index(stem)
     if stem not in role.names:
         return None
     if stem != role.names[0]:
@@ -73,29 +123,55 @@ def _rank(heading: str, role: Role) -> int | None:
     return 1 if len(words) == 1 else 2
 
 
-class ColumnChoice(NamedTuple):
-    """The columns that the user named, by key; `inherited` ones need not exist."""
+@dataclass(frozen=True)
+class ColumnChoice:
+    """The columns that the user named, by key; if `is_optional`, they need not exist."""
 
-    given: Mapping[str, str | None]
-    inherited: bool = False
+    given: Mapping[str, str | tuple[str, ...] | None] = field(default_factory=dict)
+    is_optional: bool = False
+    used: set[str] = field(default_factory=set)
+    """Receives the keys whose columns were found."""
+
+    def optional(self) -> "ColumnChoice":
+        """Return the same choice for a table that may lack these columns."""
+        return replace(self, is_optional=True)
+
+    def named(self, role: Role) -> tuple[str, ...] | None:
+        """Return the names that the user gave for a role."""
+        given = self.given.get(role.key or "")
+        return (given,) if isinstance(given, str) else given
 
     def matches(self, headings: Sequence[str], role: Role) -> list[int]:
         """Return the positions of the headings that could play a role."""
-        found = candidates(headings, role, self.given.get(role.key or ""))
-        return found or (candidates(headings, role) if self.inherited else [])
+        given = self.named(role)
+        if given is None:
+            return candidates(headings, role)
+        found = [k for name in given for k in candidates(headings, role, name)]
+        return candidates(headings, role) if given and not found and self.is_optional else found
+
+    def find_all(self, headings: Sequence[str], role: Role) -> list[int]:
+        """Return the positions of the columns that together play a role; there may be none."""
+        given = self.named(role)
+        groups = [candidates(headings, role, name) for name in given or ()]
+        if given is not None and all(groups):
+            self.used.add(str(role.key))
+        elif given is not None and not self.is_optional:
+            lost = given[groups.index([])]
+            raise InputError(f"{role.key} = {lost!r}: not found; {suggest(lost, headings)}")
+        else:
+            groups = [candidates(headings, role)]
+        for found in groups:
+            if len(found) > 1:
+                remedy = f"choose one with {role.key}, or rename" if role.key else "rename"
+                raise InputError(
+                    f"{' and '.join(repr(headings[k]) for k in found)} could each be the "
+                    f"{role.names[0]}; {remedy} one"
+                )
+        return [found[0] for found in groups if found]
 
     def find(self, headings: Sequence[str], role: Role) -> int | None:
         """Return the position of the one heading that plays a role, if any does."""
-        found, given = self.matches(headings, role), self.given.get(role.key or "")
-        if len(found) > 1:
-            remedy = f"choose one with {role.key}, or rename" if role.key else "rename"
-            raise InputError(
-                f"{' and '.join(repr(headings[k]) for k in found)} could each be the "
-                f"{role.names[0]}; {remedy} one"
-            )
-        if not found and given is not None and not self.inherited:
-            raise InputError(f"{role.key} = {given!r}: not found; {suggest(given, headings)}")
-        return found[0] if found else None
+        return next(iter(self.find_all(headings, role)), None)
 
     def require(self, headings: Sequence[str], role: Role, noun: str = "column") -> int:
         """Return the position of the one heading that plays a role."""
@@ -107,3 +183,17 @@ class ColumnChoice(NamedTuple):
                 f"add it, or name the right one with {role.key}"
             )
         return found
+
+
+def matching(names: Sequence[str], patterns: Sequence[str]) -> list[list[str]]:
+    """Return the names that each pattern matches, in whole or by the end of their paths."""
+    found = []
+    for pattern in patterns:
+        exact = (
+            [names[k] for k in candidates(names, TIME, pattern)] if not {*"*?"} & {*pattern} else []
+        )
+        wild = (pattern.replace("[", "[[]"), f"*.{pattern.replace('[', '[[]')}")
+        found.append(
+            exact or [n for n in names if any(fnmatch.fnmatchcase(n, each) for each in wild)]
+        )
+    return found

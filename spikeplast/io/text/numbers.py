@@ -9,7 +9,6 @@ import numpy as np
 
 from spikeplast.arrays import Floats
 from spikeplast.errors import InputError
-from .byte_columns import ByteColumn
 from .encoding import is_comment_line
 
 _SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'"
@@ -20,31 +19,59 @@ _GROUPED = {
 }
 
 
+MISSING = ("", "NaN", "nan", "NAN", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaT")
+"""How spreadsheets, R, pandas and databases write a missing value."""
+_MISSING = {word.lower() for word in MISSING}
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is empty, or stands for a missing value."""
+    return text.lower() in _MISSING
+
+
 class NumberReader:
     """Reads one column a piece at a time, and requires one decimal mark throughout."""
 
-    def __init__(self, heading: str, separator: str, mark: str | None = None) -> None:
-        self.heading, self.separator, self.mark = heading, separator, mark
+    def __init__(
+        self, heading: str, separator: str, mark: str | None = None, noun: str = "line"
+    ) -> None:
+        self.heading, self.separator, self.mark, self.noun = heading, separator, mark, noun
 
-    def read(self, cells: ByteColumn | list[str], lines: Sequence[int]) -> Floats:
-        """Return finite numbers, and NaN for empty cells."""
-        has = cells.has if isinstance(cells, ByteColumn) else "".join(cells).__contains__
+    def read(self, cells: list[str], lines: Sequence[int]) -> Floats:
+        """Return finite numbers, and NaN for cells that are empty or hold a missing value."""
+        has = "".join(cells).__contains__
         if self.mark is None and (has(".") or has(",")):
             self.mark = self._find_mark(cells, lines)
         if not has("_") and not (self.mark == "," and has(".")):
             with contextlib.suppress(ValueError):
-                values = _all_at_once(cells, self.mark or ".")
+                values = np.array(
+                    [
+                        float(cell.replace(",", ".")) if self.mark == "," else float(cell)
+                        for cell in cells
+                    ],
+                    np.float64,
+                )
                 if np.isfinite(values).all():
                     return values
         return np.array([self._one(*each) for each in zip(cells, lines, strict=True)], np.float64)
 
+    def accepts(self, values: Floats, mark: str, text: str) -> bool:
+        """Whether numbers that were parsed from `text` with this mark are what `read` gives."""
+        if np.isinf(values).any():
+            return False
+        # Between semicolons, a point may mark thousands.
+        if self.mark is None and mark == "." and (self.separator != ";" or "." not in text):
+            self.mark = mark if (values > np.floor(values)).any() else None
+            return True
+        return self.mark == mark
+
     def _one(self, cell: str, line: int) -> float:
         text, mark = cell.strip().replace("\N{MINUS SIGN}", "-"), self.mark or "."
-        if not text:
+        if is_missing(text):
             return math.nan
         if grouped := _GROUPED[mark].fullmatch(text):
             text = text.replace(grouped[1], "")
-        where = f"line {line}: {self.heading} = {cell[:40]!r}"
+        where = f"{self.noun} {line}: {self.heading} = {cell[:40]!r}"
         if re.fullmatch(r"[-+]?\d*\.\d+" if mark == "," else r"[-+]?\d*,\d+", text):
             raise InputError(f"{where}, but the decimal mark is {mark!r}; use one mark throughout")
         with contextlib.suppress(ValueError):
@@ -59,7 +86,7 @@ class NumberReader:
         for cell, line in zip(map(str.strip, cells), lines, strict=True):
             marks = re.findall("[.,]", cell)
             if not marks:
-                has_whole = has_whole or bool(cell)
+                has_whole = has_whole or not is_missing(cell)
             elif _LIKE_THOUSANDS.fullmatch(cell):
                 doubtful.setdefault(marks[0], (cell, line))
             elif marks.count(marks[-1]) == 1:
@@ -71,15 +98,9 @@ class NumberReader:
             return ","
         cell, line = next(iter(doubtful.values()))
         raise InputError(
-            f"line {line}: {self.heading} = {cell!r} may have a decimal mark or a thousands mark; "
-            'set decimal = "." or decimal = ","'
+            f"{self.noun} {line}: {self.heading} = {cell!r} may have a decimal mark or a "
+            'thousands mark; set decimal = "." or decimal = ","'
         )
-
-
-def _all_at_once(cells: ByteColumn | list[str], mark: str) -> Floats:
-    if isinstance(cells, ByteColumn):
-        return cells.floats(mark)
-    return np.array([float(cell.replace(mark, ".")) for cell in cells], np.float64)
 
 
 def read_rows(text: str, mark: str | None = None) -> dict[int, Floats]:

@@ -10,7 +10,7 @@ import scipy
 from spikeplast.arrays import Array
 from spikeplast.data.recording import FORMAT, RunRecording
 from spikeplast.errors import InputError
-from ..read.trials import joined
+from ..read.shapes.trials import joined
 
 
 def write_matlab(recording: RunRecording, path: Path) -> None:

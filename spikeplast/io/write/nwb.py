@@ -14,7 +14,7 @@ from spikeplast.data.base import offsets_from
 from spikeplast.data.recording import FORMAT, RunRecording
 from spikeplast.errors import InputError
 from ..read.nwb import ZERO_COLUMN
-from ..read.trials import joined
+from ..read.shapes.trials import joined
 
 _SECOND = 1e3
 

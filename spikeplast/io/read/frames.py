@@ -1,0 +1,63 @@
+"""Turn a pandas, Polars or Arrow table, or a Parquet or Feather file, into arrays by name."""
+
+from pathlib import Path
+from typing import Any
+
+from spikeplast.arrays import Array
+from spikeplast.errors import InputError
+from spikeplast.limits import Limits
+from .shapes.nested import as_array
+
+SUFFIXES = (".parquet", ".pqt", ".pq", ".feather", ".arrow")
+_BYTES_PER_VALUE = 24
+
+
+def is_frame(source: Any) -> bool:
+    """Whether this is a table of pandas, or can become one."""
+    return hasattr(source, "iloc") or (hasattr(source, "to_pandas") and hasattr(source, "columns"))
+
+
+def columns_of(frame: Any) -> dict[str, Array]:
+    """Return the columns, and the levels of the index that have a name or hold times."""
+    frame = frame if hasattr(frame, "iloc") else frame.to_pandas()
+    if frame.ndim == 1:
+        frame = frame.to_frame("" if frame.name is None else frame.name)
+    index, columns = frame.index, {}
+    for level, name in enumerate(index.names):
+        values = index.get_level_values(level)
+        if name is not None and name not in frame.columns:
+            columns[str(name)] = as_array(values)
+        elif name is None and values.dtype.kind in "fm":
+            columns["time"] = as_array(values)
+    for position, name in enumerate(frame.columns):
+        heading = " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+        if heading in columns:
+            raise InputError(f"two columns are called {heading!r}; rename one")
+        columns[heading] = as_array(frame.iloc[:, position])
+    return columns
+
+
+def read_frame(path: Path, limits: Limits) -> dict[str, Array]:
+    """Read a file, if the values that its footer promises fit within the memory limit."""
+    import pyarrow as pa
+    from pyarrow import ipc, parquet
+
+    try:
+        if path.suffix.lower() in (".feather", ".arrow"):
+            with pa.memory_map(str(path)) as source:
+                reader, batches, n_bytes = ipc.open_file(source), [], 0
+                for index in range(reader.num_record_batches):
+                    batches.append(reader.get_batch(index))
+                    n_bytes += batches[-1].nbytes
+                    limits.check_memory(3 * n_bytes)
+                return columns_of(pa.Table.from_batches(batches, reader.schema).to_pandas().copy())
+        with parquet.ParquetFile(path) as file:
+            groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+            chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
+            sizes = (_BYTES_PER_VALUE * c.num_values + c.total_uncompressed_size for c in chunks)
+            limits.check_memory(sum(sizes))
+            return columns_of(file.read().to_pandas())
+    except pa.ArrowException as error:
+        raise InputError(
+            f"is damaged, or no Parquet or Feather file ({error}); save it again"
+        ) from None

@@ -1,0 +1,86 @@
+"""Read the datasets of any HDF5 file as arrays by name."""
+
+import fnmatch
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.data.base import natural_order
+from spikeplast.errors import InputError
+from .request import ReadRequest
+from .shapes.nested import Unread, flatten
+
+SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5")
+_DEEPEST = 12
+_BYTES_PER_RAGGED_ROW = 128
+
+
+def kind_of(path: Path) -> str:
+    """Return "nwb" or "nix" for a file that follows one of those standards, and else ""."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            if "nwb_version" in file.attrs or "nwb_version" in file:
+                return "nwb"
+            return "nix" if file.attrs.get("format") in ("nix", b"nix") else ""
+    except OSError as error:
+        raise InputError(f"is damaged, in use, or no HDF5 file ({error}); copy it again") from None
+
+
+def read_hdf5(path: Path, request: ReadRequest) -> dict[str, Array]:
+    """Return every dataset by its path, with points in place of slashes."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            return flatten(_Reader(request).group(file, 0))
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"is damaged, in use, or no HDF5 file ({error}); copy it again") from None
+
+
+class _Reader:
+    def __init__(self, request: ReadRequest) -> None:
+        self.request, self.n_bytes = request, 0
+        given = request.options.variable or ()
+        names = [given] if isinstance(given, str) else given
+        self.wanted = {part for name in names for part in re.split("[./]", name)}
+
+    def group(self, group: Any, depth: int) -> dict[str, Any]:
+        import h5py
+
+        if "pandas_type" in group.attrs:
+            raise InputError(
+                "is a store of pandas, which needs pickles; read it with pandas.read_hdf, and "
+                "give the DataFrame to sp.load or save it with to_parquet"
+            )
+        found: dict[str, Any] = {}
+        for name in sorted(group, key=natural_order):
+            # Links may lead in a circle, or into other files.
+            if not isinstance(group.get(name, getlink=True), h5py.HardLink) or depth > _DEEPEST:
+                continue
+            node = group[name]
+            if isinstance(node, h5py.Group):
+                found[name] = self.group(node, depth + 1)
+            elif isinstance(node, h5py.Dataset) and node.shape is not None:
+                found[name] = self.dataset(node)
+        attributes = {k: v for k, v in group.attrs.items() if np.size(v) == 1 and k.islower()}
+        return attributes | found
+
+    def dataset(self, node: Any) -> Any:
+        if node.external or node.is_virtual:
+            return Unread("is stored in another file; name that one")
+        is_wanted = any(fnmatch.filter(node.name.split("/"), part) for part in self.wanted)
+        # Raw signals may lie beside the spikes.
+        if self.wanted and not is_wanted and sum(length > 2 for length in node.shape) > 1:
+            return Unread("was passed over, since variable names another array")
+        self.n_bytes += node.size * (
+            _BYTES_PER_RAGGED_ROW if node.dtype == object else node.dtype.itemsize
+        )
+        self.request.limits.check_memory(self.n_bytes)
+        return node[()]

@@ -1,0 +1,1 @@
+"""Interpret the three shapes that every input is reduced to: tables, trains and rasters."""

@@ -1,0 +1,99 @@
+"""Hand the named arrays of a file or a dict to the reader of their shape."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.errors import InputError, suggest
+from spikeplast.io.text.headings import TIME, FieldPath, axis_named_in, candidates, matching
+from ..request import ReadRequest
+from .companions import Companions
+from .main_array import is_block, main_blocks, main_vectors, time_of_each_spike
+from .nested import cells_of, is_vector, refuse_unread
+from .numbers import read_array
+from .spike_arrays import check_lengths, read_columns, with_own_events
+from .table import ArrayTable
+from .trains import read_cells
+from .trials import FileContent
+from .wide_table import read_table
+
+
+def read_arrays(
+    arrays: Mapping[str, Array], request: ReadRequest, *, is_frame: bool = False
+) -> FileContent:
+    """Read a table's columns, trains or a raster. `is_frame` says that all rows are alike."""
+    if is_frame and not any(map(is_block, arrays.values())):
+        return read_table(ArrayTable(arrays.items()), request)
+    given = request.take("variable") or ()
+    patterns = [
+        each.strip("/").replace("/", ".") for each in ([given] if isinstance(given, str) else given)
+    ]
+    fields = [key for key in arrays if len(patterns) == 1 and f".{patterns[0]}." in f".{key}"]
+    keys = fields or list(arrays)
+    if patterns and not fields:
+        found = matching(keys, patterns)
+        if all(found):
+            return _read_main(
+                list(dict.fromkeys(k for each in found for k in each)), arrays, request
+            )
+        if not request.inherited:
+            lost = patterns[found.index([])]
+            raise InputError(f"variable = {lost!r}: not found; {suggest(lost, arrays)}")
+    if named := candidates(keys, TIME, "patterns"):
+        return _read_main([keys[named[0]]], arrays, request)
+    beside = Companions(arrays, request)
+    blocks = [key for key in keys if is_block(arrays[key])]
+    vectors = [key for key in keys if key in beside.vectors and key not in blocks]
+    if (time := time_of_each_spike(vectors, blocks, beside)) is not None:
+        is_alone = len(beside.table(len(beside.vectors[time])).headings) == 1
+        if not is_alone or arrays[time].dtype.kind not in "biuf" or is_frame:
+            return read_columns(time, vectors, beside)
+        check_lengths(time, [time], vectors, beside)
+        request.take("time_column")
+        return read_array(
+            time, arrays[time], Companions({k: v for k, v in arrays.items() if k != time}, request)
+        )
+    main = main_blocks(blocks, beside) if blocks else main_vectors(vectors, beside)
+    return _read_main(main, arrays, request)
+
+
+def _read_main(keys: list[str], arrays: Mapping[str, Array], request: ReadRequest) -> FileContent:
+    refuse_unread({key: arrays[key] for key in keys})
+    name, values = keys[0] or "the array", arrays[keys[0]]
+    rest = {key: each for key, each in arrays.items() if key not in keys}
+    # The only key of a dict names its unit, where that of a file is any name for the spikes.
+    is_named = is_vector(values) and values.dtype != object and keys[0] and not request.place
+    if len(keys) > 1 or is_named:
+        return _read_series(keys, [arrays[key] for key in keys], rest, request)
+    beside = Companions(rest, request)
+    if values.dtype == object:
+        return read_cells(name, values, beside)
+    if values.ndim == 2 and (request.options.time_column or "").isdecimal():
+        table = ArrayTable((str(k + 1), column) for k, column in enumerate(values.T))
+        return with_own_events(read_table(table, request), beside)
+    return read_array(name, values, beside)
+
+
+def _read_series(
+    keys: list[str], items: list[Array], rest: Mapping[str, Array], request: ReadRequest
+) -> FileContent:
+    """Read an array for each unit or, if their names or `axes` say so, for each trial."""
+    given = request.take("axes")
+    axis = given[0] if given and given[0] != "time" else axis_named_in(keys[0]) or "unit"
+    beside = Companions({**rest, f"{axis}_name": np.array(_distinctive(keys))}, request)
+    name = FieldPath(keys[0] if len(keys) == 1 else f"{keys[0]} to {keys[-1]}")
+    name.first_axis = axis
+    if all(item.dtype == object for item in items) and len({item.size for item in items}) == 1:
+        other = "trial" if axis == "unit" else "unit"
+        return read_cells(name, np.stack([item.ravel() for item in items]), beside, (axis, other))
+    return read_cells(
+        name, cells_of(items), beside, (axis, "time") if all(map(is_vector, items)) else given
+    )
+
+
+def _distinctive(keys: Sequence[str]) -> list[str]:
+    """Leave out the parts of their paths that all share."""
+    parts = [key.split(".") if isinstance(key, FieldPath) else [key] for key in keys]
+    shared = set(parts[0]).intersection(*parts) if len(keys) > 1 else set()
+    return [".".join(part for part in each if part not in shared) for each in parts]

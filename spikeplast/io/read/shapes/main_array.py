@@ -1,0 +1,188 @@
+"""Find, among the named arrays of a file or a dict, those that hold the spikes."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.data.base import natural_order
+from spikeplast.errors import InputError, listing
+from spikeplast.io.text import headings
+from spikeplast.io.text.headings import EVENT, LABEL, TIME, TRIAL, UNIT, Role, candidates
+from .bin_times import is_even
+from .companions import Companions
+from .nested import as_vector, holds_containers, is_numeric, is_vector, refuse_unread
+from .row_names import TRIAL_NAMES, UNIT_NAMES
+from .train_list import TrainList
+
+_RASTERS = ("spike", "rasterdata", "spikecount", "count", "binnedspike", "spiketrain", "spikedata")
+_RASTER = Role(None, ("raster",), is_time=True, rare=(*_RASTERS, "train", "data"))
+
+
+def is_block(values: Array) -> bool:
+    """Whether an array is a matrix of numbers, or has cells with several numbers."""
+    if not holds_containers(values):
+        return values.dtype.kind in "biuf" and not is_vector(values)
+    return as_vector(values) is None and is_numeric(values.flat)
+
+
+def _among(keys: Sequence[str], role: Role, given: str | None = None) -> list[str]:
+    return [keys[k] for k in candidates(keys, role, given)]
+
+
+def time_of_each_spike(vectors: list[str], blocks: list[str], beside: Companions) -> str | None:
+    """Return the vector with a time for each spike, if the arrays are the columns of a table."""
+    choice = beside.request.spike_columns().optional()
+    vectors = [key for key in vectors if key not in (*UNIT_NAMES, *TRIAL_NAMES)]
+    keys = [key for key in vectors if not _is_about_others(key, vectors, blocks, beside)] + blocks
+    found = [keys[k] for k in choice.matches(keys, TIME) if keys[k] in vectors]
+    for key in () if headings.are_numbered(found) else found:
+        length = len(beside.vectors[key])
+        columns = [each for each in vectors if len(beside.vectors[each]) == length]
+        has_trials = choice.matches(columns, TRIAL)
+        if holds_containers(beside.arrays[key]) and not has_trials:
+            continue
+        if not blocks or (length > 1 and (has_trials or choice.matches(columns, UNIT))):
+            return key
+        # Waveforms or positions may lie beside a lone train; a raster would be the data.
+        is_raster = _among(blocks, TIME) or _among(blocks, _RASTER)
+        if length > 1 and not is_raster and not any(_is_whole(beside.arrays[b]) for b in blocks):
+            return key
+    return None
+
+
+def _is_about_others(key: str, vectors: list[str], blocks: list[str], beside: Companions) -> bool:
+    """Whether a vector named like times has those of a raster's bins, of samples, or of events."""
+    values = beside.vectors[key]
+    if not candidates([key], TIME) or values.dtype.kind not in "iuf":
+        return False
+    others = [each for each in vectors if len(beside.vectors[each]) != len(values)]
+    if len(values) == 1 and "bin" in headings.words_of(key):
+        return True
+    is_clock = is_even(np.asarray(values, np.float64))
+    if is_clock and any(_has_axis(beside.arrays[block], len(values)) for block in blocks):
+        return True
+    columns = [each for each in vectors if each not in others]
+    if beside.request.options.time_column or _among(columns, UNIT) or _among(columns, TRIAL):
+        return False
+    has_trains = any(headings.axis_named_in(keys[0]) for keys in _series(others))
+    return has_trains or (is_clock and len(values) > 2 and bool(_among(others, TIME)))
+
+
+def _cells(block: Array) -> list[Array]:
+    is_plain = block.dtype != object
+    return [block] if is_plain else [np.asarray(cell) for cell in block.flat if cell is not None]
+
+
+def _has_axis(block: Array, length: int) -> bool:
+    return any(length - size in (0, 1) for cell in _cells(block) for size in cell.shape)
+
+
+def _is_whole(block: Array) -> bool:
+    numbers = (cell for cell in _cells(block) if cell.dtype.kind in "iuf")
+    return not any(((cell < 0) | (cell % 1 > 0)).any() for cell in numbers)
+
+
+def _series(keys: Sequence[str]) -> list[list[str]]:
+    """Group the names that have a number by what comes before it."""
+    groups: dict[str, list[str]] = {}
+    for key in keys:
+        groups.setdefault(headings.without_numbers(key), []).append(key)
+    return [group for stem, group in groups.items() if "#" in stem]
+
+
+def main_blocks(blocks: list[str], beside: Companions) -> list[str]:
+    """Choose the array with the spikes, or several if they are one for each unit or trial."""
+    arrays, request = beside.arrays, beside.request
+    label = request.options.label_column
+    about = _among(blocks, LABEL, label and label.partition("(")[0])
+    about += [key for key in blocks if _holds_time_vectors(key, blocks, arrays)]
+    blocks = [key for key in blocks if key not in about] or blocks
+    if (
+        request.options.time_column
+        and len(found := _among(blocks, TIME, request.options.time_column)) == 1
+    ):
+        request.take("time_column")
+        return found
+    for keys in _series(list(arrays)):
+        is_cells = all(holds_containers(arrays[key]) for key in keys)
+        if (
+            len(keys) > 1
+            and set(blocks) <= set(keys)
+            and (is_cells or headings.axis_named_in(keys[0]))
+        ):
+            return sorted(keys, key=natural_order)
+    for keys in (blocks, _among(blocks, TIME), _among(blocks, _RASTER)):
+        if len(keys) == 1:
+            return keys
+    largest = max(blocks, key=lambda key: arrays[key].size)
+    if [key for key in blocks if _is_whole(arrays[key])] == [largest]:
+        request.note(f"the spikes were taken from {largest}; for another array, set variable")
+        return [largest]
+    raise InputError(
+        f'holds the arrays {listing(blocks)}; choose one, as in variable = "{largest}"'
+    )
+
+
+def _holds_time_vectors(key: str, blocks: list[str], arrays: Mapping[str, Array]) -> bool:
+    """Whether each cell has the times of the bins of a raster in other cells."""
+    cells = _cells(arrays[key])
+    if arrays[key].dtype != object or not all(c.size > 2 and is_even(c.ravel()) for c in cells):
+        return False
+    # Cells of that length could also give the unit or the trial of each spike.
+    return any(
+        _is_whole(arrays[other]) and _has_axis(arrays[other], cells[0].size)
+        for other in blocks
+        if other != key and not candidates([other], UNIT)
+        if not (candidates([other], TRIAL) and all(map(is_vector, _cells(arrays[other]))))
+    )
+
+
+def main_vectors(vectors: list[str], beside: Companions) -> list[str]:
+    """Without a column of times, each vector of sorted numbers is the train of a unit."""
+    request, arrays = beside.request, beside.arrays
+    choice = request.choice("trial_column", "unit_column", "label_column", "event_column")
+    roles = (TRIAL, UNIT, LABEL, EVENT)
+    known = {vectors[k] for role in roles for k in choice.optional().matches(vectors, role)}
+    numeric = [key for key in vectors if is_numeric(_cells(arrays[key]))]
+    # Cells with one spike each look like a plain vector.
+    cells = [key for key in numeric if holds_containers(arrays[key])]
+    cells = _among(cells, TIME, request.options.time_column) or [c for c in cells if c not in known]
+    if len(cells) == 1:
+        request.take("time_column")
+        return cells
+    # In MATLAB a number is a 1 x 1 matrix, and seldom a train.
+    trains = [k for k in numeric if k not in known and (arrays[k].size != 1 or arrays[k].ndim == 1)]
+    series = _series([key for key in numeric if key not in known])
+    series = [keys for keys in series if headings.axis_named_in(keys[0])] or series
+    chosen = series[0] if len(series) == 1 and request.place else trains
+    if not _are_trains(chosen, vectors, beside):
+        refuse_unread(arrays, "no spikes were found, and ")
+        request.spike_columns().require(list(arrays), TIME, "array")
+        raise InputError(f"no spike times were found among {listing(arrays)}; set variable")
+    if not request.place:
+        return chosen
+    if len(trains) > 1 and not (headings.are_numbered(chosen) and set(trains) <= set(chosen)):
+        request.note(
+            f"the arrays {listing(chosen)} were read as a train each; for others, set variable"
+        )
+    return sorted(chosen, key=natural_order)
+
+
+def _are_trains(keys: list[str], vectors: list[str], beside: Companions) -> bool:
+    """Tell trains from the columns of a table whose times have an unusual name."""
+    request = beside.request
+    if not keys or (request.options.time_column and not request.inherited):
+        return False
+    if headings.are_numbered(keys):
+        return True
+    is_table = len({len(beside.vectors[key]) for key in vectors}) == 1
+    choice = request.spike_columns().optional()
+    if is_table and (choice.matches(vectors, UNIT) or choice.matches(vectors, TRIAL)):
+        return False
+    is_dict = not request.place and not is_table
+    return (
+        is_dict
+        or len(keys) == 1
+        or all(TrainList.of([beside.vectors[key]]).is_sorted() for key in keys)
+    )

@@ -1,0 +1,138 @@
+"""Turn structs, groups, dicts and lists, however nested, into arrays by name."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.errors import InputError
+from spikeplast.io.text.headings import FieldPath, are_numbered, axis_named_in
+
+_CONTAINERS = (np.ndarray, list, tuple, Mapping)
+
+
+@dataclass(frozen=True)
+class Unread:
+    """Stands for a variable that cannot be read, in case the user asks for it."""
+
+    reason: str
+
+
+def unread_in(values: Array) -> Unread | None:
+    """Return what stands in the place of an array that could not be read."""
+    first = np.ravel(values.flat[0])[:1] if values.dtype == object and values.size else ()
+    return next((each for each in first if isinstance(each, Unread)), None)
+
+
+def refuse_unread(arrays: Mapping[str, Array], opening: str = "") -> None:
+    """Say why one of these arrays could not be read, if one could not."""
+    for name, values in arrays.items():
+        if unread := unread_in(values):
+            raise InputError(f"{opening}{name} {unread.reason}")
+
+
+def flatten(tree: Mapping[Any, Any], parent: str = "", axis: str | None = None) -> dict[str, Array]:
+    """Name each array by its path. A struct array gives an array of cells for each field."""
+    values, keys = list(tree.values()), [str(key) for key in tree]
+    if are_numbered(keys) and all(isinstance(value, Mapping) for value in values):
+        axis = axis or axis_named_in(keys[0]) or axis_named_in(parent)
+        names = {"trial" if axis == "trial" else "name": np.array(keys)}
+        return flatten(names | _fields(cells_of(values)), parent, axis)
+    arrays: dict[str, Array] = {}
+    for key, value in zip(keys, values, strict=True):
+        name = FieldPath(f"{parent}.{key}") if parent else key
+        if axis is not None:
+            name = FieldPath(name)
+            name.first_axis = axis
+        value = value if isinstance(value, Mapping) else as_array(value)
+        if isinstance(value, Mapping):
+            arrays |= flatten(value, name, axis)
+        elif value.dtype.names:
+            arrays |= flatten({field: value[field] for field in value.dtype.names}, name, axis)
+        elif value.dtype == object and any(isinstance(cell, Mapping) for cell in value.flat[:1000]):
+            arrays |= flatten(_fields(value), name, axis or axis_named_in(key))
+        else:
+            arrays[name] = value
+    return arrays
+
+
+def _fields(records: Array) -> dict[str, Array]:
+    records = records.ravel() if is_vector(records) else records
+    items = [each if isinstance(each, Mapping) else {} for each in records.flat]
+    names = dict.fromkeys(name for item in items for name in item)
+    return {n: cells_of([item.get(n) for item in items]).reshape(records.shape) for n in names}
+
+
+def cells_of(items: Sequence[Any]) -> Array:
+    """Return a vector with an item in each cell, whatever their shapes."""
+    return np.fromiter(items, object, len(items))
+
+
+def as_array(value: Any) -> Array:
+    """Convert a value; cells that hold cells become further axes."""
+    if hasattr(value, "to_numpy") and not isinstance(value, np.ndarray):
+        is_plain = isinstance(getattr(value, "dtype", None), np.dtype)
+        value = value.to_numpy() if is_plain else _of_extension(value)
+    if isinstance(value, list | tuple):
+        is_nested = any(issubclass(kind, _CONTAINERS) for kind in set(map(type, value)))
+        is_mixed = len({isinstance(each, str) for each in value}) > 1
+        value = cells_of(value) if is_nested or is_mixed else value
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.ma.filled(value.astype(float if value.dtype.kind in "biuf" else object), np.nan)
+    array: Array = np.asanyarray(value)
+    if array.dtype != object or not holds_containers(array):
+        return array
+    inner = [each if isinstance(each, Mapping) else as_array(each) for each in array.flat]
+    nested = [each for each in inner if isinstance(each, np.ndarray) and _holds_cells(each)]
+    if not nested or not all(map(is_vector, nested)):
+        return cells_of(inner).reshape(array.shape)
+    # Rows of cells may differ in length, as when the last units of a trial were silent.
+    width = max(each.size for each in nested)
+    grid = np.full((len(inner), width), None, object)
+    for row, each in zip(grid, inner, strict=True):
+        items = [each] if isinstance(each, Mapping) else list(each.flat)[:width]
+        row[: len(items)] = cells_of(items)
+    return grid.reshape(*((-1,) if is_vector(array) else array.shape), width)
+
+
+def _of_extension(column: Any) -> Array:
+    """Convert a pandas column of a nullable, text or categorical type."""
+    if getattr(getattr(column, "dtype", None), "kind", "O") in "iuf" and not column.hasnans:
+        return np.asarray(column.to_numpy(column.dtype.numpy_dtype))
+    if getattr(getattr(column, "dtype", None), "kind", "O") == "f":
+        return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
+    return np.asarray(column, object)
+
+
+def holds_containers(cells: Array) -> bool:
+    """Whether any cell of an array of objects holds more than a plain value."""
+    return cells.dtype == object and any(
+        issubclass(k, _CONTAINERS) for k in set(map(type, cells.flat))
+    )
+
+
+def _holds_cells(values: Array) -> bool:
+    return values.size > 0 and holds_containers(values)
+
+
+def is_vector(values: Array) -> bool:
+    """Whether an array is one row or one column."""
+    return sum(length > 1 for length in values.shape) <= 1
+
+
+def as_vector(values: Array) -> Array | None:
+    """Return one value for each cell of a row or column; None if it is anything else."""
+    if not is_vector(values):
+        return None
+    if not holds_containers(values):
+        return values.ravel()
+    if any(isinstance(cell, Mapping) or np.size(cell) > 1 for cell in values.flat):
+        return None
+    return cells_of([np.ravel(cell)[0] if np.size(cell) else None for cell in values.flat])
+
+
+def is_numeric(cells: Iterable[Any]) -> bool:
+    """Whether each cell holds numbers, or nothing."""
+    return all(c is None or not np.size(c) or np.asarray(c).dtype.kind in "biuf" for c in cells)

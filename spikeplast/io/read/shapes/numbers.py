@@ -1,0 +1,225 @@
+"""Read an array of numbers: a raster of counts, trains filled up to one length, or patterns."""
+
+import json
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.data import Patterns
+from spikeplast.errors import InputError
+from spikeplast.io.text.headings import TIME, candidates
+from ..request import ReadRequest, in_ms
+from .bin_times import TimeVector, stated_bin, time_vector
+from .companions import AXES, Axes, Companions, orders_for, without_time
+from .nested import is_vector
+from .raster import MOST_SPIKES_A_BIN, read_counts
+from .table import tick_in
+from .train_list import MOST_USUAL_COUNT, TrainList
+from .trials import FileContent
+
+MOST_COLUMNS_OF_A_TABLE = 4
+_MOST_LIKELY_COUNT = 100
+
+
+def read_array(name: str, values: Array, beside: Companions) -> FileContent:
+    """Read an array whose axes may come in any order; without a time unit it holds patterns."""
+    request, axes = beside.request, beside.request.take("axes")
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds {values.dtype} values; give spike times or counts")
+    if values.ndim > 1 and not _has_time_unit(name, values, beside):
+        return _patterns(name, values, beside, axes)
+    is_single = axes is None or (len(axes) != values.ndim and "trial" not in axes)
+    if is_vector(values) and values.ndim < 3 and is_single:
+        return _read_vector(name, values.ravel(), beside)
+    if axes is None:
+        if values.ndim > len(AXES):
+            raise InputError(f"{name} has shape {values.shape}; give at most trial, unit and time")
+        _refuse_bare_table(name, values, request)
+        return read_numbers(name, values, beside, orders_for(values.ndim))
+    if "time" not in axes and request.options.values == "times":
+        values, axes = values[..., None], (*axes, "time")
+    if axes in orders_for(values.ndim):
+        return read_numbers(name, values, beside, [axes])
+    if not request.inherited or values.ndim > len(AXES):
+        raise _wrong_axes(name, values)
+    return read_numbers(name, values, beside, orders_for(values.ndim))
+
+
+def _has_time_unit(name: str, values: Array, beside: Companions) -> bool:
+    options, stated = beside.request.options, stated_bin(beside)
+    if options.time_unit or options.values or (stated and stated[2]):
+        return True
+    if tick_in(values, name) and (is_vector(values) or _rising_axes(values, range(values.ndim))):
+        return True
+    is_timed = any(tick_in(each, key) for key, each in beside.vectors.items())
+    vector = time_vector(beside, values.shape) if is_timed else None
+    return vector is not None and vector.tick is not None
+
+
+def _read_vector(name: str, values: Array, beside: Companions) -> FileContent:
+    """A lone vector that rises is a train, however short."""
+    is_rising = (
+        values.dtype.kind != "b" and (np.diff(values) > 0).all() and list(values[:3]) != [0, 1]
+    )
+    is_train = is_rising or (candidates([name], TIME) and (values % 1 > 0).any())
+    if is_train and time_vector(beside, values.shape) is None:
+        return read_numbers(name, values, beside, orders_for(1), likely="times")
+    return read_numbers(name, values, beside, orders_for(1))
+
+
+def _wrong_axes(name: str, values: Array) -> InputError:
+    return InputError(
+        f"{name} has shape {values.shape}; set axes to a different one of trial, unit and time "
+        "for each of its axes"
+    )
+
+
+def _patterns(name: str, values: Array, beside: Companions, axes: Axes | None) -> Patterns:
+    if axes is not None:
+        if not len(set(axes)) == len(axes) == values.ndim:
+            raise _wrong_axes(name, values)
+        values = values.transpose([axes.index(axis) for axis in AXES if axis in axes])
+    labels, keys = beside.labels(len(values)), beside.label_keys()
+    if keys and all(len(beside.vectors[key]) != len(values) for key in keys):
+        raise InputError(
+            f"{keys[0]} has {len(beside.vectors[keys[0]])} values, but there are {len(values)} "
+            f"trials in {name}; give one label each, or the order of the axes with axes"
+        )
+    return Patterns.from_array(values, labels)
+
+
+def _refuse_bare_table(name: str, values: Array, request: ReadRequest) -> None:
+    """Refuse a few long columns, of which one could number units and another hold times."""
+    if values.ndim != 2 or not 1 < values.shape[1] <= min(MOST_COLUMNS_OF_A_TABLE, len(values)):
+        return
+    could_name = _could_name(values)
+    is_like_counts = not ((values > MOST_SPIKES_A_BIN) | (values % 1 > 0)).any()
+    is_padded = TrainList.along(values, 0).padding().any() and TrainList.along(values, 0).rises()
+    if (
+        any(could_name)
+        and not is_padded
+        and not all(could_name)
+        and not (is_like_counts or request.options.values)
+    ):
+        raise bare_table_error(f"{name} has {values.shape[1]} columns", values)
+
+
+def _could_name(matrix: Array) -> list[bool]:
+    """Which columns hold whole numbers that recur, apart from zeros that may be padding."""
+    columns = (column[column != 0] for column in matrix.T)
+    return [not (each % 1).any() and len(np.unique(each)) < max(len(each), 2) for each in columns]
+
+
+def bare_table_error(found: str, matrix: Array) -> InputError:
+    """Say how to read a few columns without names."""
+    numbers = list(range(1, matrix.shape[1] + 1))
+    times = [
+        k for k, could_name in zip(numbers, _could_name(matrix), strict=True) if not could_name
+    ]
+    numbers.remove(time := (times or numbers)[-1])
+    names = [f"trial_column = {numbers[0]}"] * (len(numbers) > 1)
+    names.append(f"unit_column = {numbers[:2][-1]}")
+    is_down = TrainList.along(matrix, 0).rises() and not TrainList.along(matrix, 1).rises()
+    trains = '["time", "unit"]' if is_down else '["unit", "time"]'
+    return InputError(
+        f"{found}, so a row may be a spike or a train; for spikes, number the columns, as in "
+        f"{', '.join(names)} and time_column = {time}; for trains, set axes = {trains}"
+    )
+
+
+def read_numbers(
+    name: str, values: Array, beside: Companions, orders: Sequence[Axes], likely: str | None = None
+) -> FileContent:
+    """Read counts or times, whose axes come in one of these orders, most likely the first."""
+    request, given = beside.request, beside.request.take("values")
+    kind = given or likely
+    vector = None if kind == "times" else time_vector(beside, values.shape)
+    if vector is not None:
+        orders = _orders_along(vector, name, values.shape, orders)
+        kind = kind or (None if vector.is_index() else "counts")
+    time_axes = dict.fromkeys(order.index("time") for order in orders)
+    rising = [] if kind == "counts" else _rising_axes(values, time_axes)
+    if rising or kind == "times":
+        could_count = values.size > 1 and not (values % 1 > 0).any() and not tick_in(values, name)
+        if given is None and could_count and np.nanmax(values) < _MOST_LIKELY_COUNT:
+            request.note(
+                f"{name} holds whole numbers that rise, so they were read as times; if they count "
+                'spikes, set values = "counts"'
+            )
+        along = rising or list(time_axes)[:1]
+        return _padded_trains(name, values, beside, [o for o in orders if o.index("time") in along])
+    axes = beside.axes(name, values.shape, _with_labelled_first(orders, values.shape, beside))
+    size = dict(zip(axes, values.shape, strict=True))
+    if len(time_axes) > 1 and vector is None and size.get("unit", 0) > size["time"]:
+        request.note(
+            f"{name} has shape {values.shape}, and was read with axes = {json.dumps(axes)}, "
+            "which makes more units than bins; set axes to confirm or change that"
+        )
+    return read_counts(name, values, axes, vector, beside, is_sure=kind == "counts")
+
+
+def _orders_along(
+    vector: TimeVector, name: str, shape: tuple[int, ...], orders: Sequence[Axes]
+) -> list[Axes]:
+    fitting = [order for order in orders if vector.fits(shape[order.index("time")])]
+    if not fitting:
+        raise InputError(
+            f"{vector.name} has {len(vector.times)} values, which does not fit {name} with shape "
+            f"{shape} and axes = {json.dumps(orders[0])}; set axes to their order"
+        )
+    return fitting
+
+
+def _with_labelled_first(
+    orders: Sequence[Axes], shape: tuple[int, ...], beside: Companions
+) -> list[Axes]:
+    """A matrix with a label for each row has a trial in each."""
+    by_trial = ("trial", "time")
+    is_labelled = any(len(beside.vectors[key]) == shape[0] for key in beside.label_keys())
+    if by_trial in orders and is_labelled and beside.fits(by_trial, shape):
+        return [by_trial, *orders]
+    return list(orders)
+
+
+def _rising_axes(values: Array, axes: Iterable[int]) -> list[int]:
+    """Return the axes along which the values are sorted as times are."""
+    if values.dtype.kind == "b" or not values.size or np.isnan(values).all():
+        return []
+    is_small = np.nanmin(values) >= 0 and np.nanmax(values) <= MOST_USUAL_COUNT
+    if is_small and (values.dtype.kind != "f" or not (values > np.floor(values)).any()):
+        return []
+    return [axis for axis in axes if TrainList.along(values, axis).rises()]
+
+
+def _padded_trains(
+    name: str, values: Array, beside: Companions, orders: Sequence[Axes]
+) -> FileContent:
+    request = beside.request
+    fitting = [order for order in orders if beside.fits(order, values.shape)]
+    if len({order.index("time") for order in fitting}) > 1:
+        orders = _likeliest(name, values, fitting, request)
+    axes = beside.axes(name, values.shape, _with_labelled_first(orders, values.shape, beside))
+    request.reserve(values.size / 2)
+    which, times = TrainList.along(values, axes.index("time")).without_padding(name, request)
+    tick = request.tick(tick_in(values, name), name)
+    return beside.gather(*without_time(axes, values.shape), which, in_ms(times, tick))
+
+
+def _likeliest(name: str, values: Array, orders: list[Axes], request: ReadRequest) -> list[Axes]:
+    """Where times rise along several axes, trains run along the padded one, or else the longest."""
+    axes = {order.index("time") for order in orders}
+    padded = {axis for axis in axes if _is_padded_along(values, axis)}
+    if len(padded) != 1:
+        choices = " or ".join(f"axes = {json.dumps(order)}" for order in orders[:2])
+        found = f"{name} holds times that rise along several axes"
+        padded = {a for a in axes if values.shape[a] == max(values.shape[b] for b in axes)}
+        if len(padded) > 1:
+            raise InputError(f"{found}; set {choices}")
+        request.note(f"{found}, and the longest was read as time; to be sure, set {choices}")
+    return [order for order in orders if order.index("time") in padded]
+
+
+def _is_padded_along(values: Array, axis: int) -> bool:
+    padding = TrainList.along(values, axis).padding().reshape(-1, values.shape[axis])
+    return bool(padding.any() and (np.diff(padding.astype(np.int8), axis=1) >= 0).all())

@@ -1,0 +1,88 @@
+"""Read cells that hold a raster each, for a trial or for a unit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spikeplast.arrays import Array
+from spikeplast.errors import InputError, listing
+from spikeplast.io.text.headings import TIME
+from ..request import ReadRequest
+from .companions import Axes, Companions, orders_for
+from .nested import holds_containers, is_numeric
+from .numbers import read_numbers
+from .trials import FileContent
+
+
+def read_vectors(
+    name: str,
+    items: Sequence[Array],
+    shape: tuple[int, ...],
+    beside: Companions,
+    orders: Sequence[Axes],
+) -> FileContent:
+    """Read the counts of one train in each cell."""
+    raster = _stacked([item.ravel() for item in items], beside.request).reshape(*shape, -1)
+    beside = _with_shared_times(beside, len(items))
+    return read_numbers(name, raster, beside, [(*each, "time") for each in orders], "counts")
+
+
+def read_matrices(
+    name: str, items: list[Array], shape: tuple[int, ...], beside: Companions, given: Axes | None
+) -> FileContent:
+    """Read a matrix in each cell; `axes` may leave out the axis of the cells."""
+    shapes = {item.shape for item in items if item.size}
+    even = [axis for axis in (0, 1) if len({each[axis] for each in shapes if len(each) == 2}) == 1]
+    if len(shape) > 1 or any(len(each) != 2 for each in shapes) or not even:
+        raise InputError(
+            f"{name} holds arrays of shapes {listing(sorted(shapes))}; give each trial a raster "
+            "with the same units, or each unit one with the same trials"
+        )
+    orders = [
+        each for each in orders_for(3) if each[0] != "time" and given in (None, each, each[1:])
+    ]
+    orders.sort(key=lambda order: order[0] != getattr(name, "first_axis", None))
+    if len(even) == 1:
+        # The axis whose length varies is time.
+        orders = [
+            (a, c if b == "time" else b, "time") for a, b, c in orders if (b, c)[even[0]] != "time"
+        ]
+        items = [item.T for item in items] if even == [1] else items
+    if not orders:
+        raise InputError(f"{name} has matrices of shapes {listing(sorted(shapes))}; leave axes out")
+    beside = _with_shared_times(beside, len(items))
+    return read_numbers(name, _stacked(items, beside.request), beside, orders)
+
+
+def _stacked(items: Sequence[Array], request: ReadRequest) -> Array:
+    """Put rasters of different lengths side by side, with NaN where one has no bins."""
+    if len({item.shape for item in items}) == 1:
+        return np.stack(items)
+    filled = [item.shape for item in items if item.size]
+    shape = (len(items), *max(filled, key=lambda each: each[-1]))
+    request.limits.check_memory(8 * float(np.prod(shape)))
+    stacked = np.full(shape, np.nan)
+    for target, item in zip(stacked, items, strict=True):
+        if item.size:
+            target[..., : item.shape[-1]] = item
+    return stacked
+
+
+def _with_shared_times(beside: Companions, n_cells: int) -> Companions:
+    """Of a time vector for each cell, offer the longest; they must all start alike."""
+    arrays, choice = beside.arrays, beside.request.choice("time_column").optional()
+    keys = [
+        key for key, cells in arrays.items() if cells.size == n_cells and holds_containers(cells)
+    ]
+    for key in (keys[k] for k in choice.matches(keys, TIME) if is_numeric(arrays[keys[k]].flat)):
+        vectors = [np.ravel(cell).astype(float) for cell in arrays[key].flat if cell is not None]
+        longest = max(vectors, key=len)
+        if len(longest) < 2:
+            continue
+        if not all(np.allclose(vector, longest[: len(vector)]) for vector in vectors):
+            raise InputError(
+                f"the trials' bins start at different times in {key}; cut all trials alike around "
+                "their event"
+            )
+        return Companions({**arrays, key: longest}, beside.request)
+    return beside

@@ -1,0 +1,225 @@
+"""Cut a continuous recording into trials."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self, TypeAlias
+
+import numpy as np
+
+from spikeplast.arrays import Array, Bools, Floats, Ints
+from spikeplast.contracts import DataT
+from spikeplast.data import Data, Spikes
+from spikeplast.data.base import identify_trials, offsets_from, trial_names
+from spikeplast.data.spikes import checked_times
+from spikeplast.errors import ErrorInFile, InputError, note
+from ..request import ReadRequest
+from .unobserved import keep_observed, missed_trials
+
+# Subtracting an event's time leaves rounding noise, which must not move a spike across an edge.
+_DECIMALS_OF_MS = 6
+_SLACK = 10.0**-_DECIMALS_OF_MS
+
+
+@dataclass(frozen=True)
+class TrialEvents:
+    """One row for each trial; the times are in ms, on the recording's clock."""
+
+    names: Sequence[str] | None = None
+    labels: Sequence[str] | None = None
+    zeros: Floats | None = None
+    """The time that becomes 0 in each trial."""
+    starts: Floats | None = None
+    stops: Floats | None = None
+    faults: Mapping[int, str] = field(default_factory=dict)
+    """What is wrong with the times of some rows, which matters only if they are kept."""
+
+
+@dataclass(frozen=True)
+class ContinuousRecording:
+    """Spikes on one clock, not yet in trials."""
+
+    inputs: Ints
+    times: Floats
+    units: Sequence[str]
+    span: tuple[float, float] | None = None
+    events: Callable[[], TrialEvents | None] = lambda: None
+    """Reads the trials that the file itself has, which a table of the user's replaces."""
+    gaps: Mapping[str, Floats] = field(default_factory=dict)
+    """By unit, the stretches in which it was not observed: rows of a start and a stop."""
+    former_units: tuple[str, ...] = ()
+
+    def whole(self) -> Spikes:
+        """Return all of it as one trial."""
+        rows = np.zeros(len(self.times), np.uint8)
+        spikes = Spikes.from_events(rows, self.inputs, self.times, units=self.units, span=self.span)
+        return dataclasses.replace(spikes, former_units=self.former_units)
+
+    def of_units(self, kept: Bools) -> Self:
+        """Return the recording of some of the units."""
+        if kept.all():
+            return self
+        taken = kept[self.inputs]
+        return dataclasses.replace(
+            self,
+            inputs=(np.cumsum(kept, dtype=np.int32) - 1)[self.inputs[taken]],
+            times=self.times[taken],
+            units=[name for name, is_kept in zip(self.units, kept, strict=True) if is_kept],
+            former_units=(),
+        )
+
+
+FileContent: TypeAlias = Data | ContinuousRecording
+"""What a reader returns."""
+
+
+def joined(trains: Sequence[Array]) -> tuple[Ints, Floats]:
+    """Return the number of each spike's train, and all times."""
+    which = np.repeat(np.arange(len(trains), dtype=np.int32), [len(train) for train in trains])
+    return which, np.concatenate([np.empty(0), *trains])
+
+
+def since(times: Floats, zeros: Floats | float) -> Floats:
+    """Count times from an event."""
+    return (times - zeros).round(_DECIMALS_OF_MS)
+
+
+def in_trials(found: FileContent, events: TrialEvents | None, request: ReadRequest) -> Data:
+    """Cut a recording at these events, or else at its own; without any, it is one trial."""
+    if not isinstance(found, ContinuousRecording):
+        return found
+    if not found.units:
+        raise InputError("holds no unit and no spike; check how it was saved")
+    events = events or found.events()
+    if events is not None:
+        return cut(found, events, request)
+    whole = found.whole()
+    start, stop = request.options.window or (whole.times.min(initial=np.inf), whole.t_stop)
+    missed = missed_trials(found.gaps, found.units, np.array([start]), np.array([stop]))
+    if missed.any():
+        request.note(
+            f"unit {found.units[int(missed.argmax())]} was not observed all the time, "
+            "which reads as silence; give events or a window that leave that time out"
+        )
+    return whole
+
+
+def cut(recording: ContinuousRecording, events: TrialEvents, request: ReadRequest) -> Spikes:
+    """Take the window around each event, or else each trial from its start to its stop."""
+    zeros, window = events.zeros, request.options.window
+    if zeros is None:
+        raise InputError(
+            "the events have no times to cut the recording at; add a column time_s, or name it "
+            "with event_column"
+        )
+    if window is not None:
+        starts, stops = np.full(len(zeros), window[0]), np.full(len(zeros), window[1])
+    elif events.stops is not None:
+        first = zeros if events.starts is None else events.starts
+        starts, stops = since(first, zeros), since(events.stops, zeros)
+    else:
+        raise InputError(
+            'the events have no ends; give a window around them, such as ["0 ms", "500 ms"]'
+        )
+    trials = np.arange(len(zeros)) if events.names is None else trial_names(events.names)
+    labels = events.labels
+    wanted = np.array(
+        [request.is_wanted(label) for label in labels] if labels else [True] * len(zeros)
+    )
+    usable = _usable(events, zeros + starts, zeros + stops, wanted, request)
+    edges = (zeros + starts)[usable], (zeros + stops)[usable]
+    missed = missed_trials(recording.gaps, recording.units, *edges)
+    units, usable[usable] = keep_observed(
+        missed, recording.units, trials[usable], wanted[usable], request
+    )
+    spikes = _around(
+        recording.of_units(units), zeros[usable], starts[usable], stops[usable], request
+    )
+    return named(spikes, trials[usable], None if labels is None else np.array(labels)[usable])
+
+
+def named(data: DataT, trials: Array, labels: Sequence[str] | Array | None) -> DataT:
+    """Give the trials other names and labels."""
+    return dataclasses.replace(data, **identify_trials(len(data), labels, trials))
+
+
+def _usable(
+    events: TrialEvents, starts: Floats, stops: Floats, wanted: Bools, request: ReadRequest
+) -> Bools:
+    """Return which trials have their times; for the others, refuse unless they can be spared."""
+    faults = dict(events.faults)
+    for row in np.flatnonzero(~(np.isfinite(starts + stops) & (stops > starts))).tolist():
+        name = row if events.names is None else events.names[row]
+        problem = f"trial {name} runs from {starts[row]:g} to {stops[row]:g} ms"
+        faults.setdefault(row, request.placed(f"{problem}, but needs an end after its start"))
+    usable = np.ones(len(starts), bool)
+    usable[list(faults)] = False
+    spare([message for row, message in sorted(faults.items()) if wanted[row]], request)
+    if not usable.any():
+        raise InputError("no trial has an event to cut the recording at; check event_column")
+    return usable
+
+
+def spare(faults: Sequence[str], request: ReadRequest) -> None:
+    """Refuse trials that lack a value, unless the user has them left out."""
+    if faults and not request.options.drop_incomplete:
+        raise ErrorInFile(
+            f"{faults[0]}; correct it, or leave such trials out with drop_incomplete = true"
+        )
+    if faults:
+        note(f"{faults[0]}; {len(faults)} such trials were left out")
+
+
+def _around(
+    recording: ContinuousRecording,
+    zeros: Floats,
+    starts: Floats,
+    stops: Floats,
+    request: ReadRequest,
+) -> Spikes:
+    order = np.argsort(checked_times(recording.times))
+    clock = recording.times[order]
+    firsts = np.searchsorted(clock, zeros + starts - _SLACK)
+    counts = np.searchsorted(clock, zeros + stops + _SLACK) - firsts
+    request.reserve(len(clock) + int(counts.sum()))
+    _check_clocks(clock, zeros, counts, request)
+    rows = np.repeat(np.arange(len(zeros), dtype=np.int32), counts)
+    taken = np.arange(len(rows)) + (firsts - offsets_from(counts)[:-1])[rows]
+    times = since(clock[taken], zeros[rows])
+    kept = (times >= starts[rows]) & (times < stops[rows])
+    spikes = Spikes.from_events(
+        rows[kept],
+        recording.inputs[order[taken[kept]]],
+        times[kept],
+        trials=np.arange(len(zeros)),
+        units=recording.units,
+        span=common_span(starts, stops),
+    )
+    return dataclasses.replace(spikes, former_units=recording.former_units)
+
+
+def common_span(starts: Floats, stops: Floats) -> tuple[float, float] | None:
+    """Return the start and the stop that all trials share, if they do."""
+    same = len(starts) and max(np.ptp(starts), np.ptp(stops)) <= 2 * _SLACK
+    return (float(starts[0]), float(stops[0])) if same and stops[0] > starts[0] else None
+
+
+def _check_clocks(clock: Floats, zeros: Floats, counts: Ints, request: ReadRequest) -> None:
+    if not len(clock) or not len(zeros):
+        return
+    ranges = (
+        f"the spikes lie from {clock[0] / 1e3:g} to {clock[-1] / 1e3:g} s and the events from "
+        f"{zeros.min() / 1e3:g} to {zeros.max() / 1e3:g} s"
+    )
+    if not counts.any():
+        raise InputError(f"no trial holds a spike: {ranges}; check both time units and the window")
+    if outside := np.count_nonzero((counts == 0) & ((zeros < clock[0]) | (zeros > clock[-1]))):
+        request.note(
+            f"{outside} of {len(zeros)} trials lie outside the recording, and are empty: {ranges}"
+        )
+    elif (
+        len(zeros) > 2
+        and np.ptp(zeros) < 0.01 * np.ptp(clock)
+        and np.diff(np.sort(zeros)).max() < 50
+    ):
+        request.note(f"the events follow each other within 50 ms: {ranges}; check both time units")
