@@ -239,7 +239,7 @@ def test_a_missing_value_in_a_trial_that_is_left_out(table, files, brief):
         trial=[0, 1, 2, 2, 2], unit=[0, 0, 0, nan, 0], time_ms=[1, 2, 3, 4, nan], label=[*"abccc"]
     )
     assert brief(sp.load(rows, classes=["a", "b"])) == "0 a: 0@1 | 1 b: 0@2"
-    with pytest.raises(sp.InputError, match="is empty|is no time"):
+    with pytest.raises(sp.InputError, match=r"is empty|is no time"):
         sp.load(rows, classes=["a", "c"])
     trials = {"start_time": [0, 1, 2.0], "stop_time": [1, 2, nan], "cue": [0, 1, nan]}
     path = files.nwb("a.nwb", units={"spike_times": [[0.1, 1.2]]}, trials=trials | {"x": [*"abc"]})

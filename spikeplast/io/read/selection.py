@@ -40,6 +40,8 @@ def select(data: Data, request: ReadRequest) -> Data:
     """Apply `drop_incomplete`, `classes` and `window`."""
     options = request.options
     data = without_faulty_trials(data, request)
+    if not data.n_inputs:
+        raise InputError("holds no unit and no spike; check how it was saved")
     if isinstance(data, Spikes):
         data = dataclasses.replace(data, sampled=is_sampled(data.times))
     if not request.inherited:

@@ -30,6 +30,8 @@ _CHARACTERS_SEARCHED = 1 << 19
 _LONGEST_LINE_SEARCHED = 100_000
 _LONGEST_PIECE = 1 << 24
 Lines: TypeAlias = range | Ints
+_NUMBER_CELL = re.compile(r"[\t;,|]\d+\b")
+_MOST_NUMBERS_IN_A_TITLE = 20
 _LETTER = re.compile(r"[^\W\d_eE]")
 
 
@@ -81,32 +83,15 @@ class TextTable(Table):
         """Take as the header the line that names the most of these columns."""
         _, text = next(file.pieces(_CHARACTERS_SEARCHED), (1, ""))
         lines = text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
-        best, score = None, (-1, False, False)
-        for number, line in enumerate(lines, start=1):
-            if not line.strip() or (best and not _LETTER.search(line)):
-                continue
-            below = next(filter(str.strip, lines[number:]), "")[:_LONGEST_LINE_SEARCHED]
-            for separator in _SEPARATORS:
-                cells = split(line[:_LONGEST_LINE_SEARCHED].lstrip("#%"), separator)
-                words = [cell for cell in cells if not cell.isdecimal() or not best]
-                n_roles = sum(bool(choice.matches(words, role)) for role in roles)
-                fits = len(cells) == len(split(below, separator)) and all(cells[1:2])
-                rank = n_roles, len(cells) > 1 and separator != BLANKS, fits
-                if rank > score:
-                    best, score = (separator, number), rank
-            if score[0] == len(roles):
-                break
-        if best is None:
-            raise InputError("is empty; export it again")
+        separator, number, n_roles = _header_among(lines, roles, choice)
         n_rows = file.size * text.count("\n") / len(text)
         request.reserve(n_rows)
-        separator, number = best
         headings = split(lines[number - 1].lstrip("#%"), separator)
         unit_row = split("".join(lines[number : number + 1]), separator)
         has_units = any(" ".join(words_of(cell)) in TIME_UNITS for cell in unit_row[:100])
         is_units = has_units and not re.search(r"\d", "".join(unit_row))
         return cls(
-            file, separator, headings, number, score[0], unit_row if is_units else (), lines, n_rows
+            file, separator, headings, number, n_roles, unit_row if is_units else (), lines, n_rows
         )
 
     def tick(self, column: int) -> float | None:
@@ -219,6 +204,33 @@ class TextTable(Table):
                 f'{self.where(int(marked[first_column.codes].argmax()))}: starts with "#", so it '
                 "may be a row or a comment; remove the sign or the line"
             )
+
+
+def _header_among(
+    lines: Sequence[str], roles: Sequence[Role], choice: ColumnChoice
+) -> tuple[str, int, int]:
+    """Return the separator and the number of the likeliest header, and how many roles it has."""
+    best, score = None, (-1, False, False)
+    lines = [line[:_LONGEST_LINE_SEARCHED] for line in lines]
+    for number, line in enumerate(lines, start=1):
+        if not line.strip() or (best and not _LETTER.search(line)):
+            continue
+        # Below a header that fits them, rows that are mostly numbers are data.
+        if min(score) > 0 and len(_NUMBER_CELL.findall(line[:1000])) > _MOST_NUMBERS_IN_A_TITLE:
+            break
+        below = next(filter(str.strip, lines[number:]), "")
+        for separator in _SEPARATORS:
+            cells = split(line.lstrip("#%"), separator)
+            words = [cell for cell in cells if not best or _LETTER.search(cell)]
+            n_roles = sum(bool(choice.matches(words, role)) for role in roles)
+            fits = len(cells) == len(split(below, separator)) and all(cells[1:2])
+            if (rank := (n_roles, len(cells) > 1 and separator != BLANKS, fits)) > score:
+                best, score = (separator, number), rank
+        if score[0] == len(roles):
+            break
+    if best is None:
+        raise InputError("is empty; export it again")
+    return *best, score[0]
 
 
 class _NameCodes:

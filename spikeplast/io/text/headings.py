@@ -1,6 +1,7 @@
 """Recognise columns and arrays by the names that people give them."""
 
 import fnmatch
+import functools
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -107,6 +108,7 @@ def _fitting(headings: Sequence[str], role: Role, given: str | None) -> list[int
     return [k for k, rank in ranks.items() if rank == best]
 
 
+@functools.lru_cache(maxsize=1 << 16)
 def _rank(heading: str, role: Role) -> int | None:
     words = words_of(heading)
     ignored = (*_FILLERS, *TIME_UNITS, *_TICKS) if role.is_time else _FILLERS

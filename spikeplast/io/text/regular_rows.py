@@ -37,9 +37,13 @@ def parse_rows(
     kinds |= dict.fromkeys(map(str, names), pa.dictionary(pa.int32(), pa.string()))
     if len(kinds) < len(numbers) + len(names):
         return None
+    # Arrow's threads may free their input last, which aborts an exiting Python if it owns that.
+    raw = text.encode()
+    buffer = pa.allocate_buffer(len(raw))
+    memoryview(buffer).cast("B")[:] = raw
     try:
         table = csv.read_csv(
-            pa.py_buffer(text.encode()),
+            buffer,
             csv.ReadOptions(column_names=list(map(str, range(width)))),
             csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             csv.ConvertOptions(

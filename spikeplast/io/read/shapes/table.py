@@ -139,10 +139,11 @@ class Table(ABC):
 
     def others(self, *known: int | None) -> list[int]:
         """Return the remaining columns, but for the nameless one in which pandas numbers rows."""
+        left_out = set(known)
         return [
             k
             for k, heading in enumerate(self.headings)
-            if k not in known and heading and not heading.startswith("Unnamed: ")
+            if k not in left_out and heading and not heading.startswith("Unnamed: ")
         ]
 
 

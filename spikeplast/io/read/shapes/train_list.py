@@ -22,7 +22,7 @@ class TrainList(NamedTuple):
     @classmethod
     def of(cls, trains: Sequence[Array]) -> Self:
         """Join trains of any lengths."""
-        return cls(*joined(trains))
+        return cls(*joined([np.asarray(train, np.float64) for train in trains]))
 
     @classmethod
     def along(cls, values: Array, axis: int) -> Self:
@@ -61,8 +61,11 @@ class TrainList(NamedTuple):
         return (is_zero if anywhere else np.logical_and.accumulate(is_zero, axis=1)).ravel()
 
     def without_padding(self, name: str, request: ReadRequest) -> Self:
-        """Leave the padding out; say so unless it is NaN, which can be nothing else."""
+        """Leave the padding out; say so unless it is NaN at the ends, which can be nothing else."""
         padding = self.padding(anywhere=True)
+        is_within = padding[:-1] & ~padding[1:] & (np.diff(self.which) == 0)
+        if np.isnan(self.values[:-1][is_within]).any():
+            request.note(f"{name}: a missing value among the times was passed over")
         if padding.any() and not np.isnan(filler := self.values[padding.argmax()]):
             request.note(f"{name} is filled up with {filler:g}, which was not read as spikes")
         return self.only(~padding)

@@ -24,6 +24,8 @@ def read_cells(
     """Read cells by unit, by trial or by both; `axes` says which, if the container does."""
     request = beside.request
     refuse_unread({name: cells})
+    if not cells.size:
+        raise InputError(f"{name} is empty; give a train for each unit")
     if not is_numeric(cells.flat):
         raise InputError(f"{name} is no array of spike trains; give a list of times in each cell")
     items = [np.empty(0) if cell is None else np.asanyarray(cell) for cell in cells.flat]

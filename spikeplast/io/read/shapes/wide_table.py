@@ -51,12 +51,16 @@ def read_table(table: Table, request: ReadRequest) -> FileContent:
             return found
     if time:
         return read_spike_table(table, request)
+    table.is_ragged = True
     series = _numbered(table, others)
     if series and (columns.own or not _are_trains(table, series, request)):
         return _rows(columns, series)
     if columns.own or not others:
         return read_spike_table(table, request)
-    return _columns(table, others, request)
+    read = table.read([], [k for k in others if k not in series])[1] if series else {}
+    remarks = [k for k, column in read.items() if column.numbers() is None]
+    others = [k for k in others if k not in remarks]
+    return _columns(table, series if len(series) == len(others) else others, request)
 
 
 def _chosen(table: Table, columns: list[int], request: ReadRequest) -> list[int]:
@@ -74,17 +78,21 @@ def _chosen(table: Table, columns: list[int], request: ReadRequest) -> list[int]
 
 
 def _numbered(table: Table, columns: Sequence[int]) -> list[int]:
-    """Return the longest series of headings that differ only in a number."""
+    """Return the longest series of headings that differ only in a number, in its order."""
     groups: dict[str, list[int]] = {}
     for k in columns:
         groups.setdefault(without_numbers(table.headings[k]), []).append(k)
     longest = max(groups.values(), key=len, default=[])
+    parts = {k: _BIN.fullmatch(table.headings[k]) for k in longest}
+    numbers = {k: float(part[2]) for k, part in parts.items() if part}
+    if max(numbers.values(), default=0) > 0:
+        longest.sort(key=lambda k: numbers.get(k, 0))
     return longest if are_numbered([table.headings[k] for k in longest]) else []
 
 
 def _are_trains(table: Table, series: list[int], request: ReadRequest) -> bool:
     """Whether time runs down the columns of a table that has no trials, units or labels."""
-    if (axes := request.options.axes) is not None:
+    if axes := request.options.axes:
         return axes[0] == "time"
     heading = table.headings[series[0]]
     if axis_named_in(heading) or not _BIN.fullmatch(heading):
@@ -101,7 +109,6 @@ def _speaks_of_time(heading: str) -> bool:
 
 def _matrix(table: Table, columns: Sequence[int], request: ReadRequest) -> Floats:
     """Return [row, column], with NaN where a row ends early."""
-    table.is_ragged = True
     request.limits.check_memory(16 * len(columns) * table.n_rows_expected)
     numbers = table.read(columns, [])[0]
     matrix = np.column_stack([numbers.pop(k) for k in columns])
@@ -145,6 +152,11 @@ def _rows(columns: NameColumns, series: list[int]) -> FileContent:
     headings = [table.headings[k] for k in series]
     matrix = _matrix(table, series, request)
     read = table.read([], table.others(*series))[1]
+    last = {each.names[each.codes[-1]].casefold() for each in read.values()}
+    if last & {"total", "sum"} and np.allclose(matrix[-1], np.nansum(matrix[:-1], axis=0)):
+        raise InputError(
+            f"{table.where(len(matrix) - 1)}: is the total of the rows above; remove it"
+        )
     arrays: dict[str, Array] = {
         table.headings[k]: np.array(each.spelled()) for k, each in read.items()
     }
