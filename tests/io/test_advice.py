@@ -220,6 +220,14 @@ case("NaN as silence", arrays(r=GAP, label=[7, 8, 8]), MS, "trial 1 has a gap", 
      "0 7: 0@1 | 1 8: 0@2 | 2 8: 0@0")
 case("NaN left out", arrays(r=GAP, label=[7, 8, 8]), MS, "trial 1 has a gap", "drop_incomplete",
      "0 7: 0@1 | 2 8: 0@0")
+TRAINS = np.fromiter(([k + 0.5, 9] for k in range(4)), object).reshape(1, 2, 2)
+case("conditions as an axis", arrays(c=TRAINS), MS, "name its axes", "axes",
+     "0 1: 0@0.5 0@9 | 1 1: 0@1.5 0@9 | 2 2: 0@2.5 0@9 | 3 2: 0@3.5 0@9")
+REACHES = np.array([[(np.eye(2, 4, k + n),) for k in (0, 1)] for n in (0, 1)], [("spikes", "O")])
+case("rasters by condition", arrays(reach=REACHES), MS, "a matrix in each cell", "axes",
+     "0 1: 0@0 1@1 | 1 1: 0@1 1@2 | 2 2: 0@1 1@2 | 3 2: 0@2 1@3")
+case("labels or names", arrays(c=TRAINS[0, 0], label=["a", "b"]), MS, "names of units", "axes",
+     "0 a: 0@0.5 0@9 | 1 b: 0@1.5 0@9")
 case("pickle", arrays("a.npy", t=np.array([[1.5], [2.5, 3]], object)), MS, "pickle", "allow_pickle",
      "0: 0@1.5 1@2.5 1@3")
 case("useless key", csv("unit,time_ms", "0,2"), {"t_start": "5 ms"}, "only for rasters",

@@ -209,6 +209,36 @@ def table_for_each_trial(r):
 
 
 @form
+def list_of_frames(r):
+    rows = r.rows().dropna().astype({"unit": int})
+    return [rows.query(f"trial == {k}")[["unit", "time_ms"]] for k in r.trials], {"label": r.labels}
+
+
+@form
+def dict_for_each_trial(r):
+    trials = [{"abcdef"[u]: r.train(k, u) for u in r.units} for k in r.trials]
+    trials[1:] = [
+        {unit: train for unit, train in each.items() if len(train)} for each in trials[1:]
+    ]
+    return trials, {"time_unit": "ms", "label": r.labels}
+
+
+@form
+def table_for_each_probe(r):
+    for probe, part in zip("AB", np.array_split(r.units, 2), strict=True):
+        table = r.session()[r.session().unit.isin(part)]
+        saved(f"probe{probe}.csv", table.assign(unit=table.unit - part[0] + 1))
+    return "probe*", r.cut()
+
+
+@form
+def times_and_their_ends(r):
+    trains = [r.seconds(unit) for unit in r.units]
+    np.savez("a.npz", times=np.concatenate(trains), times_index=np.cumsum(list(map(len, trains))))
+    return "a.npz", r.cut(time_unit="s")
+
+
+@form
 def column_for_each_unit(r):
     table = pd.DataFrame({f"sig{u:03}a": pd.Series(r.seconds(u)) for u in r.units})
     return saved("a.csv", table), r.cut(time_unit="s")

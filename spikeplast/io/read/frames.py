@@ -21,6 +21,9 @@ def columns_of(frame: Any) -> dict[str, Array]:
     """Return the columns, and the levels of the index that have a name or hold times."""
     frame = frame if hasattr(frame, "iloc") else frame.to_pandas()
     if frame.ndim == 1:
+        # The index of a Series of trains names the units.
+        is_named = frame.dtype == object and frame.index.names == [None]
+        frame = frame.rename_axis("id") if is_named else frame
         frame = frame.to_frame("" if frame.name is None else frame.name)
     index, columns = frame.index, {}
     for level, name in enumerate(index.names):

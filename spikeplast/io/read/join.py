@@ -35,9 +35,20 @@ class Part:
     request: ReadRequest
 
 
+def part_request(request: ReadRequest, name: str) -> ReadRequest:
+    """Return the request with which to read one of several recordings."""
+    how = _how(request, name)
+    n_labels = request.n_labels if how == "units" else None
+    return dataclasses.replace(request, faults={}, n_labels=n_labels, join=how)
+
+
+def _how(request: ReadRequest, name: str) -> str:
+    return request.take("join") or ("trials" if axis_named_in(name) == "trial" else "units")
+
+
 def join(parts: Sequence[Part], request: ReadRequest) -> FileContent:
     """Join as `join` says; by default as further units, unless the files are named as trials."""
-    how = request.take("join") or ("trials" if axis_named_in(parts[0].name) == "trial" else "units")
+    how = _how(request, parts[0].name)
     for part in parts:
         if not isinstance(part.content, Spikes | ContinuousRecording):
             with errors_in_file(part.request.place):

@@ -16,9 +16,9 @@ from spikeplast.data import Data, Spikes
 from spikeplast.errors import InputError, errors_in_file, note
 from spikeplast.limits import Limits
 from spikeplast.parameters import Folds, Table
-from ..text.headings import EVENT, axis_named_in
+from ..text.headings import EVENT
 from . import formats, nest, paths
-from .join import Part, join
+from .join import Part, join, part_request
 from .objects import events_in, read_object
 from .options import ReadOptions
 from .request import ReadRequest
@@ -161,14 +161,19 @@ def _read_files(given: Sequence[Path], events: Path | None, request: ReadRequest
             return formats.read_recording(recordings[0], request.at(recordings[0]))
     parts, n_spikes = [], 0
     for name, path in zip(paths.names_of(recordings), recordings, strict=True):
-        own = dataclasses.replace(request.at(path), faults={})
-        is_by_unit = request.options.join in (None, "units") and axis_named_in(name) != "trial"
-        own = own if is_by_unit else dataclasses.replace(own, n_labels=None)
+        own = part_request(request.at(path), name)
         with errors_in_file(path):
-            parts.append(Part(name, formats.read_recording(path, own), own))
+            parts.append(Part(name, _read_part(path, own), own))
         n_spikes += len(getattr(parts[-1].content, "times", ()))
         request.reserve(n_spikes)
     return join(parts, request)
+
+
+def _read_part(path: Path, request: ReadRequest) -> FileContent:
+    if path.suffix.lower() == ".txt" and not path.stat().st_size:
+        request.note("is empty, and was read as a silent unit")
+        return ContinuousRecording(np.empty(0, np.int32), np.empty(0), ["0"])
+    return formats.read_recording(path, request)
 
 
 def _finish(

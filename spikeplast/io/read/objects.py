@@ -1,14 +1,15 @@
 """Read what is in memory: arrays, dicts, tables, and the objects of pynapple and SpikeInterface."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from spikeplast.arrays import Array, Floats
-from spikeplast.errors import InputError
+from spikeplast.errors import InputError, errors_in
 from .frames import columns_of, is_frame
+from .join import Part, join, part_request
 from .neo import from_objects, holds_neo, table_of_marks
 from .request import ReadRequest, in_ms
 from .shapes.arrays import read_arrays
@@ -27,6 +28,8 @@ def read_object(source: Any, request: ReadRequest) -> FileContent:
         return _of_pynapple(source, request)
     if hasattr(source, "get_unit_spike_train"):
         return _of_sorting(source, request)
+    if isinstance(source, list | tuple) and len(source) and all(map(_is_recording, source)):
+        return _of_several(source, request)
     if is_frame(source):
         return read_arrays(flatten(columns_of(source)), request, is_frame=True)
     if hasattr(source, "toarray"):
@@ -49,6 +52,28 @@ def read_object(source: Any, request: ReadRequest) -> FileContent:
         f"found no spike trains in a {type(source).__name__}; give a path, a table, a dict, an "
         "array, or an object of neo, Brian2, pynapple or SpikeInterface"
     )
+
+
+def _is_table(item: Any) -> bool:
+    return (is_frame(item) and np.ndim(item) == 2) or bool(
+        getattr(getattr(item, "dtype", None), "names", None) and np.ndim(item)
+    )
+
+
+def _is_recording(item: Any) -> bool:
+    is_group = _package_of(item) == "pynapple" and hasattr(item, "keys")
+    return _is_table(item) or is_group or hasattr(item, "get_unit_spike_train")
+
+
+def _of_several(items: Sequence[Any], request: ReadRequest) -> FileContent:
+    """A list has a table for each trial, or a sorting for each probe, unless `join` says not."""
+    noun = "trial" if _is_table(items[0]) else "probe"
+    parts = []
+    for index, item in enumerate(items):
+        own = part_request(request, f"{noun}{index}")
+        with errors_in(f"item {index}"):
+            parts.append(Part(f"{noun}{index}", read_object(item, own), own))
+    return join(parts, request)
 
 
 def _key(key: Any) -> str:

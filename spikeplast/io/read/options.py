@@ -93,7 +93,7 @@ class ReadOptions(Parameters):
     """What the numbers of an array are, where they could be either."""
     count_from: Literal[0, 1] | None = None
     """The number of the first trial or unit, where numbers point into a list of labels or names."""
-    axes: tuple[Literal["trial", "unit", "time"], ...] | None = None
+    axes: tuple[Literal["trial", "unit", "time", "label"], ...] | None = None
     """The order of an array's axes; for a text file, ["trial", "time"] makes each line a trial."""
     t_start: Time | None = None
     """The time of a raster's first bin, if it is not 0."""

@@ -41,6 +41,8 @@ class ReadRequest:
     """The labels will come from a table of their own."""
     n_labels: int | None = None
     """The rows of that table, if it has no times, so that the data must be in trials."""
+    join: str | None = None
+    """How the file is joined with others, if it is one of several."""
     place: str = ""
     """The file that is being read."""
     used: set[str] = field(default_factory=set)

@@ -210,7 +210,7 @@ def _header_among(
     lines: Sequence[str], roles: Sequence[Role], choice: ColumnChoice
 ) -> tuple[str, int, int]:
     """Return the separator and the number of the likeliest header, and how many roles it has."""
-    best, score = None, (-1, False, False)
+    best, score = None, (-1, False, False, False)
     lines = [line[:_LONGEST_LINE_SEARCHED] for line in lines]
     for number, line in enumerate(lines, start=1):
         if not line.strip() or (best and not _LETTER.search(line)):
@@ -224,7 +224,14 @@ def _header_among(
             words = [cell for cell in cells if not best or _LETTER.search(cell)]
             n_roles = sum(bool(choice.matches(words, role)) for role in roles)
             fits = len(cells) == len(split(below, separator)) and all(cells[1:2])
-            if (rank := (n_roles, len(cells) > 1 and separator != BLANKS, fits)) > score:
+            if (
+                rank := (
+                    n_roles,
+                    len(cells) > 1 and separator != BLANKS,
+                    fits,
+                    fits and len(cells) > 1,
+                )
+            ) > score:
                 best, score = (separator, number), rank
         if score[0] == len(roles):
             break

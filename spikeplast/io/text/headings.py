@@ -41,7 +41,9 @@ class FieldPath(str):
 
 TRIAL = Role("trial_column", ("trial", "sweep"), rare=("spikestrial", "trl", "repetition", "rep"))
 _UNITS = ("unit", "neuron", "cell", "cluster", "spikecluster", "sender", "gid")
-UNIT = Role("unit_column", _UNITS, rare=("spikescluster", "spikesunit", "spikeunit", "clu", "uid"))
+UNIT = Role(
+    "unit_column", _UNITS, rare=("spikescluster", "spikesunit", "spikeunit", "clu", "uid", "node")
+)
 _TIMES = ("spikestime", "spiketrain", "spktime", "timebin", "bintime", "bin", "spike", "ts", "st")
 TIME = Role("time_column", ("time", "spiketime", "timestamp", "t"), is_time=True, rare=_TIMES)
 LABEL = Role("label_column", ("label", "class", "condition", "category", "stimulus", "stim"))
@@ -114,6 +116,8 @@ def _rank(heading: str, role: Role) -> int | None:
     ignored = (*_FILLERS, *TIME_UNITS, *_TICKS) if role.is_time else _FILLERS
     stem = "".join(word for word in words if word not in ignored)
     stem = stem if stem in role.names + role.rare else stem.removesuffix("s")
+    if not stem and role is TIME and set(words) & {"sample", "samples"}:
+        return 5 + len(role.rare)
     if stem in role.rare:
         return 5 + role.rare.index(stem)
     if stem not in role.names:

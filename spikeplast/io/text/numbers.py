@@ -69,6 +69,8 @@ class NumberReader:
         text, mark = cell.strip().replace("\N{MINUS SIGN}", "-"), self.mark or "."
         if is_missing(text):
             return math.nan
+        if text.lower() in ("true", "false"):
+            return float(text.lower() == "true")
         if grouped := _GROUPED[mark].fullmatch(text):
             text = text.replace(grouped[1], "")
         where = f"{self.noun} {line}: {self.heading} = {cell[:40]!r}"

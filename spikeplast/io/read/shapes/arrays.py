@@ -10,7 +10,7 @@ from spikeplast.io.text.headings import TIME, FieldPath, axis_named_in, candidat
 from ..request import ReadRequest
 from .companions import Companions
 from .main_array import is_block, main_blocks, main_vectors, time_of_each_spike
-from .nested import cells_of, is_vector, refuse_unread
+from .nested import cells_of, is_vector, refuse_unread, with_ragged_as_cells
 from .numbers import read_array
 from .spike_arrays import check_lengths, read_columns, with_own_events
 from .table import ArrayTable
@@ -25,6 +25,7 @@ def read_arrays(
     """Read a table's columns, trains or a raster. `is_frame` says that all rows are alike."""
     if is_frame and not any(map(is_block, arrays.values())):
         return read_table(ArrayTable(arrays.items()), request)
+    arrays = with_ragged_as_cells(arrays)
     given = request.take("variable") or ()
     patterns = [
         each.strip("/").replace("/", ".") for each in ([given] if isinstance(given, str) else given)
@@ -66,6 +67,8 @@ def _read_main(keys: list[str], arrays: Mapping[str, Array], request: ReadReques
     is_named = is_vector(values) and values.dtype != object and keys[0] and not request.place
     if len(keys) > 1 or is_named:
         return _read_series(keys, [arrays[key] for key in keys], rest, request)
+    if "label" in (request.options.axes or ()):
+        values, rest["label"], request = _by_class(name, values, request)
     beside = Companions(rest, request)
     if values.dtype == object:
         return read_cells(name, values, beside)
@@ -73,6 +76,21 @@ def _read_main(keys: list[str], arrays: Mapping[str, Array], request: ReadReques
         table = ArrayTable((str(k + 1), column) for k, column in enumerate(values.T))
         return with_own_events(read_table(table, request), beside)
     return read_array(name, values, beside)
+
+
+def _by_class(name: str, values: Array, request: ReadRequest) -> tuple[Array, Array, ReadRequest]:
+    """Merge the axis of the classes, which count from 1, into that of the trials."""
+    axes = [axis for axis in request.take("axes") if values.dtype != object or axis != "time"]
+    if "trial" not in axes or not len(set(axes)) == len(axes) >= values.ndim:
+        raise InputError(
+            f'{name} has shape {values.shape}; name each axis once, "trial" among them'
+        )
+    values = np.moveaxis(values, [axes.index("label"), axes.index("trial")], [0, 1])
+    labels = np.repeat(np.arange(len(values)) + 1, values.shape[1])
+    others = [axis for axis in request.options.axes or () if axis not in ("label", "trial")]
+    is_matrices = values.dtype == object and not all(is_vector(np.asarray(c)) for c in values.flat)
+    order = ("trial", *(others or ["unit", "time"] * is_matrices))
+    return values.reshape(-1, *values.shape[2:]), labels, request.changed(axes=order)
 
 
 def _read_series(

@@ -87,7 +87,7 @@ def _are_counts(counts: Floats, times: Floats, trains: Ints) -> bool:
     if len(steps) and (steps > 0).all():
         return False
     if not len(steps):
-        return len(np.unique(counts)) < len(counts) and bool((counts == 0).any())
+        return len(counts) < _FEWEST_BINS or not (np.diff(counts) > 0).all()
     return bool(steps.any() or (counts == 0).any())
 
 

@@ -251,6 +251,16 @@ class Companions:
         )
         labels = [k for k in self.named(LABEL) if k in table.headings and self._labels_of_units(k)]
         if names is None and labels and n_units != n_trials:
+            if (
+                n_trials is None
+                and n_units > 1
+                and not self.request.has_events
+                and not candidates(list(self.arrays), TRIAL)
+            ):
+                self.request.note(
+                    f"{labels[0]} was read as the names of units; if it labels trials, set "
+                    'axes = ["trial"]'
+                )
             return NameColumn.of(self.vectors[labels[0]]).spelled()
         return names
 

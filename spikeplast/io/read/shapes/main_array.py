@@ -66,7 +66,8 @@ def _is_about_others(key: str, vectors: list[str], blocks: list[str], beside: Co
     if beside.request.options.time_column or _among(columns, UNIT) or _among(columns, TRIAL):
         return False
     has_trains = any(headings.axis_named_in(keys[0]) for keys in _series(others))
-    return has_trains or (is_clock and len(values) > 2 and bool(_among(others, TIME)))
+    is_clock = is_clock and len(values) > 2 and "spike" not in key.casefold()
+    return has_trains or (is_clock and bool(_among(others, TIME)))
 
 
 def _cells(block: Array) -> list[Array]:
@@ -81,6 +82,13 @@ def _has_axis(block: Array, length: int) -> bool:
 def _is_whole(block: Array) -> bool:
     numbers = (cell for cell in _cells(block) if cell.dtype.kind in "iuf")
     return not any(((cell < 0) | (cell % 1 > 0)).any() for cell in numbers)
+
+
+def _is_signal(block: Array) -> bool:
+    """Whether a matrix swings about 0, as neither counts nor times do."""
+    if block.dtype == object or not (block < 0).any() or not (block % 1 > 0).any():
+        return False
+    return not any(TrainList.along(block, axis).is_sorted() for axis in range(block.ndim))
 
 
 def _series(keys: Sequence[str]) -> list[list[str]]:
@@ -112,11 +120,23 @@ def main_blocks(blocks: list[str], beside: Companions) -> list[str]:
             and (is_cells or headings.axis_named_in(keys[0]))
         ):
             return sorted(keys, key=natural_order)
-    for keys in (blocks, _among(blocks, TIME), _among(blocks, _RASTER)):
-        if len(keys) == 1:
+    named = _among(blocks, TIME) or _among(blocks, _RASTER)
+    fields = [
+        key for key, each in arrays.items() if holds_containers(each) and is_numeric(each.flat)
+    ]
+    fields = [key for key in fields if not any(candidates([key], r) for r in (LABEL, TRIAL, UNIT))]
+    if not request.place and not named and len(fields) > 1 and set(blocks) <= set(fields):
+        # A dict of trains for each trial.
+        return fields
+    if len(blocks) == 1:
+        return blocks
+    # Waveforms are often called spikes too.
+    for keys in (_among(blocks, TIME), _among(blocks, _RASTER)):
+        if len(keys) == 1 and not _is_signal(arrays[keys[0]]):
             return keys
+    blocks = [key for key in blocks if not _is_signal(arrays[key])] or blocks
     largest = max(blocks, key=lambda key: arrays[key].size)
-    if [key for key in blocks if _is_whole(arrays[key])] == [largest]:
+    if [largest] in (blocks, [key for key in blocks if _is_whole(arrays[key])]):
         request.note(f"the spikes were taken from {largest}; for another array, set variable")
         return [largest]
     raise InputError(

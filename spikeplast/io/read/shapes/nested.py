@@ -84,7 +84,9 @@ def as_array(value: Any) -> Array:
     array: Array = np.asanyarray(value)
     if array.dtype != object or not holds_containers(array):
         return array
-    inner = [each if isinstance(each, Mapping) else as_array(each) for each in array.flat]
+    inner = [
+        each if each is None or isinstance(each, Mapping) else as_array(each) for each in array.flat
+    ]
     nested = [each for each in inner if isinstance(each, np.ndarray) and _holds_cells(each)]
     if not nested or not all(map(is_vector, nested)):
         return cells_of(inner).reshape(array.shape)
@@ -92,7 +94,7 @@ def as_array(value: Any) -> Array:
     width = max(each.size for each in nested)
     grid = np.full((len(inner), width), None, object)
     for row, each in zip(grid, inner, strict=True):
-        items = [each] if isinstance(each, Mapping) else list(each.flat)[:width]
+        items = [each] if each is None or isinstance(each, Mapping) else list(each.flat)[:width]
         row[: len(items)] = cells_of(items)
     return grid.reshape(*((-1,) if is_vector(array) else array.shape), width)
 
@@ -136,3 +138,24 @@ def as_vector(values: Array) -> Array | None:
 def is_numeric(cells: Iterable[Any]) -> bool:
     """Whether each cell holds numbers, or nothing."""
     return all(c is None or not np.size(c) or np.asarray(c).dtype.kind in "biuf" for c in cells)
+
+
+def with_ragged_as_cells(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Split a vector such as `times` at the ends that `times_index` or `times_offsets` gives."""
+    found = dict(arrays)
+    for name, values in arrays.items():
+        for key in {f"{name}_{end}" for end in ("index", "offsets", "indptr")} & set(arrays):
+            ends = arrays[key].ravel()
+            if (
+                ends.dtype.kind not in "iu"
+                or not is_vector(values)
+                or not 0 < len(ends) != values.size
+            ):
+                continue
+            if ends[-1] == values.size and (ends[1:] >= ends[:-1]).all():
+                has_start = not key.endswith("index") and ends[0] == 0
+                found[name] = cells_of(
+                    np.split(values.ravel(), ends[int(has_start) : -1].astype(np.int64))
+                )
+                del found[key]
+    return found

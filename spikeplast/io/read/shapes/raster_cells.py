@@ -33,7 +33,12 @@ def read_matrices(
     """Read a matrix in each cell; `axes` may leave out the axis of the cells."""
     shapes = {item.shape for item in items if item.size}
     even = [axis for axis in (0, 1) if len({each[axis] for each in shapes if len(each) == 2}) == 1]
-    if len(shape) > 1 or any(len(each) != 2 for each in shapes) or not even:
+    if len(shape) > 1:
+        raise InputError(
+            f"{name} has shape {shape}, with a matrix in each cell; name its axes, as in "
+            'axes = ["trial", "label"]'
+        )
+    if any(len(each) != 2 for each in shapes) or not even:
         raise InputError(
             f"{name} holds arrays of shapes {listing(sorted(shapes))}; give each trial a raster "
             "with the same units, or each unit one with the same trials"

@@ -15,6 +15,7 @@ from .table import NameColumn, Table
 _SESSIONS = {"session", "block", "day", "date", "run", "recording", "experiment", "file"}
 _ANIMALS = {"subject", "animal", "mouse", "rat", "monkey", "patient"}
 AROUND_TRIALS = _SESSIONS | _ANIMALS
+_GROUPS = AROUND_TRIALS | {"group"}
 _CONDITIONS = {*LABEL.names, "cond", "task", "direction", "orientation", "contrast", "intensity"}
 # A neuron lies in one of these, but its spikes may be largest now on one channel, now on another.
 _PLACES = {"tetrode", "tt", "shank", "probe", "area", "region", "structure", "population", "pop"}
@@ -79,7 +80,7 @@ class NameColumns:
     def needed(self) -> list[int]:
         """Those, and the columns under which the numbers of trials or units may start again."""
         around_trials = self._named(AROUND_TRIALS | _CONDITIONS) if self.trial else []
-        around_units = self._named(AROUND_UNITS | AROUND_TRIALS) if self.unit else []
+        around_units = self._named(AROUND_UNITS | _GROUPS) if self.unit else []
         return list(dict.fromkeys([*self.own, *around_trials, *around_units]))
 
     def _named(self, words: set[str]) -> list[int]:
@@ -102,7 +103,7 @@ class NameColumns:
     def _widened_units(self, columns: Mapping[int, NameColumn]) -> list[int]:
         """Add the columns under which the numbers of the units start again."""
         chosen, headings = self.unit, self.table.headings
-        for k in self._named(_PLACES) + self._named(CHANNELS) + self._named(AROUND_TRIALS):
+        for k in self._named(_PLACES) + self._named(CHANNELS) + self._named(_GROUPS):
             unit = NameColumn.joined([columns[each] for each in chosen])
             if k in chosen or (name := _shared_name(unit, columns[k])) is None:
                 continue

@@ -9,7 +9,7 @@ from spikeplast.arrays import Bools, Floats, Ints
 from spikeplast.data import Spikes
 from spikeplast.data.base import natural_order, trial_names
 from spikeplast.data.spikes import LATEST_TIME
-from spikeplast.data.unit_names import number_units
+from spikeplast.data.unit_names import number_units, sort_units
 from spikeplast.errors import InputError
 from spikeplast.io.text.headings import EVENT, QUALITY, TIME, TRIAL, candidates
 from ..request import ReadRequest, in_ms
@@ -33,7 +33,7 @@ def read_spike_table(table: Table, request: ReadRequest) -> FileContent:
     if not columns.unit and request.options.unit_column != ():
         columns = _with_likely_unit(columns, table.others(time, event, *counts, *columns.own))
     numbers, read = table.read([time], [k for k in columns.needed + counts if k != time])
-    if not len(numbers[time]):
+    if not len(numbers[time]) and (request.join is None or columns.trial):
         raise InputError(f"has no rows below its header{in_line(table)}; export it again")
     names = columns.names({k: read[k] for k in columns.needed if k != time})
     times = in_ms(numbers.pop(time), tick)
@@ -167,7 +167,10 @@ def _inputs(
         return np.zeros(n_spikes, np.int32), ("0",)
     if "-1" in unit.names:
         request.note("-1 was read as a unit like any other; if it marks noise, remove those rows")
-    places, names = number_units([name for name in unit.names if name])
+    # The numbers that one of several probes leaves out are no silent units.
+    places, names = (number_units if request.join in (None, "trials") else sort_units)(
+        [name for name in unit.names if name]
+    )
     if "" in unit.names:
         places = np.insert(places, unit.names.index(""), -1)
     return places[unit.codes[rows]], names

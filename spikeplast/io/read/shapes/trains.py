@@ -1,5 +1,6 @@
 """Read an array of cells with a train, or a raster, in each."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from spikeplast.data.spikes import LATEST_TIME
 from spikeplast.errors import InputError
 from spikeplast.io.text.headings import TRIAL, UNIT, axis_named_in
 from ..request import ReadRequest, in_ms
-from .companions import Axes, Companions, orders_for
+from .companions import AXES, Axes, Companions, orders_for
 from .nested import is_numeric, is_vector, refuse_unread
 from .raster_cells import read_matrices, read_vectors
 from .spike_lists import column_beside, read_spike_lists
@@ -37,7 +38,10 @@ def read_cells(
         return read_matrices(name, items, shape, beside, given)
     fits = outer in orders_for(len(shape), with_time=False)
     if len(shape) > 2 or (given and not fits and not request.inherited):
-        raise InputError(f"{name} has shape {cells.shape}; set axes to its order of trial and unit")
+        example = json.dumps(
+            ["unit", "label", "trial"] if len(shape) > 2 else AXES[2 - len(shape) : 2]
+        )
+        raise InputError(f"{name} has shape {cells.shape}; name its axes, as in axes = {example}")
     orders = [outer] if fits else _likely_first(name, len(shape), request)
     trains, kind = (
         TrainList.of([np.ravel(np.asarray(item)) for item in items]),

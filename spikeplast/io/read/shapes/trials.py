@@ -88,7 +88,7 @@ def in_trials(found: FileContent, events: TrialEvents | None, request: ReadReque
     """Cut a recording at these events, or else at its own; without any, it is one trial."""
     if not isinstance(found, ContinuousRecording):
         return found
-    if not found.units:
+    if not found.units and request.join is None:
         raise InputError("holds no unit and no spike; check how it was saved")
     events = events or found.events()
     if events is not None:

@@ -103,8 +103,9 @@ def _are_trains(table: Table, series: list[int], request: ReadRequest) -> bool:
 
 
 def _speaks_of_time(heading: str) -> bool:
+    """Whether a heading is such as t_5 or bin3, or starts with its number, as 5 ms does."""
     words = words_of(re.sub(r"\d", " ", heading))
-    return bool({"t", "time", "bin", *TIME_UNITS} & set(words))
+    return bool({"t", "time", "bin"} & set(words)) or (bool(words) and not heading[0].isalpha())
 
 
 def _matrix(table: Table, columns: Sequence[int], request: ReadRequest) -> Floats:
