@@ -228,6 +228,20 @@ case("rasters by condition", arrays(reach=REACHES), MS, "a matrix in each cell",
      "0 1: 0@0 1@1 | 1 1: 0@1 1@2 | 2 2: 0@1 1@2 | 3 2: 0@2 1@3")
 case("labels or names", arrays(c=TRAINS[0, 0], label=["a", "b"]), MS, "names of units", "axes",
      "0 a: 0@0.5 0@9 | 1 b: 0@1.5 0@9")
+WIRES = csv("wire,unit,time_ms", "1,1,5", "2,1,6", "1,1,8", "2,1,9")
+case("any column of units", WIRES, {}, "changes within a train", "unit_column",
+     "0: 1/1@5 2/1@6 1/1@8 2/1@9")
+case("any column of trials", WIRES, {}, "changes within a train", "trial_column",
+     "1: 1@5 1@8 | 2: 1@6 1@9")
+PAIRS, TEN = [(k % 2, 20 * (k // 2) + 20) for k in range(10)], "unit_column time_column"
+IN_PAIRS = "0: " + " ".join(f"{unit}@{time}" for unit, time in PAIRS)
+case("tuples", lambda files: PAIRS, MS, "a spike or a train", TEN, IN_PAIRS)
+case("whole times", lambda files: np.array(PAIRS), MS, "a spike or a train", TEN, IN_PAIRS)
+case("two long rows", lambda files: np.array(PAIRS).T, MS, "a spike or a train", TEN, IN_PAIRS)
+case("rate of the bins", arrays(r=RASTER, Fs=500), MS, "Fs = 500", "time_unit", "0: 0@2 1@6")
+case("cells of units", lambda files: [RASTER], MS, "read as a trial", "axes", "0: 0@1 | 1: 0@3")
+case("sheet of trials", lambda files: files.workbook("a.xlsx", spikes=SESSION, trials={"x": [1]}),
+     WINDOW | {"intervals": "trails"}, "did you mean 'trials'", {"intervals": None}, "0: 0@100")
 case("pickle", arrays("a.npy", t=np.array([[1.5], [2.5, 3]], object)), MS, "pickle", "allow_pickle",
      "0: 0@1.5 1@2.5 1@3")
 case("useless key", csv("unit,time_ms", "0,2"), {"t_start": "5 ms"}, "only for rasters",

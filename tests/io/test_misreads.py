@@ -97,14 +97,14 @@ def test_rates_are_no_counts(table):
         sp.load(table(unit=[0] * 3, time_ms=[0, 1, 2], y=[0, 0.5, 0]), count_column="y")
 
 
-@pytest.mark.parametrize("filler", [0, -1, nan])
+@pytest.mark.parametrize("filler", [0, -1, nan, np.inf, 9999, -999])
 @pytest.mark.parametrize("scale", [1, 0.5])
 def test_padding_is_no_spike(filler, scale, files, brief, recwarn):
     times = np.array([[11, 25, 31, 47, 53], [7, 0, 0, 0, 0], [0] * 5]) * float(scale)
     times[times == 0] = filler
-    np.savetxt("a.txt", times)
     cells = files.arrays("cells.mat", c=files.cells(*times))
     frame = pd.DataFrame(times.T, columns=["n1", "n2", "n3"])
+    np.savetxt("a.txt", np.where(np.isinf(times), nan, times))
     for source in (times, times.T, "a.txt", files.arrays("a.mat", m=times), cells, frame):
         data = sp.load(source, time_unit="ms")
         assert (data.inputs.tolist(), data.n_inputs) == ([1, 0, 0, 0, 0, 0], 3)
@@ -148,6 +148,31 @@ def test_samples_are_no_counts(samples, files):
 def test_a_time_vector_is_used(vector, keys, files, brief):
     data = sp.load(files.arrays("a.mat", r=[[1, 0, 0, 0], [0, 0, 0, 1]], **vector), **keys)
     assert (brief(data), data.span) == ("0: 0@-20 1@10", (-20, 20))
+
+
+def test_the_time_vector_of_rates_is_no_train():
+    rates = np.random.default_rng(0).random((20, 3))
+    with pytest.raises(sp.InputError, match="no spike count"):
+        sp.load(
+            {"Data": [{"A": rates, "times": np.arange(20.0)}] * 2}, time_unit="ms", label=[0, 1]
+        )
+
+
+def test_regular_spikes_beside_a_property_of_their_trials():
+    rows = {"trial": [0, 0, 0, 1, 1, 1], "unit": 0, "time_ms": [10, 20, 30] * 2}
+    assert len(sp.load(pd.DataFrame(rows | {"choice": rows["trial"]})).times) == 6
+
+
+def test_labels_that_each_unit_repeats(files):
+    rasters = files.cells(*[np.eye(4, 9)] * 3)
+    labels = np.fromiter((np.array([*"abab"], object) for _ in rasters), object)
+    data = noted("axes", files.arrays("a.mat", data=rasters, label=labels), time_unit="ms")
+    assert (data.labels.tolist(), data.n_inputs) == ([0, 1, 0, 1], 3)
+
+
+@pytest.mark.parametrize("ends", [{"offsets": [0, 3, 5]}, {"sCount": [3, 2]}, {"n_spikes": [3, 2]}])
+def test_joined_trains_are_split(ends, brief):
+    assert brief(sp.load({"times_ms": [1, 5, 9, 2, 6], **ends})) == "0: 0@1 1@2 0@5 1@6 0@9"
 
 
 def test_uneven_bins_are_refused(files):

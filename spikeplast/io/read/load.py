@@ -17,7 +17,7 @@ from spikeplast.errors import InputError, errors_in_file, note
 from spikeplast.limits import Limits
 from spikeplast.parameters import Folds, Table
 from ..text.headings import EVENT
-from . import formats, nest, paths
+from . import formats, nest, paths, workbook
 from .join import Part, join, part_request
 from .objects import events_in, read_object
 from .options import ReadOptions
@@ -134,6 +134,8 @@ def _load(
     source: Any, events: Any, request: ReadRequest, keys: Iterable[str], label: Any = None
 ) -> Data:
     """Read paths, which come as a tuple, or an object."""
+    if events is None and request.options.intervals and _is_workbook(source):
+        events = source[0]
     request = dataclasses.replace(request, has_events=events is not None or label is not None)
     table = None if events is None else _Events.open(events, request)
     n_labels = table.n_labels() if table else None if label is None else len(label)
@@ -144,6 +146,11 @@ def _load(
     with errors_in_file(request.place):
         found = _read_files(source, events if isinstance(events, Path) else None, request)
         return _finish(found, table, request, keys, label)
+
+
+def _is_workbook(source: Any) -> bool:
+    is_one = isinstance(source, tuple) and len(source) == 1 and isinstance(source[0], Path)
+    return is_one and source[0].suffix.lower() in workbook.SUFFIXES
 
 
 def _read_files(given: Sequence[Path], events: Path | None, request: ReadRequest) -> FileContent:
@@ -216,6 +223,12 @@ def load(
     path, a dict or DataFrame, a neo Event or Epoch, or a pynapple IntervalSet. `label` gives one
     label for each trial in their place, and `limits` holds the keys of `[limits]`.
     """
+    if (
+        label is not None
+        and isinstance(events, np.ndarray | list)
+        and not hasattr(events, "labels")
+    ):
+        events, label = {"time": events, "label": label}, None
     if label is not None and events is not None:
         raise InputError("give label or events, not both")
     if label is not None and np.ndim(label) != 1:

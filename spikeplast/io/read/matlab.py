@@ -99,7 +99,8 @@ def _plain(value: Any, limits: Limits) -> Any:
 def _unwrapped(cells: Array) -> Array:
     """Turn a cell array of texts into an array of texts."""
     if cells.size and all(
-        getattr(cell, "dtype", np.dtype(object)).kind == "U" for cell in cells.flat
+        getattr(cell, "dtype", np.dtype(object)).kind == "U" and cell.ndim < 2
+        for cell in cells.flat
     ):
         return np.array(["".join(np.ravel(cell)) for cell in cells.flat]).reshape(cells.shape)
     return cells

@@ -1,7 +1,7 @@
 """Read what is in memory: arrays, dicts, tables, and the objects of pynapple and SpikeInterface."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,10 @@ def read_object(source: Any, request: ReadRequest) -> FileContent:
     if hasattr(source, "get_unit_spike_train"):
         return _of_sorting(source, request)
     if isinstance(source, list | tuple) and len(source) and all(map(_is_recording, source)):
-        return _of_several(source, request)
+        noun = "trial" if _is_table(source[0]) else "probe"
+        return _of_several({f"{noun}{k}": item for k, item in enumerate(source)}, request)
+    if isinstance(source, dict) and source and all(map(_is_recording, source.values())):
+        return _of_several({_key(key): item for key, item in source.items()}, request)
     if is_frame(source):
         return read_arrays(flatten(columns_of(source)), request, is_frame=True)
     if hasattr(source, "toarray"):
@@ -65,14 +68,13 @@ def _is_recording(item: Any) -> bool:
     return _is_table(item) or is_group or hasattr(item, "get_unit_spike_train")
 
 
-def _of_several(items: Sequence[Any], request: ReadRequest) -> FileContent:
-    """A list has a table for each trial, or a sorting for each probe, unless `join` says not."""
-    noun = "trial" if _is_table(items[0]) else "probe"
+def _of_several(items: Mapping[str, Any], request: ReadRequest) -> FileContent:
+    """Join tables or sortings as files with these names would be."""
     parts = []
-    for index, item in enumerate(items):
-        own = part_request(request, f"{noun}{index}")
-        with errors_in(f"item {index}"):
-            parts.append(Part(f"{noun}{index}", read_object(item, own), own))
+    for name, item in items.items():
+        own = part_request(request, name)
+        with errors_in(name):
+            parts.append(Part(name, read_object(item, own), own))
     return join(parts, request)
 
 

@@ -26,7 +26,7 @@ _ONLY_FOR = {
     "event_origin": "events that have a start time beside them",
     "join": "several files",
 }
-_ALWAYS_USED = ("window", "classes", "events", "allow_pickle", "drop_incomplete", "unobserved")
+_ALWAYS_USED = ("window", "classes", "events", "allow_pickle", "drop_incomplete")
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def select(data: Data, request: ReadRequest) -> Data:
 def _note_shared_clock(data: Spikes, request: ReadRequest) -> None:
     """Point out trials whose times were never made to count from their own starts."""
     filled = np.flatnonzero(np.diff(data.offsets))
-    if len(filled) < _FEWEST_TRIALS_IN_A_ROW or len(data.times) < 2 * len(filled):
+    if data.span or len(filled) < _FEWEST_TRIALS_IN_A_ROW or len(data.times) < 2 * len(filled):
         return
     firsts, lasts = data.times[data.offsets[filled]], data.times[data.offsets[filled + 1] - 1]
     if (firsts[1:] > lasts[:-1]).all():

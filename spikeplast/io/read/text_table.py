@@ -97,6 +97,10 @@ class TextTable(Table):
     def tick(self, column: int) -> float | None:
         return tick_of(self.headings[column]) or tick_of("".join(self.unit_row[column:][:1]))
 
+    def first_cells(self, column: int) -> list[str]:
+        rows = (split(line, self.separator) for line in self.first_lines[self.line :])
+        return [row[column] for row in rows if len(row) > column]
+
     def where(self, row: int) -> str:
         for lines in self._lines if row >= 0 else ():
             if row < len(lines):

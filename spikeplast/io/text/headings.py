@@ -42,7 +42,9 @@ class FieldPath(str):
 TRIAL = Role("trial_column", ("trial", "sweep"), rare=("spikestrial", "trl", "repetition", "rep"))
 _UNITS = ("unit", "neuron", "cell", "cluster", "spikecluster", "sender", "gid")
 UNIT = Role(
-    "unit_column", _UNITS, rare=("spikescluster", "spikesunit", "spikeunit", "clu", "uid", "node")
+    "unit_column",
+    _UNITS,
+    rare=("spikescluster", "spikesunit", "spikeunit", "clu", "uid", "node", "i"),
 )
 _TIMES = ("spikestime", "spiketrain", "spktime", "timebin", "bintime", "bin", "spike", "ts", "st")
 TIME = Role("time_column", ("time", "spiketime", "timestamp", "t"), is_time=True, rare=_TIMES)
@@ -65,7 +67,7 @@ def words_of(heading: str) -> list[str]:
 
 def without_numbers(name: str) -> str:
     """Return what `sig001a` and `sig002b`, or `unit1` and `unit12`, have in common."""
-    return re.sub(r"-?\d.*", "#", name)
+    return re.sub(r"-?\d[^.]*" if isinstance(name, FieldPath) else r"-?\d.*", "#", name)
 
 
 def are_numbered(names: Sequence[str]) -> bool:

@@ -21,7 +21,7 @@ _GROUPED = {
 
 MISSING = ("", "NaN", "nan", "NAN", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaT")
 """How spreadsheets, R, pandas and databases write a missing value."""
-_MISSING = {word.lower() for word in MISSING}
+_MISSING = {word.lower() for word in MISSING} | {"<missing>", "<undefined>"}
 
 
 def is_missing(text: str) -> bool:

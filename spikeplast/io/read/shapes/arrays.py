@@ -10,8 +10,8 @@ from spikeplast.io.text.headings import TIME, FieldPath, axis_named_in, candidat
 from ..request import ReadRequest
 from .companions import Companions
 from .main_array import is_block, main_blocks, main_vectors, time_of_each_spike
-from .nested import cells_of, is_vector, refuse_unread, with_ragged_as_cells
-from .numbers import read_array
+from .nested import cells_of, is_numeric, is_vector, refuse_unread, with_ragged_as_cells
+from .numbers import MOST_COLUMNS_OF_A_TABLE, read_array, refuse_bare_table
 from .spike_arrays import check_lengths, read_columns, with_own_events
 from .table import ArrayTable
 from .trains import read_cells
@@ -70,12 +70,27 @@ def _read_main(keys: list[str], arrays: Mapping[str, Array], request: ReadReques
     if "label" in (request.options.axes or ()):
         values, rest["label"], request = _by_class(name, values, request)
     beside = Companions(rest, request)
-    if values.dtype == object:
-        return read_cells(name, values, beside)
-    if values.ndim == 2 and (request.options.time_column or "").isdecimal():
-        table = ArrayTable((str(k + 1), column) for k, column in enumerate(values.T))
+    matrix = values if values.dtype != object else _as_matrix(values)
+    if matrix.ndim == 2 and (request.options.time_column or "").isdecimal():
+        columns = matrix if matrix.shape[0] < matrix.shape[1] else matrix.T
+        table = ArrayTable((str(k + 1), column) for k, column in enumerate(columns))
         return with_own_events(read_table(table, request), beside)
+    if values.dtype == object:
+        if (
+            request.options.axes is None
+            and len(matrix) > 2 * MOST_COLUMNS_OF_A_TABLE
+            and not keys[0]
+        ):
+            refuse_bare_table(name, matrix, request)
+        return read_cells(name, values, beside)
     return read_array(name, values, beside)
+
+
+def _as_matrix(cells: Array) -> Array:
+    """Return a list of short tuples of numbers as a matrix, and for other cells nothing."""
+    shapes = {np.shape(cell) for cell in cells.flat} if cells.ndim == 1 else set()
+    is_short = shapes in [{(n,)} for n in range(2, MOST_COLUMNS_OF_A_TABLE + 1)]
+    return np.stack(list(cells)) if is_short and is_numeric(cells) else np.empty(0)
 
 
 def _by_class(name: str, values: Array, request: ReadRequest) -> tuple[Array, Array, ReadRequest]:

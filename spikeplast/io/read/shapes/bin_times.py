@@ -14,6 +14,7 @@ from .table import numbers_in, tick_in
 _BIN = Role(None, ("dt", "bin", "binsize", "binwidth", "binlength"), is_time=True)
 _VECTORS = ("bin", "timebin", "bintime", "binedge", "edge", "bincenter", "bincentre", "binstart")
 _VECTOR = Role(None, (*_VECTORS, "timevec", "timevector", "timeaxi", "taxi", "tvec"), True)
+_RATE = Role(None, ("fs", "samplingrate", "samplerate", "srate", "fsample", "samplingfrequency"))
 _UNITS_MS = (1.0, 1e3, 1e-3)
 _STARTS = ({"t0"}, {"t", "start"}, {"alignment"}, {"align"})
 
@@ -61,6 +62,9 @@ def time_vector(beside: Companions, shape: tuple[int, ...]) -> TimeVector | None
     usual = [key for key in keys if candidates([key], TIME) or candidates([key], _VECTOR)]
     for vector in (found[key] for key in named or usual):
         fits = any(map(vector.fits, shape))
+        is_labelled = any(len(beside.vectors[k]) == len(vector.times) for k in beside.label_keys())
+        if is_labelled and not named and not vector.fits(shape[-1]):
+            continue
         if fits and is_even(vector.times):
             request.used.update(["time_column"] * bool(named))
             return vector
@@ -122,7 +126,19 @@ def bin_times(beside: Companions, vector: TimeVector | None) -> tuple[float, flo
     if start is None:
         _note_stated_start(beside)
     if stated is None:
-        return request.tick(None, "a bin"), float(start or 0)
+        length = request.tick(None, "a bin")
+        for key in beside.named(_RATE):
+            rate = beside.vectors[key]
+            if (
+                len(rate) == 1
+                and rate.dtype.kind in "iuf"
+                and not math.isclose(rate[0] * length, 1e3)
+            ):
+                request.note(
+                    f"the file has {key} = {rate[0]:g}, but a bin was read as {length:g} ms; if "
+                    f'that is the rate of the bins, set time_unit = "{rate[0]:g} Hz"'
+                )
+        return length, float(start or 0)
     name, value, tick = stated
     if tick is not None:
         is_its_unit = given is not None and math.isclose(given, tick)

@@ -8,7 +8,7 @@ from spikeplast.arrays import Floats, Ints
 from spikeplast.errors import InputError
 from spikeplast.io.text.headings import Role, candidates, words_of
 from ..request import ReadRequest
-from .row_names import NameColumns, RowNames
+from .row_names import NameColumns, RowNames, shared_name
 from .table import NameColumn, Table
 from .train_list import TrainList
 
@@ -128,7 +128,8 @@ def _refuse_unnamed_counts(columns: NameColumns, names: RowNames, times: Floats,
         return
     for k, column in table.read([], others)[1].items():
         values = column.numbers()
-        if values is None or len(column.names) < 2 or not _are_counts(values, times, trains):
+        is_of_trains = shared_name(NameColumn.of(trains), column) is None
+        if values is None or is_of_trains or not _are_counts(values, times, trains):
             continue
         if (values % 1 > 0).any() and n_times >= _FEWEST_SAMPLES:
             raise InputError(

@@ -18,10 +18,10 @@ from spikeplast.errors import InputError, suggest
 from spikeplast.io.text.headings import EVENT, LABEL, TRIAL, UNIT, Role, candidates
 from ..request import ReadRequest
 from .event_table import read_events
-from .nested import as_vector, refuse_unread, unread_in
+from .nested import as_vector, is_vector, refuse_unread, unread_in
 from .row_names import TRIAL_NAMES, UNIT_NAMES, NameColumns, good_units, name_units
 from .spike_table import from_rows
-from .table import ArrayTable, NameColumn
+from .table import ArrayTable, NameColumn, spelled
 from .trials import ContinuousRecording, FileContent, TrialEvents
 
 Axes: TypeAlias = tuple[str, ...]
@@ -37,12 +37,22 @@ def orders_for(n_axes: int, *, with_time: bool = True) -> list[Axes]:
     return [order for names in sets.get(n_axes, []) for order in itertools.permutations(names)]
 
 
+def _vector_in(name: str, values: Array, request: ReadRequest) -> Array | None:
+    """Return an array as a vector; labels may be repeated for each unit."""
+    vector = as_vector(values)
+    if vector is not None or not candidates([name], LABEL, request.options.label_column):
+        return vector
+    rows = [as_vector(np.asarray(row)) for row in (values.ravel() if is_vector(values) else values)]
+    texts = {tuple(spelled(row)) if row is not None else () for row in rows}
+    return rows[0] if len(texts) == 1 and len(rows) > 1 and values.dtype == object else None
+
+
 class Companions:
     """The vectors of a file, by name."""
 
     def __init__(self, arrays: Mapping[str, Array], request: ReadRequest) -> None:
         self.arrays, self.request = arrays, request
-        vectors = {name: as_vector(values) for name, values in arrays.items()}
+        vectors = {name: _vector_in(name, values, request) for name, values in arrays.items()}
         self.vectors = {
             name: values
             for name, values in vectors.items()
@@ -57,7 +67,8 @@ class Companions:
             keys = list(self.arrays)
             for matrix in (self.arrays[keys[k]] for k in candidates(keys, LABEL, match[1])):
                 if matrix.ndim == 2 and 0 < int(match[2]) <= matrix.shape[1]:
-                    self.vectors[name] = matrix[:, int(match[2]) - 1]
+                    column = as_vector(matrix[:, int(match[2]) - 1])
+                    self.vectors |= {} if column is None else {name: column}
 
     def table(self, n_rows: int) -> ArrayTable:
         """Return the vectors of one length."""

@@ -15,6 +15,7 @@ from .nested import as_vector, holds_containers, is_numeric, is_vector, refuse_u
 from .row_names import TRIAL_NAMES, UNIT_NAMES
 from .train_list import TrainList
 
+_FEWEST_SAMPLES = 8
 _RASTERS = ("spike", "rasterdata", "spikecount", "count", "binnedspike", "spiketrain", "spikedata")
 _RASTER = Role(None, ("raster",), is_time=True, rare=(*_RASTERS, "train", "data"))
 
@@ -46,7 +47,11 @@ def time_of_each_spike(vectors: list[str], blocks: list[str], beside: Companions
             return key
         # Waveforms or positions may lie beside a lone train; a raster would be the data.
         is_raster = _among(blocks, TIME) or _among(blocks, _RASTER)
-        if length > 1 and not is_raster and not any(_is_whole(beside.arrays[b]) for b in blocks):
+        is_uneven = beside.vectors[key].dtype.kind in "iuf" and not is_even(beside.vectors[key])
+        others = [
+            beside.arrays[b] for b in blocks if not is_uneven or len(beside.arrays[b]) != length
+        ]
+        if length > 1 and not is_raster and not any(map(_is_whole, others)):
             return key
     return None
 
@@ -125,6 +130,7 @@ def main_blocks(blocks: list[str], beside: Companions) -> list[str]:
         key for key, each in arrays.items() if holds_containers(each) and is_numeric(each.flat)
     ]
     fields = [key for key in fields if not any(candidates([key], r) for r in (LABEL, TRIAL, UNIT))]
+    fields = [key for key in fields if all(map(is_vector, _cells(arrays[key])))]
     if not request.place and not named and len(fields) > 1 and set(blocks) <= set(fields):
         # A dict of trains for each trial.
         return fields
@@ -135,7 +141,7 @@ def main_blocks(blocks: list[str], beside: Companions) -> list[str]:
         if len(keys) == 1 and not _is_signal(arrays[keys[0]]):
             return keys
     blocks = [key for key in blocks if not _is_signal(arrays[key])] or blocks
-    largest = max(blocks, key=lambda key: arrays[key].size)
+    largest = max(blocks, key=lambda key: (arrays[key].dtype == object, arrays[key].size))
     if [largest] in (blocks, [key for key in blocks if _is_whole(arrays[key])]):
         request.note(f"the spikes were taken from {largest}; for another array, set variable")
         return [largest]
@@ -151,7 +157,8 @@ def _holds_time_vectors(key: str, blocks: list[str], arrays: Mapping[str, Array]
         return False
     # Cells of that length could also give the unit or the trial of each spike.
     return any(
-        _is_whole(arrays[other]) and _has_axis(arrays[other], cells[0].size)
+        (cells[0].size >= _FEWEST_SAMPLES or _is_whole(arrays[other]))
+        and _has_axis(arrays[other], cells[0].size)
         for other in blocks
         if other != key and not candidates([other], UNIT)
         if not (candidates([other], TRIAL) and all(map(is_vector, _cells(arrays[other]))))
@@ -196,6 +203,12 @@ def _are_trains(keys: list[str], vectors: list[str], beside: Companions) -> bool
         return False
     if headings.are_numbered(keys):
         return True
+    if len(keys) == 1 and {"isi", "isis", "intervals"} & set(headings.words_of(keys[0])):
+        raise InputError(f"{keys[0]} seems to hold intervals; give their cumulative sum as times")
+    beside_it = beside.table(len(beside.vectors[keys[0]]))
+    recurs = (len(beside_it.names(k).names) < len(each) for k, each in enumerate(beside_it.arrays))
+    if len(keys) == 1 and len(beside_it.headings) > 1 and any(recurs):
+        return False
     is_table = len({len(beside.vectors[key]) for key in vectors}) == 1
     choice = request.spike_columns().optional()
     if is_table and (choice.matches(vectors, UNIT) or choice.matches(vectors, TRIAL)):

@@ -1,5 +1,6 @@
 """Turn structs, groups, dicts and lists, however nested, into arrays by name."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,16 @@ import numpy as np
 
 from spikeplast.arrays import Array
 from spikeplast.errors import InputError
-from spikeplast.io.text.headings import FieldPath, are_numbered, axis_named_in
+from spikeplast.io.text.headings import (
+    TIME,
+    FieldPath,
+    are_numbered,
+    axis_named_in,
+    candidates,
+    words_of,
+)
 
+_RAGGED = {"index", "offsets", "indptr", "count", "counts", "lengths", "n"}
 _CONTAINERS = (np.ndarray, list, tuple, Mapping)
 
 
@@ -141,21 +150,25 @@ def is_numeric(cells: Iterable[Any]) -> bool:
 
 
 def with_ragged_as_cells(arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """Split a vector such as `times` at the ends that `times_index` or `times_offsets` gives."""
-    found = dict(arrays)
-    for name, values in arrays.items():
-        for key in {f"{name}_{end}" for end in ("index", "offsets", "indptr")} & set(arrays):
-            ends = arrays[key].ravel()
-            if (
-                ends.dtype.kind not in "iu"
-                or not is_vector(values)
-                or not 0 < len(ends) != values.size
-            ):
-                continue
-            if ends[-1] == values.size and (ends[1:] >= ends[:-1]).all():
-                has_start = not key.endswith("index") and ends[0] == 0
-                found[name] = cells_of(
-                    np.split(values.ravel(), ends[int(has_start) : -1].astype(np.int64))
-                )
-                del found[key]
+    """Split a vector of times at the ends, or by the counts, that a shorter vector gives."""
+    found, keys = dict(arrays), list(arrays)
+    indices = [key for key in keys if _RAGGED & set(words_of(re.sub("(?=[A-Z][a-z])", " ", key)))]
+    for name in (keys[k] for k in candidates([k if k not in indices else "" for k in keys], TIME)):
+        values = arrays[name]
+        for key in indices if is_vector(values) and values.dtype.kind in "iuf" else ():
+            if (ends := _ends_of_trains(arrays[key], key, values.size)) is not None:
+                found[name] = cells_of(np.split(values.ravel(), ends[:-1]))
+                found.pop(key, None)
     return found
+
+
+def _ends_of_trains(values: Array, name: str, n_spikes: int) -> Array | None:
+    if values.dtype.kind not in "iuf" or not is_vector(values) or not 1 < values.size < n_spikes:
+        return None
+    if not (values % 1 == 0).all() or values.min() < 0:
+        return None
+    numbers = values.ravel().astype(np.int64)
+    if numbers[-1] == n_spikes and (np.diff(numbers) >= 0).all():
+        # NWB's index has only the ends, where others start with 0.
+        return numbers[1:] if numbers[0] == 0 and "index" not in name else numbers
+    return np.cumsum(numbers) if numbers.sum() == n_spikes else None

@@ -35,7 +35,7 @@ def read_array(name: str, values: Array, beside: Companions) -> FileContent:
     if axes is None:
         if values.ndim > len(AXES):
             raise InputError(f"{name} has shape {values.shape}; give at most trial, unit and time")
-        _refuse_bare_table(name, values, request)
+        refuse_bare_table(name, values, request)
         return read_numbers(name, values, beside, orders_for(values.ndim))
     if "time" not in axes and request.options.values == "times":
         values, axes = values[..., None], (*axes, "time")
@@ -89,41 +89,47 @@ def _patterns(name: str, values: Array, beside: Companions, axes: Axes | None) -
     return Patterns.from_array(values, labels)
 
 
-def _refuse_bare_table(name: str, values: Array, request: ReadRequest) -> None:
-    """Refuse a few long columns, of which one could number units and another hold times."""
-    if values.ndim != 2 or not 1 < values.shape[1] <= min(MOST_COLUMNS_OF_A_TABLE, len(values)):
+def refuse_bare_table(name: str, values: Array, request: ReadRequest) -> None:
+    """Refuse a few long columns or rows, of which one could number units and another hold times."""
+    if values.ndim != 2 or not 1 < min(values.shape) <= MOST_COLUMNS_OF_A_TABLE:
         return
-    could_name = _could_name(values)
-    is_like_counts = not ((values > MOST_SPIKES_A_BIN) | (values % 1 > 0)).any()
-    is_padded = TrainList.along(values, 0).padding().any() and TrainList.along(values, 0).rises()
-    if (
-        any(could_name)
-        and not is_padded
-        and not all(could_name)
-        and not (is_like_counts or request.options.values)
-    ):
-        raise bare_table_error(f"{name} has {values.shape[1]} columns", values)
+    is_wide = values.shape[0] < values.shape[1]
+    table = values.T if is_wide else values
+    is_like_counts = not ((table > MOST_SPIKES_A_BIN) | (table % 1 > 0)).any()
+    # Counts may be large too, but then in all columns alike.
+    is_like_counts |= (
+        not (table % 1 > 0).any() and np.nanmax(table) < 3 * np.nanmax(table, axis=0).min()
+    )
+    if request.options.values or is_like_counts or not any(_could_name(table)):
+        return
+    is_padded = TrainList.along(table, 0).padding().any() and TrainList.along(table, 0).rises()
+    if not is_padded and (not is_wide or len(table) > 2 * MOST_COLUMNS_OF_A_TABLE):
+        lines = "rows" if is_wide else "columns"
+        raise bare_table_error(f"{name} has {table.shape[1]} {lines}", table, is_wide)
 
 
 def _could_name(matrix: Array) -> list[bool]:
     """Which columns hold whole numbers that recur, apart from zeros that may be padding."""
     columns = (column[column != 0] for column in matrix.T)
-    return [not (each % 1).any() and len(np.unique(each)) < max(len(each), 2) for each in columns]
+    return [
+        len(each) > 0 and not (each % 1).any() and len(np.unique(each)) < max(len(each), 2)
+        for each in columns
+    ]
 
 
-def bare_table_error(found: str, matrix: Array) -> InputError:
+def bare_table_error(found: str, matrix: Array, is_wide: bool = False) -> InputError:
     """Say how to read a few columns without names."""
     numbers = list(range(1, matrix.shape[1] + 1))
     times = [
         k for k, could_name in zip(numbers, _could_name(matrix), strict=True) if not could_name
     ]
-    numbers.remove(time := (times or numbers)[-1])
+    numbers.remove(time := times[-1] if times else int(np.nanmax(matrix, axis=0).argmax()) + 1)
     names = [f"trial_column = {numbers[0]}"] * (len(numbers) > 1)
     names.append(f"unit_column = {numbers[:2][-1]}")
     is_down = TrainList.along(matrix, 0).rises() and not TrainList.along(matrix, 1).rises()
-    trains = '["time", "unit"]' if is_down else '["unit", "time"]'
+    trains = '["time", "unit"]' if is_down != is_wide else '["unit", "time"]'
     return InputError(
-        f"{found}, so a row may be a spike or a train; for spikes, number the columns, as in "
+        f"{found}, so a line may be a spike or a train; for spikes, give their numbers, as in "
         f"{', '.join(names)} and time_column = {time}; for trains, set axes = {trains}"
     )
 

@@ -40,7 +40,7 @@ def read_counts(
     starts = (start + np.arange(raster.shape[-1] + 1) * length).round(9)
     rows, shape = without_time(axes, values.shape)
     found = beside.gather(rows, shape, cells, starts[bins], (start, float(starts[-1])))
-    if is_known.all() or request.options.unobserved == "silent":
+    if is_known.all() or request.take("unobserved") == "silent":
         return found
     problem = f'{name} holds NaN, which is no spike count (unobserved = "silent" reads it as 0)'
     if not isinstance(found, Spikes) or dict(zip(rows, shape, strict=True)).get("trial") != len(

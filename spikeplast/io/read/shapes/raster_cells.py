@@ -55,6 +55,14 @@ def read_matrices(
         items = [item.T for item in items] if even == [1] else items
     if not orders:
         raise InputError(f"{name} has matrices of shapes {listing(sorted(shapes))}; leave axes out")
+    is_told = (
+        given or getattr(name, "first_axis", None) or beside.label_keys() or beside.request.n_labels
+    )
+    if not is_told:
+        beside.request.note(
+            f"each cell of {name} was read as a trial; if each is a unit, set "
+            'axes = ["unit", "trial", "time"]'
+        )
     beside = _with_shared_times(beside, len(items))
     return read_numbers(name, _stacked(items, beside.request), beside, orders)
 

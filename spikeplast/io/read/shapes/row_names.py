@@ -15,7 +15,6 @@ from .table import NameColumn, Table
 _SESSIONS = {"session", "block", "day", "date", "run", "recording", "experiment", "file"}
 _ANIMALS = {"subject", "animal", "mouse", "rat", "monkey", "patient"}
 AROUND_TRIALS = _SESSIONS | _ANIMALS
-_GROUPS = AROUND_TRIALS | {"group"}
 _CONDITIONS = {*LABEL.names, "cond", "task", "direction", "orientation", "contrast", "intensity"}
 # A neuron lies in one of these, but its spikes may be largest now on one channel, now on another.
 _PLACES = {"tetrode", "tt", "shank", "probe", "area", "region", "structure", "population", "pop"}
@@ -80,7 +79,7 @@ class NameColumns:
     def needed(self) -> list[int]:
         """Those, and the columns under which the numbers of trials or units may start again."""
         around_trials = self._named(AROUND_TRIALS | _CONDITIONS) if self.trial else []
-        around_units = self._named(AROUND_UNITS | _GROUPS) if self.unit else []
+        around_units = self._named(AROUND_UNITS | AROUND_TRIALS) if self.unit else []
         return list(dict.fromkeys([*self.own, *around_trials, *around_units]))
 
     def _named(self, words: set[str]) -> list[int]:
@@ -103,9 +102,9 @@ class NameColumns:
     def _widened_units(self, columns: Mapping[int, NameColumn]) -> list[int]:
         """Add the columns under which the numbers of the units start again."""
         chosen, headings = self.unit, self.table.headings
-        for k in self._named(_PLACES) + self._named(CHANNELS) + self._named(_GROUPS):
+        for k in self._named(_PLACES) + self._named(CHANNELS) + self._named(AROUND_TRIALS):
             unit = NameColumn.joined([columns[each] for each in chosen])
-            if k in chosen or (name := _shared_name(unit, columns[k])) is None:
+            if k in chosen or (name := shared_name(unit, columns[k])) is None:
                 continue
             words, wider = words_in(headings[k]), [*chosen[: -len(self.unit)], k, *self.unit]
             restarts = words & _PLACES or (words & CHANNELS and _all_start_alike(unit, columns[k]))
@@ -127,12 +126,12 @@ class NameColumns:
         chosen, headings = self.trial, self.table.headings
         trial = NameColumn.joined([columns[k] for k in chosen])
         for k in dict.fromkeys(self._named(AROUND_TRIALS) + self._named(_CONDITIONS)):
-            if (name := _shared_name(trial, columns[k])) is None:
+            if (name := shared_name(trial, columns[k])) is None:
                 continue
             wider = [*chosen[: -len(self.trial)], k, *self.trial]
             found = f"{headings[chosen[-1]]} {name} appears under more than one {headings[k]}"
             # Where each unit has a session of its own, equal numbers join them on purpose.
-            is_of_units = unit is not None and _shared_name(unit, columns[k]) is None
+            is_of_units = unit is not None and shared_name(unit, columns[k]) is None
             is_session = words_in(headings[k]) & AROUND_TRIALS and not is_of_units
             if is_session and self.request.options.trial_column is None:
                 self.request.note(
@@ -148,7 +147,7 @@ class NameColumns:
         return trial
 
 
-def _shared_name(column: NameColumn, group: NameColumn) -> str | None:
+def shared_name(column: NameColumn, group: NameColumn) -> str | None:
     """Return a name that appears in more than one group."""
     stated = ~(column.is_blank() | group.is_blank())
     codes, groups = column.codes[stated], group.codes[stated]

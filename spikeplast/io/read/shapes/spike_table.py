@@ -1,6 +1,7 @@
 """Read a table with a spike, or the count of a bin, in each row."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,10 +14,13 @@ from spikeplast.data.unit_names import number_units, sort_units
 from spikeplast.errors import InputError
 from spikeplast.io.text.headings import EVENT, QUALITY, TIME, TRIAL, candidates
 from ..request import ReadRequest, in_ms
-from .binned_rows import count_candidates, counts_in, span_of_bins, without_zero_padding
-from .row_names import CHANNELS, NameColumns, RowNames, as_list, of_quality, words_in
+from .binned_rows import count_candidates, counts_in, span_of_bins, trains_of, without_zero_padding
+from .row_names import CHANNELS, NameColumns, RowNames, as_list, of_quality, shared_name, words_in
 from .table import NameColumn, Table
 from .trials import ContinuousRecording, FileContent, since
+
+_MEASURED = re.compile(r"-?\d*[.,]\d*[1-9]\d*(?:[eE][-+]?\d+)?")
+_OF_SPIKES = {"amp", "amplitude", "peak", "sample", "template", "quality"}
 
 
 def read_spike_table(table: Table, request: ReadRequest) -> FileContent:
@@ -45,6 +49,9 @@ def read_spike_table(table: Table, request: ReadRequest) -> FileContent:
     repeats = counts_in(columns, names, times, time, {k: read[k] for k in counts})
     span = None if repeats is None or event is not None else span_of_bins(times)
     if repeats is None:
+        _note_further_names(
+            columns, names, table.others(time, event, *counts, *columns.needed), len(times)
+        )
         repeats = without_zero_padding(names, times, request)
     _check_silences(columns, names, np.isnan(times), time)
     if event is not None:
@@ -74,6 +81,26 @@ def _event_column(columns: NameColumns) -> int | None:
     if not candidates(headings, EVENT, given):
         return None
     return request.choice("event_column").find(headings, EVENT)
+
+
+def _note_further_names(
+    columns: NameColumns, names: RowNames, others: list[int], n_rows: int
+) -> None:
+    """Point out a column, whatever it is called, that would divide a train."""
+    table, request = columns.table, columns.request
+    if request.options.unit_column is not None or request.options.trial_column is not None:
+        return
+    likely = [k for k in others if not any(map(_MEASURED.fullmatch, table.first_cells(k)))]
+    likely = [k for k in likely if not words_in(table.headings[k]) & _OF_SPIKES]
+    trains = trains_of(names, n_rows) if likely else np.empty(0, np.int64)
+    for k, column in table.read([], likely)[1].items() if likely else ():
+        is_coarse = 2 * len(column.names) <= n_rows
+        if is_coarse and shared_name(NameColumn.of(trains), column.without_missing()) is not None:
+            request.note(
+                f"{table.headings[k]!r} changes within a train; if it tells units "
+                f"apart, set unit_column = {as_list(table, [k, *columns.unit])}, and if trials, "
+                f"trial_column = {as_list(table, [k, *columns.trial])}"
+            )
 
 
 def _of_good_units(table: Table, request: ReadRequest) -> Bools | bool:

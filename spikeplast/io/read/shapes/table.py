@@ -120,6 +120,10 @@ class Table(ABC):
     def where(self, row: int) -> str:
         """Say where a row is, for a message; -1 is the header, of which nothing may be said."""
 
+    @abstractmethod
+    def first_cells(self, column: int) -> list[str]:
+        """Return a column's first cells, without reading it all."""
+
     def tick(self, column: int) -> float | None:
         """Return the ms in the unit that the table states for a column."""
         return tick_of(self.headings[column])
@@ -159,7 +163,7 @@ class ArrayTable(Table):
     ) -> None:
         pairs = list(columns)
         self.headings, self.arrays = [name for name, _ in pairs], [array for _, array in pairs]
-        self.place, self.fixed_tick, self.noun = place, tick, noun
+        self.place, self.usual_tick, self.noun = place, tick, noun
 
     def read(self, numbers: Sequence[int], names: Sequence[int]) -> Columns:
         return (
@@ -167,11 +171,14 @@ class ArrayTable(Table):
             {k: NameColumn.of(self.arrays[k]) for k in names},
         )
 
+    def first_cells(self, column: int) -> list[str]:
+        return spelled(self.arrays[column][:200])
+
     def where(self, row: int) -> str:
         return ", ".join(filter(None, (self.place, f"row {row}" * (row >= 0))))
 
     def tick(self, column: int) -> float | None:
-        return self.fixed_tick or tick_in(self.arrays[column], self.headings[column])
+        return tick_in(self.arrays[column], self.headings[column]) or self.usual_tick
 
 
 def tick_in(values: Array, name: str) -> float | None:

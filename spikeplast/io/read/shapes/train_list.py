@@ -12,6 +12,8 @@ from .trials import joined
 MOST_USUAL_COUNT = 4
 """Whole numbers up to this are counts, even where they happen to rise."""
 
+_LEAST_FILLER = 99
+
 
 class TrainList(NamedTuple):
     """Each value with the number of its train; the trains follow one another."""
@@ -43,14 +45,21 @@ class TrainList(NamedTuple):
         return not ((self.values < 0) | (self.values % 1 > 0) | np.isinf(self.values)).any()
 
     def padding(self, *, anywhere: bool = False) -> Bools:
-        """Return the values that only fill trains up to one length: NaN, or 0 or -1 at an end."""
-        lengths, found = np.bincount(self.which), np.isnan(self.values)
+        """Return the values that only fill trains up: NaN, or 0, -1 or 9999 at an end."""
+        found: Bools = np.isnan(self.values) | (self.values == np.inf)
+        lengths = np.bincount(self.which)
         lengths = lengths[lengths > 0]
         if found.any() or not len(lengths) or np.ptp(lengths) or lengths[0] < 2:
             return found
         matrix = self.values.reshape(len(lengths), -1)
         is_zero = matrix == 0
-        for is_filler, filler in ((is_zero, 0), (matrix == -1, -1)):
+        # No train ends in the same spike twice, so any such value fills it up.
+        repeated = np.unique(matrix[matrix[:, -1] == matrix[:, -2], -1])
+        is_extreme = len(repeated) == 1 and abs(repeated[0]) >= max(
+            np.abs(matrix).max(), _LEAST_FILLER
+        )
+        for filler in (0, -1, *repeated[: int(is_extreme)]):
+            is_filler = matrix == filler
             trailing = np.logical_and.accumulate(is_filler[:, ::-1], axis=1)[:, ::-1]
             # A last spike at 0 follows earlier times; padding does not.
             is_padded = (trailing[:, 1:] & (matrix[:, :-1] >= filler)).any()

@@ -128,6 +128,7 @@ def cut(recording: ContinuousRecording, events: TrialEvents, request: ReadReques
     )
     usable = _usable(events, zeros + starts, zeros + stops, wanted, request)
     edges = (zeros + starts)[usable], (zeros + stops)[usable]
+    request.used.update(["unobserved"] * bool(recording.gaps))
     missed = missed_trials(recording.gaps, recording.units, *edges)
     units, usable[usable] = keep_observed(
         missed, recording.units, trials[usable], wanted[usable], request
