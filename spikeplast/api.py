@@ -165,7 +165,8 @@ def export(
 def bind(rule: Rule, synapses: Any, **options: Any) -> Any:
     """Attach a rule to the `Synapses` of your own Brian2 network.
 
-    Add what it returns to the network. Its options and methods depend on the rule's family.
+    Add what it returns to the network, or keep it in a variable for `run()`.
+    Its options and methods depend on the rule's family.
     """
     import brian2
 

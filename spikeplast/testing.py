@@ -5,19 +5,22 @@ class TestMyRule(RuleContract):
 """
 
 import copy
+import dataclasses
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .arrays import Array
 from .contracts import Rule
 from .families.dendritic import DendriticRule
 from .families.recurrent import RecurrentRule
 from .families.tempotron import TempotronLearner
 from .pipeline.protocol import Protocol
 from .pipeline.result import Result
-from .pipeline.runner import train_and_measure
+from .pipeline.runner import fit, train_and_measure
 from .pipeline.training import Observer, Snapshot, TakeSnapshot
 
+_MOST_RATIO = 1.5
 _EASY_TASKS: dict[type[Rule], dict[str, Any]] = {
     TempotronLearner: {
         "model": {"type": "discrete-tempotron", "n_inputs": 120, "n_bins": 3},
@@ -43,7 +46,7 @@ class RuleContract:
     tolerated_error: ClassVar[float] = 0.0
     """The training error that may be left: `train_error`, or else the last epoch's."""
     least_similarity: ClassVar[float] = 0.8
-    """The correlation that the weights from the two backends must exceed."""
+    """The correlation that the changes of the weights on the two backends must exceed."""
 
     def _train(
         self, max_epochs: int | None = None, observer: Observer | None = None, **top_level: Any
@@ -90,9 +93,25 @@ class RuleContract:
     def test_trains_in_brian2(self) -> None:
         fast, simulated = (self._train(max_epochs=3, backend=b) for b in ("numba", "brian2"))
         assert fast.state.keys() == simulated.state.keys()
-        # Stochastic neurons draw other noise there, so their weights can only be alike.
-        similarity = np.corrcoef(fast.weights.ravel(), simulated.weights.ravel())[0, 1]
-        assert similarity > self.least_similarity, f"the weights correlate by {similarity:.2f}"
+        # The weights themselves would agree even untrained, since both start alike.
+        first, second = ((each.weights - _untrained(each)).ravel() for each in (fast, simulated))
+        assert first.any() and second.any(), "the weights did not change on both backends"
+        # Stochastic neurons draw other noise there, so their changes can only be alike.
+        sizes = np.linalg.norm(first), np.linalg.norm(second)
+        similarity = first @ second / np.prod(sizes)
+        assert similarity > self.least_similarity, f"the changes correlate by {similarity:.2f}"
+        assert max(sizes) < _MOST_RATIO * min(sizes), (
+            f"the changes differ in size by {max(sizes) / min(sizes):.2g} times"
+        )
+
+
+def _untrained(result: Result) -> Array:
+    """Return the weights that a training started from."""
+    assert result.rule is not None
+    no_epochs = dataclasses.replace(
+        result.experiment, rule=result.rule.model_copy(update={"max_epochs": 0})
+    )
+    return fit(no_epochs, result.data, "all", Observer())[0].state["weights"]
 
 
 class _Resumer(Observer):

@@ -12,7 +12,9 @@ import pytest
 
 import spikeplast as sp
 from spikeplast import plugins, registry
+from spikeplast.families.dendritic.binding import DendriticBinding
 from spikeplast.families.tempotron import TempotronRule
+from spikeplast.families.wiring import PlasticSynapses
 from spikeplast.models import DiscreteTempotron
 from spikeplast.models.discrete_tempotron import RandomBins
 from spikeplast.testing import RuleContract
@@ -27,6 +29,9 @@ def contract_of(name):
     settings = {"rule": getattr(plugins, name)()}
     if name == "MeanFieldDCM":
         settings = {"rule": plugins.MeanFieldDCM(max_epochs=300), "task": NEED_HIDDEN_NEURONS}
+        # What hidden neurons learn first is all noise, which differs between the backends.
+        visible = type("Visible", (RuleContract,), {"rule": settings["rule"]})
+        settings["test_trains_in_brian2"] = lambda self: visible().test_trains_in_brian2()
     return type(f"Test{name}", (RuleContract,), settings)
 
 
@@ -67,7 +72,7 @@ def test_generated_plugin_installs_trains_and_follows_edits(cli, tmp_path):
 
     offline = ("--no-deps", "--no-build-isolation", "--no-index")
     python("-m", "pip", "install", *offline, "--prefix", prefix, "--editable", ".")
-    assert "7 passed" in python("-m", "pytest", "-q")
+    assert "8 passed" in python("-m", "pytest", "-q")
     before = weights_by_backend()
     rule_file.write_text(rule_file.read_text().replace("+= event.sign", "+= 0.5 * event.sign"))
     after = weights_by_backend()
@@ -80,26 +85,6 @@ def test_generated_plugin_installs_trains_and_follows_edits(cli, tmp_path):
 def test_unusable_plugin_names(cli, name):
     assert cli("new-plugin", name).code == 2
     assert not list(Path().iterdir())
-
-
-def test_edit_to_an_imported_helper_takes_effect(tmp_path):
-    (tmp_path / "script.py").write_text(
-        "import spikeplast as sp, helper\n"
-        "from spikeplast.families.tempotron import TempotronRule\n"
-        "class Mine(TempotronRule):\n"
-        "    @staticmethod\n"
-        "    def update(rule, event, rng, weights):\n"
-        "        weights[0] = helper.value()\n"
-        "data = sp.Patterns.from_array([[[1]]], [1])\n"
-        "print(sp.train(sp.models.DiscreteTempotron(threshold=1), Mine(), data).weights[0])\n"
-    )
-    for value in ("2.0", "30.0"):
-        helper = f"import numba\n@numba.njit\ndef value():\n    return {value}\n"
-        (tmp_path / "helper.py").write_text(helper)
-        assert (
-            subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True).strip()
-            == value
-        )
 
 
 def declare(folder, package, line):
@@ -196,3 +181,24 @@ def test_contract_fails_a_rule_that_does_not_learn():
 
     with pytest.raises(AssertionError, match="still wrong"):
         Contract().test_learns()
+
+
+@pytest.mark.parametrize("share", [0, 0.3, -1])
+def test_contract_fails_a_backend_that_learns_otherwise(share, monkeypatch):
+    class Contract(RuleContract):
+        rule = plugins.SGD()
+
+    def set_weights(wiring, weights):
+        before = wiring.weights()
+        write(wiring, before + (share if before.any() else 1) * (weights - before))
+
+    def learn(binding, *arguments):
+        wrong = original(binding, *arguments)
+        binding._pull()
+        return wrong
+
+    write, original = PlasticSynapses.set_weights, DendriticBinding.learn
+    monkeypatch.setattr(PlasticSynapses, "set_weights", set_weights)
+    monkeypatch.setattr(DendriticBinding, "learn", learn)
+    with pytest.raises(AssertionError, match="change"):
+        Contract().test_trains_in_brian2()

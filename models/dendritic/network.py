@@ -15,8 +15,9 @@ from spikeplast.backends.brian import array_of, settings
 from spikeplast.backends.random import shuffle
 from spikeplast.contracts import Job
 from spikeplast.families.dendritic import Neuron
-from spikeplast.families.dendritic.binding import BindOptions, DendriticBinding
+from spikeplast.families.dendritic.binding import BindOptions, BoundNeuron, DendriticBinding
 from spikeplast.families.dendritic.transfer import Polsky, Ramps, Transfer
+from spikeplast.families.wiring import PlasticSynapses
 from .training import DendriticTrainer
 
 
@@ -117,13 +118,13 @@ class BrianTrainer(DendriticTrainer):
     def __init__(self, job: Job, neuron: Neuron, theta_s: float, weights: Floats | None) -> None:
         super().__init__(job, neuron, theta_s, weights, np.empty(neuron.shape))
         self.patterns = job.data.values
+        options = BindOptions(theta_d=neuron.theta_d, check=False)
         with settings():
             self.cell = BrianNeuron(neuron, theta_s)
-        options = BindOptions(theta_d=neuron.theta_d)
-        self.binding = DendriticBinding(
-            self.rule, self.cell.synapses, options, neuron, self.state, self.rng
-        )
-        self.cell.network.add(self.binding)
+            wiring = PlasticSynapses(self.cell.synapses, options)
+            bound = BoundNeuron.of(wiring, neuron, self.rule)
+            self.binding = DendriticBinding(wiring, options, [bound], [self.state], self.rng)
+            self.cell.network.add(self.binding)
 
     def present(self, epochs: Ints) -> Ints:
         errors: list[int] = []

@@ -10,6 +10,7 @@ from spikeplast.arrays import Array, Rng
 from spikeplast.backends.brian import Target, array_of, settings
 from spikeplast.contracts import Job
 from spikeplast.families.recurrent.binding import BindOptions, RecurrentBinding
+from spikeplast.families.wiring import PlasticSynapses
 from .simulator import NetworkSetup
 from .training import RecurrentTrainer
 
@@ -35,9 +36,9 @@ class BrianNetwork:
     def __init__(self, setup: NetworkSetup, target: Target = "numpy") -> None:
         circuit, inhibited = setup.circuit, setup.inhibition != "none"
         self.setup, self.target = setup, target
-        clock = brian2.Clock(brian2.ms, name="steps")
-        shared = {"clock": clock, "namespace": {"gain": circuit.gain, "off": circuit.off}}
         with settings(target):
+            clock = brian2.Clock(brian2.ms, name="steps")
+            shared = {"clock": clock, "namespace": {"gain": circuit.gain, "off": circuit.off}}
             self.neurons = brian2.NeuronGroup(
                 circuit.size, _NEURON, threshold="s > 0", reset="", name="neurons", **shared
             )
@@ -46,10 +47,10 @@ class BrianNetwork:
             self.synapses = brian2.Synapses(self.neurons, model=model, name="synapses", **shared)
             self.post, self.pre = np.nonzero(circuit.wiring())
             self.synapses.connect(i=self.pre, j=self.post, namespace={})
-        self.network = brian2.Network(self.neurons, self.synapses, name="network")
-        if inhibited:
-            schedule = {"clock": clock, "when": "after_groups", "name": "inhibition"}
-            self.network.add(brian2.NetworkOperation(self._set_inhibition, **schedule))
+            self.network = brian2.Network(self.neurons, self.synapses, name="network")
+            if inhibited:
+                schedule = {"clock": clock, "when": "after_groups", "name": "inhibition"}
+                self.network.add(brian2.NetworkOperation(self._set_inhibition, **schedule))
         self.load()
 
     def load(self) -> None:
@@ -74,9 +75,9 @@ class BrianNetwork:
     def seeded(self, rng: Rng) -> Iterator[None]:
         """Seed Brian2 for a block, and give NumPy's global generator back as it was."""
         before = np.random.get_state()  # noqa: NPY002
-        brian2.seed(int(rng.integers(2**32)))
         try:
             with settings(self.target):
+                brian2.seed(int(rng.integers(2**32)))
                 yield
         finally:
             np.random.set_state(before)  # noqa: NPY002
@@ -92,7 +93,8 @@ class BrianNetwork:
             self.network.remove(spikes)
         activity = np.full((n_steps + 1, len(start)), self.setup.circuit.off, np.int8)
         activity[0] = start
-        activity[np.rint(spikes.t[:] / brian2.ms - began).astype(int) + 1, spikes.i[:]] = 1
+        steps = np.rint(1e3 * array_of(spikes, "t") - began).astype(int) + 1
+        activity[steps, array_of(spikes, "i")] = 1
         return activity
 
 
@@ -105,9 +107,12 @@ class BrianTrainer(RecurrentTrainer):
         super().__init__(job, setup, patterns)
         self.brian = brian = BrianNetwork(self.simulator.setup, target)
         inhibit = None if setup.inhibition == "none" else brian.inhibit
-        self.binding = RecurrentBinding(
-            self.rule, brian.synapses, BindOptions(), self.circuit, self.own, self.rng, inhibit
-        )
+        options = BindOptions(check=False)
+        with settings(target):
+            wiring = PlasticSynapses(brian.synapses, options)
+            self.binding = RecurrentBinding(
+                self.rule, wiring, options, self.circuit, self.own, self.rng, inhibit
+            )
         brian.network.add(self.binding)
 
     def present(self, epoch: int) -> float:

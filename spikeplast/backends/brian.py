@@ -2,11 +2,13 @@
 
 import contextlib
 import gc
+import sys
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, Self, TypeAlias, cast
 
 import brian2
 import numpy as np
+from brian2.devices.device import RuntimeDevice
 
 from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.data import Spikes
@@ -16,22 +18,52 @@ from spikeplast.limits import count_steps
 Target: TypeAlias = Literal["numpy", "cython"]
 
 
+_USUAL = (
+    "core.default_float_dtype",
+    "core.default_integer_dtype",
+    "core.network.default_schedule",
+    "codegen.runtime.numpy.discard_units",
+    "legacy.refractory_timing",
+)
+
+
 @contextlib.contextmanager
 def settings(target: Target = "numpy") -> Iterator[None]:
-    """Choose Brian2's code target for a block, and leave the user's preferences as they were.
+    """Use Brian2's runtime device and usual preferences for a block, whatever the user has set.
 
     NumPy needs no compiler and no shared cache, and Cython would take a minute to start.
     """
-    ours = {"codegen.target": target, "core.stop_on_keyboard_interrupt": False}
+    ours = _usual_preferences()
+    ours |= {"codegen.target": target, "core.stop_on_keyboard_interrupt": False}
+    ours["codegen.string_expression_target"] = "numpy"
     theirs = {key: brian2.prefs[key] for key in ours}
     brian2.prefs.update(ours)
+    # `set_device` would also restart the user's device, and forget its options.
+    devices: Any = sys.modules["brian2.devices.device"]
+    device, devices.active_device = devices.active_device, devices.runtime_device
     # Each Brian2 run collects garbage, which takes long with numba's objects to walk through.
     gc.freeze()
     try:
         yield
     finally:
         gc.unfreeze()
+        devices.active_device = device
         brian2.prefs.update(theirs)
+
+
+def _usual_preferences() -> dict[str, Any]:
+    parts = (key.rpartition(".") for key in _USUAL)
+    register = brian2.prefs.pref_register
+    return {f"{group}.{name}": register[group][0][name].default for group, _, name in parts}
+
+
+def require_runtime() -> None:
+    """Refuse a device that cannot call Python."""
+    if not isinstance(brian2.get_device(), RuntimeDevice):
+        raise InputError(
+            "a bound rule needs Brian2's runtime mode, since standalone code cannot call Python; "
+            "learn without set_device, and then give the weights to the standalone network"
+        )
 
 
 class Grid(NamedTuple):

@@ -1,14 +1,19 @@
 """Where compiled code is kept between runs, and how processes share it."""
 
 import functools
+import inspect
 import os
 import tempfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
+import numba
 import platformdirs
-from numba.core import event, registry
+from numba.core import caching, event, registry
+
+from .loaded_code import LoadedCode
 
 
 @functools.cache
@@ -34,6 +39,64 @@ def _is_writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
+
+
+def code_of(compiled: Any, signature: Any = ()) -> LoadedCode:
+    """Digest a function, and the named tuples whose methods it may call on such arguments."""
+    code = LoadedCode()
+    code.add((compiled, str(signature), *_classes_in(getattr(signature, "args", signature))))
+    code.add_operators()
+    return code
+
+
+def _classes_in(kinds: Iterable[Any]) -> Iterator[type]:
+    for kind in kinds:
+        if hasattr(kind, "instance_class"):
+            yield kind.instance_class
+        yield from _classes_in(getattr(kind, "types", ()))
+
+
+class CodeCache(caching.NullCache):  # type: ignore[misc]
+    """Gives numba a folder for each digest, which is taken at the moment of compiling."""
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+        self._entries: dict[Any, tuple[str, Any]] = {}
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        code = code_of(self._compiled, signature)
+        stored = _stored(self._compiled.py_func, code.hexdigest())
+        self._entries[signature] = code.hexdigest(), stored
+        found = stored.load_overload(signature, context)
+        # A helper that is compiled already, or has numba's own cache, may hold older constants.
+        for helper in code.compiled if found is None else ():
+            is_ours = isinstance(helper._cache, CodeCache)
+            if helper is not self._compiled and (not is_ours or helper._cache.is_outdated()):
+                helper.recompile()
+        return found
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        self._entries[signature][1].save_overload(signature, result)
+
+    def is_outdated(self) -> bool:
+        """Whether anything that the function reaches has changed since it was compiled."""
+        digests = {signature: digest for signature, (digest, _) in self._entries.items()}
+        return any(code_of(self._compiled, s).hexdigest() != d for s, d in digests.items())
+
+    def flush(self) -> None:
+        self._entries.clear()
+
+
+def _stored(function: Any, digest: str) -> Any:
+    folder = cache_folder()
+    if folder is None or not Path(inspect.getfile(function)).is_file():
+        return caching.NullCache()
+    # numba reads its setting at this moment only.
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / "numba" / digest[:20])
+    try:
+        return caching.FunctionCache(function)
+    finally:
+        numba.config.CACHE_DIR = before
 
 
 class _CompileLock(event.Listener):  # type: ignore[misc]

@@ -1,25 +1,20 @@
 """Compile kernels with numba, with an on-disk cache that is never stale.
 
-numba checks only the file that a function stands in. Here the cache is keyed by the text of
-every file that the function can reach, so an edit to a helper or a rule always takes effect.
+numba checks only the file that a function stands in. Here the cache is keyed by the loaded code
+and all that it reaches, so an edit to a rule, a helper or a constant always takes effect.
 """
 
 import contextlib
 import functools
-import hashlib
-import inspect
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import overload
 
-from .cache import cache_folder
+from .cache import CodeCache, code_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,8 +24,6 @@ OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"
 
 signed: Callable[[Any], int] = numba.int64
 """In a kernel, `int` would leave an unsigned index unsigned."""
-
-_LIBRARIES = {"numba", "numpy", "llvmlite", "scipy", "pydantic", *sys.stdlib_module_names}
 
 
 def kernel(function: Function) -> Function:
@@ -61,62 +54,12 @@ def compiled_method(name: str) -> Any:
     return call
 
 
-def dispatcher(function: Any, also: tuple[Any, ...] = (), **options: Any) -> Any:
-    """Return numba's dispatcher, cached under the sources of `function` and of `also`."""
+def dispatcher(function: Any, **options: Any) -> Any:
+    """Return numba's dispatcher, with our cache in the place of its own."""
     compiled = numba.njit(**OPTIONS | options)(function)
-    folder = cache_folder()
-    if folder is None or numba.config.DISABLE_JIT or not Path(inspect.getfile(function)).is_file():
-        return compiled
-    # numba reads its setting at this moment only.
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder / "numba" / _stamp(function, *also))
-    try:
-        compiled.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = before
+    if not numba.config.DISABLE_JIT:
+        compiled._cache = CodeCache(compiled)
     return compiled
-
-
-def _stamp(function: Any, *also: Any) -> str:
-    files = {__file__, str(Path(__file__).with_name("llvm.py"))}
-    for item in (function, *also):
-        _gather_files(item, files)
-    digest = hashlib.sha256(repr([item for item in also if isinstance(item, str)]).encode())
-    for content in sorted(Path(file).read_bytes() for file in files if Path(file).is_file()):
-        digest.update(content)
-    # Constants are frozen into compiled code, wherever they were imported from.
-    frozen = [function.__globals__.get(name) for name in _names_in(function.__code__)]
-    digest.update(repr([value for value in frozen if isinstance(value, int | float)]).encode())
-    return digest.hexdigest()[:20]
-
-
-def _names_in(code: CodeType) -> list[str]:
-    inner = [_names_in(item) for item in code.co_consts if isinstance(item, CodeType)]
-    return [*code.co_names, *(name for names in inner for name in names)]
-
-
-def _gather_files(item: Any, files: set[str]) -> None:
-    """Add the file that defines `item`, and those of the compiled code that it imports."""
-    module = item if isinstance(item, ModuleType) else sys.modules.get(_module_name(item))
-    file = getattr(module, "__file__", None)
-    if module is None or file is None or file in files:
-        return
-    if module.__name__.partition(".")[0] in _LIBRARIES:
-        return
-    files.add(file)
-    for value in list(vars(module).values()):
-        members = list(vars(value).values()) if isinstance(value, ModuleType) else [value]
-        if any(map(_is_compiled, members)):
-            _gather_files(value, files)
-
-
-def _is_compiled(value: Any) -> bool:
-    is_named_tuple = isinstance(value, type) and issubclass(value, tuple)
-    return is_named_tuple or type(value).__module__.startswith("numba.")
-
-
-def _module_name(item: Any) -> str:
-    return str(getattr(item, "__module__", ""))
 
 
 class Linked:
@@ -128,8 +71,14 @@ class Linked:
 
     def __init__(self, function: Callable[..., Any], *example: Any) -> None:
         signature = tuple(getattr(a, "numba_type", None) or numba.typeof(a) for a in example)
-        classes = tuple(type(argument) for argument in example if isinstance(argument, tuple))
-        self._call = _specialise(function, signature, classes)
+        # Only a plugin's code can change while we run, and a digest takes time.
+        owners = [
+            getattr(function, "py_func", function),
+            *(type(a) for a in example if isinstance(a, tuple)),
+        ]
+        is_ours = all(each.__module__.startswith(("spikeplast.", "builtins")) for each in owners)
+        digest = "" if is_ours else code_of(function, signature).hexdigest()
+        self._call = _specialise(function, signature, digest)
 
     def __call__(self, *arguments: Any) -> Any:
         with interrupts_deferred():
@@ -137,16 +86,10 @@ class Linked:
 
 
 @functools.cache
-def _specialise(function: Any, signature: tuple[Any, ...], classes: tuple[type, ...]) -> Any:
-    plain = getattr(function, "py_func", function)
-    options = {
-        key: value
-        for key, value in getattr(function, "targetoptions", {}).items()
-        if key != "nopython"
-    }
-    # A folder per signature: processes that share one index can overwrite each other's entries.
-    names = [f"{cls.__module__}.{cls.__name__}" for cls in classes]
-    return dispatcher(plain, (*classes, str((names, signature))), **options).compile(signature)
+def _specialise(function: Any, signature: tuple[Any, ...], digest: str) -> Any:
+    options = dict(getattr(function, "targetoptions", {}))
+    options.pop("nopython", None)
+    return dispatcher(getattr(function, "py_func", function), **options).compile(signature)
 
 
 @contextlib.contextmanager

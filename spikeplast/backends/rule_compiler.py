@@ -12,6 +12,7 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from spikeplast.arrays import State
 from spikeplast.errors import InputError
 from spikeplast.parameters import Parameters
+from .cache import code_of
 from .jit import dispatcher, interrupts_deferred
 
 _FIELD_TYPES = ((bool, np.bool_), (int, np.int64), (float, np.float64))
@@ -37,7 +38,8 @@ class Update:
         signature = numba.void(*map(numba.typeof, example))
         self.numba_type = numba.types.FunctionType(signature)
         try:
-            self.compiled = _compile(_function_of(rule), signature, tuple(map(type, example)))
+            function = _function_of(rule)
+            self.compiled = _compile(function, signature, code_of(function).hexdigest())
         except (NumbaError, UnsupportedBytecodeError, TypeError, KeyError) as error:
             raise InputError(_explain(rule, example, error)) from None
 
@@ -57,9 +59,9 @@ def _function_of(rule: Any) -> Any:
 
 
 @functools.cache
-def _compile(function: Any, signature: Any, classes: tuple[type, ...]) -> Any:
-    named_tuples = [cls for cls in classes if issubclass(cls, tuple)]
-    compiled = dispatcher(function, (*named_tuples, str(signature)))
+def _compile(function: Any, signature: Any, digest: str) -> Any:
+    """The digest tells one function from itself after a constant has been set anew."""
+    compiled = dispatcher(function)
     compiled.compile(signature)
     compiled.disable_compile()
     return compiled

@@ -1,26 +1,9 @@
-"""Labels, epochs and state arrays, for the rules that learn after each pattern."""
-
-from typing import Any
+"""The state arrays of the rules that learn after each pattern."""
 
 import numpy as np
 
 from spikeplast.arrays import State
-from spikeplast.data.base import name_of
 from spikeplast.errors import InputError
-
-
-def sign_of(label: Any, was_seen: bool) -> int:
-    """Return +1 for a pattern that should fire and -1 for one that should not."""
-    if name_of(label) not in ("0", "1"):
-        raise InputError(f"label = {label!r}: give 1 or True to fire, 0 or False for silence")
-    if not was_seen:
-        raise InputError("no pattern was seen: add the binding to the network, and run it")
-    return 1 if name_of(label) == "1" else -1
-
-
-def epoch_of(n_presented: int, n_patterns: int | None) -> int:
-    """Return the current epoch; it stays 0 if the user did not say how long one is."""
-    return 0 if n_patterns is None else n_presented // n_patterns
 
 
 def checked_state(initial: State, shape: tuple[int, ...], rule_name: str) -> State:

@@ -5,20 +5,20 @@ import inspect
 import json
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
 
-import numpy as np
-
+from spikeplast.backends.loaded_code import IMPORTED_AT, LIBRARIES, LoadedCode
 from spikeplast.errors import errors_in
 from spikeplast.io.write.work import Work
 from spikeplast.parameters import names_files
 from .experiment import Experiment
 
 _PACKAGES = ("spikeplast", "brian2", "neo", "numba", "numpy", "scipy")
+_OWN_CODE = "spikeplast"
+_OWN_FOLDERS = (_OWN_CODE, "spikeplast.models", "spikeplast.plugins")
 
 
 def versions() -> dict[str, str]:
@@ -41,6 +41,7 @@ class Fingerprint:
         self._settings, self._data = hashlib.sha256(), hashlib.sha256()
         self._code: defaultdict[str, Any] = defaultdict(hashlib.sha256)
         self._seen: set[Any] = set()
+        self._add(_OWN_CODE, _own_files())
 
     def work(self) -> Work:
         """Return the digests as an output folder stores them."""
@@ -61,7 +62,7 @@ class Fingerprint:
             self._data.update(repr([(file.name, self.files[file]) for file in files]).encode())
             table = part.to_table() | {key: None for key, value in part if names_files(value)}
             self._add(type(part).__module__, table)
-            for code in (*type(part).__mro__, *(value for _, value in part if callable(value))):
+            for code in (type(part), *(value for _, value in part if callable(value))):
                 self._add_code(code)
 
     def _add(self, module: str, value: Any) -> None:
@@ -69,39 +70,42 @@ class Fingerprint:
         self._code[package if package in _PACKAGES else module].update(repr(value).encode())
 
     def _add_code(self, item: Any) -> None:
-        """Add the file of a class or function; in a script, only what the item reaches."""
-        item = inspect.unwrap(getattr(item, "py_func", item))
-        if not (inspect.isclass(item) or inspect.isfunction(item)) or item in self._seen:
+        """Add the loaded code of a class or function, and the text of the files that it reaches."""
+        if item in self._seen:
             return
         self._seen.add(item)
-        if item.__module__.partition(".")[0] in ("pydantic", *sys.stdlib_module_names):
-            return
-        in_file = self._add_module(sys.modules.get(item.__module__))
-        if in_file and "<locals>" not in item.__qualname__:
-            return
-        for value in _reached_by(item):
-            if isinstance(value, np.ndarray):
-                self._add(item.__module__, value.tolist())
-            elif _is_constant(value):
-                self._add(item.__module__, value)
-            elif isinstance(value, ModuleType):
-                self._add_module(value)
-            elif callable(value):
-                self._add_code(value)
+        # The rest of our own code is covered by its text, since much of it is imported late.
+        for start, libraries in (
+            (item, {*LIBRARIES, _OWN_CODE}),
+            (getattr(item, "update", None), LIBRARIES),
+        ):
+            code = LoadedCode(libraries)
+            code.add(start)
+            for module, digest in code.digests.items():
+                if module:
+                    self._add(module, digest.hexdigest())
+                    self._add_module(sys.modules.get(module))
 
-    def _add_module(self, module: ModuleType | None) -> bool:
-        """Add a module's file, and those beside it that it imports; say whether it has one."""
+    def _add_module(self, module: ModuleType | None) -> None:
+        """Add a plugin's file, and those beside it that it imports."""
         file = _file_of(module)
-        if module is None or file is None:
-            return False
-        if module not in self._seen and module.__name__ not in sys.stdlib_module_names:
-            self._seen.add(module)
+        if module is None or file is None or module in self._seen:
+            return
+        self._seen.add(module)
+        if module.__name__.partition(".")[0] not in (*LIBRARIES, _OWN_CODE):
             self._add(module.__name__, file.read_bytes())
-            if module.__name__.partition(".")[0] not in _PACKAGES:
-                for other in map(inspect.getmodule, list(vars(module).values())):
-                    if (path := _file_of(other)) and path.parent == file.parent:
-                        self._add_module(other)
-        return True
+            for other in map(inspect.getmodule, list(vars(module).values())):
+                if (path := _file_of(other)) and path.parent == file.parent:
+                    self._add_module(other)
+
+
+def _own_files() -> str:
+    """Digest this package's files. One that was edited while loaded matches no later start."""
+    folders = [Path(each) for name in _OWN_FOLDERS for each in import_module(name).__path__]
+    files = {file for folder in folders for file in folder.rglob("*.py")}
+    edits = sorted(time for file in files if (time := file.stat().st_mtime) > IMPORTED_AT)
+    texts = sorted(file.read_bytes() for file in files)
+    return hashlib.sha256(b"".join([*texts, repr(edits).encode()])).hexdigest()
 
 
 def _file_of(module: ModuleType | None) -> Path | None:
@@ -112,25 +116,3 @@ def _file_of(module: ModuleType | None) -> Path | None:
 
 def _files_in(path: Path) -> list[Path]:
     return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
-
-
-def _is_constant(value: Any) -> bool:
-    if isinstance(value, dict):
-        return _is_constant(list(value.items()))
-    if isinstance(value, list | tuple):
-        return all(map(_is_constant, value))
-    return isinstance(value, int | float | str | bytes | np.generic)
-
-
-def _reached_by(item: Any) -> Iterator[Any]:
-    if inspect.isclass(item):
-        members = (value for name, value in vars(item).items() if not name.startswith("__"))
-        yield from (getattr(member, "__func__", member) for member in members)
-        return
-    yield from item.__defaults__ or ()
-    yield from (cell.cell_contents for cell in item.__closure__ or ())
-    codes = [item.__code__]
-    for code in codes:
-        codes += [value for value in code.co_consts if isinstance(value, CodeType)]
-        yield from (code.co_code, code.co_names, *code.co_consts)
-        yield from map(item.__globals__.get, code.co_names)

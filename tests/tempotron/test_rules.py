@@ -149,7 +149,9 @@ def test_threshold_with_fewest_errors_beats_every_other():
     ],
 )
 def test_defaults_learn(model, rule, source):
-    assert sp.train(model, rule, source, seed=1).metrics["solved"]
+    """The claim is a rate of nine in ten; three of four then hold 95 times in a hundred."""
+    solved = (sp.train(model, rule, source, seed=seed).metrics["solved"] for seed in range(4))
+    assert sum(solved) >= 3
 
 
 def test_jittered_templates_generalise():

@@ -11,9 +11,12 @@ from spikeplast.backends import brian
 from spikeplast.backends.random import shuffle
 from spikeplast.contracts import Job
 from spikeplast.data import Bins, Spikes
-from .binding import BindOptions, TempotronBinding
+from ..wiring import PlasticSynapses
+from .bind_options import BindOptions, Membrane
+from .bound_neurons import BoundNeuron, BoundNeurons
 from .psp import PSP
 from .rule import Neuron, Scale
+from .trace_binding import TraceBinding
 from .training import OnlineTrainer
 
 _TRACK_PEAK = """
@@ -137,10 +140,12 @@ class BrianTrainer(OnlineTrainer):
         self.generator, delivery = brian.spike_input(
             drive.steps, drive.inputs, self.inputs, drive.kicks, gate="listening_post"
         )
-        options = BindOptions(trace="v")
-        self.binding = TempotronBinding(
-            self.rule, self.synapses, options, self.threshold, self.constants, self.state, self.rng
-        )
+        options = BindOptions(trace="v", check=False)
+        wiring = PlasticSynapses(self.synapses, options)
+        neuron = BoundNeuron(np.arange(self.neuron.n_inputs), self.rule, self.constants)
+        self.bound = BoundNeurons(wiring, {0: neuron}, self.neuron.synapses, self.state)
+        membrane = Membrane.of(wiring, options)
+        self.binding = TraceBinding(wiring, options, membrane, self.threshold, self.bound, self.rng)
         teacher = brian2.NetworkOperation(self._teach, clock=clock, when="after_end", name="teach")
         self.network = brian2.Network(
             self.inputs, self.soma, self.synapses, self.generator, delivery, self.binding, teacher
@@ -161,23 +166,22 @@ class BrianTrainer(OnlineTrainer):
         turn, step = divmod(self._step(), self.drive.n_steps)
         if step == self.drive.n_steps - 1:
             if not self.drive.forgets:
-                self.binding.peak = max(self.binding.peak, 0.0)
+                self.binding.raise_peaks_to(0.0)
             pattern = self.order[turn % len(self.order)]
             self.errors += self.binding.learn(self.signs[pattern] > 0, self.epoch)
             self._reset_inputs()
 
     def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
         drive = self.drive
-        for key, values in self.binding.state.items():
-            values[:] = self.state[key]
+        self.bound.write(self.state)
         self.epoch, self.errors = first_epoch, 0
         shuffle(self.order, self.rng)
         turn = np.argsort(self.order)[drive.patterns]
         steps = self._step() + turn * drive.n_steps + drive.steps
-        self.generator.set_spikes(np.arange(len(steps)), steps * drive.dt * brian2.ms)
         with brian.settings():
+            self.generator.set_spikes(np.arange(len(steps)), steps * drive.dt * brian2.ms)
             self.network.run(drive.n_patterns * drive.n_steps * drive.dt * brian2.ms, namespace={})
-        for key, values in self.binding.state.items():
+        for key, values in self.bound.read().items():
             self.state[key][:] = values
         return np.array([self.errors])
 

@@ -1,0 +1,32 @@
+"""Users' networks, on each of Brian2's runtime targets."""
+
+import shutil
+
+import brian2
+import pytest
+
+from spikeplast.backends.brian import settings
+
+
+@pytest.fixture
+def numpy_target():
+    with settings():
+        yield
+
+
+@pytest.fixture(params=["numpy", "cython"])
+def target(request, monkeypatch):
+    """Objects are built with NumPy and keep their names, so that little has to be compiled."""
+    if request.param == "cython" and not shutil.which("c++"):
+        pytest.skip("Cython needs a C++ compiler")
+    run, key = brian2.Network.run, "codegen.cpp.extra_compile_args_gcc"
+
+    def run_on_target(network, duration, **options):
+        with settings(request.param):
+            options["level"] = options.get("level", 0) + 1
+            run(network, duration, **options)
+
+    monkeypatch.setattr(brian2.Network, "run", run_on_target)
+    monkeypatch.setitem(brian2.prefs, key, ["-w", "-O0", "-g0", "-std=c++11"])
+    with settings():
+        yield request.param

@@ -1,0 +1,393 @@
+"""A bound tempotron rule makes the update that a direct computation gives, or says why not."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import brian2
+import numpy as np
+import pytest
+from brian2 import Hz, ms, mV, nS, pA
+
+import spikeplast as sp
+from spikeplast.plugins import BPI, Gradient
+
+N, LENGTH, RATE = 24, 40, 0.1
+GAIN = 4 ** (4 / 3)
+LIF = """dv/dt = (rest - v + gain * I) / tau : volt (unless refractory)
+dI/dt = -I / tau_s : volt
+rest : volt (shared)
+gain : 1 (shared)
+tau : second (shared)
+tau_s : second (shared)
+theta : volt (shared)"""
+VOLTS = {"rest": -70 * mV, "threshold": -69 * mV, "weight_unit": mV}
+
+
+def psp(lag):
+    return GAIN / 3 * (np.exp(-lag.clip(0) / 10) - np.exp(-lag.clip(0) / 2.5))
+
+
+def jump(lag):
+    return np.exp(-np.abs(lag) / 10) * (lag > -1e-9)
+
+
+def direct(arrivals, weights, sign=1, kernel=psp, dt=0.1, others=0):
+    """Return the peak of the summed PSPs, and the tempotron's step if it is on the wrong side."""
+    traces = kernel(np.arange(0, LENGTH, dt)[:, None] - arrivals)
+    potential = traces @ weights + others
+    is_wrong = (potential.max() > 1) != (sign > 0)
+    return potential.max(), is_wrong * sign * RATE * traces[potential.argmax()]
+
+
+class Net:
+    """Spike generators onto integrate-and-fire neurons that rest at -70 mV and fire at -69."""
+
+    def __init__(self, n_neurons=1, on_pre="I += w", dt=0.1, input_dt=None, equations=LIF):
+        self.rng = np.random.default_rng(0)
+        self.clock = clock = brian2.Clock(dt * ms, name="fine")
+        own = clock if input_dt is None else brian2.Clock(input_dt * ms, name="fine_inputs")
+        self.inputs = brian2.SpikeGeneratorGroup(N, [], [] * ms, clock=own, name="inputs")
+        self.neurons = neurons = brian2.NeuronGroup(
+            n_neurons,
+            equations,
+            threshold="v > theta",
+            reset="v = rest",
+            refractory=2 * ms,
+            method="exact" if equations == LIF else "rk4",
+            clock=clock,
+            name="neurons",
+        )
+        neurons.rest = neurons.v = -70 * mV
+        neurons.theta, neurons.gain, neurons.tau, neurons.tau_s = -69 * mV, GAIN, 10 * ms, 2.5 * ms
+        self.times, self.on_pre = self.rng.integers(0, 20, N).astype(float), on_pre
+        self.network = brian2.Network(self.inputs, neurons)
+
+    def connect(self, scale=0.05, source=None, target=None, unit=mV, name="synapses", **ends):
+        kind = repr(brian2.get_unit(unit.dim))
+        ends_of = (self.inputs, self.neurons) if source is None else (source, target)
+        self.synapses = synapses = brian2.Synapses(
+            *ends_of, f"w : {kind}", on_pre=self.on_pre, clock=self.clock, name=name
+        )
+        synapses.connect(**ends)
+        self.unit, self.start = unit, scale * self.rng.uniform(0.5, 1.5, len(synapses))
+        synapses.w = self.start * unit
+        self.network.add(synapses)
+        return self
+
+    def bind(self, rule=None, **options):
+        rule = rule or Gradient(rate=RATE, momentum=0)
+        options = VOLTS | {"trace_norm": 1, "duration": LENGTH * ms} | options
+        self.binding = sp.bind(rule, self.synapses, **options)
+        self.network.add(self.binding)
+        return self
+
+    def present(self, reset=True):
+        if reset:
+            self.neurons.v, self.neurons.I = -70 * mV, 0 * mV
+        self.inputs.set_spikes(np.arange(N), self.network.t + self.times * ms)
+        self.network.run(LENGTH * ms, namespace={})
+        return self.binding
+
+    @property
+    def step(self):
+        return np.asarray(self.synapses.w[:] / self.unit) - self.start
+
+
+def assert_step(found, wanted):
+    assert np.any(wanted)
+    np.testing.assert_allclose(found, wanted, atol=1e-9)
+
+
+def test_a_neuron_that_spiked_has_fired(target):
+    net = Net().connect(0.3).bind()
+    peak, step = direct(net.times, net.start, -1)
+    binding = net.present()
+    assert (binding.fired, binding.peak, peak > 2) == (True, pytest.approx(peak), True)
+    assert not binding.learn(1)
+    assert not net.step.round(12).any()
+    assert net.present().learn(0)
+    assert_step(net.step, step)
+
+
+@pytest.mark.parametrize("label", [1, [0, 1, 0], np.array([False, True, False])])
+def test_a_population(target, label):
+    net = Net(3).connect()
+    pre, post = net.synapses.i[:], net.synapses.j[:]
+    net.start[post == 2] *= 5
+    net.synapses.w = net.start * mV
+    assert net.bind().present().learn(label).tolist() == [False, True, True]
+    assert not net.step[post == 0].round(12).any()
+    for neuron, sign in ((1, 1), (2, -1)):
+        own = post == neuron
+        assert_step(net.step[own], direct(net.times[pre[own]], net.start[own], sign)[1])
+
+
+def test_delays_and_several_synapses_a_pair(target):
+    net = Net().connect(0.02, n=3)
+    delays = net.rng.uniform(0, 10, 3 * N)
+    net.synapses.delay = delays * ms
+    net.bind().present().learn(1)
+    assert_step(net.step, direct(net.times[net.synapses.i[:]] + delays.round(1), net.start)[1])
+
+
+def test_spikes_under_way_belong_to_the_next_pattern(target):
+    net = Net().connect(0.02)
+    net.synapses.delay = 30 * ms
+    net.bind().present().restart()
+    net.present().learn(1)
+    arrivals = np.where(net.times < 10, net.times + 30, net.times - 10)
+    assert_step(net.step, direct(arrivals, net.start)[1])
+
+
+def test_psps_that_outlast_a_pattern_count_in_the_next(numpy_target):
+    net = Net().connect()
+    net.times += 19
+    net.bind().present().restart()
+    net.times, early = np.full(N, 39.0), net.times - LENGTH
+    net.present(reset=False).learn(1)
+    assert_step(net.step, direct(early, net.start)[1])
+
+
+@pytest.mark.parametrize(("dt", "input_dt", "shift"), [(1, 0.1, 0.3), (0.1, 1, 0)])
+def test_different_clocks(target, dt, input_dt, shift):
+    net = Net(dt=dt, input_dt=input_dt).connect().bind()
+    steps, net.times = net.times, net.times + shift
+    net.present().learn(1)
+    assert_step(net.step, direct(steps, net.start, dt=dt)[1])
+
+
+def test_subgroups(target):
+    net = Net(4)
+    timed = {"threshold": "abs(t - due) < dt / 2", "clock": net.clock, "name": "timed"}
+    sources = brian2.NeuronGroup(N, "due : second", **timed)
+    sources.due = net.times * ms
+    net.network.add(sources)
+    net.connect(source=sources[4:20], target=net.neurons[1:3]).bind()
+    assert net.present().learn([1, 0]).tolist() == [True, False]
+    own = net.synapses.j[:] == 0
+    assert_step(net.step[own], direct(net.times[4:20], net.start[own])[1])
+    assert not net.step[~own].round(12).any()
+
+
+def test_weights_in_ampere_with_a_bound(target):
+    net = Net(on_pre="I += w * 100 * Mohm").connect(unit=10 * pA)
+    net.bind(weight_unit=10 * pA, unit=mV, w_max=1 * pA).present().learn(1)
+    wanted = np.minimum(net.start + direct(net.times, net.start)[1], 0.1)
+    assert 0 < np.mean(wanted == 0.1) < 1
+    assert_step(net.step, wanted - net.start)
+
+
+def test_a_conductance_never_turns_negative(target):
+    equations = LIF.replace("gain * I", "gain * g * (0*mV - v) / (70*nS)") + "\n"
+    net = Net(on_pre="g += w", equations=equations + "dg/dt = -g / tau_s : siemens")
+    net.connect(0.3, unit=nS).bind(Gradient(rate=1, momentum=0), weight_unit=nS, unit=mV)
+    assert net.present().learn(0)
+    wanted = np.maximum(net.start + 10 * direct(net.times, net.start, -1)[1], 0)
+    assert 0 < np.mean(wanted == 0) < 1
+    assert_step(net.step, wanted - net.start)
+
+
+def test_jumps(target):
+    net = Net(on_pre="v += w").connect().bind()
+    net.present().learn(1)
+    assert_step(net.step, direct(net.times, net.start, kernel=jump)[1])
+
+
+def test_excitation_and_inhibition_learn_side_by_side(target):
+    net = Net().connect(0.1).bind()
+    excitation, start, first = net.synapses, net.start, net.binding
+    net.on_pre = "I -= w"
+    net.connect(0.06, name="inhibition").synapses.delay = 3 * ms
+    net.bind(unit=-mV, w_min=0).present()
+    assert first.learn(1) and net.binding.learn(1)
+    step = direct(np.r_[net.times, net.times + 3], np.r_[start, -net.start])[1]
+    assert_step(excitation.w[:] / mV - start, step[:N])
+    assert_step(net.step, np.maximum(-step[N:], -net.start))
+
+
+def test_one_long_run(target):
+    labels, net = [1, None, 1, 0, 1], Net().connect(0.03)
+    net.neurons.run_regularly("v = rest; I = 0*mV", dt=LENGTH * ms, name="between_trials")
+    times = net.rng.integers(0, 20, (len(labels), N))
+    onsets = LENGTH * np.arange(len(labels))[:, None]
+    net.inputs.set_spikes(np.tile(np.arange(N), len(labels)), (times + onsets).ravel() * ms)
+    net.bind(labels=labels).network.run(100 * ms)
+    net.network.run(130 * ms)
+    weights, peaks, errors = net.start.copy(), [], []
+    for label, arrivals in zip(labels, times, strict=True):
+        peak, step = direct(arrivals, weights, 2 * (label or 0) - 1)
+        weights += step * (label is not None)
+        peaks.append(peak)
+        errors.append(None if label is None else bool(step.any()))
+    assert (net.binding.errors, net.binding.answers) == (errors, pytest.approx(peaks))
+    assert_step(net.step, weights - net.start)
+
+
+def test_restore_rewinds_what_was_seen(target):
+    net = Net().connect().bind()
+    net.network.store()
+    net.present()
+    net.network.restore()
+    net.present().learn(1)
+    assert_step(net.step, direct(net.times, net.start)[1])
+
+
+@pytest.mark.parametrize("rule", [BPI(), Gradient(rate=0.01, momentum=0.9)])
+def test_restore_rewinds_the_rule(numpy_target, rule, tmp_path):
+    net = Net(2, dt=0.5).connect(0).bind(rule, weight_unit=0.05 * mV, synapse_kind=None)
+    net.network.store(filename=tmp_path / "stored")
+    states = []
+    for _ in range(2):
+        states.append({key: values.copy() for key, values in net.binding.state.items()})
+        for _ in range(3):
+            net.present().learn([1, 1])
+        states.append({key: values.copy() for key, values in net.binding.state.items()})
+        net.network.restore(filename=tmp_path / "stored")
+    np.testing.assert_equal(states[:2], states[2:])
+    assert all((states[0][key] != states[1][key]).any() for key in states[0])
+
+
+def test_the_magic_run(target):
+    net = Net().connect()
+    inputs, neurons, synapses = net.inputs, net.neurons, net.synapses  # noqa: F841
+    inputs.set_spikes(np.arange(N), net.times * ms)
+    binding = sp.bind(Gradient(rate=RATE, momentum=0), synapses, trace_norm=1, **VOLTS)
+    brian2.store()
+    brian2.run(5 * ms)
+    brian2.restore()
+    brian2.run(LENGTH * ms)
+    binding.learn(1)
+    assert_step(net.step, direct(net.times, net.start)[1])
+
+
+def test_traces_from_a_variable(numpy_target):
+    equations = "dx/dt = (gain * I - x) / (10*ms) : 1\ndI/dt = -I / (2.5*ms) : 1"
+    net = Net()
+    filters = brian2.NeuronGroup(N, equations, method="exact", namespace={"gain": GAIN})
+    feed = brian2.Synapses(net.inputs, filters, on_pre="I += 1", clock=net.clock)
+    feed.connect(j="i")
+    somas = brian2.NeuronGroup(2, "v : 1")
+    net.synapses = brian2.Synapses(filters, somas, "w : 1\nv_post = w * x_pre : 1 (summed)")
+    net.synapses.summed_updaters["v_post"].when = "after_synapses"
+    net.synapses.connect()
+    net.unit, net.start = 1, net.rng.uniform(0, 0.1, 2 * N)
+    net.synapses.w = net.start
+    net.network.add(filters, feed, somas, net.synapses)
+    plain = {"rest": None, "threshold": 1, "weight_unit": None, "trace": "x"}
+    wrong = net.bind(**plain, unit=2).binding
+    net.bind(**plain).present()
+    with pytest.raises(sp.InputError, match="rest=0, unit=1"):
+        wrong.learn(1)
+    net.binding.learn(1)
+    assert_step(net.step[1::2], direct(net.times, net.start[1::2])[1])
+
+
+def advice_in(error):
+    """Read the options that a message spells out."""
+    found = re.findall(r"\b(rest|unit|tau_m|tau_s)=(-?[\d.]+)\*(mV|ms)", str(error.value))
+    return {key: float(number) * getattr(brian2, unit) for key, number, unit in found}
+
+
+@pytest.mark.parametrize("scale", [0.03, 0.2])
+@pytest.mark.parametrize(
+    ("network", "on_pre", "options", "advised"),
+    [
+        ({"tau": 20 * ms}, "I += w", {}, {"tau_m", "unit"}),
+        ({"tau_s": 5 * ms, "gain": 4}, "I += w", {}, {"tau_s"}),
+        ({"tau": 30 * ms}, "v += w", {}, {"tau_m"}),
+        ({"gain": 1}, "I += w", {}, {"unit"}),
+        ({}, "I -= w", {}, {"unit"}),
+        ({}, "I += w", {"rest": -75 * mV}, {"rest"}),
+    ],
+)
+def test_the_check_names_the_option_that_mends(
+    numpy_target, scale, network, on_pre, options, advised
+):
+    net = Net(on_pre=on_pre).connect(scale).bind(**options)
+    for key, value in network.items():
+        setattr(net.neurons, key, value)
+    with pytest.raises(sp.InputError, match="no weight was changed") as error:
+        net.present().learn(1)
+    assert not net.step.round(12).any()
+    assert set(advice_in(error)) == advised
+    net.network.remove(net.binding)
+    net.bind(**options | advice_in(error)).present().learn(1)
+
+
+def test_a_forgotten_rest(numpy_target):
+    with pytest.raises(sp.InputError, match="below rest") as error:
+        Net().connect().bind(rest=None)
+    assert advice_in(error) == {"rest": -70 * mV}
+
+
+@pytest.mark.parametrize(("theta", "message"), [(-69.5, "spikes at"), (-60, "without a spike")])
+def test_another_threshold_than_the_neurons(numpy_target, theta, message):
+    net = Net().connect(0.2).bind()
+    net.neurons.theta = theta * mV
+    with pytest.raises(sp.InputError, match=message):
+        net.present().learn(1)
+
+
+def test_a_neuron_that_is_not_linear(numpy_target):
+    equations = LIF.replace("gain * I", "gain * I * 2 * sin(20 * I / mV)**2")
+    net = Net(equations=equations).connect().bind()
+    with pytest.raises(sp.InputError, match=r"No rest, unit.*check=False"):
+        net.present().learn(1)
+    net.network.remove(net.binding)
+    assert net.bind(check=False).present().learn(1)
+    assert net.step.max() > 0
+
+
+@pytest.mark.parametrize("on_pre", ["I += w", "I -= w"])
+def test_other_inputs_hide_no_wrong_sign(numpy_target, on_pre):
+    brian2.seed(0)
+    net = Net(on_pre=on_pre).connect().bind()
+    net.network.add(brian2.PoissonInput(net.neurons, "I", 50, 20 * Hz, 0.05 * mV))
+    binding = net.present()
+    with pytest.warns(sp.InputWarning, match="drives the neuron too"):
+        if "+" in on_pre:
+            binding.learn(1)
+            return
+        with pytest.raises(sp.InputError, match="opposite sign"):
+            binding.learn(1)
+
+
+@pytest.mark.parametrize("label", [3, -1, True, [0, 1], [0, 2, 0], "a"])
+def test_labels_that_do_not_fit(numpy_target, label):
+    with pytest.raises(sp.InputError, match="each of the 3 neurons"):
+        Net(3).connect().bind().binding.learn(label)
+
+
+@pytest.mark.parametrize(
+    ("rule", "options", "message"),
+    [
+        (Gradient(), {"weight_unit": None}, "bind.weight_unit"),
+        (Gradient(), {"w_min": 1}, "bind.w_min"),
+        (Gradient(), {"w_min": mV, "w_max": 0}, "must lie below"),
+        (Gradient(), {"labels": [0], "duration": None}, "give bind a duration"),
+        (BPI(), {"w_min": 0, "synapse_kind": "+-1"}, "do not fit between"),
+    ],
+)
+def test_options_that_do_not_fit(numpy_target, rule, options, message):
+    with pytest.raises(sp.InputError, match=message):
+        Net().connect(0).bind(rule, **options)
+
+
+@pytest.mark.parametrize(("term", "least"), [("g * (0*mV - v)", 0), ("g * (0*mV - rest)", -1)])
+def test_a_conductance_without_a_unit(numpy_target, term, least):
+    net = Net(on_pre="g += w / mV", equations=LIF.replace("gain * I", term) + "\ng : 1")
+    assert net.connect(0).bind(BPI()).binding.state["weights"].min() == least
+
+
+def test_binary_conductances_are_0_or_1(numpy_target):
+    net = Net().connect(0).bind(BPI(), w_min=0)
+    assert set(net.synapses.w[:] / mV) == {0, 1}
+
+
+@pytest.mark.parametrize("rule", ["gradient", "bpi"])
+def test_the_reservoir_example_learns(rule):
+    script = Path(__file__).parents[2] / "examples" / "reservoir.py"
+    printed = subprocess.check_output([sys.executable, script, rule], text=True)
+    assert int(re.search(r"(\d+)%", printed)[1]) >= 90
