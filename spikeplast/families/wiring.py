@@ -125,7 +125,7 @@ class PlasticSynapses:
 
     def _scales_a_force(self) -> bool:
         """A conductance relative to the leak has no unit, but multiplies a term such as (E - v)."""
-        equations = getattr(self.synapses.target, "equations", None)
+        equations: Any = getattr(self.synapses.target, "equations", None)
         for name in self.driven if equations else ():
             states = "|".join(equations.diff_eq_names - {name}) or "(?!)"
             force = rf"\((?=[^()]*\b(?:{states})\b)[^()]*-[^()]*\)"
