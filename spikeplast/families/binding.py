@@ -37,11 +37,13 @@ class Binding(brian2.NetworkOperation):  # type: ignore[misc]
         helper.run = function
         self.contained_objects.append(helper)
 
-    def _full_state(self) -> dict[str, Any]:
+    def snapshot(self) -> dict[str, Any]:
+        """Return a copy of all that `rewind` puts back."""
         state = {path: getattr(*self._owner_of(path)) for path in self.remembered}
         return copy.deepcopy(state) | {"rng": self.rng.bit_generator.state}
 
-    def _restore_from_full_state(self, state: dict[str, Any]) -> None:
+    def rewind(self, state: dict[str, Any]) -> None:
+        """Go back to a snapshot."""
         for path in self.remembered:
             setattr(*self._owner_of(path), copy.deepcopy(state[path]))
         self.rng.bit_generator.state = state["rng"]

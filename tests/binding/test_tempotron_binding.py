@@ -249,6 +249,50 @@ def test_restore_rewinds_the_rule(numpy_target, rule, tmp_path):
     assert all((states[0][key] != states[1][key]).any() for key in states[0])
 
 
+def test_a_state_from_before_bind_rewinds_the_binding_to_its_start(numpy_target):
+    net = Net().connect()
+    net.network.store()
+    net.bind(Gradient(rate=RATE, momentum=0.9))
+    steps = []
+    for _ in range(2):
+        net.present().learn(1)
+        steps.append(net.step)
+        net.present()
+        net.network.restore()
+    assert_step(*steps)
+
+
+def test_a_stored_file_opens_without_the_binding(numpy_target, tmp_path):
+    net, plain = Net().connect().bind(), Net().connect()
+    net.present().learn(1)
+    net.network.store(filename=tmp_path / "stored")
+    plain.network.restore(filename=tmp_path / "stored")
+    plain.network.run(1 * ms, namespace={})
+    assert_step(plain.step, direct(net.times, net.start)[1])
+
+
+def test_a_rebuilt_network_goes_on_from_a_stored_file(numpy_target, tmp_path):
+    first, second = (Net().connect(0.01).bind(Gradient(rate=RATE, momentum=0.9)) for _ in range(2))
+    first.present().learn(1)
+    first.network.store(filename=tmp_path / "stored")
+    second.network.restore(filename=tmp_path / "stored")
+    assert second.binding.state["velocity"].any()
+    for net in (first, second):
+        net.present().learn(1)
+    np.testing.assert_equal(second.binding.state, first.binding.state)
+
+
+def test_restore_keeps_the_seed_of_a_binding_that_replaced_another(numpy_target):
+    net = Net().connect().bind()
+    net.network.store()
+    net.network.remove(net.present())
+    net.network.restore()
+    wanted = net.bind(seed=1).binding.rng.random()
+    with pytest.warns(sp.InputWarning, match="starts afresh"):
+        net.network.restore()
+    assert net.present().rng.random() == wanted
+
+
 def test_the_magic_run(target):
     net = Net().connect()
     inputs, neurons, synapses = net.inputs, net.neurons, net.synapses  # noqa: F841

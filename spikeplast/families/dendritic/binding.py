@@ -11,6 +11,7 @@ from spikeplast.backends.rule_compiler import Update, constants_of, require_fini
 from spikeplast.errors import InputError, note
 from spikeplast.parameters import Count, Level, Positive
 from ..binding import TrialBinding, TrialOptions
+from ..stored_state import stored_with_synapses
 from ..wiring import PlasticSynapses, in_si, own_array
 from .rule import DendriticRule, Neuron, Presentation, example_event, starting_state
 from .transfer import GAMMA, X_MIN, Knee, Steepness, TransferChoice, make_transfer
@@ -251,4 +252,5 @@ def bind(rule: DendriticRule, synapses: Any, **given: Any) -> DendriticBinding:
         states.append(starting_state(neurons[-1].rule, neuron, rng))
         if weights.any():
             states[-1]["weights"][neurons[-1].places] = weights[neurons[-1].synapses]
-    return DendriticBinding(wiring, options, neurons, states, rng)
+    binding = DendriticBinding(wiring, options, neurons, states, rng)
+    return stored_with_synapses(binding, rule, options)

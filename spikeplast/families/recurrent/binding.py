@@ -16,6 +16,7 @@ from spikeplast.data import Patterns
 from spikeplast.errors import InputError
 from spikeplast.parameters import Positive
 from ..binding import Binding
+from ..stored_state import stored_with_synapses
 from ..wiring import PlasticSynapses, SharedOptions, own_array
 from . import STABLE_OVERLAP, Circuit, Neurons, RecurrentRule, Window
 from .rule import as_states, checked_staircase, compile_update, errors_within
@@ -250,4 +251,5 @@ def bind(rule: RecurrentRule, synapses: Any, **given: Any) -> RecurrentBinding:
         )
     rule = rule.resolve(circuit)
     rng = np.random.default_rng(options.seed)
-    return RecurrentBinding(rule, wiring, options, circuit, rule.initial_state(circuit), rng)
+    binding = RecurrentBinding(rule, wiring, options, circuit, rule.initial_state(circuit), rng)
+    return stored_with_synapses(binding, rule, options)

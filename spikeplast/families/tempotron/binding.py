@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from spikeplast.errors import InputError
+from ..stored_state import stored_with_synapses
 from ..wiring import PlasticSynapses, in_si, own_array
 from .base_binding import TempotronBinding as TempotronBinding
 from .bind_options import BindOptions as BindOptions, Membrane
@@ -43,4 +44,5 @@ def bind(rule: TempotronRule, synapses: Any, **given: Any) -> TempotronBinding:
     neurons, state = start(rule, wiring, options, membrane, threshold, rng)
     bound = BoundNeurons(wiring, neurons, synapse_kind(rule, options, wiring), state)
     kind = SpikeBinding if options.trace is None else TraceBinding
-    return kind(wiring, options, membrane, threshold, bound, rng)
+    binding = kind(wiring, options, membrane, threshold, bound, rng)
+    return stored_with_synapses(binding, rule, options)

@@ -43,8 +43,8 @@ class SpikeBinding(TempotronBinding):
         super().restart()
         self.log.forget_before(self._next_step() - _TAUS_REMEMBERED * self._membrane.tau_m / 1e3)
 
-    def _restore_from_full_state(self, state: dict[str, Any]) -> None:
-        super()._restore_from_full_state(state)
+    def rewind(self, state: dict[str, Any]) -> None:
+        super().rewind(state)
         self._last = None
 
     def _arrivals(self, seen: Observation) -> Arrivals:
