@@ -11,7 +11,7 @@ import numpy as np
 
 from spikeplast.arrays import Array, Ints, Rng
 from spikeplast.data.base import name_of
-from spikeplast.errors import InputError
+from spikeplast.errors import InputError, note
 from spikeplast.parameters import Count
 from spikeplast.units import Duration
 from .spike_log import SpikeLog
@@ -27,6 +27,13 @@ class Binding(brian2.NetworkOperation):  # type: ignore[misc]
     def __init__(self, wiring: PlasticSynapses, clock: Any, rng: Rng) -> None:
         super().__init__(self.run, clock=clock, when="end", name=f"{wiring.synapses.name}_rule*")
         self.wiring, self.rng = wiring, rng
+        self._was_noted = False
+
+    def note_once(self, doubt: str) -> None:
+        """Tell the user of the first doubt about the network, and of no later one."""
+        if not self._was_noted:
+            self._was_noted = True
+            note(f"{self.wiring.synapses.name}: {doubt}")
 
     def also_run(self, function: Callable[[], None], when: str, order: int = 0) -> None:
         """Have the network call a function at another point of each step."""

@@ -17,7 +17,7 @@ _Binding = TypeVar("_Binding", bound=Binding)
 
 
 def stored_with_synapses(binding: _Binding, rule: Rule, options: SharedOptions) -> _Binding:
-    """Return a new binding, whose state is from now on part of that of its Synapses."""
+    """Make the state of a binding that was just built part of its Synapses', and return it."""
     synapses = binding.wiring.synapses
     if "_bound_rules" not in vars(synapses):
         synapses._bound_rules = _BoundRules(synapses)

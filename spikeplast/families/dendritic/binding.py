@@ -8,7 +8,7 @@ import numpy as np
 
 from spikeplast.arrays import Floats, Ints, Rng, State
 from spikeplast.backends.rule_compiler import Update, constants_of, require_finite
-from spikeplast.errors import InputError, note
+from spikeplast.errors import InputError
 from spikeplast.parameters import Count, Level, Positive
 from ..binding import TrialBinding, TrialOptions
 from ..stored_state import stored_with_synapses
@@ -89,7 +89,6 @@ class DendriticBinding(TrialBinding):
         self._start: float | None = None
         """The time of the pattern's first step, once that has begun."""
         self._first_inputs: Floats = np.empty(0)
-        self._was_noted = False
         self.also_run(self._begin_step, self.log.when, self.log.order)
         self.push()
 
@@ -204,25 +203,20 @@ class DendriticBinding(TrialBinding):
         if factor <= 0:
             raise InputError(
                 f"{name!r} {'fell' if factor else 'did not change'} when spikes arrived, so no "
-                "weight "
-                "was changed. Name the variable that the weights add to as branch_input, give "
-                "weight_unit their sign, and call learn before resetting it; or set check=False"
+                "weight was changed. Name the variable that the weights add to as branch_input, "
+                "give weight_unit their sign, and call learn before resetting it; or set "
+                "check=False"
             )
         if np.linalg.norm(rise - expected) > _MOST_MISFIT * np.linalg.norm(expected):
-            problem = (
+            self.note_once(
                 f"{name!r} rose by about {factor:.2g} times the sum of the active weights over the "
-                "root "
-                "of their branch's size, for which the rule's steps are scaled; scale unit by "
-                "that, "
-                "or set check=False"
+                "root of their branch's size, for which the rule's steps are scaled; scale unit by "
+                "that, or set check=False"
             )
         elif counts.max() > 1:
-            problem = "an input spiked more than once in a pattern, and the rule counts it once"
-        else:
-            return
-        if not self._was_noted:
-            self._was_noted = True
-            note(f"{self.wiring.synapses.name}: {problem}")
+            self.note_once(
+                "an input spiked more than once in a pattern, and the rule counts it once"
+            )
 
 
 def bind(rule: DendriticRule, synapses: Any, **given: Any) -> DendriticBinding:

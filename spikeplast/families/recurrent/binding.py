@@ -226,8 +226,7 @@ def bind(rule: RecurrentRule, synapses: Any, **given: Any) -> RecurrentBinding:
     if wiring.driven and wiring.delays(group.clock.dt_).any():
         raise InputError(
             f"{synapses.name} has delays, but the rule pairs each state with the one just before "
-            "it; "
-            "leave them out"
+            "it; leave them out"
         )
     for name in (options.state, options.field, options.threshold):
         own_array(group, name)

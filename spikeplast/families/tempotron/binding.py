@@ -9,7 +9,7 @@ from ..stored_state import stored_with_synapses
 from ..wiring import PlasticSynapses, in_si, own_array
 from .base_binding import TempotronBinding as TempotronBinding
 from .bind_options import BindOptions as BindOptions, Membrane
-from .bound_neurons import BoundNeurons, start, synapse_kind
+from .bound_neurons import start
 from .rule import TempotronRule
 from .spike_binding import SpikeBinding
 from .trace_binding import TraceBinding, trace_variable
@@ -41,8 +41,7 @@ def bind(rule: TempotronRule, synapses: Any, **given: Any) -> TempotronBinding:
             f"{synapses.source.name} does not spike; name the variable with each PSP as trace"
         )
     threshold, rng = above_rest / abs(membrane.unit), np.random.default_rng(options.seed)
-    neurons, state = start(rule, wiring, options, membrane, threshold, rng)
-    bound = BoundNeurons(wiring, neurons, synapse_kind(rule, options, wiring), state)
+    bound = start(rule, wiring, options, membrane, threshold, rng)
     kind = SpikeBinding if options.trace is None else TraceBinding
     binding = kind(wiring, options, membrane, threshold, bound, rng)
     return stored_with_synapses(binding, rule, options)

@@ -33,7 +33,9 @@ class BoundNeuron:
     constants: np.void
 
 
-def synapse_kind(rule: TempotronRule, options: BindOptions, wiring: PlasticSynapses) -> SynapseKind:
+def _synapse_kind(
+    rule: TempotronRule, options: BindOptions, wiring: PlasticSynapses
+) -> SynapseKind:
     """Choose the kind of weights; binary ones must lie within the bounds."""
     low, high = wiring.bounds
     kinds = (
@@ -55,9 +57,9 @@ def start(
     membrane: Membrane,
     threshold: float,
     rng: Rng,
-) -> tuple[dict[int, BoundNeuron], State]:
-    """Return the neurons that have synapses, and the rule's first state for all synapses."""
-    kind, duration = synapse_kind(rule, options, wiring), options.duration or _USUAL_DURATION_MS
+) -> "BoundNeurons":
+    """Resolve the rule for each neuron that has synapses, and give all their first state."""
+    kind, duration = _synapse_kind(rule, options, wiring), options.duration or _USUAL_DURATION_MS
     n_bins = duration / np.sqrt(membrane.tau_m * (membrane.tau_s or membrane.tau_m / 4))
     weights = rounded(wiring.weights(), kind)
     neurons: dict[int, BoundNeuron] = {}
@@ -72,7 +74,7 @@ def start(
         for key, values in first.items():
             state.setdefault(key, np.zeros(len(weights), values.dtype))[synapses] = values
         neurons[index] = BoundNeuron(synapses, own, constants_of(own, own.constants(neuron, scale)))
-    return neurons, state
+    return BoundNeurons(wiring, neurons, kind, state)
 
 
 def _by_neuron(post: Ints) -> Iterator[tuple[int, Ints]]:

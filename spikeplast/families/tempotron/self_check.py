@@ -138,8 +138,7 @@ def check_onsets(seen: Observation, membrane: Membrane, predicted: Floats) -> bo
         sign = ", which is the opposite sign" * (slope < 0)
         raise InputError(
             f"a spike moves the potential {slope:.2g} times as fast as its weight says{sign}, so "
-            "no "
-            f"weight was changed. Correct tau_m and tau_s or, if they are right, set "
+            "no weight was changed. Correct tau_m and tau_s or, if they are right, set "
             f"unit={membrane.spelled(slope * membrane.unit, slope * membrane.unit or 1)}. "
             f"{SWITCH_OFF}"
         )

@@ -8,7 +8,7 @@ import brian2
 import numpy as np
 
 from spikeplast.arrays import Floats, Ints
-from spikeplast.errors import InputError, note
+from spikeplast.errors import InputError
 from .base_binding import Peaks, TempotronBinding
 from .bind_options import Membrane
 from .observation import Observation
@@ -34,7 +34,6 @@ class SpikeBinding(TempotronBinding):
 
     _last: tuple[float, Floats] | None = None
     """The start of the pattern that was learned last, and what these synapses added to it."""
-    _was_noted = False
 
     def _observer(self) -> Callable[[], None]:
         return self._recorder.record
@@ -144,12 +143,10 @@ class SpikeBinding(TempotronBinding):
         except InputError:
             if not unknown:
                 raise
-        if not self._was_noted:
-            self._was_noted = True
-            note(
-                f"{self.wiring.synapses.name}: {unknown[0].name} drives the neuron too, so rest, "
-                "tau_m and tau_s cannot be checked; make sure of them, and set check=False"
-            )
+        self.note_once(
+            f"{unknown[0].name} drives the neuron too, so rest, tau_m and tau_s cannot be checked; "
+            "make sure of them, and set check=False"
+        )
         source = self.wiring.synapses.source.variables["_spikespace"]
         # Inputs that arrive together with ours cannot be told from them.
         if any(getattr(x, "source", x).variables.get("_spikespace") is source for x in unknown):

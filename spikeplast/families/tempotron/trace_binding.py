@@ -105,6 +105,5 @@ class TraceBinding(TempotronBinding):
                 )
         raise InputError(
             f"weights times {self._options.trace!r} miss the observed potential by {misfit:.0%}, "
-            "so "
-            f"no weight was changed. {remedy}. {SWITCH_OFF}"
+            f"so no weight was changed. {remedy}. {SWITCH_OFF}"
         )

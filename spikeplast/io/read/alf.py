@@ -9,7 +9,7 @@ from spikeplast.errors import InputError, errors_in
 from ..text.headings import TIME, UNIT, candidates
 from .frames import read_frame
 from .npz import read_arrays
-from .request import ReadRequest
+from .request import SECOND, ReadRequest
 from .shapes import arrays as shapes
 from .shapes.event_table import read_events
 from .shapes.nested import flatten
@@ -18,7 +18,6 @@ from .shapes.trials import ContinuousRecording, FileContent, TrialEvents
 
 # A namespace may come first, and an identifier before the extension.
 _NAME = re.compile(r"(?:_[a-zA-Z]+_)?(spikes|trials)\.(\w+)(?:\.[\w-]+)*\.(npy|pqt)")
-_SECOND = 1e3
 
 
 def _attributes(folder: Path, of: str) -> dict[str, Path]:
@@ -97,7 +96,7 @@ def trials_table(columns: dict[str, Array], request: ReadRequest) -> tuple[Array
     vectors = {usual.get(k, k): v.ravel() for k, v in columns.items() if v.size == len(v)}
     n_trials = len(vectors.get("start_time", next(iter(vectors.values()), ())))
     table = ArrayTable(
-        ((k, v) for k, v in vectors.items() if len(v) == n_trials), "the trials", _SECOND
+        ((k, v) for k, v in vectors.items() if len(v) == n_trials), "the trials", SECOND
     )
     given = request.options.event_column
     return table, request.changed(event_column=usual[given]) if given in usual else request

@@ -11,7 +11,7 @@ import numpy as np
 from spikeplast.arrays import Array, Floats
 from spikeplast.errors import InputError, listing, suggest
 from ..text.headings import EVENT, LABEL, candidates
-from .request import ReadRequest, in_ms
+from .request import SECOND, ReadRequest, in_ms
 from .shapes.event_table import read_events
 from .shapes.row_names import good_units, name_units
 from .shapes.table import ArrayTable, spelled
@@ -20,7 +20,6 @@ from .shapes.unobserved import gaps_between
 
 ZERO_COLUMN = "zero_time"
 """Where an export has the time that was 0 in each trial."""
-_SECOND = 1e3
 _INVALID = "invalid_times"
 
 
@@ -57,7 +56,7 @@ def read_nwb(path: Path, request: ReadRequest) -> ContinuousRecording:
             names = name_units(units, request, usual=("unit_name", "id")) or names
             kept = good_units(units, n_units, request, drops_noise=True)
         counts = np.diff(table["spike_times_index"][()].astype(np.int64), prepend=0)
-        times = in_ms(table["spike_times"][()], request.tick(_SECOND, "an NWB file"))
+        times = in_ms(table["spike_times"][()], request.tick(SECOND, "an NWB file"))
         inputs = np.repeat(np.arange(n_units, dtype=np.int32), counts)
         intervals = _intervals(file, request)
         gaps = _gaps(table, names, intervals.pop(_INVALID, None))
@@ -142,10 +141,10 @@ def _intervals(file: Any, request: ReadRequest) -> dict[str, dict[str, Array]]:
 def _gaps(table: Any, names: list[str], invalid: dict[str, Array] | None) -> dict[str, Floats]:
     shared = np.empty((0, 2))
     if invalid is not None and len(invalid["id"]):
-        shared = _SECOND * np.column_stack([invalid["start_time"], invalid["stop_time"]])
+        shared = SECOND * np.column_stack([invalid["start_time"], invalid["stop_time"]])
     if "obs_intervals" not in table or "obs_intervals_index" not in table:
         return dict.fromkeys(names, shared)
-    observed = _SECOND * table["obs_intervals"][()].reshape(-1, 2)
+    observed = SECOND * table["obs_intervals"][()].reshape(-1, 2)
     by_unit = np.split(observed, table["obs_intervals_index"][()].astype(np.int64)[:-1])
     return {
         name: np.vstack([shared, gaps_between(own)])
@@ -173,7 +172,7 @@ def _trials_table(
     zero = request.options.event_column
     if zero is None or (request.inherited and not candidates(list(columns), EVENT, zero)):
         request = request.changed(event_column=ZERO_COLUMN if is_export else "start_time")
-    return ArrayTable(columns.items(), f"the {name} table", _SECOND), request
+    return ArrayTable(columns.items(), f"the {name} table", SECOND), request
 
 
 def _table_name(tables: dict[str, dict[str, Array]], request: ReadRequest) -> str | None:

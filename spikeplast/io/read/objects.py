@@ -11,15 +11,13 @@ from spikeplast.errors import InputError, errors_in
 from .frames import columns_of, is_frame
 from .join import Part, join, part_request
 from .neo import from_objects, holds_neo, table_of_marks
-from .request import ReadRequest, in_ms
+from .request import SECOND, ReadRequest, in_ms
 from .shapes.arrays import read_arrays
 from .shapes.nested import as_array, as_vector, flatten
 from .shapes.row_names import good_units, name_units
 from .shapes.table import ArrayTable, spelled
 from .shapes.trials import ContinuousRecording, FileContent, joined
 from .shapes.unobserved import gaps_between
-
-_SECOND = 1e3
 
 
 def read_object(source: Any, request: ReadRequest) -> FileContent:
@@ -92,9 +90,9 @@ def events_in(source: Any, request: ReadRequest) -> tuple[ArrayTable, ReadReques
         return table_of_marks(source, request)
     if _package_of(source) == "pynapple":
         if hasattr(source, "start"):
-            return ArrayTable(columns_of(source.as_dataframe()).items(), tick=_SECOND), request
+            return ArrayTable(columns_of(source.as_dataframe()).items(), tick=SECOND), request
         labels = [("label", np.asarray(source.values))] if getattr(source, "ndim", 0) == 1 else []
-        return ArrayTable([("time", np.asarray(source.t)), *labels], tick=_SECOND), request
+        return ArrayTable([("time", np.asarray(source.t)), *labels], tick=SECOND), request
     if is_frame(source):
         return ArrayTable(columns_of(source).items()), request
     if not hasattr(source, "keys") and not isinstance(source, np.ndarray | list):
@@ -111,7 +109,7 @@ def events_in(source: Any, request: ReadRequest) -> tuple[ArrayTable, ReadReques
 
 def _of_pynapple(source: Any, request: ReadRequest) -> FileContent:
     """Read a TsGroup, a Ts, or the counts of a TsdFrame. pynapple counts in seconds."""
-    tick = request.tick(_SECOND, "a pynapple object")
+    tick = request.tick(SECOND, "a pynapple object")
     if hasattr(source, "columns") and hasattr(source, "t"):
         arrays = {
             "counts": np.asarray(source.values),
@@ -130,7 +128,7 @@ def _of_pynapple(source: Any, request: ReadRequest) -> FileContent:
     trains = [in_ms(np.asarray(train.t), tick) for train in group.values()]
     about = columns_of(source.metadata) if hasattr(source, "keys") else {}
     recording = _named(trains, {"id": as_array(list(group)), **about}, request)
-    support = _SECOND * np.asarray(source.time_support.values)
+    support = SECOND * np.asarray(source.time_support.values)
     # Unless it was stated, the support merely runs from the first spike to the last.
     spikes = np.concatenate(trains or [np.empty(0)]).round(3)
     if np.isin(support.round(3), spikes).all():
@@ -146,7 +144,7 @@ def _of_sorting(sorting: Any, request: ReadRequest) -> FileContent:
             f"the sorting has {sorting.get_num_segments()} segments, each with its own clock; "
             "choose one with spikeinterface.select_segment_sorting"
         )
-    tick = request.tick(_SECOND / sorting.get_sampling_frequency(), "a sample of the sorting")
+    tick = request.tick(SECOND / sorting.get_sampling_frequency(), "a sample of the sorting")
     ids = sorting.get_unit_ids()
     trains = [in_ms(sorting.get_unit_spike_train(unit), tick) for unit in ids]
     about = {key: np.asarray(sorting.get_property(key)) for key in sorting.get_property_keys()}

@@ -15,6 +15,8 @@ from ..text.numbers import is_missing
 from .options import ReadOptions
 
 NO_LABEL = "(none)"
+SECOND = 1e3
+"""In ms; NWB, ALF and pynapple count in seconds."""
 _BYTES_PER_SPIKE_READ = 80
 # To pass over one of these would change what is read; the others at most repeat the file.
 _ONLY_FOR = {

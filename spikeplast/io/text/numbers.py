@@ -44,13 +44,8 @@ class NumberReader:
             self.mark = self._find_mark(cells, lines)
         if not has("_") and not (self.mark == "," and has(".")):
             with contextlib.suppress(ValueError):
-                values = np.array(
-                    [
-                        float(cell.replace(",", ".")) if self.mark == "," else float(cell)
-                        for cell in cells
-                    ],
-                    np.float64,
-                )
+                mark = self.mark or "."
+                values = np.array([float(cell.replace(mark, ".")) for cell in cells], np.float64)
                 if np.isfinite(values).all():
                     return values
         return np.array([self._one(*each) for each in zip(cells, lines, strict=True)], np.float64)

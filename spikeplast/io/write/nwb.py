@@ -14,9 +14,8 @@ from spikeplast.data.base import offsets_from
 from spikeplast.data.recording import FORMAT, RunRecording
 from spikeplast.errors import InputError
 from ..read.nwb import ZERO_COLUMN
+from ..read.request import SECOND
 from ..read.shapes.trials import joined
-
-_SECOND = 1e3
 
 
 def write_nwb(recording: RunRecording, path: Path) -> None:
@@ -44,8 +43,8 @@ def write_nwb(recording: RunRecording, path: Path) -> None:
                 description=f"{name} in row {row} of the trials table, as [time, channel]",
                 data=values,
                 unit=unit,
-                starting_time=zero + trial.recorded.t_start / _SECOND,
-                rate=_SECOND / dt,
+                starting_time=zero + trial.recorded.t_start / SECOND,
+                rate=SECOND / dt,
             )
             nwb.add_acquisition(series)
     _add_results(nwb.create_processing_module("spikeplast", "What was learned"), recording)
@@ -57,8 +56,8 @@ def _zeros(recording: RunRecording) -> Floats:
     """Put each trial's 0 on a whole second, with a gap to the trial before."""
     zeros, free = [], 0
     for trial in recording.trials:
-        zeros.append(free + math.ceil(max(-trial.recorded.t_start, 0) / _SECOND))
-        free = zeros[-1] + math.floor(max(trial.recorded.t_stop, 0) / _SECOND) + 1
+        zeros.append(free + math.ceil(max(-trial.recorded.t_start, 0) / SECOND))
+        free = zeros[-1] + math.floor(max(trial.recorded.t_stop, 0) / SECOND) + 1
     return np.array(zeros, np.float64)
 
 
@@ -71,8 +70,8 @@ def _add_trials(nwb: Any, recording: RunRecording, zeros: Floats) -> None:
     nwb.add_trial_column("prediction", "The answer of the final weights")
     for trial, zero in zip(recording.trials, zeros, strict=True):
         nwb.add_trial(
-            start_time=zero + trial.recorded.t_start / _SECOND,
-            stop_time=zero + trial.recorded.t_stop / _SECOND,
+            start_time=zero + trial.recorded.t_start / SECOND,
+            stop_time=zero + trial.recorded.t_stop / SECOND,
             trial=trial.name,
             label=trial.label,
             prediction=trial.prediction,
@@ -90,7 +89,7 @@ def _add_units(nwb: Any, recording: RunRecording, zeros: Floats) -> None:
         trains = [trial.recorded.trains[population] for trial in recording.trials]
         rows, in_trial = joined([train.times for train in trains])
         units = joined([np.zeros(len(t)) if u is None else u for t, u in trains])[1].astype(int)
-        times.append((zeros[rows] + in_trial / _SECOND)[np.argsort(units, kind="stable")])
+        times.append((zeros[rows] + in_trial / SECOND)[np.argsort(units, kind="stable")])
         counts.append(np.bincount(units, minlength=len(own)))
         populations += [population] * len(own)
         names += own

@@ -94,12 +94,11 @@ def labelled(data: Data, events: TrialEvents, request: ReadRequest) -> Data:
 def _by_name(data: Data, names: Sequence[str], request: ReadRequest) -> tuple[Data, Ints]:
     row_of = {name: row for row, name in enumerate(names)}
     trials = [str(trial) for trial in data.trials]
-    if trials == [str(k) for k in range(len(names))] and set(names) == {
-        str(k + 1) for k in range(len(names))
-    }:
+    from_one = [str(k + 1) for k in range(len(names))]
+    if trials == [str(k) for k in range(len(names))] and set(names) == set(from_one):
         request.note("the events number the trials from 1, so the first trial was taken as 1")
         renamed_faults(data.trials, data.trials + 1, request)
-        trials = [str(k + 1) for k in range(len(names))]
+        trials = from_one
     for trial in trials:
         if trial not in row_of:
             raise InputError(f"trial {trial} has no row among the events; add one")

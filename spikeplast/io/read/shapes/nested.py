@@ -110,9 +110,10 @@ def as_array(value: Any) -> Array:
 
 def _of_extension(column: Any) -> Array:
     """Convert a pandas column of a nullable, text or categorical type."""
-    if getattr(getattr(column, "dtype", None), "kind", "O") in "iuf" and not column.hasnans:
+    kind = getattr(getattr(column, "dtype", None), "kind", "O")
+    if kind in "iuf" and not column.hasnans:
         return np.asarray(column.to_numpy(column.dtype.numpy_dtype))
-    if getattr(getattr(column, "dtype", None), "kind", "O") == "f":
+    if kind == "f":
         return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
     return np.asarray(column, object)
 

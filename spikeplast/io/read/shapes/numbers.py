@@ -102,7 +102,8 @@ def refuse_bare_table(name: str, values: Array, request: ReadRequest) -> None:
     )
     if request.options.values or is_like_counts or not any(_could_name(table)):
         return
-    is_padded = TrainList.along(table, 0).padding().any() and TrainList.along(table, 0).rises()
+    trains = TrainList.along(table, 0)
+    is_padded = trains.padding().any() and trains.rises()
     if not is_padded and (not is_wide or len(table) > 2 * MOST_COLUMNS_OF_A_TABLE):
         lines = "rows" if is_wide else "columns"
         raise bare_table_error(f"{name} has {table.shape[1]} {lines}", table, is_wide)
