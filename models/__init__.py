@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         HodgkinHuxleyTransfer as HodgkinHuxleyTransfer,
         WeightScale as WeightScale,
     )
+    from .lif import LIF as LIF, PatternDetection as PatternDetection
     from .recurrent import (
         Palimpsest as Palimpsest,
         Recurrent as Recurrent,

@@ -13,9 +13,13 @@ if TYPE_CHECKING:
     from .gradient import Gradient as Gradient
     from .hebb import Hebb as Hebb
     from .lal import LAL as LAL
+    from .multi_spike import MultiSpike as MultiSpike
+    from .precise_timing import PreciseTiming as PreciseTiming
     from .pseudo_likelihood import PseudoLikelihood as PseudoLikelihood
     from .reinforced_bp import ReinforcedBP as ReinforcedBP
+    from .reward_stdp import RewardSTDP as RewardSTDP
     from .sgd import SGD as SGD
+    from .stdp import STDP as STDP
     from .storkey import Storkey as Storkey
 
 __all__ = class_names(__name__, "rule")

@@ -11,7 +11,7 @@ import numpy as np
 from typing_extensions import Protocol, TypeVar
 
 from .arrays import Array, Bools, Floats, Ints, Rng, State
-from .data import Data
+from .data import Data, Spikes
 from .data.recording import Record, Recorded
 from .errors import InputError
 from .limits import Limits
@@ -162,7 +162,8 @@ class Trainer(ABC):
     def advance(self, first_epoch: int, n_epochs: int) -> Floats:
         """Run `n_epochs`, or fewer once `done`, and return the error rate of each.
 
-        The outcome must not depend on how the epochs are divided between calls.
+        The outcome must not depend on how the epochs are divided between calls. A rule that has
+        no right answers gives NaN for each epoch, and its run has no learning curve.
         """
 
     @property
@@ -191,6 +192,8 @@ class Response:
     """Further columns of `predictions.csv`. Arrays with more axes stay in Python."""
     wrong: Bools | None = None
     """Which patterns failed, where that is not a matter of prediction against label."""
+    spikes: Spikes | None = None
+    """The output spikes in the same trials, of a model that `answers_with_spikes`."""
 
     def error(self, labels: Ints | None) -> float | None:
         """Return the fraction of patterns that failed, or None if it is unknown."""
@@ -213,6 +216,8 @@ class Model(Component, Generic[DataT, RuleT]):
     """The names of the trains and signals that `record` returns."""
     single_neuron: ClassVar[bool] = True
     """A deterministic yes-or-no unit: more than two classes get one each."""
+    answers_with_spikes: ClassVar[bool] = False
+    """Its response has `spikes`, which a run writes to `spikes.csv`."""
 
     @classmethod
     def takes(cls, rule: type[Rule]) -> bool:
@@ -253,6 +258,14 @@ class Model(Component, Generic[DataT, RuleT]):
     @abstractmethod
     def record(self, state: State, data: DataT, options: Record, rng: Rng) -> list[Recorded]:
         """Simulate these few patterns in detail, for the neo recording."""
+
+    def count_samples(self, data: DataT, options: Record) -> float | None:
+        """Return the signal values in a recorded trial, unless each neuron has one every dt."""
+        return None
+
+    def recorded_state(self, state: State) -> State:
+        """Return the arrays that go into the recording; `NAME_ms` gives `NAME` a time axis."""
+        return {key: state[key] for key in ("weights", "threshold") if key in state}
 
     def figure_data(self, result: "Run") -> State:
         """Simulate what `plots` needs besides the recording, for `result.figure_data`."""

@@ -40,7 +40,7 @@ MOVED = {
     "models.solution_space": "models.discrete_tempotron.solution_space",
     "notes": "errors",
     "plots": "families.tempotron.figures",
-    "psp": "families.tempotron.psp",
+    "psp": "families.psp",
     "recording": "data.recording",
     "theory.dendritic": "theory.dendritic.capacity",
     "theory.dendritic_fit": "theory.dendritic.fit",

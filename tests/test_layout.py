@@ -104,7 +104,7 @@ def test_models_plugins_and_families_stay_apart():
         return re.match(r"(models|plugins)?", name)[0]
 
     def family(name):
-        return re.match(r"(families\.(tempotron|dendritic|recurrent))?", name)[0]
+        return re.match(r"(families\.(tempotron|dendritic|recurrent|spiking))?", name)[0]
 
     assert [edge for edge in EDGES if part(edge[1]) not in ("", part(edge[0]))] == []
     within = [edge for edge in EDGES if edge[0].startswith("families")]

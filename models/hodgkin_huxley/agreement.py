@@ -12,8 +12,8 @@ from spikeplast.arrays import Bools, Floats, Rng
 from spikeplast.contracts import Backend, Figure, Measure, Measurement, Metrics, Rule, Run
 from spikeplast.data import Spikes
 from spikeplast.errors import InputError
+from spikeplast.families.psp import PSP
 from spikeplast.families.random_data import RandomSpikes
-from spikeplast.families.tempotron.psp import PSP
 from spikeplast.parameters import Probability
 from spikeplast.plots import colour
 from spikeplast.units import Duration, Rate, Time

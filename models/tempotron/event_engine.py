@@ -21,7 +21,7 @@ from spikeplast.backends.llvm import borrowed
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
 from spikeplast.data.base import offsets_from
-from spikeplast.families.tempotron.psp import FORGOTTEN, PSP
+from spikeplast.families.psp import FORGOTTEN, PSP
 from .traces import FADED, TraceBuffer, add_trace, collect_traces
 from .trajectory import crest
 

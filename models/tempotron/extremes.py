@@ -14,7 +14,7 @@ from pydantic import AfterValidator, Field
 from spikeplast.arrays import Floats, Ints, Rng
 from spikeplast.backends.jit import interrupts_deferred, kernel
 from spikeplast.contracts import Figure, Measure, Measurement, Rule, Run
-from spikeplast.families.tempotron.psp import PSP
+from spikeplast.families.psp import PSP
 from spikeplast.parameters import Positive
 from spikeplast.plots import colour
 from spikeplast.theory import extremes as theory

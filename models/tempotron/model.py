@@ -11,10 +11,10 @@ from spikeplast.contracts import Backend, Footprint, Job, Response, Trainer
 from spikeplast.data import Data, Spikes
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.data.spikes import checked_times, require_spikes
+from spikeplast.families.psp import PSP
 from spikeplast.families.random_data import RandomSpikes
 from spikeplast.families.tempotron import Neuron, SynapseKind, TempotronRule
 from spikeplast.families.tempotron.model import TAIL, ThresholdNeuron, respond_to_peaks, weights_for
-from spikeplast.families.tempotron.psp import PSP
 from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import Positive, auto
 from spikeplast.units import Duration, Time

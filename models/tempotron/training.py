@@ -7,10 +7,10 @@ import numpy as np
 from spikeplast.arrays import Bools, Floats, State
 from spikeplast.backends.rule_compiler import require_finite
 from spikeplast.contracts import Job, Trainer
+from spikeplast.families.psp import PSP
 from spikeplast.families.tempotron import WEIGHT_VALUES, Neuron, Scale
 from spikeplast.families.tempotron.binning import bin_spikes
 from spikeplast.families.tempotron.epochs import Engine
-from spikeplast.families.tempotron.psp import PSP
 from spikeplast.families.tempotron.training import NumbaTrainer, OnlineTrainer, peaks_of
 from spikeplast.seeds import branch
 from spikeplast.units import Time

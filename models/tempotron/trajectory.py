@@ -9,7 +9,7 @@ import numpy as np
 
 from spikeplast.arrays import Floats
 from spikeplast.backends.jit import kernel, kernel_with
-from spikeplast.families.tempotron.psp import PSP
+from spikeplast.families.psp import PSP
 
 
 @kernel_with(forceinline=True)

@@ -87,6 +87,13 @@ class CodeCache(caching.NullCache):  # type: ignore[misc]
         self._entries.clear()
 
 
+class _DigestedCache(caching.FunctionCache):  # type: ignore[misc]
+    """The folder's digest covers a closure, which numba would key anew in each process."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return signature, codegen.magic_tuple()
+
+
 def _stored(function: Any, digest: str) -> Any:
     folder = cache_folder()
     if folder is None or not Path(inspect.getfile(function)).is_file():
@@ -94,7 +101,7 @@ def _stored(function: Any, digest: str) -> Any:
     # numba reads its setting at this moment only.
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / "numba" / digest[:20])
     try:
-        return caching.FunctionCache(function)
+        return _DigestedCache(function)
     finally:
         numba.config.CACHE_DIR = before
 

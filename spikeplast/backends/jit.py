@@ -9,14 +9,19 @@ import functools
 import signal
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import overload
 
+from spikeplast.arrays import Bools
 from .cache import CodeCache, code_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Outcome = TypeVar("Outcome")
+
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 # Division by zero gives inf, as in NumPy, so that kernels need no exception paths. Fused
 # multiply-add is allowed; nothing else that changes rounding is.
@@ -90,6 +95,21 @@ def _specialise(function: Any, signature: tuple[Any, ...], digest: str) -> Any:
     options = dict(getattr(function, "targetoptions", {}))
     options.pop("nopython", None)
     return dispatcher(getattr(function, "py_func", function), **options).compile(signature)
+
+
+def interruptible(work: Callable[[], Outcome], stop: Bools) -> Outcome:
+    """Do work in a thread, so that Ctrl-C can set `stop[0]`, which its kernels watch."""
+    stop[0] = False
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            future = pool.submit(work)
+            # Without a timeout, Windows would not deliver Ctrl-C.
+            while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
+                pass
+        except BaseException:
+            stop[0] = True
+            raise
+    return future.result()
 
 
 @contextlib.contextmanager

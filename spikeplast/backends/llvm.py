@@ -87,3 +87,17 @@ def borrowed(typing: Any, kind: Any) -> Any:
     Use it only on a kernel's own arguments, which the caller keeps alive, and never return it.
     """
     return kind(kind), lambda context, build, _, given: _without_owner(context, build, kind, *given)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def record_like(typing: Any, example: Any, words: Any) -> Any:
+    """Return a tuple of 64-bit words as a record of the kind in the array `example`.
+
+    No array can overlap it, so a loop keeps the fields in registers.
+    """
+
+    def generate(context: Any, builder: Builder, _: Any, values: list[Value]) -> Value:
+        copy = cgutils.alloca_once_value(builder, values[1])
+        return builder.bitcast(copy, context.get_value_type(example.dtype))
+
+    return example.dtype(example, words), generate

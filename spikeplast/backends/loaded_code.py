@@ -175,8 +175,14 @@ def _names_in(code: CodeType) -> Iterator[str]:
 def _overloads() -> list[tuple[Any, Any]]:
     """Return each function that numba was taught outside of a library, and what teaches it."""
     templates = sys.modules.get("numba.core.typing.templates")
+    return _taught(len(templates.builtin_registry.globals)) if templates else []
+
+
+@functools.lru_cache(maxsize=1)
+def _taught(n_registered: int) -> list[tuple[Any, Any]]:
+    """numba's list only grows, so its length tells when to read it again."""
     found = []
-    for key, kind in templates.builtin_registry.globals if templates else ():
+    for key, kind in sys.modules["numba.core.typing.templates"].builtin_registry.globals:
         for template in getattr(kind, "templates", ()):
             teacher = getattr(template, "_overload_func", None)
             if teacher and (teacher.__module__ or "numba").partition(".")[0] not in LIBRARIES:

@@ -124,6 +124,8 @@ class Data(ABC):
     def select(self, positions: ArrayLike) -> Self:
         """Return the trials at these positions, or where a mask is true."""
         chosen = np.arange(len(self))[np.asarray(positions)]
+        if np.array_equal(chosen, np.arange(len(self))):
+            return self
         labels = None if self.labels is None else self.labels[chosen]
         patterns = self._patterns_at(chosen)
         return dataclasses.replace(self, trials=self.trials[chosen], labels=labels, **patterns)

@@ -48,14 +48,15 @@ class Record(Parameters):
                 )
         return np.array([position[trial] for trial in dict.fromkeys(self.trials)], dtype=np.int64)
 
-    def check(self, data: Data, limits: Limits) -> None:
+    def check(self, data: Data, limits: Limits, n_samples: float | None = None) -> None:
         """Refuse, before the training, trials that do not exist and signals that would not fit."""
         n_trials = len(self.choose(data))
         if isinstance(data, Spikes):
-            n_neurons = len(data.classes) if len(data.classes) > 2 else 1
-            n_samples = n_trials * n_neurons * data.duration / self.dt
+            if n_samples is None:
+                n_neurons = len(data.classes) if len(data.classes) > 2 else 1
+                n_samples = n_neurons * data.duration / self.dt
             what = f"recording {n_trials} trials of {data.duration:g} ms at record.dt = {self.dt!r}"
-            limits.check_memory(_BYTES_PER_SAMPLE * n_samples, what)
+            limits.check_memory(_BYTES_PER_SAMPLE * n_trials * n_samples, what)
 
     def sample_times(self, t_start: float, t_stop: float) -> Floats:
         """Return the times, in ms, at which a signal is sampled."""

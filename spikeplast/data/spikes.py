@@ -1,6 +1,7 @@
 """Spike trains in continuous time, held as one sorted list per trial."""
 
 import dataclasses
+import hashlib
 import itertools
 from collections import Counter
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spikeplast.arrays import Floats, Ints
-from spikeplast.errors import InputError
+from spikeplast.errors import InputError, listing
 from spikeplast.units import Time, magnitude
 from .base import Data, identify_trials, name_of, offsets_from, take_rows
 from .sampled_times import to_microseconds
@@ -19,6 +20,7 @@ from .unit_names import match_units, number_units, numbered as numbered
 
 _MOST_SILENT_TRIALS = 100_000
 _SPIKES_SORTED_AT_ONCE = 1 << 13
+_SPIKES_COUNTED_AT_ONCE = 1 << 16
 # Beyond this, a float no longer tells one ms from the next.
 LATEST_TIME = 1e15
 
@@ -43,6 +45,8 @@ class Spikes(Data):
     """The times are ticks of a recording's clock, so that digits below 1 µs mean nothing."""
     former_units: tuple[str, ...] = dataclasses.field(default=(), compare=False)
     """What version 0.1 called the units of this file, as its runs still do."""
+    targets: "Spikes | None" = dataclasses.field(default=None, compare=False)
+    """The output spikes that are wanted in the same trials."""
 
     @classmethod
     def from_events(
@@ -135,6 +139,36 @@ class Spikes(Data):
         span = slice(self.offsets[position], self.offsets[position + 1])
         return self.times[span], self.inputs[span]
 
+    def counts_by_unit(self) -> Ints:
+        """Return each unit's number of spikes."""
+        counts = np.zeros(self.n_inputs, np.int64)
+        # Counting widens the indices, which for all at once would double their memory.
+        for start in range(0, len(self.inputs), _SPIKES_COUNTED_AT_ONCE):
+            some = self.inputs[start : start + _SPIKES_COUNTED_AT_ONCE]
+            counts += np.bincount(some, minlength=self.n_inputs)
+        return counts
+
+    def with_targets(self, targets: "Spikes") -> Self:
+        """Attach the wanted output spikes, by the names of the trials; a missing one is silent."""
+        if not isinstance(targets, Spikes):
+            raise InputError("targets must be spikes; use sp.load or sp.Spikes.from_events")
+        position = {str(trial): index for index, trial in enumerate(self.trials)}
+        rows = np.array([position.get(str(trial), -1) for trial in targets.trials])
+        if len(strays := targets.trials[rows < 0]):
+            raise InputError(
+                f"there are targets for trial {listing(strays)}, but the data have the trials "
+                f"{listing(self.trials)}; name the trials alike in both"
+            )
+        spikes = rows[targets.trial_positions()], targets.inputs, targets.times
+        matched = Spikes.from_events(*spikes, trials=self.trials, units=targets.units)
+        return dataclasses.replace(self, targets=matched)
+
+    def checksum(self) -> str:
+        own = super().checksum()
+        if self.targets is None:
+            return own
+        return hashlib.sha256((own + self.targets.checksum()).encode()).hexdigest()
+
     def windowed(self, t_start: Any, t_stop: Any) -> Self:
         """Keep the spikes from `t_start` up to, but not at, `t_stop`; both need units."""
         try:
@@ -204,7 +238,8 @@ class Spikes(Data):
 
     def _patterns_at(self, positions: Ints) -> dict[str, Any]:
         offsets, inputs, times = take_rows(self.offsets, positions, self.inputs, self.times)
-        return {"offsets": offsets, "inputs": inputs, "times": times}
+        targets = None if self.targets is None else self.targets.select(positions)
+        return {"offsets": offsets, "inputs": inputs, "times": times, "targets": targets}
 
 
 def _is_per_spike(rows: Ints, label: Any) -> bool:

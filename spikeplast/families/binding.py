@@ -35,11 +35,13 @@ class Binding(brian2.NetworkOperation):  # type: ignore[misc]
             self._was_noted = True
             note(f"{self.wiring.synapses.name}: {doubt}")
 
-    def also_run(self, function: Callable[[], None], when: str, order: int = 0) -> None:
-        """Have the network call a function at another point of each step."""
+    def also_run(
+        self, function: Callable[[], None], when: str, order: int = 0, clock: Any = None
+    ) -> None:
+        """Have the network call a function at another point of each step, of any clock."""
         name = f"{self.name}_{when}"
         helper = brian2.NetworkOperation(
-            function, clock=self.clock, when=when, order=order, name=name
+            function, clock=clock or self.clock, when=when, order=order, name=name
         )
         helper.run = function
         self.contained_objects.append(helper)
@@ -118,7 +120,7 @@ class TrialBinding(Binding):
         labels = list(labels)
         for label in labels:
             if label is not None:
-                self.signs_of(label)
+                self.check_label(label)
         self._labels.extend(labels)
 
     def before_run(self, run_namespace: Any) -> None:
@@ -145,6 +147,10 @@ class TrialBinding(Binding):
         """Return the time, in seconds, of the first step that has not been observed."""
         now: float = self.clock.variables["t"].get_value().item()
         return now + float(self.clock.dt_) * self._is_running
+
+    def check_label(self, label: Any) -> Any:
+        """Refuse a label that the rule cannot learn from."""
+        return self.signs_of(label)
 
     def signs_of(self, label: Any) -> Ints:
         """Return +1 for each neuron that should fire, and -1 for the others."""

@@ -140,9 +140,13 @@ class PlasticSynapses:
                 f"{self.synapses.name} has gained synapses; bind after every connect()"
             )
 
+    def stored_weights(self) -> Array:
+        """Return Brian2's own array of the weights, in SI units."""
+        return array_of(self.synapses, self._name)
+
     def weights(self) -> Floats:
         """Return a copy of the weights."""
-        weights = array_of(self.synapses, self._name).astype(np.float64) / self.unit
+        weights = self.stored_weights().astype(np.float64) / self.unit
         if not np.isfinite(weights).all():
             raise InputError(f"the weights {self._name!r} must be finite; set them so")
         return weights
@@ -151,7 +155,7 @@ class PlasticSynapses:
         """Write the weights that have changed, within their bounds."""
         clipped = np.clip(weights, *self.bounds)
         changed = clipped != self.weights()
-        array_of(self.synapses, self._name)[changed] = clipped[changed] * self.unit
+        self.stored_weights()[changed] = clipped[changed] * self.unit
 
     def declared(self, name: str) -> Array | None:
         """Return the variable in which the Synapses keep an array of the rule's, if they do."""

@@ -7,6 +7,7 @@ import numpy as np
 from spikeplast import plots
 from spikeplast.arrays import Floats, Rng
 from spikeplast.contracts import Figure, Measure, Measurement, Model, Rule, Run
+from spikeplast.data import Spikes
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count
 from spikeplast.pipeline.trained_model import TrainedModel
@@ -24,7 +25,7 @@ class Brian2Replay(Measure):
     """The most patterns to replay, taken from the classes in turn."""
 
     def check(self, model: Model, rule: Rule | None) -> None:
-        if not model.single_neuron or len(model.backends) < 2:
+        if not (model.single_neuron or model.answers_with_spikes) or len(model.backends) < 2:
             raise InputError(
                 f"measure {self.name!r} does not fit model {model.name!r}: it compares the "
                 'answers of a deterministic neuron. Use backend = "brian2" instead'
@@ -38,6 +39,8 @@ class Brian2Replay(Measure):
         assert isinstance(result.learned, TrainedModel)
         fast = result.learned.respond(data, "numba")
         replayed = dataclasses.replace(result.learned, model=model).respond(data, "brian2")
+        if fast.spikes is not None and replayed.spikes is not None:
+            return _compare_trains(fast.spikes, replayed.spikes)
         ours, theirs = (each.columns.get("peak", each.margin) for each in (fast, replayed))
         assert ours is not None and theirs is not None
         metrics = {
@@ -46,6 +49,30 @@ class Brian2Replay(Measure):
             "brian2_patterns": len(data),
         }
         return Measurement(metrics, {"brian2-replay": lambda figure: _plot(figure, ours, theirs)})
+
+
+def _compare_trains(ours: Spikes, theirs: Spikes) -> Measurement:
+    """Pair off the spikes of each neuron in each trial, if it has equally many on both backends."""
+    trains = [each.trial_positions() * each.n_inputs + each.inputs for each in (ours, theirs)]
+    agrees = np.equal(*(np.bincount(each, minlength=len(ours) * ours.n_inputs) for each in trains))
+    exact, stepped = (
+        spikes.times[agrees[train]][np.argsort(train[agrees[train]], kind="stable")]
+        for spikes, train in zip((ours, theirs), trains, strict=True)
+    )
+    lags = stepped - exact
+    metrics = {
+        "brian2_agreement": float(agrees.mean()),
+        "brian2_median_lag_ms": float(np.median(np.abs(lags))) if len(lags) else None,
+        "brian2_patterns": len(ours),
+    }
+
+    def plot(figure: Figure) -> None:
+        axes = figure.subplots()
+        axes.hist(lags, 40, color=plots.colour(0))
+        axes.set(xlabel="spike time in Brian2 less numba (ms)", ylabel="spikes")
+        axes.set_title("Replay in Brian2, where a neuron fires equally often")
+
+    return Measurement(metrics, {"brian2-replay": plot})
 
 
 def _plot(figure: Figure, ours: Floats, theirs: Floats) -> None:

@@ -117,7 +117,7 @@ class Experiment:
             raise InputError("folds need a [rule] and no separate test set; leave them out")
         window = task.data.window if isinstance(task.data, Spikes) else None
         prepared = self.with_folds(Task(data, test, task.folds, window))
-        self.record.check(data, self.limits)
+        self.record.check(data, self.limits, model.count_samples(data, self.record))
         source = self.source and self.source.resolve(self.model).after_reading(task.data, data)
         measures = self._measures_for(prepared)
         resolved = dataclasses.replace(

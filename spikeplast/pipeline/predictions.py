@@ -8,7 +8,7 @@ import numpy as np
 
 from spikeplast.arrays import Array
 from spikeplast.contracts import Response
-from spikeplast.data import Data
+from spikeplast.data import Data, Spikes
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +18,8 @@ class Predictions(Mapping[str, Array]):
     columns: dict[str, Array]
     error: float | None
     """The fraction wrong, among the trials whose class the model knows."""
+    spikes: Spikes | None = None
+    """The output spikes, of a model that answers with them."""
 
     @classmethod
     def of(cls, data: Data, response: Response, classes: tuple[str, ...]) -> Self:
@@ -33,7 +35,7 @@ class Predictions(Mapping[str, Array]):
                 labels = np.array(places)[data.labels]
                 wrong = (labels != response.prediction)[labels >= 0]
                 error = float(wrong.mean()) if len(wrong) else None
-        return cls(columns | dict(response.columns), error)
+        return cls(columns | dict(response.columns), error, response.spikes)
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]

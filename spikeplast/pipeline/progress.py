@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -36,7 +37,7 @@ class ProgressBar(_LogLines):
             description=f"training ({name})",
             completed=epoch,
             total=max_epochs,
-            error=f"epochs, error {error:.3f}",
+            error="epochs" if math.isnan(error) else f"epochs, error {error:.3f}",
         )
 
     def finished(self, name: str, snapshot: TakeSnapshot) -> None:

@@ -17,7 +17,9 @@ def recording_of(
     result: Run, experiment: Experiment, predictions: Mapping[str, Array]
 ) -> RunRecording:
     """Copy from a result all that its recording holds."""
-    state = {k: np.array(result.state.get(k, []), np.float64) for k in ("weights", "threshold")}
+    state = {
+        k: np.array(v, np.float64) for k, v in result.model.recorded_state(result.state).items()
+    }
     return RunRecording(
         result.model.name,
         experiment.seed,
@@ -69,4 +71,6 @@ def _populations(result: Run) -> dict[str, tuple[str, ...]]:
     names["input"] = result.learned.input_names or numbered(max(n_inputs, sizes.get("input", 0)))
     if result.learned.per_class and "output" in names:
         names["output"] = result.learned.classes
+    if result.task is not None and result.response.spikes is not None:
+        names["output"] = result.response.spikes.units
     return names

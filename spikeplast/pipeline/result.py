@@ -12,7 +12,7 @@ import numpy as np
 from spikeplast import plots
 from spikeplast.arrays import Array, Floats, Ints, State
 from spikeplast.contracts import Metrics, Plot, Response, Task
-from spikeplast.data import Data
+from spikeplast.data import Data, Spikes
 from spikeplast.data.recording import Recorded, RunRecording
 from spikeplast.errors import InputError
 from spikeplast.io.write.output_lock import Output, lock_output
@@ -93,6 +93,13 @@ class Result:
         return threshold.item() if threshold.ndim == 0 else threshold
 
     @property
+    def spikes(self) -> Spikes:
+        """The output spikes under the final weights, which can be another layer's data."""
+        if self.response.spikes is None:
+            raise InputError(f"model {self.model.name!r} answers with no spikes; see `recorded`")
+        return self.response.spikes
+
+    @property
     def predictions(self) -> Predictions:
         """The answer to each trial: held out where there are folds or a test set."""
         test = self.task and self.task.test
@@ -164,7 +171,8 @@ def write_result(result: Result, folder: Path, resumed_after: Sequence[str] = ()
         "window_ms": result.learned.window,
         "learning_curves": [np.round(curve, 6) for curve in result.curves],
     }
-    write_run(folder, title, summary, result.state, _recording(result), result.plots())
+    spikes = None if result.task is None else result.response.spikes
+    write_run(folder, title, summary, result.state, _recording(result), result.plots(), spikes)
 
 
 def _recording(result: Result) -> RunRecording:

@@ -6,6 +6,7 @@ import json
 import reprlib
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -86,6 +87,9 @@ def _learn(experiment: Experiment, task: Task, observer: Observer) -> Result:
     }
     if len(trainings) == 1:
         metrics |= trainings[0].metrics
+    if (spikes := response.spikes) is not None:
+        neuron_seconds = spikes.n_inputs * len(spikes) * spikes.duration / 1000
+        metrics |= {"n_spikes": len(spikes.times), "rate_hz": len(spikes.times) / neuron_seconds}
     held_out = None
     if task.folds:
         held_out = cross_validate(experiment, task, observer)
@@ -93,7 +97,7 @@ def _learn(experiment: Experiment, task: Task, observer: Observer) -> Result:
     elif task.test is not None:
         held_out = learned.respond(task.test, backend)
         metrics["test_error"] = held_out.error(task.test.labels)
-    curves = tuple(training.curve for training in trainings)
+    curves = tuple(each.curve for each in trainings if not np.isnan(each.curve).any())
     return Result(experiment, learned, task, response, held_out, curves, metrics)
 
 
@@ -135,10 +139,10 @@ def cross_validate(experiment: Experiment, task: Task, observer: Observer) -> Re
     def joined(parts: Sequence[Array | None]) -> Array | None:
         return None if parts[0] is None else np.concatenate(parts)[back]  # type: ignore[arg-type]
 
-    fields = {
+    fields: dict[str, Any] = {
         field.name: joined([getattr(response, field.name) for response in responses])
         for field in dataclasses.fields(Response)
-        if field.name != "columns"
+        if field.name not in ("columns", "spikes")
     }
     columns = {
         key: np.concatenate([response.columns[key] for response in responses])[back]

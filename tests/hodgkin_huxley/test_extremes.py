@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 from spikeplast.errors import InputError
-from spikeplast.families.tempotron.psp import PSP
+from spikeplast.families.psp import PSP
 from spikeplast.models.tempotron.extremes import scan
 from spikeplast.theory import extremes
 

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 import spikeplast as sp
 from spikeplast.backends.exponential import decay
-from spikeplast.families.tempotron.psp import PSP
+from spikeplast.families.psp import PSP
 from spikeplast.models import Tempotron
 from spikeplast.models.tempotron import RandomSpikes
 

@@ -12,8 +12,8 @@ from spikeplast.errors import InputError
 from spikeplast.parameters import Positive
 from spikeplast.units import Duration, Time
 from ..binding import TrialOptions
+from ..psp import PSP
 from ..wiring import PlasticSynapses, in_si, own_array
-from .psp import PSP
 from .rule import SynapseKind
 
 

@@ -11,7 +11,7 @@ from spikeplast.data.spikes import Spikes
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count, Parameters
 from spikeplast.units import Duration
-from .psp import PSP
+from ..psp import PSP
 
 # A PSP never ends; shares of it below this are dropped to keep the bins sparse.
 _SMALLEST_SHARE = 1e-9

@@ -11,10 +11,10 @@ from spikeplast.backends import brian
 from spikeplast.backends.random import shuffle
 from spikeplast.contracts import Job
 from spikeplast.data import Bins, Spikes
+from ..psp import PSP
 from ..wiring import PlasticSynapses
 from .bind_options import BindOptions, Membrane
 from .bound_neurons import BoundNeuron, BoundNeurons
-from .psp import PSP
 from .rule import Neuron, Scale
 from .trace_binding import TraceBinding
 from .training import OnlineTrainer

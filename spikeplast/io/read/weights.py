@@ -1,4 +1,4 @@
-"""Weights that a user gives: as a list in the protocol, or as a file."""
+"""Weights or delays that a user gives: as a list in the protocol, or as a file."""
 
 import os
 from pathlib import Path
@@ -13,21 +13,21 @@ from ..text.numbers import read_rows
 from .npz import read_arrays
 
 
-def read_weights(given: Any) -> State:
-    """Return `weights` as floats; from a run's `state.npz`, also `threshold`."""
+def read_weights(given: Any, name: str = "weights") -> State:
+    """Return the model's key `name` as floats; from a run's `state.npz`, also `threshold`."""
     if not isinstance(given, Path):
-        return {"weights": np.array(given, dtype=np.float64)}
-    with errors_in(f"model.weights: {given}"):
+        return {name: np.array(given, dtype=np.float64)}
+    with errors_in(f"model.{name}: {given}"):
         if os.path.isdir(given):  # noqa: PTH112
             raise InputError("is a folder; name a file, such as a run's state.npz")
         if not os.path.isfile(given):  # noqa: PTH113 (Path raises on a name that is too long)
             raise InputError("no such file; check the path")
         arrays = read_arrays(given) if given.suffix.lower() in (".npz", ".npy") else _text(given)
         if "" in arrays:
-            arrays = {"weights": arrays[""]}
-        if "weights" not in arrays:
-            raise InputError(f"has no array 'weights', only {listing(arrays)}; save it as that")
-        state = {key: arrays[key] for key in ("weights", "threshold") if key in arrays}
+            arrays = {name: arrays[""]}
+        if name not in arrays:
+            raise InputError(f"has no array {name!r}, only {listing(arrays)}; save it as that")
+        state = {key: arrays[key] for key in (name, "threshold") if key in arrays}
         for key, values in state.items():
             if values.dtype.kind not in "biuf" or not np.isfinite(values).all():
                 raise InputError(f"{key} must be finite numbers; correct the file")

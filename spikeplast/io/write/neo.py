@@ -27,10 +27,11 @@ def block_of(recording: RunRecording, *, per_unit: bool = False) -> neo.Block:
         block.segments.append(_segment(trial, recording, per_unit))
     state = neo.Segment(name="state")
     for name, values in recording.state.items():
-        # One channel: NIX writes each channel as an array of its own, slowly.
-        signal = neo.AnalogSignal(
-            values.reshape(-1, 1), "dimensionless", sampling_period=1 * pq.ms, name=name
-        )
+        # Without a time axis, one channel: NIX writes each as an array of its own, slowly.
+        times = recording.state.get(f"{name}_ms", np.empty(0))
+        rows = values.reshape(len(times), -1) if len(times) else values.reshape(-1, 1)
+        period = (times[1] - times[0] if len(times) > 1 else 1) * pq.ms
+        signal = neo.AnalogSignal(rows, "dimensionless", sampling_period=period, name=name)
         signal.annotate(array_shape=" ".join(map(str, values.shape)))
         state.analogsignals.append(signal)
     if recording.predictions:

@@ -9,9 +9,11 @@ import numpy as np
 
 from spikeplast.arrays import State
 from spikeplast.contracts import Plot
+from spikeplast.data import Spikes
 from spikeplast.data.recording import RunRecording
 from ..text.spreadsheet import write_columns
 from .report import resume_remarks, write_report
+from .spikes import write_spikes
 from .whole_files import publishing, require_room
 
 FORMAT = 1
@@ -27,6 +29,7 @@ def write_run(
     state: State,
     recording: RunRecording,
     plots: Mapping[str, Plot],
+    spikes: Spikes | None = None,
 ) -> None:
     """Write every file into a locked folder, so that none is ever partial."""
     from .neo import block_of, write_nix
@@ -37,6 +40,8 @@ def write_run(
         if recording.predictions:
             with (staging / "predictions.csv").open("w", encoding="utf-8", newline="") as file:
                 write_columns(recording.predictions, file)
+        if spikes is not None:
+            write_spikes(spikes, staging / "spikes.csv")
         block = block_of(recording)
         # HDF5 crashes the process when it meets a full disk.
         require_room(staging, _most_bytes(block))

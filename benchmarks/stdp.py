@@ -1,0 +1,199 @@
+"""Additive STDP on given spikes, against Brian2's C++ standalone mode and NEST.
+
+Ours is a whole training, from the spike times to the final weights. Of the peers, only the main
+loop is timed: not building the network, generating code or compiling.
+"""
+
+import importlib.util
+import os
+import tempfile
+
+import brian2
+import numpy as np
+
+import spikeplast as sp
+from spikeplast.contracts import Job
+from spikeplast.models import LIF
+from spikeplast.plugins import STDP
+from spikeplast.seeds import stream
+from .harness import Comparison, Figure, seconds
+
+N_INPUTS, RATE, DURATION, DT = 1000, 15, 100_000.0, 0.1
+TAU_M, TAU_S, THRESHOLD, REFRACTORY = 10.0, 2.5, 110.0, 2.0
+TAU, A_PLUS, A_MINUS = 20.0, 0.01, 0.0105
+GAIN = (TAU_M / TAU_S) ** (TAU_S / (TAU_M - TAU_S)) / TAU_S
+ROUNDS = 3
+
+
+def run():
+    rng = stream(0, "data")
+    # On Brian2's grid, and no input twice in a step, so that all simulators take the same spikes.
+    count = round(N_INPUTS * RATE * DURATION / 1000)
+    steps, inputs = np.divmod(
+        np.unique(rng.integers(N_INPUTS * DURATION / DT, size=count)), N_INPUTS
+    )
+    spikes = sp.Spikes.from_events(0 * steps, inputs, steps * DT).windowed("0 ms", f"{DURATION} ms")
+    has_nest = importlib.util.find_spec("nest")
+    for n_neurons in (1, 100):
+        weights = rng.uniform(0, 1, (n_neurons, N_INPUTS))
+        yield from _compare(spikes, weights, has_nest)
+    if has_nest:
+        yield _spike_times_in_nest(rng)
+
+
+def _ours(spikes, weights):
+    taus = {"tau_plus": f"{TAU} ms", "tau_minus": f"{TAU} ms"}
+    model = LIF(weights=weights, threshold=THRESHOLD, refractory=f"{REFRACTORY} ms")
+    model, rule = model.resolve(spikes, STDP(a_plus=A_PLUS, a_minus=A_MINUS, **taus))
+
+    def train():
+        trainer = model.trainer(Job(rule, model.prepare(spikes), stream(0, "train")))
+        trainer.advance(0, 1)
+        return trainer.learned()["weights"]
+
+    return train
+
+
+def _compare(spikes, weights, has_nest):
+    train = _ours(spikes, weights)
+    first_call, learned = seconds(train), train()
+    simulators = {
+        "Brian2 standalone": lambda: _standalone(spikes, weights, shared_traces=True),
+        "Brian2 standalone, traces in each synapse": lambda: _standalone(spikes, weights, False),
+    }
+    if has_nest:
+        simulators["NEST"] = lambda: _nest(spikes, weights)
+    peers, ours, alike = {}, [], []
+    for name, simulator in simulators.items():
+        for time, outcome in simulator():
+            peers[name], theirs = min(time, peers.get(name, time)), outcome
+            ours.append(seconds(train))
+        # One spike that moves changes all later ones, so the weights can only end alike.
+        likeness = np.corrcoef((learned - weights).ravel(), (theirs - weights).ravel())[0, 1]
+        alike.append(f"{name} {likeness:.2f}, mean {theirs.mean():.3f}")
+        assert likeness > 0.5 and abs(theirs.mean() - learned.mean()) < 0.01, alike
+    size = f"{len(weights)} neuron{'s' * (len(weights) > 1)}"
+    yield Comparison(f"STDP, 1,000 inputs at 15 Hz for 100 s, {size}", min(ours), peers, first_call)
+    yield Figure(
+        f"STDP, {size}: correlation of the weight changes with ours (mean {learned.mean():.3f})",
+        "; ".join(alike),
+    )
+
+
+def _network(spikes, weights, shared_traces):
+    ms, clock = brian2.ms, brian2.Clock(DT * brian2.ms, name="clock")
+    constants = {"tau_m": TAU_M * ms, "tau_s": TAU_S * ms, "gain": GAIN / ms, "tau": TAU * ms}
+    options = {"clock": clock, "namespace": constants | {"a_plus": A_PLUS, "a_minus": A_MINUS}}
+    equations = "dv/dt = gain * I - v / tau_m : 1 (unless refractory)\ndI/dt = -I / tau_s : 1"
+    neurons = brian2.NeuronGroup(
+        len(weights),
+        equations + "\ndy/dt = -y / tau : 1" * shared_traces,
+        threshold=f"v >= {THRESHOLD}",
+        reset="v = 0" + "; y += a_minus" * shared_traces,
+        refractory=REFRACTORY * ms,
+        method="exact",
+        **options,
+    )
+    inputs = brian2.SpikeGeneratorGroup(N_INPUTS, spikes.inputs, spikes.times * ms, clock=clock)
+    others = []
+    if shared_traces:
+        # One trace for each input and each neuron spares two exponentials in every synapse.
+        inputs.variables.add_array("x", size=N_INPUTS)
+        inputs.variables.add_array("last", size=N_INPUTS, dimensions=ms.dim)
+        count = "x_post = x_post * exp((last_post - t) / tau) + a_plus; last_post = t"
+        others.append(brian2.Synapses(inputs, inputs, on_pre=count, **options))
+        others[0].connect(j="i")
+        model = "w : 1"
+        on_pre = "I_post += w; w = clip(w - y_post, 0, 1)"
+        on_post = "w = clip(w + x_pre * exp((last_pre - t) / tau), 0, 1)"
+    else:
+        model = "w : 1\ndx/dt = -x / tau : 1 (event-driven)\ndy/dt = -y / tau : 1 (event-driven)"
+        on_pre = "I_post += w; x += a_plus; w = clip(w - y, 0, 1)"
+        on_post = "y += a_minus; w = clip(w + x, 0, 1)"
+    synapses = brian2.Synapses(inputs, neurons, model, on_pre=on_pre, on_post=on_post, **options)
+    synapses.connect()
+    synapses.w = weights.T.ravel()
+    return brian2.Network(neurons, inputs, synapses, *others), synapses
+
+
+def _standalone(spikes, weights, shared_traces):
+    with tempfile.TemporaryDirectory() as folder:
+        brian2.set_device("cpp_standalone", build_on_run=False)
+        device = brian2.get_device()
+        try:
+            network, synapses = _network(spikes, weights, shared_traces)
+            network.run(DURATION * brian2.ms, namespace={})
+            device.build(folder, run=False)
+            for _ in range(ROUNDS):
+                device.run(with_output=False)
+                yield device._last_run_time, np.array(synapses.w[:]).reshape(N_INPUTS, -1).T
+        finally:
+            device.reinit()
+            brian2.set_device("runtime")
+
+
+def _nest_population(spikes, n_neurons, threshold, step):
+    """Return NEST, neurons with precise spike times, and a generator for each input."""
+    os.environ["PYNEST_QUIET"] = "1"
+    import nest
+
+    nest.ResetKernel()
+    nest.verbosity = nest.VerbosityLevel.ERROR
+    nest.resolution = step
+    cell = {"E_L": 0.0, "V_m": 0.0, "V_reset": 0.0, "V_th": threshold, "C_m": 1 / GAIN}
+    cell |= {"tau_m": TAU_M, "tau_syn_ex": TAU_S, "tau_syn_in": TAU_S, "t_ref": REFRACTORY}
+    neurons = nest.Create("iaf_psc_exp_ps", n_neurons, params=cell | {"tau_minus": TAU})
+    generators = nest.Create("spike_generator", spikes.n_inputs, params={"precise_times": True})
+    for unit, generator in enumerate(generators):
+        generator.spike_times = spikes.times[spikes.inputs == unit] + step
+    return nest, neurons, generators
+
+
+def _nest(spikes, weights):
+    """Precise timing lets it take steps of 1 ms. Its STDP counts the delay as dendritic."""
+    step = 1.0
+    for _ in range(ROUNDS if len(weights) == 1 else 1):
+        nest, neurons, generators = _nest_population(spikes, len(weights), THRESHOLD, step)
+        # NEST's plastic synapses take no spikes straight from a generator.
+        relays = nest.Create("parrot_neuron_ps", N_INPUTS)
+        nest.Connect(generators, relays, "one_to_one", {"delay": step})
+        plastic = {"synapse_model": "stdp_synapse", "weight": weights, "delay": step, "Wmax": 1.0}
+        plastic |= {"lambda": A_PLUS, "alpha": A_MINUS / A_PLUS, "tau_plus": TAU}
+        nest.Connect(relays, neurons, "all_to_all", plastic | {"mu_plus": 0.0, "mu_minus": 0.0})
+        with nest.RunManager():
+            time = seconds(lambda: nest.Run(DURATION))  # noqa: B023
+        found = nest.GetConnections(relays, neurons).get(["source", "target", "weight"])
+        learned, ends = np.empty_like(weights), np.array([found["target"], found["source"]])
+        learned[tuple(ends - ends.min(axis=1, keepdims=True))] = found["weight"]
+        yield time, learned
+
+
+def _spike_times_in_nest(rng):
+    """Fixed weights of both signs, a delay for each synapse, and lateral inhibition."""
+    size, count, step, threshold, inhibition = (10, 200), 20_000, 0.125, 8.0, -0.5
+    events = np.zeros(count, int), rng.integers(size[1], size=count), rng.uniform(0, 5000, count)
+    spikes = sp.Spikes.from_events(*events).windowed("0 ms", "5 s")
+    weights, delays = rng.normal(0.15, 0.5, size), step * rng.integers(1, 80, size)
+    model = LIF(
+        weights=weights,
+        delays=delays * brian2.ms,
+        threshold=threshold,
+        refractory=f"{REFRACTORY} ms",
+        recurrent_weights=inhibition,
+    )
+    ours = sp.train(model, None, spikes).spikes
+    nest, neurons, generators = _nest_population(spikes, size[0], threshold, step)
+    nest.Connect(generators, neurons, "all_to_all", {"weight": weights, "delay": delays})
+    others = {"rule": "all_to_all", "allow_autapses": False}
+    nest.Connect(neurons, neurons, others, {"weight": inhibition, "delay": 1.0})
+    recorder = nest.Create("spike_recorder")
+    nest.Connect(neurons, recorder)
+    nest.Simulate(5000 + step)
+    order = np.argsort(recorder.events["times"])
+    np.testing.assert_array_equal(recorder.events["senders"][order] - 1, ours.inputs)
+    difference = np.abs(recorder.events["times"][order] - step - ours.times).max()
+    assert difference < 1e-9, difference
+    return Figure(
+        "`lif` against NEST's `iaf_psc_exp_ps`, 10 neurons with delays and lateral inhibition",
+        f"{len(order):,} spikes, all within {difference:.1g} ms",
+    )

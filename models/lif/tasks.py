@@ -1,0 +1,117 @@
+"""Data for rules with a teacher: wanted spike times, and wanted numbers of spikes."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from spikeplast.arrays import Rng
+from spikeplast.contracts import Footprint, Model, Task
+from spikeplast.data import Data, Spikes
+from spikeplast.data.spikes import require_spikes
+from spikeplast.data.unit_names import numbered
+from spikeplast.errors import InputError, errors_in
+from spikeplast.families.random_data import RandomSource, RandomSpikes, size_of
+from spikeplast.io.read.load import FileSource
+from spikeplast.limits import Limits
+from spikeplast.parameters import Positive
+from spikeplast.units import Duration, Rate, Time, positive
+
+InputRate = Annotated[Rate, AfterValidator(positive)]
+
+
+class SpikeFile(FileSource):
+    """Spikes from a file, perhaps with the output spikes that are wanted."""
+
+    name = "file"
+
+    targets: Path | None = None
+    """A table of wanted output spikes: `trial`, `unit` (the neuron, from 0) and `time_ms`."""
+
+    def files(self) -> list[Path]:
+        return super().files() + ([self.targets] if self.targets else [])
+
+    def read(self, limits: Limits | None = None) -> Data:
+        return self._with_targets(super().read(limits), self.targets, limits)
+
+    def read_new(self, path: Path, limits: Limits | None = None, **changes: Any) -> Data:
+        targets = changes.pop("targets", self.targets if (path.absolute(),) == self.paths else None)
+        data = super().read_new(path, limits, **changes)
+        return self._with_targets(data, targets and Path(targets), limits)
+
+    def _with_targets(self, data: Data, path: Path | None, limits: Limits | None) -> Data:
+        if path is None:
+            return data
+        spikes = require_spikes(data, "lif")
+        with errors_in("data.targets"):
+            targets = FileSource(path=path).read(limits or self._limits)
+            if not isinstance(targets, Spikes):
+                raise InputError(f"{path} holds no spike times; give trial, unit and time_ms")
+            if self.classes or self.drop_incomplete:
+                left_out = ~np.isin(targets.trials.astype(str), data.trials.astype(str))
+                targets = targets.without(left_out)
+            return spikes.with_targets(targets)
+
+
+class _PoissonPatterns(RandomSource):
+    duration: Duration = Time(500)
+    """The length of a pattern."""
+    rate: InputRate = Rate(5)
+    """The rate of each input."""
+
+    def _patterns(self, model: Model) -> RandomSpikes:
+        n_patterns = self.count(size_of(model))
+        return RandomSpikes(n_patterns=n_patterns, duration=self.duration, rate=self.rate)
+
+    def footprint(self, model: Model) -> Footprint:
+        return self._patterns(model).footprint(model)
+
+    def read_new(self, path: Path) -> Data:
+        data = super().read_new(path)
+        return data.windowed(Time(0), self.duration) if isinstance(data, Spikes) else data
+
+
+class RandomCounts(_PoissonPatterns):
+    """Poisson patterns, each labelled with a random number of output spikes."""
+
+    name = "random-counts"
+
+    max_count: Annotated[int, Field(ge=1, le=10_000)] = 5
+    """The labels run from 0 to this."""
+
+    def task(self, model: Model, rng: Rng) -> Task:
+        spikes = self._patterns(model).generate(size_of(model), rng)
+        counts = rng.integers(self.max_count + 1, size=len(spikes))
+        return Task(spikes.relabelled(counts, numbered(self.max_count + 1)))
+
+
+class RandomTargets(_PoissonPatterns):
+    """Poisson patterns, each with random times at which every neuron is to fire."""
+
+    name = "random-targets"
+
+    load: Positive | None = None
+    """Wanted output spikes per synapse; give this or `n_patterns`."""
+    n_targets: Annotated[int, Field(ge=1, le=10_000)] = 5
+    """The wanted spikes of a neuron in each pattern."""
+    spacing: Duration = Time(20)
+    """The least time between two targets, and before the first: a neuron starts at rest."""
+
+    def count(self, n_synapses: int) -> int:
+        return self.n_patterns or max(1, round(super().count(n_synapses) / self.n_targets))
+
+    def task(self, model: Model, rng: Rng) -> Task:
+        free = self.duration - self.n_targets * self.spacing
+        if free <= 0:
+            raise InputError(
+                f"data: {self.n_targets} targets, {self.spacing!r} apart, do not fit into "
+                f"{self.duration!r}; lower n_targets or spacing"
+            )
+        spikes = self._patterns(model).generate(size_of(model), rng)
+        shape = len(spikes), model.count_neurons(), self.n_targets  # type: ignore[attr-defined]
+        times = np.sort(rng.uniform(0, free, shape)) + self.spacing * np.arange(1, shape[2] + 1)
+        trial, neuron, _ = np.indices(shape).reshape(3, -1)
+        unlabelled = dataclasses.replace(spikes, labels=None, classes=())
+        return Task(unlabelled.with_targets(Spikes.from_events(trial, neuron, times.ravel())))
