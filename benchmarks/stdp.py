@@ -5,6 +5,7 @@ loop is timed: not building the network, generating code or compiling.
 """
 
 import importlib.util
+import json
 import os
 import tempfile
 
@@ -17,6 +18,7 @@ from spikeplast.models import LIF
 from spikeplast.plugins import STDP
 from spikeplast.seeds import stream
 from .harness import Comparison, Figure, seconds
+from .scale import TRAIN, child
 
 N_INPUTS, RATE, DURATION, DT = 1000, 15, 100_000.0, 0.1
 TAU_M, TAU_S, THRESHOLD, REFRACTORY = 10.0, 2.5, 110.0, 2.0
@@ -26,6 +28,8 @@ ROUNDS = 3
 
 
 def run():
+    # A child's peak memory counts from this process's, so these come first.
+    yield from map(_long_recording, (5, 15, 50))
     rng = stream(0, "data")
     # On Brian2's grid, and no input twice in a step, so that all simulators take the same spikes.
     count = round(N_INPUTS * RATE * DURATION / 1000)
@@ -39,6 +43,24 @@ def run():
         yield from _compare(spikes, weights, has_nest)
     if has_nest:
         yield _spike_times_in_nest(rng)
+
+
+def _long_recording(millions):
+    """A whole command, which draws the spikes, learns, and answers with the final weights."""
+    tables = {
+        "model": {"type": "lif", "n_inputs": 2000, "threshold": 150, "weights": 0.28},
+        "data": {"type": "hidden-patterns", "duration": "1 s", "test_duration": "1 s"},
+        "rule": {"type": "stdp", "a_minus": 0, "w_out": -0.005},
+        "record": {"n_trials": 0},
+    }
+    child("-c", TRAIN, json.dumps(tables))
+    tables["data"]["duration"] = f"{25 * millions} s"
+    whole, memory, printed = child("-c", TRAIN, json.dumps(tables))
+    learning = json.loads(printed)["train_time_s"]
+    return Figure(
+        f"STDP on one recording of {millions} million spikes",
+        f"{learning:.2f} s to learn, {whole:.1f} s in all, {memory:.2f} GB",
+    )
 
 
 def _ours(spikes, weights):

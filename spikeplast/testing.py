@@ -14,6 +14,7 @@ from .arrays import Array
 from .contracts import Rule
 from .families.dendritic import DendriticRule
 from .families.recurrent import RecurrentRule
+from .families.spiking import SpikingRule
 from .families.tempotron import TempotronLearner
 from .pipeline.protocol import Protocol
 from .pipeline.result import Result
@@ -35,6 +36,25 @@ _EASY_TASKS: dict[type[Rule], dict[str, Any]] = {
         "data": {"type": "random", "n_patterns": 24},
     },
 }
+_BRIEF = {"duration": "50 ms", "rate": "40 Hz", "n_patterns": 2}
+_POPULATION = {"type": "lif", "n_inputs": 60, "n_neurons": 2}
+_SPIKING_TASKS: dict[str, dict[str, Any]] = {
+    "spikes": {"type": "random", **_BRIEF},
+    "count": {"type": "random-counts", **_BRIEF, "max_count": 2},
+    "targets": {"type": "random-targets", **_BRIEF, "n_targets": 1},
+    "reward": {"type": "random", **_BRIEF, "kind": "templates"},
+}
+
+
+def _easy_task(rule: Rule) -> dict[str, Any] | None:
+    if not isinstance(rule, SpikingRule):
+        return next((task for base, task in _EASY_TASKS.items() if isinstance(rule, base)), None)
+    model, (low, high) = dict(_POPULATION), rule.bounds()
+    if rule.starting_rate() is None and (0 < low + high < np.inf or rule.learns_from == "spikes"):
+        # The mean potential is then about twice the threshold, so that the neurons fire.
+        weight = (low + high) / 2 if 0 < low + high < np.inf else min(max(0.5, low), high)
+        model |= {"weights": weight, "threshold": 20 * abs(weight) or 1}
+    return {"model": model, "data": _SPIKING_TASKS[rule.learns_from]}
 
 
 class RuleContract:
@@ -51,8 +71,7 @@ class RuleContract:
     def _train(
         self, max_epochs: int | None = None, observer: Observer | None = None, **top_level: Any
     ) -> Result:
-        easy = (task for family, task in _EASY_TASKS.items() if isinstance(self.rule, family))
-        task = self.task or next(easy, None)
+        task = self.task or _easy_task(self.rule)
         assert task, "set `task` to the model and data tables of a task for this rule"
         experiment, data = Protocol({**task, "rule": self.rule, **top_level}).experiment().load()
         assert experiment.rule is not None
@@ -75,6 +94,10 @@ class RuleContract:
     def test_learns(self) -> None:
         result = self._train()
         error = result.metrics["train_error"]
+        if error is None and not result.curves:
+            changed = not np.array_equal(result.weights, _untrained(result))
+            assert changed, "the rule has no errors to count, and it changed no weight"
+            return
         if error is None:
             error = result.curves[0][-1]
         assert error <= self.tolerated_error, f"{error:.0%} of the patterns are still wrong"
@@ -91,7 +114,12 @@ class RuleContract:
         np.testing.assert_equal(resumed.state, whole.state, "keep all that changes in the state")
 
     def test_trains_in_brian2(self) -> None:
-        fast, simulated = (self._train(max_epochs=3, backend=b) for b in ("numba", "brian2"))
+        fast = self._train(max_epochs=3, backend="numba")
+        if "brian2" not in fast.model.backends:
+            import pytest
+
+            pytest.skip(f"model {fast.model.name!r} has no Brian2 network")
+        simulated = self._train(max_epochs=3, backend="brian2")
         assert fast.state.keys() == simulated.state.keys()
         # The weights themselves would agree even untrained, since both start alike.
         first, second = ((each.weights - _untrained(each)).ravel() for each in (fast, simulated))

@@ -1,9 +1,12 @@
 """Rules by strangers: generated, installed, edited, broken, or defined in a script."""
 
+import contextlib
 import os
+import runpy
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 from typing import ClassVar
 
@@ -81,17 +84,50 @@ def test_generated_plugin_installs_trains_and_follows_edits(cli, tmp_path):
     assert not np.allclose(before, after)
 
 
+SCAFFOLDS = [("--family", name) for name in ("spiking", "dendritic", "recurrent")]
+SCAFFOLDS += [("--kind", "model"), ("--kind", "measure")]
+
+
+@pytest.mark.parametrize("option", SCAFFOLDS, ids=lambda option: option[1])
+def test_every_scaffold_runs_and_passes_its_tests(cli, tmp_path, monkeypatch, option):
+    name = f"my_{option[1]}"
+    assert cli("new-plugin", name, *option).code == 0
+    source = tmp_path / name / "src"
+    project = tomllib.loads(Path(name, "pyproject.toml").read_text())["project"]
+    groups = project["entry-points"].items()
+    declare(source, name, "".join(f"\n[{g}]\n{name} = {to[name]}" for g, to in groups), header="")
+    monkeypatch.syspath_prepend(source)
+    metrics = sp.run(f"{name}/example.toml").metrics
+    assert metrics["solved"] is not False and metrics["epochs"] > 0
+    assert (
+        option[0] == "--kind" or len((source / name / "__init__.py").read_text().split("\n")) < 30
+    )
+    for key, test in runpy.run_path(f"{name}/tests/test_{name}.py").items():
+        if key.startswith("test_"):
+            test(*[tmp_path][: test.__code__.co_argcount])
+        for method in dir(test) if key.startswith("Test") else ():
+            with contextlib.suppress(pytest.skip.Exception):
+                if method.startswith("test_"):
+                    getattr(test(), method)()
+
+
+@pytest.mark.parametrize("options", ["--kind x", "--family x", "--kind model --family spiking"])
+def test_unknown_scaffolds(cli, options):
+    assert cli("new-plugin", "mine", *options.split()).code == 2
+    assert not list(Path().iterdir())
+
+
 @pytest.mark.parametrize("name", ["bpi", "numpy", "2fast", "my rule", "class", "."])
 def test_unusable_plugin_names(cli, name):
     assert cli("new-plugin", name).code == 2
     assert not list(Path().iterdir())
 
 
-def declare(folder, package, line):
+def declare(folder, package, line, header="[spikeplast.rules]"):
     info = folder / f"{package}-1.dist-info"
     info.mkdir(parents=True)
     (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 1\n")
-    (info / "entry_points.txt").write_text(f"[spikeplast.rules]\n{line}\n")
+    (info / "entry_points.txt").write_text(f"{header}\n{line}\n")
 
 
 def test_broken_and_duplicate_plugins_stop_no_other(cli, tmp_path, monkeypatch):

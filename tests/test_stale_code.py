@@ -2,13 +2,16 @@
 
 import importlib
 import os
+import pickle
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
 import spikeplast as sp
+from spikeplast.backends import cache, jit
 from spikeplast.pipeline.fingerprint import Fingerprint
 from spikeplast.pipeline.protocol import Protocol
 
@@ -134,3 +137,18 @@ def test_a_second_process_compiles_nothing(start, tmp_path):
         for environment in (os.environ | {"PYTHONHASHSEED": seed} for seed in "12")
     ]
     assert np.sign(counts).tolist() == [1, 0]
+
+
+def test_a_cache_entry_that_cannot_be_read_is_compiled_anew(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+
+    def double(x):
+        return 2 * x
+
+    assert jit.kernel(double)(2) == 4
+    (index,) = tmp_path.rglob("*.nbi")
+    # As an entry does that names a class whose module is gone.
+    index.write_bytes(pickle.dumps(numba.__version__) + b"cno_such_module\nMoved\n.")
+    assert jit.kernel(double)(3) == 6
+    again = jit.kernel(double)
+    assert again(4) == 8 and again.stats.cache_hits

@@ -1,5 +1,6 @@
 """Measure whether neurons have found the patterns that are hidden in noise."""
 
+import functools
 from typing import Annotated
 
 import numpy as np
@@ -57,28 +58,24 @@ class PatternDetection(Measure):
             "all_found": bool(finds.any(axis=0).all()),
             "best_neurons": best[0].tolist(),
         }
-        return Measurement(
-            metrics,
-            {self.name: lambda f: _plot(f, hits, lags, shown[slots], fired.inputs, best[0])},
+        plot = functools.partial(
+            _plot,
+            hits=hits,
+            lags=[lags[(shown[slots] == k) & (fired.inputs == n)] for k, n in enumerate(best[0])],
+            neurons=best[0],
+            longest=test.slot_ms + self.lateness,
         )
+        return Measurement(metrics, {self.name: plot})
 
 
-def _plot(
-    figure: Figure, hits: Floats, lags: Floats, shown: Ints, neurons: Ints, best: Ints
-) -> None:
-    table, latencies = figure.subplots(1, 2)
-    image = table.imshow(hits.T, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-    table.set(xlabel="neuron", ylabel="pattern", title="Showings answered, in new noise")
-    table.locator_params(integer=True, min_n_ticks=1)
-    figure.colorbar(image)
-    edges = np.linspace(0, lags.max(initial=1), 50).tolist()
-    for pattern, neuron in enumerate(best[: len(plots.COLOURS)]):
-        own, label = (
-            lags[(shown == pattern) & (neurons == neuron)],
-            f"{pattern}, by neuron {neuron}",
-        )
-        latencies.hist(own, edges, color=plots.colour(pattern), alpha=0.7, label=f"pattern {label}")
-    latencies.set(
-        xlabel="time in the pattern (ms)", ylabel="spikes", title="When the best one fires"
-    )
-    plots.legend(latencies)
+def _plot(figure: Figure, hits: Floats, lags: list[Floats], neurons: Ints, longest: float) -> None:
+    *tables, latencies = figure.subplots(1, 1 + (hits.size > 1), squeeze=False)[0]
+    for table in tables:
+        figure.colorbar(table.imshow(hits.T, cmap="Blues", vmin=0, vmax=1, aspect="auto"))
+        table.set(xlabel="neuron", ylabel="pattern", title="Share of the showings answered")
+        table.locator_params(integer=True, min_n_ticks=1)
+    for pattern, own in enumerate(lags[: len(plots.COLOURS)]):
+        label = f"pattern {pattern}, neuron {neurons[pattern]}"
+        latencies.hist(own, 60, (0, longest), color=plots.colour(pattern), alpha=0.7, label=label)
+    latencies.set(xlabel="time in the pattern (ms)", ylabel="spikes", title="Answers in new noise")
+    latencies.legend()

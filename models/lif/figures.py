@@ -92,11 +92,15 @@ def rates(figure: Figure, result: Run) -> None:
     """Each neuron's mean rate, and the population's rate through a trial."""
     fired = result.response.spikes
     assert fired is not None
-    by_neuron, in_time = figure.subplots(1, 2, width_ratios=(1, 2))
+    several = fired.n_inputs > 1
+    *panels, in_time = figure.subplots(
+        1, 1 + several, squeeze=False, width_ratios=(1, 2)[: 1 + several]
+    )[0]
     seconds = len(fired) * fired.duration / 1000
-    by_neuron.bar(range(fired.n_inputs), fired.counts_by_unit() / seconds, color=colour(0))
-    by_neuron.set(xlabel="neuron", ylabel="rate (Hz)", title="Mean rate")
-    by_neuron.locator_params("x", integer=True, min_n_ticks=1)
+    for by_neuron in panels:
+        by_neuron.bar(range(fired.n_inputs), fired.counts_by_unit() / seconds, color=colour(0))
+        by_neuron.set(xlabel="neuron", ylabel="rate (Hz)", title="Mean rate")
+        by_neuron.locator_params("x", integer=True)
     counts, edges = np.histogram(fired.times, _RATE_BINS, (fired.t_start, fired.t_stop))
     per_ms, unit = _time_unit(fired.duration)
     in_time.stairs(counts * _RATE_BINS / seconds / fired.n_inputs, edges * per_ms, color=colour(0))
@@ -116,7 +120,9 @@ def weights(figure: Figure, result: Run) -> None:
         by_input.plot(values[0], ".", color=colour(0), ms=2 if values.size > 200 else 5)
         by_input.set_ylabel("weight")
     else:
-        figure.colorbar(by_input.imshow(values, aspect="auto"), label="weight")
+        figure.colorbar(
+            by_input.imshow(values, aspect="auto", interpolation="nearest"), label="weight"
+        )
         by_input.set_ylabel("neuron")
         by_input.locator_params("y", integer=True)
     by_input.set(xlabel="input", title="Final weights")

@@ -19,6 +19,8 @@ from .tasks import InputRate
 _FEWEST_SLOTS = 4
 _BYTES_PER_SPIKE = 12
 
+Jitter = Annotated[Time, between(0, 1e12)]
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Showings(Spikes):
@@ -52,7 +54,7 @@ class HiddenPatterns(Source):
     """The share of the time that all patterns take together; noise lies between any two."""
     involved: Annotated[float, Field(gt=0, le=1)] = 0.5
     """The share of the inputs that repeat a pattern: the first ones, or for several, any."""
-    jitter: Annotated[Time, between(0, 1e12)] = Time(1)
+    jitter: Jitter = Time(1)
     """The standard deviation by which each spike of a pattern is moved."""
 
     def footprint(self, model: Model) -> Footprint:
@@ -96,10 +98,10 @@ class HiddenPatterns(Source):
                 shown[slot] = rng.integers(len(patterns))
                 own_times, own_inputs, is_involved = patterns[shown[slot]]
                 noise = ~is_involved[inputs]
-                # A spike that is moved out of the slot comes back at its other end, to keep rates.
-                times = np.append(times[noise], rng.normal(own_times, self.jitter) % length)
-                order = np.argsort(times)
-                times, inputs = times[order], np.append(inputs[noise], own_inputs)[order]
+                moved = _jittered(own_times, self.jitter, length, rng)
+                times, inputs = _sorted(
+                    np.append(times[noise], moved), np.append(inputs[noise], own_inputs)
+                )
             slots.append((times, inputs))
         return _in_slots(slots, shown[None], len(patterns), length, n_inputs)
 
@@ -123,6 +125,8 @@ class Features(Source):
     """The probability that a slot holds a feature."""
     rate: InputRate = Rate(5)
     """The rate of each input, in the features and in the noise alike."""
+    jitter: Jitter = Time(5)
+    """The standard deviation by which each spike of a feature is moved."""
 
     def footprint(self, model: Model) -> Footprint:
         n_inputs = size_of(model)
@@ -151,7 +155,9 @@ class Features(Source):
         # The last slot is noise, which leaves time to answer the one before it.
         shown[:, -1] = -1
         slots = [
-            features[k] if k >= 0 else _poisson(n_inputs, self.rate, length, rng)
+            _sorted(_jittered(features[k][0], self.jitter, length, rng), features[k][1])
+            if k >= 0
+            else _poisson(n_inputs, self.rate, length, rng)
             for k in shown.flat
         ]
         spikes = _in_slots(slots, np.where(shown == 0, 0, -1), 1, length, n_inputs)
@@ -162,6 +168,16 @@ def _poisson(n_inputs: int, rate: float, duration: float, rng: Rng) -> tuple[Flo
     """Return the times, in order, and the inputs of Poisson trains."""
     count = rng.poisson(n_inputs * rate * duration / 1000)
     return np.sort(rng.uniform(0, duration, count)), rng.integers(n_inputs, size=count, dtype="u4")
+
+
+def _jittered(times: Floats, jitter: float, length: float, rng: Rng) -> Floats:
+    """A spike that is moved out of its slot comes back at the other end, which keeps the rates."""
+    return np.asarray(rng.normal(times, jitter) % length)
+
+
+def _sorted(times: Floats, inputs: Ints) -> tuple[Floats, Ints]:
+    order = np.argsort(times)
+    return times[order], inputs[order]
 
 
 def _in_slots(

@@ -110,7 +110,8 @@ class LIF(Model[Spikes, SpikingRule]):
         model.circuit(1.0)
         weights = model._given.weights(model._shape())
         if rule is not None and data is not None:
-            check_lessons(require_spikes(data, self.name), rule, model.count_neurons())
+            spikes = require_spikes(data, self.name)
+            check_lessons(spikes, rule, model.count_neurons(), self.refractory)
             if weights is not None:
                 require_within_bounds(weights, rule)
         return model, rule

@@ -15,7 +15,7 @@ from spikeplast.families.spiking.teacher import COUNT, REWARD, TARGETS, Teacher,
 from .simulator import Answers, counts_in
 
 
-def check_lessons(spikes: Spikes, rule: SpikingRule, n_neurons: int) -> None:
+def check_lessons(spikes: Spikes, rule: SpikingRule, n_neurons: int, refractory: float) -> None:
     """Refuse data that lack what a rule learns from."""
     kind = rule.learns_from
     if kind == "targets" and spikes.targets is None:
@@ -23,6 +23,8 @@ def check_lessons(spikes: Spikes, rule: SpikingRule, n_neurons: int) -> None:
             f"rule {rule.name!r} needs the wanted output spikes; name a table of them (trial, "
             'unit, time_ms) with data.targets, or use data.type = "random-targets"'
         )
+    if kind == "targets" and spikes.targets is not None:
+        _require_room(spikes.targets, refractory - 2 * rule.timing_tolerance())
     if kind != "targets" and spikes.targets is not None:
         note(f"rule {rule.name!r} does not learn from data.targets")
     if kind in ("count", "reward") and spikes.labels is None:
@@ -34,6 +36,18 @@ def check_lessons(spikes: Spikes, rule: SpikingRule, n_neurons: int) -> None:
         counts_in(spikes.classes)
     if kind == "reward":
         require_voters(n_neurons, len(spikes.classes), "model.n_neurons")
+
+
+def _require_room(targets: Spikes, least_gap: float) -> None:
+    trains = targets.trial_positions() * targets.n_inputs + targets.inputs
+    order = np.argsort(trains, kind="stable")
+    times, trains = targets.times[order], trains[order]
+    for k in np.flatnonzero((np.diff(trains) == 0) & (np.diff(times) < least_gap))[:1]:
+        raise InputError(
+            f"data.targets: in trial {targets.trials[trains[k] // targets.n_inputs]}, one neuron "
+            f"is to fire at {times[k]:g} and {times[k + 1]:g} ms, which model.refractory does not "
+            "allow; shorten that, or drop a target"
+        )
 
 
 def fitting_targets(spikes: Spikes, n_neurons: int) -> Spikes:

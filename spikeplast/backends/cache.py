@@ -93,6 +93,14 @@ class _DigestedCache(caching.FunctionCache):  # type: ignore[misc]
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return signature, codegen.magic_tuple()
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            # The entry is damaged, or names a class that has since moved: compile anew.
+            self.flush()
+            return None
+
 
 def _stored(function: Any, digest: str) -> Any:
     folder = cache_folder()

@@ -186,12 +186,20 @@ def list_(
 
 @app.command("new-plugin")
 def new_plugin(
-    name: Annotated[Path, typer.Argument(metavar="NAME", help="The rule's name, and its folder.")],
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="Its name, and its folder.")],
+    kind: Annotated[
+        str, typer.Option(metavar="rule|model|measure", help="What to write.")
+    ] = "rule",
+    family: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Of a rule: tempotron, spiking, dendritic or recurrent."),
+    ] = None,
 ) -> None:
-    """Write an installable package with a working rule and its tests."""
+    """Write an installable package with a working rule, model or measure, and its tests."""
     from . import scaffold
 
-    print(f"wrote {scaffold.new_plugin(name)}; its README.md says how to install and run it")
+    folder = scaffold.new_plugin(name, kind, family)
+    print(f"wrote {folder}; its README.md says how to install and run it")
 
 
 @contextlib.contextmanager

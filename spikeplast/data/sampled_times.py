@@ -11,7 +11,8 @@ _LEAST_EXPECTED = 20
 
 def to_microseconds(times: Floats) -> Floats:
     """Round times in ms; first to 1 ns, so that noise cannot decide a tie."""
-    return times.round(6).round(3)
+    rounded = times.round(6)
+    return rounded.round(3, out=rounded)
 
 
 def is_sampled(times: Floats) -> bool:

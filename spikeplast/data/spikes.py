@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,10 +15,10 @@ from spikeplast.errors import InputError, listing
 from spikeplast.units import Time, magnitude
 from .base import Data, identify_trials, name_of, offsets_from, take_rows
 from .sampled_times import to_microseconds
+from .spike_order import in_order
 from .unit_names import match_units, number_units, numbered as numbered
 
 _MOST_SILENT_TRIALS = 100_000
-_SPIKES_SORTED_AT_ONCE = 1 << 13
 _SPIKES_COUNTED_AT_ONCE = 1 << 16
 # Beyond this, a float no longer tells one ms from the next.
 LATEST_TIME = 1e15
@@ -99,7 +98,7 @@ class Spikes(Data):
                 twice = next(name for name, count in Counter(unit_names).items() if count > 1)
                 raise InputError(f"two units are called {twice!r}; give each a name of its own")
         offsets = offsets_from(np.bincount(rows, minlength=n_trials))
-        inputs, times = _in_order(offsets, rows, inputs, times)
+        inputs, times = in_order(offsets, rows, inputs, times)
         return cls(
             offsets=offsets,
             inputs=inputs,
@@ -183,14 +182,12 @@ class Spikes(Data):
                 f"window = [{start:g} ms, {stop:g} ms] holds no spike: they lie from "
                 f"{self.times.min():g} to {self.times.max():g} ms; check the window and its unit"
             )
+        closed = dataclasses.replace(self, t_start=start, t_stop=stop, open_ended=False)
+        if kept.all():
+            return closed
+        offsets = offsets_from(kept)[self.offsets]
         return dataclasses.replace(
-            self,
-            offsets=offsets_from(kept)[self.offsets],
-            inputs=self.inputs[kept],
-            times=self.times[kept],
-            t_start=start,
-            t_stop=stop,
-            open_ended=False,
+            closed, offsets=offsets, inputs=self.inputs[kept], times=self.times[kept]
         )
 
     def bounded(self) -> Self:
@@ -224,7 +221,7 @@ class Spikes(Data):
             return self
         fired = np.bincount(self.inputs, minlength=self.n_inputs) > 0
         inputs = match_units(self.units, fired, tuple(input_names), self.former_units)[self.inputs]
-        inputs, times = _in_order(self.offsets, self.trial_positions(), inputs, self.times)
+        inputs, times = in_order(self.offsets, self.trial_positions(), inputs, self.times)
         return dataclasses.replace(
             self, inputs=inputs, times=times, units=tuple(input_names), former_units=()
         )
@@ -233,8 +230,8 @@ class Spikes(Data):
         # Training can blow up the last digits, in which the formats of one recording differ.
         if not self.sampled:
             return self
-        times = np.clip(to_microseconds(self.times), self.t_start, self.t_stop)
-        return dataclasses.replace(self, times=times)
+        times = to_microseconds(self.times)
+        return dataclasses.replace(self, times=times.clip(self.t_start, self.t_stop, out=times))
 
     def _patterns_at(self, positions: Ints) -> dict[str, Any]:
         offsets, inputs, times = take_rows(self.offsets, positions, self.inputs, self.times)
@@ -285,27 +282,3 @@ def _positions(key: str, values: ArrayLike, count: int | None) -> Ints:
         allowed = "" if count is None else f" to {count - 1}, as there are {count} {key}s"
         raise InputError(f"{key}[{bad[0]}] is {given[bad[0]]}; give whole numbers from 0{allowed}")
     return given.astype(np.int32, copy=False)
-
-
-def _in_order(offsets: Ints, rows: Ints, inputs: Ints, times: Floats) -> tuple[Ints, Floats]:
-    """Sort by trial, time and input, a few trials at a time so that the cost stays linear."""
-    key = np.uint16 if len(offsets) <= 2**16 else np.uint32
-    rows = rows.astype(key)
-    by_trial = np.argsort(rows, kind="stable") if (rows[1:] < rows[:-1]).any() else None
-    sorted_inputs, sorted_times = np.empty(len(times), np.uint32), np.empty(len(times))
-    marks = np.searchsorted(offsets, np.arange(0, len(times), _SPIKES_SORTED_AT_ONCE))
-    for start, stop in itertools.pairwise(np.unique([*offsets[marks], len(times)])):
-        taken = slice(start, stop) if by_trial is None else by_trial[start:stop]
-        own_rows, own_times = rows[taken], times[taken] + 0.0
-        order = np.argsort(own_times)
-        if own_rows[0] != own_rows[-1]:
-            order = order[np.argsort(own_rows[order], kind="stable")]
-        own_times, own_inputs = own_times[order], inputs[taken][order].astype(np.uint32)
-        # Simultaneous spikes share a rank, within which their inputs decide.
-        follows = np.zeros(len(order) + 1, bool)
-        follows[1:-1] = (own_times[1:] == own_times[:-1]) & (own_rows[1:] == own_rows[:-1])
-        tied = np.flatnonzero(follows[:-1] | follows[1:])
-        ranks = np.cumsum(~follows[tied], dtype=np.uint64) << np.uint64(32)
-        own_inputs[tied] = np.sort(ranks | own_inputs[tied]).astype(np.uint32)
-        sorted_inputs[start:stop], sorted_times[start:stop] = own_inputs, own_times
-    return sorted_inputs, sorted_times

@@ -285,7 +285,10 @@ def _targets_in(label: Any, n_neurons: int) -> Trains:
     trains = []
     for row in rows if label is not None and len(rows) == n_neurons else ():
         is_listed = isinstance(row, list | tuple) and len(row)
-        values, tick = magnitude(brian2.Quantity(row) if is_listed else row, "label")
+        try:
+            values, tick = magnitude(brian2.Quantity(row) if is_listed else row, "label")
+        except (TypeError, ValueError, brian2.DimensionMismatchError):
+            break
         if (tick or not values.size) and np.isfinite(values).all() and (values >= 0).all():
             trains.append(values.ravel() * (tick or 1.0))
     if len(trains) != n_neurons:
