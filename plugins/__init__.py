@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .reinforced_bp import ReinforcedBP as ReinforcedBP
     from .reward_stdp import RewardSTDP as RewardSTDP
     from .sgd import SGD as SGD
+    from .softmax import Softmax as Softmax
     from .stdp import STDP as STDP
     from .storkey import Storkey as Storkey
 

@@ -10,7 +10,7 @@ from .contracts import Backend, Measure, Model, Rule, Source, Task
 from .data import Data
 from .data.recording import Record
 from .errors import InputError
-from .io.write.exports import export_run
+from .io.write.exports import export_layer, export_run
 from .io.write.output_lock import Output, discard_unfinished, lock_output
 from .io.write.work import holds_sweep
 from .parameters import Count, Parameters
@@ -24,6 +24,7 @@ from .pipeline.protocol import Protocol, ProtocolLike, TopLevel
 from .pipeline.restore import read_run
 from .pipeline.result import Result, write_result
 from .pipeline.runner import execute
+from .pipeline.tuning import Tuning
 from .sweep.grid import Sweep, is_sweep
 from .sweep.plan import plan_of_sweep
 from .sweep.result import SweepResult
@@ -40,6 +41,7 @@ def train(
     backend: Backend | None = None,
     folds: int = 0,
     test: Data | None = None,
+    tune: Mapping[str, Any] | None = None,
     measures: Sequence[Measure] = (),
     record: Record | None = None,
     progress: bool = False,
@@ -47,7 +49,8 @@ def train(
     """Train a model with a rule; with `rule=None`, simulate it with its own weights.
 
     `data` is a data set, or a source such as `RandomSpikes(load=0.5)`. `folds` or `test` give a
-    `test_error`; the result's weights are always those learned from all of `data`.
+    `test_error`; the result's weights are always those learned from all of `data`. `tune` is a
+    protocol's `[tune]`, as in {"rule.decay": [0.01, 0.1]}.
     """
     _require(model, Model, "model", "Tempotron()")
     _require(rule, Rule | None, "rule", "Gradient()")
@@ -59,9 +62,8 @@ def train(
     top = TopLevel.parse({"seed": seed, "backend": backend}, "")
     source = data if isinstance(data, Source) else None
     backend = top.backend or model.backends[0]
-    experiment = Experiment(
-        model, rule, source, tuple(measures), top.seed, backend, record or Record()
-    )
+    parts = model, rule, source, tuple(measures), top.seed, backend, record or Record()
+    experiment = Experiment(*parts, tuning=None if tune is None else Tuning.read(tune))
     task = Task(data) if isinstance(data, Data) else experiment.read(data)
     experiment, task = experiment.prepare(Task(task.data, test or task.test, folds or task.folds))
     with observing(progress) as observer:
@@ -154,11 +156,16 @@ def export(
 ) -> Path:
     """Write a run's recording, weights and predictions as a new .nix, .nwb, .mat or .csv file.
 
+    A .nir file gets the learned neurons, as a graph for neuromorphic hardware.
     With `per_unit`, a NIX file has a spike train for each unit, which is slow for many units.
     Of a sweep, finished or not, a .csv file gets the rows that are done.
     """
     if holds_sweep(Path(run)):
         return export_rows(Path(run), Path(file))
+    if Path(file).suffix.lower() == ".nir":
+        learned = read_run(Path(run))[1]
+        layer = learned.model.layer(learned.state)
+        return export_layer(layer, learned.input_names, learned.classes, Path(file))
     return export_run(Path(run), Path(file), per_unit)
 
 

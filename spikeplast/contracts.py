@@ -12,6 +12,7 @@ from typing_extensions import Protocol, TypeVar
 
 from .arrays import Array, Bools, Floats, Ints, Rng, State
 from .data import Data, Spikes
+from .data.layer import Layer
 from .data.recording import Record, Recorded
 from .errors import InputError
 from .limits import Limits
@@ -58,6 +59,9 @@ class Component(Parameters):
 
 class Rule(Component):
     """A learning rule. Each family in `spikeplast.families` says what its rules are given."""
+
+    trains_all_classes: ClassVar[bool] = False
+    """One training gives the neurons of all classes, also for a model of a single neuron."""
 
     max_epochs: Count = 10_000
     """Training stops after this many passes over the patterns."""
@@ -194,6 +198,8 @@ class Response:
     """Which patterns failed, where that is not a matter of prediction against label."""
     spikes: Spikes | None = None
     """The output spikes in the same trials, of a model that `answers_with_spikes`."""
+    probabilities: Floats | None = None
+    """[trial, class], if the model gives them."""
 
     def error(self, labels: Ints | None) -> float | None:
         """Return the fraction of patterns that failed, or None if it is unknown."""
@@ -218,6 +224,10 @@ class Model(Component, Generic[DataT, RuleT]):
     """A deterministic yes-or-no unit: more than two classes get one each."""
     answers_with_spikes: ClassVar[bool] = False
     """Its response has `spikes`, which a run writes to `spikes.csv`."""
+    thread_safe: ClassVar[bool] = False
+    """Trainings on the numba backend share nothing, so folds and shuffles may use all cores."""
+    fits_defaults: ClassVar[bool] = False
+    """`resolve` takes values from the data, so each fold resolves anew, on its prepared trials."""
 
     @classmethod
     def takes(cls, rule: type[Rule]) -> bool:
@@ -236,7 +246,8 @@ class Model(Component, Generic[DataT, RuleT]):
     def resolve(self, data: Data | None, rule: RuleT | None) -> tuple[Self, RuleT | None]:
         """Return model and rule (which may be None) with their defaults filled in.
 
-        This sees the held-out data too, so it may use sizes but must fit nothing.
+        This sees the held-out data too, so it may use sizes but must fit nothing, unless the
+        model says that it `fits_defaults`.
         """
 
     @abstractmethod
@@ -266,6 +277,17 @@ class Model(Component, Generic[DataT, RuleT]):
     def recorded_state(self, state: State) -> State:
         """Return the arrays that go into the recording; `NAME_ms` gives `NAME` a time axis."""
         return {key: state[key] for key in ("weights", "threshold") if key in state}
+
+    def output_names(self, state: State, classes: tuple[str, ...]) -> tuple[str, ...]:
+        """Return names for the units of the recorded `output`, if they are not to be numbered."""
+        return ()
+
+    def layer(self, state: State) -> Layer:
+        """Return the neurons for a NIR graph; with one for each class, their states are stacked."""
+        raise InputError(
+            f"model {self.name!r} is no layer of leaky integrators, so NIR cannot hold it; export "
+            "its weights as .mat or .csv"
+        )
 
     def figure_data(self, result: "Run") -> State:
         """Simulate what `plots` needs besides the recording, for `result.figure_data`."""

@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 from pydantic_core.core_schema import ValidationInfo
 
 from .errors import InputError, suggest
-from .units import Dimensioned
+from .units import Dimensioned, UnstatedTime
 
 Table: TypeAlias = dict[str, Any]
 """A table of a protocol, as TOML gives it."""
@@ -27,14 +27,19 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 """A coding level: a probability that is neither 0 nor 1."""
 
 
-def auto(description: str) -> Any:
+def auto(description: str, usual: UnstatedTime | None = None) -> Any:
     """Declare a parameter that is derived unless given: None in Python, "auto" in TOML."""
-    return Field(None, description=description, json_schema_extra={"auto": True})
+    return Field(usual, description=description, json_schema_extra={"auto": True})
 
 
 def is_auto(field: FieldInfo) -> bool:
     """Whether a field was declared with `auto`."""
     return field.json_schema_extra == {"auto": True}
+
+
+def is_open(value: Any) -> bool:
+    """Whether a parameter's value is still to be derived."""
+    return value is None or isinstance(value, UnstatedTime)
 
 
 class Parameters(BaseModel):
@@ -83,20 +88,21 @@ class Parameters(BaseModel):
             raise ValueError("this is no switch; give a value")
         if any(map(_has_unit, _each(value))) and not _takes_units(field.annotation):
             raise ValueError("this is a plain number; leave its unit out")
-        return None if is_auto(field) and isinstance(value, str) and value == "auto" else value
+        is_left_open = value is None or (isinstance(value, str) and value == "auto")
+        return field.default if is_auto(field) and is_left_open else value
 
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with some values changed."""
         return type(self)(**{**dict(self), **changes})
 
     def fill(self, **defaults: Any) -> Self:
-        """Return a copy in which these values take the place of any that are still None."""
-        return self.replace(**{k: v for k, v in defaults.items() if getattr(self, k) is None})
+        """Return a copy in which these values take the place of any that are still open."""
+        return self.replace(**{k: v for k, v in defaults.items() if is_open(getattr(self, k))})
 
     def to_table(self) -> Table:
         """Return the values as a protocol would state them."""
         return {
-            key: "auto" if value is None else plain_value(value)
+            key: "auto" if is_open(value) else plain_value(value)
             for key, value in self
             if value is not None or is_auto(type(self).model_fields[key])
         }
@@ -138,6 +144,17 @@ def _takes_units(kind: Any) -> bool:
 
 def _each(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def flatten(table: Table) -> Table:
+    """Turn nested tables into dotted keys, so that `"a.b" = 1` and `a.b = 1` are the same."""
+    flat: Table = {}
+    for key, value in table.items():
+        if isinstance(value, dict) and value:
+            flat |= {f"{key}.{inner}": item for inner, item in flatten(value).items()}
+        else:
+            flat[key] = value
+    return flat
 
 
 def names_files(value: Any) -> bool:

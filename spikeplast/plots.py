@@ -1,5 +1,6 @@
 """Figures that several models share. Each draws into a matplotlib `Figure`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .contracts import Figure, Run
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 
 _MOST_CURVE_POINTS = 2000
+_LONGEST_TICK = 24
 
 
 def colour(index: int) -> str:
@@ -23,6 +25,12 @@ def class_of(result: Run, position: int) -> tuple[str, str]:
     if data.labels is None:
         return "unlabelled", colour(0)
     return f"class {data.classes[data.labels[position]]}", colour(data.labels[position])
+
+
+def ticks(names: Sequence[str]) -> tuple[range, list[str]]:
+    """Return the places and the texts of ticks for classes or units; long names are cut."""
+    cut = [name if len(name) <= _LONGEST_TICK else f"{name[:_LONGEST_TICK]}…" for name in names]
+    return range(len(names)), cut
 
 
 def legend(axes: Any) -> None:

@@ -15,14 +15,19 @@ from .contracts import Rule
 from .families.dendritic import DendriticRule
 from .families.recurrent import RecurrentRule
 from .families.spiking import SpikingRule
-from .families.tempotron import TempotronLearner
+from .families.tempotron import PopulationRule, TempotronLearner
 from .pipeline.protocol import Protocol
 from .pipeline.result import Result
-from .pipeline.runner import fit, train_and_measure
+from .pipeline.runner import train_and_measure
 from .pipeline.training import Observer, Snapshot, TakeSnapshot
+from .pipeline.validation import fit
 
 _MOST_RATIO = 1.5
 _EASY_TASKS: dict[type[Rule], dict[str, Any]] = {
+    PopulationRule: {
+        "model": {"type": "tempotron", "n_inputs": 60},
+        "data": {"type": "random", "n_patterns": 12, "duration": "50 ms"},
+    },
     TempotronLearner: {
         "model": {"type": "discrete-tempotron", "n_inputs": 120, "n_bins": 3},
         "data": {"type": "random", "n_patterns": 24},

@@ -95,6 +95,10 @@ class Time(Dimensioned):
     spellings: ClassVar = {"ms": 1.0, "s": 1e3, "us": 1e-3, "min": 6e4, "msec": 1.0, "sec": 1e3}
 
 
+class UnstatedTime(Time):
+    """A default that a rule may replace; unlike None, it reads as the usual value until then."""
+
+
 class Rate(Dimensioned):
     """A firing rate, held in Hz."""
 

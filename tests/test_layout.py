@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 # From the top down, as in docs/architecture.md.
 LAYERS = [
     "__main__ cli",
-    "__init__ old_paths api testing",
+    "__init__ old_paths api estimators testing",
     "measures sweep",
     "pipeline",
     "models plugins",

@@ -36,6 +36,8 @@ class Dendritic(Model[Patterns, DendriticRule]):
     rules = (DendriticRule,)
     sources = (FileSource, RandomPatterns, Images)
     variables = ("input", "output", "branch_input", "branch_output", "potential")
+    thread_safe = True
+    fits_defaults = True
 
     n_inputs: Count | None = auto("The number of synapses N; taken from the data or the weights.")
     n_branches: Count | None = auto("The branches K: 27, or as many as get 8 active inputs each.")

@@ -10,6 +10,7 @@ from pydantic import model_validator
 from spikeplast.arrays import Floats, Rng, State
 from spikeplast.contracts import Backend, Footprint, Job, Model, Plot, Response, Run, Trainer
 from spikeplast.data import Data, Spikes
+from spikeplast.data.layer import Layer
 from spikeplast.data.recording import Record, Recorded
 from spikeplast.data.spikes import require_spikes
 from spikeplast.errors import InputError
@@ -42,6 +43,7 @@ class LIF(Model[Spikes, SpikingRule]):
     sources = (SpikeFile, RandomSpikes, RandomCounts, RandomTargets, Features, HiddenPatterns)
     single_neuron = False
     answers_with_spikes = True
+    thread_safe = True
 
     n_neurons: Count | None = auto("The size of the population: 1, or the rows of the weights.")
     n_inputs: Count | None = auto("The synapses onto each neuron; from the data or the weights.")
@@ -186,6 +188,20 @@ class LIF(Model[Spikes, SpikingRule]):
 
     def recorded_state(self, state: State) -> State:
         return super().recorded_state(state) | recording.some_history(state)
+
+    def layer(self, state: State) -> Layer:
+        circuit, taus = self.circuit(float(state["threshold"])), self.time_constants
+        return Layer(
+            state["weights"],
+            *taus,
+            PSP.of(*taus).gain,
+            np.full(circuit.n_neurons, circuit.membrane.threshold),
+            self.reset,
+            circuit.delays,
+            None if circuit.recurrent is None else (circuit.recurrent, circuit.recurrent_delay),
+            (f"the refractory period of {self.refractory!r}, so the graph's neurons have none",)
+            * bool(self.refractory),
+        )
 
     def plots(self, result: Run) -> dict[str, Plot]:
         return figures.plots_of(result)

@@ -32,6 +32,7 @@ class Recurrent(Model[Patterns, RecurrentRule]):
     sources = (RandomPatterns, FileSource, Pictures)
     variables = ("output",)
     single_neuron = False
+    thread_safe = True
 
     n_neurons: Annotated[NeuronCount, Field(ge=2)] | None = auto(
         "The neurons that carry a pattern; taken from the data."

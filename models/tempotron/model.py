@@ -1,34 +1,40 @@
 """The continuous-time tempotron as a `Model`."""
 
 import math
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from spikeplast.arrays import Floats, Rng, State
-from spikeplast.contracts import Backend, Footprint, Job, Response, Trainer
+from spikeplast.contracts import Backend, Footprint, Job, Plot, Response, Run, Trainer
 from spikeplast.data import Data, Spikes
+from spikeplast.data.layer import Layer
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.data.spikes import checked_times, require_spikes
+from spikeplast.errors import InputError
 from spikeplast.families.psp import PSP
 from spikeplast.families.random_data import RandomSpikes
-from spikeplast.families.tempotron import Neuron, SynapseKind, TempotronRule
+from spikeplast.families.tempotron import Neuron, PopulationRule, SynapseKind, TempotronRule
 from spikeplast.families.tempotron.model import TAIL, ThresholdNeuron, respond_to_peaks, weights_for
 from spikeplast.io.read.load import FileSource
-from spikeplast.parameters import Positive, auto
-from spikeplast.units import Duration, Time
+from spikeplast.parameters import Count, Positive, auto
+from spikeplast.units import Duration, Time, UnstatedTime
+from . import population, population_figures
 
 
-class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
+class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
     """A leaky integrator that fires if its potential ever passes the threshold."""
 
     name = "tempotron"
-    rules = (TempotronRule,)
+    rules = (TempotronRule, PopulationRule)
     sources = (FileSource, RandomSpikes)
 
-    tau_m: Duration = Time(10)
-    """The membrane time constant."""
+    tau_m: Duration = auto(
+        "The membrane time constant: 10 ms, or for `softmax` a tenth of the window.",
+        UnstatedTime(10),
+    )
     tau_s: Duration | None = auto("The synaptic time constant: a quarter of tau_m.")
     synapses: SynapseKind | None = auto('"+-1", "0/1" or "real": the first that the rule learns.')
     threshold: Positive | None = auto(
@@ -36,6 +42,9 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
     )
     bin_threshold: Positive | None = auto(
         "The threshold while a rule learns through time bins; fitted in training."
+    )
+    neurons_per_class: Annotated[Count, Field(le=1000)] | None = auto(
+        "The neurons that add up their evidence for a class: 4 for `softmax`, and else 1."
     )
     dt: Duration = Time(0.1)
     """Brian2's time step; the numba engine has none."""
@@ -58,19 +67,35 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
         )
 
     def resolve(
-        self, data: Data | None, rule: TempotronRule | None
-    ) -> tuple[Self, TempotronRule | None]:
+        self, data: Data | None, rule: TempotronRule | PopulationRule | None
+    ) -> tuple[Self, TempotronRule | PopulationRule | None]:
         synapses = rule.choose_synapses(self.synapses) if rule else self.synapses or "real"
-        fitted = rule is not None and (synapses != "real" or rule.time_bins())
-        model = self.fill(
+        model = self._for_population(data, rule) if isinstance(rule, PopulationRule) else self
+        model = model.fill(
             n_inputs=self.count_inputs(data),
-            tau_s=Time(self.time_constants[1]),
+            tau_m=Time(model.tau_m),
+            tau_s=Time(model.time_constants[1]),
             synapses=synapses,
-            threshold=self.given_threshold() or (None if fitted else 1.0),
         )
+        if not isinstance(rule, PopulationRule):
+            if self.neurons_per_class not in (None, 1):
+                raise InputError(
+                    f"model.neurons_per_class = {self.neurons_per_class} needs a rule that trains "
+                    'them together; set rule.type = "softmax", or leave it out'
+                )
+            fitted = rule is not None and (synapses != "real" or rule.time_bins())
+            model = model.fill(threshold=self.given_threshold() or (None if fitted else 1.0))
         if rule is None or data is None:
             return model, None
         return model, rule.resolve(model.neuron(require_spikes(data, self.name)))
+
+    def _for_population(self, data: Data | None, rule: PopulationRule) -> Self:
+        for key in ("weights", "threshold", "bin_threshold"):
+            if getattr(self, key) is not None:
+                raise InputError(f"rule {rule.name!r} has no use for model.{key}; leave it out")
+        window = 0 if data is None else require_spikes(data, self.name).duration
+        tau_m = float(f"{rule.tau_m_per_window * window:.3g}") or self.tau_m
+        return self.fill(tau_m=Time(tau_m), neurons_per_class=rule.neurons_per_class)
 
     def prepare(self, data: Data) -> Spikes:
         spikes = require_spikes(data, self.name)
@@ -83,6 +108,8 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
         return self.n_inputs or super().count_inputs(data)
 
     def trainer(self, job: Job) -> Trainer:
+        if isinstance(job.rule, PopulationRule):
+            return population.start(job, self.psp, self.neurons_per_class or 1)
         from .training import start
 
         threshold, bin_threshold, weights = self.threshold, self.bin_threshold, self.given_weights()
@@ -94,6 +121,8 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
         return {"weights": weights, "threshold": np.array(self.threshold)}
 
     def respond(self, state: State, data: Spikes, backend: Backend, rng: Rng) -> Response:
+        if population.is_population(state):
+            return population.respond(state, data, self.time_constants, self.dt, backend)
         peaks, times = self.peaks_on(backend, data, weights_for(state, data))
         return respond_to_peaks(peaks, times, state["threshold"])
 
@@ -122,6 +151,8 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
         return np.array(rows)[:, np.argsort(order)]
 
     def record(self, state: State, data: Spikes, options: Record, rng: Rng) -> list[Recorded]:
+        if population.is_population(state):
+            return population.record(state, data, self.psp, options, rng)
         from .trajectory import potential_at, upward_crossings
 
         weights, threshold = weights_for(state, data), float(state["threshold"])
@@ -134,6 +165,38 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule]):
             trials.append(Recorded(data.t_start, data.t_stop, trains, signals))
         return trials
 
+    def count_samples(self, data: Spikes, options: Record) -> float | None:
+        if self.neurons_per_class in (None, 1):
+            return None
+        return data.duration / options.dt * len(data.classes) * (self.neurons_per_class or 1)
+
+    def output_names(self, state: State, classes: tuple[str, ...]) -> tuple[str, ...]:
+        n_neurons = state["weights"].shape[1] if population.is_population(state) else 0
+        return tuple(f"{name}/{k}" for name in classes for k in range(n_neurons))
+
+    def layer(self, state: State) -> Layer:
+        weights = state["weights"].reshape(-1, state["weights"].shape[-1])
+        common = weights, *self.time_constants, self.psp.gain
+        if population.is_population(state):
+            return population.layer(state, Layer(*common, None))
+        answer = "whether the output was ever on"
+        if len(weights) > 1:
+            answer = "the neuron whose peak is the largest multiple of its threshold"
+        left_out = (f"the answer to a trial, which is {answer}",)
+        return Layer(*common, np.atleast_1d(state["threshold"]), left_out=left_out)
+
+    def figure_data(self, result: Run) -> State:
+        if not population.is_population(result.state):
+            return {}
+        return population.sources_of_evidence(result.state, result.data, self.psp)
+
+    def plots(self, result: Run) -> dict[str, Plot]:
+        if population.is_population(result.state):
+            return population_figures.plots_of(result)
+        return super().plots(result)
+
     def memory(self, footprint: Footprint) -> int:
         # Each spike of 12 bytes gains 20 in the engine, and is copied once for a fold.
-        return 5 * footprint.n_bytes + 200 * footprint.n_inputs
+        # A population's training keeps about 30 numbers for each weight, of at least two classes.
+        per_input = 200 + 480 * (self.neurons_per_class or 0)
+        return 5 * footprint.n_bytes + per_input * footprint.n_inputs

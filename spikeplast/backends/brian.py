@@ -82,7 +82,7 @@ class Grid(NamedTuple):
     def place(self, times: Floats) -> tuple[Ints, Floats]:
         """Return each spike's step, and the time from the spike to that step's end."""
         elapsed = times - self.t_start
-        steps = np.minimum((elapsed / self.dt).astype(np.int64), self.n_steps - 1)
+        steps = np.clip((elapsed / self.dt).astype(np.int64), 0, self.n_steps - 1)
         return steps, np.maximum((steps + 1) * self.dt - elapsed, 0.0)
 
 
@@ -92,7 +92,8 @@ def spike_input(
     """Return a generator and Synapses that add `kicks[variable]` to `targets` at `steps`.
 
     Each spike has a source neuron of its own: Brian2 refuses, or miscounts, two spikes of one
-    source within a step, and real recordings have such spikes. Kicks are in SI units.
+    source within a step, and real recordings have such spikes. Kicks are in SI units. A second
+    axis of targets and kicks gives each spike several.
     """
     n_spikes = len(steps)
     clock = group.clock
@@ -110,9 +111,10 @@ def spike_input(
         name="delivery",
     )
     if n_spikes:
-        delivery.connect(i=np.arange(n_spikes), j=targets.astype(np.int32), namespace={})
+        sources = np.repeat(np.arange(n_spikes), targets.size // n_spikes)
+        delivery.connect(i=sources, j=targets.astype(np.int32).ravel(), namespace={})
         for name, values in kicks.items():
-            array_of(delivery, f"kick_{name}")[:] = values
+            array_of(delivery, f"kick_{name}")[:] = np.ravel(values)
     else:
         delivery.active = False
     return generator, delivery

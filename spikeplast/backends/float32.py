@@ -25,7 +25,7 @@ LN2 = f32(np.log(2))
 
 # exp(-60) is far above the subnormal numbers, which are slow.
 _LARGEST_EXPONENT = f32(60)
-_EXP2_FIT = tuple(map(f32, (0.01353417, 0.05201146, 0.24144276, 0.69300383, 1.0000026)))
+EXP2_FIT = tuple(map(f32, (0.01353417, 0.05201146, 0.24144276, 0.69300383, 1.0000026)))
 _EXPM1_SERIES = tuple(f32(1 / factorial) for factorial in (720, 120, 24, 6, 2, 1))
 _ATANH_SERIES = tuple(f32(1 / odd) for odd in (9, 7, 5, 3, 1))
 # Promising that there is no NaN lets min and max become single instructions.
@@ -64,7 +64,7 @@ def decay(x: f32) -> tuple[f32, f32]:
 def rough_exp2(x: f32) -> Any:
     """Return 2**x to 3e-6. Seeded runs that draw against it depend on its every bit."""
     x = min(max(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-    return _two_to_the(np.floor(x)) * polynomial(_EXP2_FIT, x - np.floor(x))
+    return _two_to_the(np.floor(x)) * polynomial(EXP2_FIT, x - np.floor(x))
 
 
 @inlined

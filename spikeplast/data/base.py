@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
 from spikeplast.arrays import Array, Bools, Ints
-from spikeplast.errors import InputError, listing, suggest
+from spikeplast.errors import InputError, errors_in, listing, suggest
 
 BINARY_CLASSES = ("0", "1")
 
@@ -104,6 +104,8 @@ class Data(ABC):
     labels: Ints | None
     """Each trial's index into `classes`."""
     classes: tuple[str, ...]
+    groups: Array | None = dataclasses.field(default=None, compare=False)
+    """The name of each trial's block, day or speaker; folds never split one."""
 
     @property
     @abstractmethod
@@ -127,8 +129,22 @@ class Data(ABC):
         if np.array_equal(chosen, np.arange(len(self))):
             return self
         labels = None if self.labels is None else self.labels[chosen]
-        patterns = self._patterns_at(chosen)
-        return dataclasses.replace(self, trials=self.trials[chosen], labels=labels, **patterns)
+        groups = None if self.groups is None else self.groups[chosen]
+        own: dict[str, Any] = {"labels": labels, "groups": groups, **self._patterns_at(chosen)}
+        return dataclasses.replace(self, trials=self.trials[chosen], **own)
+
+    def with_groups(self, groups: ArrayLike) -> Self:
+        """Give each trial the name or number of its block, day or speaker."""
+        given = np.asarray(groups)
+        if given.shape != (len(self),):
+            raise InputError(
+                f"groups has shape {given.shape}, but there are {len(self)} trials; give one each"
+            )
+        with errors_in("groups"):
+            names = [name_of(group) for group in given]
+        if "" in names:
+            raise InputError(f"trial {self.trials[names.index('')]} has no group; give it one")
+        return dataclasses.replace(self, groups=np.array(names))
 
     def relabelled(self, labels: Ints, classes: tuple[str, ...] | None = None) -> Self:
         """Return the same patterns under other labels."""
@@ -196,6 +212,8 @@ class Data(ABC):
                 digest.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
             else:
                 digest.update(repr(value).encode())
+        if self.groups is not None:
+            digest.update(repr(self.groups.tolist()).encode())
         return digest.hexdigest()
 
 

@@ -45,6 +45,7 @@ class Bins(Data):
             trials=like.trials,
             labels=like.labels,
             classes=like.classes,
+            groups=like.groups,
             units=like.input_names,
             **timing,
         )

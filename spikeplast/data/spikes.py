@@ -129,6 +129,18 @@ class Spikes(Data):
         """The start and the end of a trial, unless they were left open."""
         return None if self.open_ended else (self.t_start, self.t_stop)
 
+    # With these two, scikit-learn splits data by trial.
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of trials, and of inputs."""
+        return len(self), self.n_inputs
+
+    def __getitem__(self, key: Any) -> Self:
+        rows = key[0] if isinstance(key, tuple) and key[1:] == (...,) else key
+        if isinstance(rows, tuple) or not (isinstance(rows, slice) or np.ndim(rows) == 1):
+            raise TypeError("choose trials with a list, a mask or a slice, as in data[[0, 3]]")
+        return self.select(np.arange(len(self))[rows])
+
     def trial_positions(self) -> Ints:
         """Return the position of each spike's trial."""
         return np.repeat(np.arange(len(self)), np.diff(self.offsets))

@@ -28,10 +28,12 @@ class Checkpoints(Observer):
     def __init__(self, folder: Path, inner: Observer) -> None:
         self._folder, self._inner = folder, inner
         self._interval = _SECONDS_BETWEEN
-        self._started = self._saved = time.monotonic()
+        # By training, since several may be under way.
+        self._started: dict[str, float] = {}
+        self._saved: dict[str, float] = {}
 
     def restore(self, name: str) -> Snapshot | None:
-        self._started = self._saved = time.monotonic()
+        self._started[name] = self._saved[name] = time.monotonic()
         try:
             stored = read_arrays(self._path(name))
         except InputError:
@@ -48,12 +50,12 @@ class Checkpoints(Observer):
         self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
     ) -> None:
         self._inner.progress(name, epoch, max_epochs, error, snapshot)
-        if time.monotonic() - self._saved >= self._interval:
+        if time.monotonic() - self._saved.get(name, 0) >= self._interval:
             self._save(name, snapshot())
 
     def finished(self, name: str, snapshot: TakeSnapshot) -> None:
         self._inner.finished(name, snapshot)
-        if time.monotonic() - self._started >= _SECONDS_WORTH_KEEPING:
+        if time.monotonic() - self._started.get(name, 0) >= _SECONDS_WORTH_KEEPING:
             self._save(name, snapshot())
 
     def _path(self, name: str) -> Path:
@@ -68,8 +70,8 @@ class Checkpoints(Observer):
         path = self._path(name)
         with writing_to(self._folder), replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, allow_pickle=False, **arrays)
-        self._saved = time.monotonic()
-        self._interval = max(_SECONDS_BETWEEN, (self._saved - started) / _LARGEST_SHARE_OF_TIME)
+        self._saved[name] = now = time.monotonic()
+        self._interval = max(_SECONDS_BETWEEN, (now - started) / _LARGEST_SHARE_OF_TIME)
 
 
 def holds_checkpoints(folder: Path) -> bool:

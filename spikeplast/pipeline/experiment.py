@@ -6,16 +6,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from spikeplast import registry
 from spikeplast.contracts import Backend, Component, Footprint, Measure, Model, Rule, Source, Task
 from spikeplast.data import Data, Spikes
-from spikeplast.data.folds import assign_folds
+from spikeplast.data.folds import assign_folds, most_folds
 from spikeplast.data.recording import Record
-from spikeplast.errors import InputError, listing, suggest
+from spikeplast.errors import InputError, errors_in, listing, suggest
 from spikeplast.io.read.load import read_new
 from spikeplast.limits import Limits
 from spikeplast.seeds import stream
 from .inherited_weights import check_inherited_weights, note_changed_parameters
+from .tuning import Tuning
 
 FORMAT = 1
 """The version of the protocol format."""
@@ -36,6 +39,11 @@ class Experiment:
     description: str = ""
     data_seed: int | None = None
     """Seeds the data and the folds in place of `seed`, so that runs can share an instance."""
+    tuning: Tuning | None = None
+    stated: tuple[Model, Rule | None] | None = None
+    """Model and rule before their defaults were filled in, if trainings may fill them in apart."""
+    candidates: tuple["Experiment", ...] = ()
+    """One for each combination of the tuning, once the data are prepared."""
 
     def __post_init__(self) -> None:
         model, rule = self.model, self.rule
@@ -48,6 +56,8 @@ class Experiment:
             )
         if self.backend not in model.backends:
             raise InputError(f"backend = {self.backend!r}: {suggest(self.backend, model.backends)}")
+        if self.tuning is not None and rule is None:
+            raise InputError("[tune] needs a [rule] to train with; add one, or leave [tune] out")
         for measure in self.measures:
             measure.check(model, rule)
         for name in self.record.variables or ():
@@ -97,14 +107,52 @@ class Experiment:
 
     def prepare(self, task: Task) -> tuple[Self, Task]:
         """Fill in the defaults for these data, and convert the data to the model's form."""
+        if self.tuning is None or self.rule is None:
+            resolved, task = self._prepare_one(task)
+            return resolved if task.folds else dataclasses.replace(resolved, stated=None), task
+        candidates: list[Self] = []
+        shared = task
+        for model, rule in self.tuning.candidates(self.model, self.rule):
+            untuned = dataclasses.replace(self, model=model, rule=rule, tuning=None)
+            candidate, own = untuned._prepare_one(task)
+            shared = _for_both(shared, own) if candidates else own
+            candidates.append(candidate)
+        tuned = dataclasses.replace(
+            candidates[0],
+            tuning=self.tuning,
+            stated=(self.model, self.rule),
+            candidates=tuple(candidates),
+        )
+        folds = np.asarray(shared.fold_of_trial)
+        for fold in range(shared.folds):
+            tuned.inner_task(shared.data.select(folds != fold), f"fold {fold + 1}")
+        tuned.inner_task(shared.data, "all")
+        return tuned, shared
+
+    def inner_task(self, data: Data, name: str) -> Task:
+        """Split the trials of one training into the folds by which it tunes."""
+        assert self.tuning is not None
+        with errors_in(f"tune, within the training trials ({name})"):
+            n_folds = 2 if data.labels is None else max(min(self.tuning.folds, most_folds(data)), 2)
+            folds = assign_folds(data, n_folds, stream(self.instance_seed, "tune", name))
+        return Task(data, folds=n_folds, fold_of_trial=folds)
+
+    def fitted_to(self, data: Data) -> Self:
+        """Return the experiment with the defaults that these training trials alone would give."""
+        if self.stated is None:
+            return self
+        model, rule = self.stated[0].resolve(data, self.stated[1])
+        return dataclasses.replace(self, model=model, rule=rule)
+
+    def _prepare_one(self, task: Task) -> tuple[Self, Task]:
         self._require_weights()
         self._check_memory(footprint_of(task.data))
         check_inherited_weights(self.model)
         model, rule = self.model.resolve(task.data, self.rule)
         note_changed_parameters(model)
         self.limits.check_memory(model.memory(footprint_of(task.data)))
-        data = model.prepare(task.data)
-        test = None if task.test is None else model.prepare(task.test.aligned(data.input_names))
+        data = _prepared(model, task.data)
+        test = None if task.test is None else _prepared(model, task.test.aligned(data.input_names))
         if rule is not None and model.single_neuron and len(data.classes) < 2:
             raise InputError(
                 f"rule {rule.name!r} needs two or more classes, but the data have "
@@ -120,8 +168,9 @@ class Experiment:
         self.record.check(data, self.limits, model.count_samples(data, self.record))
         source = self.source and self.source.resolve(self.model).after_reading(task.data, data)
         measures = self._measures_for(prepared)
+        stated = (self.model, self.rule) if model.fits_defaults else None
         resolved = dataclasses.replace(
-            self, model=model, rule=rule, source=source, measures=measures
+            self, model=model, rule=rule, source=source, measures=measures, stated=stated
         )
         return resolved, prepared
 
@@ -161,20 +210,40 @@ class Experiment:
 
     def to_tables(self) -> dict[str, Any]:
         """Return the protocol that repeats this run."""
+        model, rule = self.stated or (self.model, self.rule)
         tables = {
             "format": FORMAT,
             "description": self.description or None,
             "seed": self.seed,
             "data_seed": self.data_seed,
             "backend": self.backend,
-            "model": self.model.to_table(),
+            "model": model.to_table(),
             "data": self.source and self.source.to_table(),
-            "rule": self.rule and self.rule.to_table(),
+            "rule": rule and rule.to_table(),
+            "tune": self.tuning and rule and self.tuning.to_table(model, rule),
             "measure": [measure.to_table() for measure in self.measures] or None,
             "record": self.record.to_table(),
             "limits": self.limits.to_table(),
         }
         return {key: value for key, value in tables.items() if value is not None}
+
+
+def _prepared(model: Model, data: Data) -> Data:
+    """A model that makes new data of its own need not know of groups."""
+    prepared: Data = model.prepare(data)
+    return prepared if data.groups is None else dataclasses.replace(prepared, groups=data.groups)
+
+
+def _for_both(first: Task, second: Task) -> Task:
+    """Return the task for two candidates: where they end open trials apart, the longer."""
+    if isinstance(first.data, Spikes) and isinstance(second.data, Spikes):
+        if first.data.units == second.data.units:
+            return second if second.data.t_stop > first.data.t_stop else first
+    elif first.data.checksum() == second.data.checksum():
+        return first
+    raise InputError(
+        "tune: these settings change how the model converts the data; compare them with [sweep]"
+    )
 
 
 def footprint_of(data: Data) -> Footprint:

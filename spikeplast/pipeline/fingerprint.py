@@ -51,6 +51,8 @@ class Fingerprint:
     def add_settings(self, experiment: Experiment, *more: Any) -> None:
         """Add the settings. Defaults count as code, so that a release may add a parameter."""
         parts = [(part.name, part.non_defaults()) for part in experiment.components]
+        if experiment.tuning is not None:
+            more = *more, experiment.tuning.folds, list(experiment.tuning.grid.items())
         values = experiment.seed, experiment.data_seed, experiment.backend, parts, more
         self._settings.update(json.dumps(values, sort_keys=True, default=repr).encode())
 

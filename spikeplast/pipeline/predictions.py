@@ -1,12 +1,13 @@
 """A model's answers as a table, one row per trial."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Floats
 from spikeplast.contracts import Response
 from spikeplast.data import Data, Spikes
 
@@ -20,6 +21,8 @@ class Predictions(Mapping[str, Array]):
     """The fraction wrong, among the trials whose class the model knows."""
     spikes: Spikes | None = None
     """The output spikes, of a model that answers with them."""
+    probabilities: Floats | None = None
+    """[trial, class], of a model that gives them; they are also the columns `p_CLASS`."""
 
     @classmethod
     def of(cls, data: Data, response: Response, classes: tuple[str, ...]) -> Self:
@@ -35,7 +38,10 @@ class Predictions(Mapping[str, Array]):
                 labels = np.array(places)[data.labels]
                 wrong = (labels != response.prediction)[labels >= 0]
                 error = float(wrong.mean()) if len(wrong) else None
-        return cls(columns | dict(response.columns), error, response.spikes)
+        columns |= response.columns
+        if response.probabilities is not None:
+            columns |= zip(_probability_names(classes), response.probabilities.T, strict=True)
+        return cls(columns, error, response.spikes, response.probabilities)
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
@@ -45,3 +51,9 @@ class Predictions(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self.columns)
+
+
+def _probability_names(classes: tuple[str, ...]) -> list[str]:
+    """MATLAB, NWB and NIX take only plain names, so other classes go by their numbers from 1."""
+    are_plain = all(re.fullmatch(r"\w{1,28}", name, re.ASCII) for name in classes)
+    return [f"p_{name if are_plain else k}" for k, name in enumerate(classes, 1)]

@@ -19,8 +19,9 @@ from spikeplast.data.recording import Record
 from spikeplast.errors import InputError, suggest
 from spikeplast.io.text.toml import read_toml
 from spikeplast.limits import Limits
-from spikeplast.parameters import Parameters, Table
+from spikeplast.parameters import Parameters, Table, flatten as flatten
 from .experiment import FORMAT, Experiment
+from .tuning import Tuning
 
 ProtocolLike: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | Protocol"
 
@@ -42,7 +43,18 @@ class TopLevel(Parameters):
     """Apply the settings of one table under `[sizes]`."""
 
 
-TABLES = ("model", "data", "rule", "measure", "record", "limits", "sizes", "sweep", "capacity")
+TABLES = (
+    "model",
+    "data",
+    "rule",
+    "measure",
+    "record",
+    "limits",
+    "sizes",
+    "tune",
+    "sweep",
+    "capacity",
+)
 
 
 def bundled() -> dict[str, Path]:
@@ -128,7 +140,17 @@ class Protocol:
                 limits=self._plain(Limits, "limits"),
                 description=top.description,
                 data_seed=top.data_seed,
+                tuning=self._tuning(),
             )
+
+    def _tuning(self) -> Tuning | None:
+        """A key that a size, a sweep or `--set` gave is not tuned; `tune = false` tunes none."""
+        if self.tables.get("tune", False) is False:
+            return None
+        tuning = Tuning.read(self.tables["tune"])
+        pinned = [key for key in self.folders if f"tune.{key}" not in self.folders]
+        grid = {key: values for key, values in tuning.grid.items() if key not in pinned}
+        return dataclasses.replace(tuning, grid=grid) if grid else None
 
     def _top_level(self) -> TopLevel:
         version = self.tables.get("format", FORMAT)
@@ -178,17 +200,6 @@ class Protocol:
         return component.anchored(lambda key: self.folders.get(f"{section}.{key}", self.folder))
 
 
-def flatten(table: Table) -> Table:
-    """Turn nested tables into dotted keys, so that `"a.b" = 1` and `a.b = 1` are the same."""
-    flat: Table = {}
-    for key, value in table.items():
-        if isinstance(value, dict) and value:
-            flat |= {f"{key}.{inner}": item for inner, item in flatten(value).items()}
-        else:
-            flat[key] = value
-    return flat
-
-
 def parse_setting(text: str) -> tuple[str, Any]:
     """Read KEY=VALUE, where VALUE is TOML or else plain text."""
     key, equals, value = text.partition("=")
@@ -218,7 +229,7 @@ def _assign(tables: Table, key: str, value: Any) -> None:
             tables[section] = tables[section].replace(**{rest: value})
             return
         table = _table(tables.setdefault(section, {}), section)
-        if section == "sweep":
+        if section in ("sweep", "tune"):
             table = tables[section] = flatten(table)
         if section == "data" and rest in ("load", "n_patterns"):
             # Two ways to say one thing: the later one stands.

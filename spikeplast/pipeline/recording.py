@@ -69,6 +69,8 @@ def _populations(result: Run) -> dict[str, tuple[str, ...]]:
                 sizes[name] = max(sizes.get(name, least), int(units.max(initial=0)) + 1)
     names = {name: numbered(size) for name, size in sizes.items()}
     names["input"] = result.learned.input_names or numbered(max(n_inputs, sizes.get("input", 0)))
+    if own := result.model.output_names(result.state, result.learned.classes):
+        names["output"] = own
     if result.learned.per_class and "output" in names:
         names["output"] = result.learned.classes
     if result.task is not None and result.response.spikes is not None:

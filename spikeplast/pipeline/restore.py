@@ -30,7 +30,10 @@ def read_run(folder: Path) -> tuple[Experiment, TrainedModel]:
                 "single run, with --set sweep=false"
             )
         tables = Protocol.read(folder / "protocol.toml").tables
-        kept = {key: table for key, table in tables.items() if key not in ("rule", "measure")}
+        kept = {
+            key: table for key, table in tables.items() if key not in ("rule", "measure", "tune")
+        }
+        kept["model"] = summary.get("model", kept.get("model"))
         experiment = Protocol(kept, origin=str(folder / "protocol.toml")).experiment()
         state = _read_state(folder / "state.npz")
         names = tuple(map(name_of, summary["classes"])), tuple(summary["units"])

@@ -171,6 +171,9 @@ def write_result(result: Result, folder: Path, resumed_after: Sequence[str] = ()
         "window_ms": result.learned.window,
         "learning_curves": [np.round(curve, 6) for curve in result.curves],
     }
+    if result.experiment.stated is not None:
+        # The protocol leaves open what each training settles for itself.
+        summary |= {"model": result.model.to_table(), "rule": result.rule.to_table()}
     spikes = None if result.task is None else result.response.spikes
     write_run(folder, title, summary, result.state, _recording(result), result.plots(), spikes)
 

@@ -5,21 +5,20 @@ import dataclasses
 import json
 import reprlib
 import time
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from spikeplast.arrays import Array
-from spikeplast.contracts import Job, Metrics, Response, Task
+from spikeplast.contracts import Metrics, Task
 from spikeplast.data import Data
 from spikeplast.data.base import BINARY_CLASSES
 from spikeplast.errors import InputError
 from spikeplast.seeds import stream
+from .accuracy import balanced_accuracy
 from .experiment import Experiment
 from .result import Result
-from .trained_model import TrainedModel, stack_states
-from .training import Observer, Training, train_one
+from .trained_model import TrainedModel
+from .training import Observer, Training
+from .validation import cross_validate as cross_validate, fit as fit, settle, validate
 
 
 def execute(experiment: Experiment, task: Task | None, observer: Observer) -> Result:
@@ -73,6 +72,9 @@ def _learn(experiment: Experiment, task: Task, observer: Observer) -> Result:
     if experiment.rule is None:
         learned = _simulate(experiment, data).learned
     else:
+        if experiment.candidates:
+            chosen = settle(experiment, data, "all", observer)
+            experiment = dataclasses.replace(experiment, model=chosen.model, rule=chosen.rule)
         learned, trainings = fit(experiment, data, "all", observer)
     learned = dataclasses.replace(learned, window=task.window)
     seconds = time.perf_counter() - started
@@ -90,62 +92,23 @@ def _learn(experiment: Experiment, task: Task, observer: Observer) -> Result:
     if (spikes := response.spikes) is not None:
         neuron_seconds = spikes.n_inputs * len(spikes) * spikes.duration / 1000
         metrics |= {"n_spikes": len(spikes.times), "rate_hz": len(spikes.times) / neuron_seconds}
-    held_out = None
+    held_out, in_folds, tested = None, list[Experiment](), task.test or data
     if task.folds:
-        held_out = cross_validate(experiment, task, observer)
-        metrics["test_error"] = held_out.error(data.labels)
+        held_out, in_folds = validate(experiment, task, observer)
     elif task.test is not None:
         held_out = learned.respond(task.test, backend)
-        metrics["test_error"] = held_out.error(task.test.labels)
+    if held_out is not None:
+        metrics["test_error"] = held_out.error(tested.labels)
+        metrics |= balanced_accuracy(held_out, tested)
+    metrics |= _choices(experiment, in_folds)
     curves = tuple(each.curve for each in trainings if not np.isnan(each.curve).any())
     return Result(experiment, learned, task, response, held_out, curves, metrics)
 
 
-def fit(
-    experiment: Experiment, data: Data, name: str, observer: Observer
-) -> tuple[TrainedModel, list[Training]]:
-    """Train on these data: once, or once for each class against the rest."""
-    model, data = experiment.model, data.for_training()
-    per_class = model.single_neuron and len(data.classes) > 2
-    tasks = {name: data}
-    assert experiment.rule is not None
-    if per_class:
-        tasks = {
-            f"{name}, class {k + 1}": data.relabelled(
-                1 * (np.asarray(data.labels) == k), BINARY_CLASSES
-            )
-            for k in range(len(data.classes))
-        }
-    trainings = []
-    for each, patterns in tasks.items():
-        rng = stream(experiment.seed, "train", each)
-        job = Job(experiment.rule, patterns, rng, experiment.backend, experiment.measures)
-        trainings.append(train_one(model, job, each, observer))
-    states = [training.state for training in trainings]
-    state = stack_states(states) if per_class else states[0]
-    learned = TrainedModel(model, state, data.classes, data.input_names, per_class, experiment.seed)
-    return learned, trainings
-
-
-def cross_validate(experiment: Experiment, task: Task, observer: Observer) -> Response:
-    """Return each trial's answer from a training that saw only the other folds."""
-    data, folds = task.data, np.asarray(task.fold_of_trial)
-    responses = []
-    for fold in range(task.folds):
-        learned, _ = fit(experiment, data.select(folds != fold), f"fold {fold + 1}", observer)
-        responses.append(learned.respond(data.select(folds == fold), experiment.backend))
-    back = np.argsort(np.argsort(folds, kind="stable"))
-
-    def joined(parts: Sequence[Array | None]) -> Array | None:
-        return None if parts[0] is None else np.concatenate(parts)[back]  # type: ignore[arg-type]
-
-    fields: dict[str, Any] = {
-        field.name: joined([getattr(response, field.name) for response in responses])
-        for field in dataclasses.fields(Response)
-        if field.name not in ("columns", "spikes")
-    }
-    columns = {
-        key: np.concatenate([response.columns[key] for response in responses])[back]
-        for key in responses[0].columns
-    }
-    return Response(columns=columns, **fields)
+def _choices(experiment: Experiment, in_folds: list[Experiment]) -> Metrics:
+    """Return what tuning chose for the final weights, and in each fold."""
+    if experiment.tuning is None:
+        return {}
+    final, *folds = (experiment.tuning.values_in(e.model, e.rule) for e in (experiment, *in_folds))
+    metrics = {f"tuned.{key}": value for key, value in final.items()}
+    return metrics | {f"tuned_by_fold.{k}": [each[k] for each in folds] for k in final if folds}

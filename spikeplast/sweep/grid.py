@@ -12,8 +12,8 @@ import numpy as np
 
 from spikeplast.errors import InputError, listing, suggest
 from spikeplast.limits import Limits
-from spikeplast.parameters import Count, Parameters, Table, plain_value
-from spikeplast.pipeline.protocol import Protocol, flatten
+from spikeplast.parameters import Count, Parameters, Table, flatten, plain_value
+from spikeplast.pipeline.protocol import Protocol
 from .capacity import Capacity
 
 LOAD = "data.load"

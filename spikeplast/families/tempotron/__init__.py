@@ -1,5 +1,6 @@
 """Neurons that classify a pattern by the peak of their potential, and their rules."""
 
+from .population import Population as Population, PopulationRule as PopulationRule
 from .rule import (
     WEIGHT_VALUES as WEIGHT_VALUES,
     Neuron as Neuron,

@@ -1,5 +1,7 @@
 """The figures of a neuron with spike trains as input and a vector of weights."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from spikeplast.contracts import Figure, Run
@@ -8,7 +10,7 @@ from spikeplast.plots import class_of, colour, legend, peaks
 _MOST_RASTERS = 4
 
 
-def raster(figure: Figure, result: Run) -> None:
+def raster(figure: Figure, result: Run, with_output: bool = True) -> None:
     """Input spikes of recorded trials, with the output spikes as lines."""
     recorded = result.recorded
     positions = list(recorded)
@@ -19,13 +21,13 @@ def raster(figure: Figure, result: Run) -> None:
         name, ink = class_of(result, position)
         times, units = trial.trains["input"]
         axes.plot(times, units, ".", color=ink, markersize=1.5 if len(times) > 100 else 5)
-        for time in trial.trains["output"].times:
+        for time in trial.trains["output"].times if with_output else ():
             axes.axvline(time, color="black", linewidth=0.8)
         axes.set(xlim=(trial.t_start, trial.t_stop), xlabel="time (ms)")
         axes.set_title(f"trial {result.data.trials[position]}, {name}", fontsize="medium")
     panels[0].set_ylabel("input")
     panels[0].locator_params("y", integer=True)
-    figure.suptitle("Input spikes (dots) and output spikes (lines)")
+    figure.suptitle("Input spikes" + " (dots) and output spikes (lines)" * with_output)
 
 
 def potentials(figure: Figure, result: Run) -> None:
@@ -66,4 +68,9 @@ def weights(figure: Figure, result: Run) -> None:
     spread.set(xlabel="hidden state" if key == "hidden" else "weight", ylabel="synapses")
 
 
-ALL = {"raster": raster, "potentials": potentials, "peaks": peaks, "weights": weights}
+ALL: dict[str, Callable[..., None]] = {
+    "raster": raster,
+    "potentials": potentials,
+    "peaks": peaks,
+    "weights": weights,
+}

@@ -22,6 +22,8 @@ TAIL = 5
 class ThresholdNeuron(Model[DataT, RuleT]):
     """A neuron that fires for a pattern if its potential's peak is above a threshold."""
 
+    thread_safe = True
+
     n_inputs: Count | None = auto("The number of synapses; taken from the data or the weights.")
     weights: tuple[float, ...] | Path | None = None
     """A list, or a .npy, .npz or text file: to simulate with, or for a rule to start from."""

@@ -56,7 +56,11 @@ def join(parts: Sequence[Part], request: ReadRequest) -> FileContent:
                     "holds patterns, which are not joined; if it is a raster, set time_unit"
                 )
     if how == "trials":
-        return _as_trials(parts, [_finished(part) for part in parts])
+        finished = [_finished(part) for part in parts]
+        joined = _as_trials(parts, finished)
+        if request.options.groups != "file":
+            return joined
+        return joined.with_groups(np.repeat([p.name for p in parts], list(map(len, finished))))
     if how == "pseudopopulation":
         return _by_label(parts, [_finished(part) for part in parts], request)
     _note_further_sessions(parts, request)

@@ -18,6 +18,7 @@ from spikeplast.limits import Limits
 from spikeplast.parameters import Folds, Table
 from ..text.headings import EVENT
 from . import formats, nest, paths, workbook
+from .groups import with_groups
 from .join import Part, join, part_request
 from .objects import events_in, read_object
 from .options import ReadOptions
@@ -133,7 +134,16 @@ class _Events:
 def _load(
     source: Any, events: Any, request: ReadRequest, keys: Iterable[str], label: Any = None
 ) -> Data:
-    """Read paths, which come as a tuple, or an object."""
+    """Read paths, which come as a tuple, or an object; and the groups, if a model is to learn."""
+    data = _load_trials(source, events, request, keys, label)
+    if request.options.groups is None or request.inherited or data.groups is not None:
+        return data
+    return with_groups(data, request, lambda again: _load_trials(source, events, again, ()))
+
+
+def _load_trials(
+    source: Any, events: Any, request: ReadRequest, keys: Iterable[str], label: Any = None
+) -> Data:
     if events is None and request.options.intervals and _is_workbook(source):
         events = source[0]
     request = dataclasses.replace(request, has_events=events is not None or label is not None)
@@ -221,7 +231,8 @@ def load(
     arrays; a neo Block, Segment or list of SpikeTrains, or a Brian2 SpikeMonitor, or a list with
     one of these for each trial; a pynapple TsGroup; or a SpikeInterface sorting. `events` is a
     path, a dict or DataFrame, a neo Event or Epoch, or a pynapple IntervalSet. `label` gives one
-    label for each trial in their place, and `limits` holds the keys of `[limits]`.
+    label for each trial in their place. `groups` may be a list too, with a value for each trial
+    that is kept. `limits` holds the keys of `[limits]`.
     """
     if (
         label is not None
@@ -233,12 +244,14 @@ def load(
         raise InputError("give label or events, not both")
     if label is not None and np.ndim(label) != 1:
         raise InputError("label: give a list with one for each trial")
+    groups = None if isinstance(options.get("groups"), str | int) else options.pop("groups", None)
     request = ReadRequest(ReadOptions.parse(options, ""), Limits.parse(limits or {}, "limits"))
     items = source if isinstance(source, list | tuple) and source else [source]
     if all(map(_is_path, items)):
         source = tuple(Path(item).expanduser() for item in items)
     events = Path(events).expanduser() if _is_path(events) else events
-    return _load(source, events, request, options, label)
+    data = _load(source, events, request, options, label)
+    return data if groups is None else data.with_groups(groups)
 
 
 def _is_path(value: Any) -> bool:

@@ -69,6 +69,8 @@ class ReadOptions(Parameters):
     """In a table with a row for each bin, the column with its number of spikes; "" for none."""
     label_column: Column | None = None
     """The column, array or annotation with the labels; with `events`, a column of that table."""
+    groups: Column | None = None
+    """The column with the blocks, days or speakers that folds keep apart; or "file"."""
     events: Path | None = None
     """A table with a row for each trial: its label and, to cut a recording, its time."""
     event_column: Column | None = None

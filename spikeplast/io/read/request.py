@@ -28,7 +28,7 @@ _ONLY_FOR = {
     "event_origin": "events that have a start time beside them",
     "join": "several files",
 }
-_ALWAYS_USED = ("window", "classes", "events", "allow_pickle", "drop_incomplete")
+_ALWAYS_USED = ("groups", "window", "classes", "events", "allow_pickle", "drop_incomplete")
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class ReadRequest:
     """The rows of that table, if it has no times, so that the data must be in trials."""
     join: str | None = None
     """How the file is joined with others, if it is one of several."""
+    for_groups: bool = False
+    """The file is read a second time, with the column of the groups in the place of the labels."""
     place: str = ""
     """The file that is being read."""
     used: set[str] = field(default_factory=set)
@@ -76,7 +78,7 @@ class ReadRequest:
 
     def note(self, message: str) -> None:
         """Tell the user of a choice; of several files, only for the first that it concerns."""
-        if message not in self.noted:
+        if message not in self.noted and not self.for_groups:
             self.noted.add(message)
             note(self.placed(message))
 

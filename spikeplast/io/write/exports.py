@@ -3,14 +3,16 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from spikeplast.data.layer import Layer
 from spikeplast.data.recording import RunRecording
 from spikeplast.errors import InputError, listing
 from ..read.exports import recording_in
 from .csv import write_csv
 from .matlab import write_matlab
+from .nir import write_nir
 from .nwb import write_nwb
 from .whole_files import require_room
 
@@ -28,7 +30,9 @@ def export_run(run: Path, target: Path, per_unit: bool) -> Path:
         ".csv": write_csv,
     }
     if target.suffix.lower() not in writers:
-        raise InputError(f"{target}: unknown kind of export; end it in one of {listing(writers)}")
+        raise InputError(
+            f"{target}: unknown kind of export; end it in one of {listing([*writers, '.nir'])}"
+        )
     _require_free(target)
     recording = read_recording(run)
     n_trains = len(recording.trials) * sum(map(len, recording.populations.values())) * per_unit
@@ -38,6 +42,15 @@ def export_run(run: Path, target: Path, per_unit: bool) -> Path:
             stored = Path(run, "recording.nix").stat().st_size
             require_room(draft.parent, 2 * stored + _BYTES_PER_TRAIN * (n_trains + 10))
         writers[target.suffix.lower()](recording, draft)
+    return target
+
+
+def export_layer(layer: Layer, inputs: Sequence[str], classes: Sequence[str], target: Path) -> Path:
+    """Write a layer as a new NIR file."""
+    _require_free(target)
+    with new_file(target) as draft:
+        require_room(draft.parent, 2 * layer.weights.nbytes + _BYTES_PER_TRAIN)
+        write_nir(layer, inputs, classes, draft)
     return target
 
 

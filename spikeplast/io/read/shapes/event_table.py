@@ -50,12 +50,18 @@ def _label_column(table: Table, request: ReadRequest, known: Sequence[int | None
     label = choice.find(headings, LABEL) if label is None else label
     if label is None:
         clocks = [k for role in (EVENT, _START, STOP, DURATION) for k in candidates(headings, role)]
+        groups = request.options.groups
+        clocks += candidates(headings, LABEL, groups) if groups else []
         others = table.others(*known, *clocks)
         label = _likely_label(table, others, request)
         if label is None and others and not request.inherited:
             choices = listing(headings[k] for k in others)
             request.note(f"no labels were found; set label_column to one of {choices}")
-    if label is not None and [label] != usual and request.options.classes is None:
+    if (
+        label is not None
+        and [label] != usual
+        and not (request.options.classes or request.for_groups)
+    ):
         note(f"the labels were taken from {headings[label]!r}; for others, set label_column")
     return label
 

@@ -84,7 +84,8 @@ class NameColumns:
 
     def _named(self, words: set[str]) -> list[int]:
         headings = self.table.headings
-        fitting = [k for k in self.table.others(*self.own) if words & words_in(headings[k])]
+        taken = [*self.trial, *self.unit] if self.request.for_groups else self.own
+        fitting = [k for k in self.table.others(*taken) if words & words_in(headings[k])]
         return [k for k in fitting if not words_in(headings[k]) & {"time", "t", "timestamp"}]
 
     def names(self, read: Mapping[int, NameColumn]) -> RowNames:

@@ -1,0 +1,48 @@
+"""Which classes are taken for which."""
+
+import numpy as np
+
+from spikeplast import plots
+from spikeplast.arrays import Ints, Rng
+from spikeplast.contracts import Figure, Measurement, Run, Task
+from .held_out import Decoding, accuracy_of, answers_of
+
+_MOST_CLASSES_NUMBERED = 15
+
+
+class ConfusionMatrix(Decoding):
+    """Count how often each class is taken for each; added by itself with more than two classes."""
+
+    name = "confusion-matrix"
+
+    def check_task(self, task: Task) -> None:
+        """Without held-out trials, the training trials are counted."""
+
+    def measure(self, result: Run, rng: Rng) -> Measurement:
+        classes = result.data.classes
+        labels, predictions = answers_of(result)
+        counts = np.zeros((len(classes), len(classes)), np.int64)
+        np.add.at(counts, (labels, predictions), 1)
+        held_out = result.held_out is not None
+        metrics = {
+            "accuracy" if held_out else "train_accuracy": accuracy_of(labels, predictions),
+            "confusion_classes": list(classes),
+            "confusion_matrix": counts.tolist(),
+        }
+        title = "Held-out trials" if held_out else "Training trials (none was held out)"
+        return Measurement(metrics, {self.name: lambda f: _plot_matrix(f, counts, classes, title)})
+
+
+def _plot_matrix(figure: Figure, counts: Ints, classes: tuple[str, ...], title: str) -> None:
+    figure.set_size_inches(8, min(2.5 + 0.25 * len(classes), 9))
+    axes = figure.subplots()
+    image = axes.imshow(counts, cmap="Blues", vmin=0)
+    axes.set_xticks(*plots.ticks(classes), rotation=45, ha="right", rotation_mode="anchor")
+    axes.set_yticks(*plots.ticks(classes))
+    axes.set(xlabel="prediction", ylabel="label", title=title)
+    if len(classes) > _MOST_CLASSES_NUMBERED:
+        figure.colorbar(image, label="trials")
+        return
+    for (row, column), count in np.ndenumerate(counts):
+        ink = "white" if count > counts.max() / 2 else "black"
+        axes.text(column, row, str(count), color=ink, ha="center", va="center")

@@ -1,0 +1,74 @@
+"""Run independent trainings on all cores. Each has its own seed, so their order does not matter."""
+
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+from spikeplast.data import Data
+from spikeplast.limits import GB
+from .experiment import Experiment, footprint_of
+from .training import Observer, Snapshot, TakeSnapshot
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_SECONDS_BETWEEN_LOOKS = 0.1
+
+
+def in_parallel(
+    work: Callable[[Item, Observer], Outcome],
+    items: Sequence[Item],
+    experiment: Experiment,
+    data: Data,
+    observer: Observer,
+) -> list[Outcome]:
+    """Return `work(item, observer)` for each item, using as many threads as fit in memory."""
+    from spikeplast.backends.threads import one_thread, thread_count
+
+    room = experiment.limits.memory * GB // max(experiment.model.memory(footprint_of(data)), 1)
+    n_threads = min(thread_count(), len(items), int(room))
+    if n_threads < 2 or experiment.backend != "numba" or not experiment.model.thread_safe:
+        return [work(item, observer) for item in items]
+    shared = _Stoppable(observer)
+
+    def alone(item: Item) -> Outcome:
+        with one_thread():
+            return work(item, shared)
+
+    with ThreadPoolExecutor(n_threads) as pool:
+        try:
+            futures = [pool.submit(alone, item) for item in items]
+            for future in futures:
+                # Without a timeout, Windows would not deliver Ctrl-C.
+                while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
+                    pass
+                future.result()
+        except BaseException:
+            shared.stop.set()
+            pool.shutdown(cancel_futures=True)
+            raise
+    return [future.result() for future in futures]
+
+
+class _Stoppable(Observer):
+    """Passes calls on one at a time, and ends each training once `stop` is set."""
+
+    def __init__(self, inner: Observer) -> None:
+        self._inner, self._turn, self.stop = inner, threading.Lock(), threading.Event()
+
+    def restore(self, name: str) -> Snapshot | None:
+        with self._turn:
+            return self._inner.restore(name)
+
+    def progress(
+        self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
+    ) -> None:
+        if self.stop.is_set():
+            raise CancelledError
+        with self._turn:
+            self._inner.progress(name, epoch, max_epochs, error, snapshot)
+
+    def finished(self, name: str, snapshot: TakeSnapshot) -> None:
+        with self._turn:
+            self._inner.finished(name, snapshot)
