@@ -151,7 +151,7 @@ def run():
     for name, call in calls.items():
         accuracies[name] = 1 - model.respond(call(), test, "numba", None).error(test.labels)
     assert np.ptp(list(accuracies.values())) < 0.011, accuracies
-    times = fastest(calls)
+    times = fastest(calls, rounds=4)
     what = "spoken digits" if os.environ.get("SPIKEPLAST_DIGITS") else "random trials"
     workload = f"softmax, a whole training on {len(spikes):,} {what}"
     yield Comparison(workload, times.pop("ours"), times, first_call)

@@ -12,7 +12,7 @@ HEAD = """# Protocol reference
 
 Every key of a [protocol](protocols.md), as `spikeplast list NAME` prints it. `make reference`
 writes this page from the code, and a test keeps the two the same. `[sweep]` and `[capacity]` are
-under [sweeps](sweeps.md).
+under [sweeps](sweeps.md), and `[tune]` under [decoding](analysis.md#choosing-settings-tune).
 """
 
 

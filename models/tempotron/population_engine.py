@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from spikeplast.arrays import Array, Floats, State
-from spikeplast.backends.float32 import NARROW
+from spikeplast.arrays import LANES, Array, Floats, State
+from spikeplast.backends.float32 import LN2
 from spikeplast.backends.float32_lanes import exp2, larger, load, store, zeros
 from spikeplast.backends.jit import kernel_without_allocation
 from spikeplast.backends.lanes import aligned_zeros
@@ -19,7 +19,7 @@ from spikeplast.families.tempotron.population import Population, Teach
 from .moments import Kicks, trace_statistics
 from .selectivity import selectivity_of
 
-_MOST_VECTORS = 4
+_MOST_VECTORS = 6
 _BYTES_IN_A_BATCH = 1 << 22
 # Added in each step, it keeps a decaying value above the subnormal numbers, which are slow.
 _FLOOR = np.float32(1e-20)
@@ -40,10 +40,11 @@ class PopulationEngine(Population):
         self._kicks = Kicks.of(spikes, psp, moments, np.float32)
         self.mean, self.spread = trace_statistics(self._kicks, spikes.n_inputs)
         self.selectivity = selectivity_of(spikes)
-        n_vectors = math.ceil(math.prod(self.shape[:2]) / NARROW)
+        self._class_of = np.repeat(np.arange(self.shape[0]), n_neurons)
+        n_vectors = math.ceil(math.prod(self.shape[:2]) / LANES)
         n_blocks = math.ceil(n_vectors / _MOST_VECTORS)
         self._size = (0,) * math.ceil(n_vectors / n_blocks)
-        width = NARROW * len(self._size)
+        width = LANES * len(self._size)
         n_bytes = 4 * n_blocks * width * len(moments)
         self._batch = min(max(_BYTES_IN_A_BATCH // n_bytes, 1), len(spikes))
 
@@ -76,10 +77,11 @@ class PopulationEngine(Population):
             peaks, totals = (
                 self._out_of_lanes(a, len(labels)) for a in (self._peaks, self._totals)
             )
-            soft = (peaks + np.log2(totals / np.float32(kicks.n_moments))).astype(np.float64) * unit
+            soft = np.log(totals * np.float32(1 / kicks.n_moments))
+            soft = (soft + peaks * LN2) * np.float64(self._temperature)
             errors = teach(soft.reshape(-1, n_classes, n_neurons), labels).astype(np.float32)
             errors[np.abs(errors) < 1e-9] = 0
-            self._into_lanes(errors.repeat(n_neurons, axis=1) / totals, self._errors)
+            self._into_lanes(errors[:, self._class_of] / totals, self._errors)
             for own in zip(self._slopes, self._hazards, self._errors, strict=True):
                 _backwards(size, kicks, first, len(labels), *own)
         slopes = self._out_of_lanes(self._slopes, n_inputs).T.astype(np.float64, order="C")
@@ -151,7 +153,8 @@ def _backwards(
     """Add to each synapse the hazards times the error, through the PSPs of its spikes."""
     offsets, inputs, into_v, into_current, carried, n_moments = kicks
     keep_v, flow, keep_current = carried[0], carried[1], carried[2]
-    for trial in range(n_trials):
+    # Backwards through the trials too, so that memory is read in one direction.
+    for trial in range(n_trials - 1, -1, -1):
         by_v = by_current = zeros(size)
         error = load(size, errors, trial)
         first_step, first_row = (first_trial + trial) * n_moments, trial * n_moments

@@ -1,6 +1,6 @@
 """Rows of single-precision floats that stay in registers, and that kernels use like numbers.
 
-A row is a few vectors wide. A kernel learns how many from the length of a tuple, its `size`.
+A row is a few vectors of eight wide. A kernel learns how many from the length of a tuple, its `size`.
 """
 
 import operator
@@ -12,11 +12,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .float32 import EXP2_FIT, NARROW
+from spikeplast.arrays import LANES
+from .float32 import EXP2_FIT
 from .llvm import INT, WORD, Builder, Value, broadcast, load_at, store_at
 
 _FLOAT = ir.FloatType()
-_VECTOR, _INTEGERS = ir.VectorType(_FLOAT, NARROW), ir.VectorType(INT, NARROW)
+_VECTOR, _INTEGERS = ir.VectorType(_FLOAT, LANES), ir.VectorType(INT, LANES)
 _CONTRACT = ["contract"]
 # Its square is still far above the subnormal numbers, which are slow.
 _LEAST_EXPONENT = -40.0
@@ -38,7 +39,7 @@ register_model(_RowType)(
 def _vectorwise(builder: Builder, kind: Any, emit: Callable[..., Value], *operands: Value) -> Value:
     """Apply `emit` to each vector of some rows; a float32 stands for a row of itself."""
     columns = [
-        [broadcast(builder, each, NARROW)] * kind.n_vectors
+        [broadcast(builder, each, LANES)] * kind.n_vectors
         if each.type == _FLOAT
         else cgutils.unpack_tuple(builder, each, kind.n_vectors)
         for each in operands
@@ -76,7 +77,7 @@ _define(larger, _larger)
 
 def _exp2(builder: Builder, x: Value) -> Value:
     def constant(value: Any) -> Value:
-        return _VECTOR([float(value)] * NARROW)
+        return _VECTOR([float(value)] * LANES)
 
     # Above 0, truncation is the floor, and gives the bits of the exponent.
     x = _larger(builder, x, constant(_LEAST_EXPONENT))
@@ -86,7 +87,7 @@ def _exp2(builder: Builder, x: Value) -> Value:
     for coefficient in EXP2_FIT[1:]:
         product = builder.fmul(value, rest, flags=_CONTRACT)
         value = builder.fadd(product, constant(coefficient), flags=_CONTRACT)
-    scale = builder.bitcast(builder.shl(power, _INTEGERS([23] * NARROW)), _VECTOR)
+    scale = builder.bitcast(builder.shl(power, _INTEGERS([23] * LANES)), _VECTOR)
     return builder.fmul(value, scale)
 
 
@@ -104,8 +105,8 @@ def zeros(typing: Any, size: Any) -> Any:
 
 
 def _places(builder: Builder, n_vectors: int, row: Value) -> list[Value]:
-    first = builder.mul(row, WORD(n_vectors * NARROW))
-    return [builder.add(first, WORD(k * NARROW)) for k in range(n_vectors)]
+    first = builder.mul(row, WORD(n_vectors * LANES))
+    return [builder.add(first, WORD(k * LANES)) for k in range(n_vectors)]
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -151,7 +151,7 @@ def predict(
 def export(
     run: RunArgument,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A new .nix, .nwb, .mat or .csv file.")
+        Path, typer.Argument(metavar="FILE", help="A new .nix, .nwb, .mat, .csv or .nir file.")
     ],
     per_unit: Annotated[
         bool, typer.Option("--per-unit", help="In NIX, one spike train for each unit.")
