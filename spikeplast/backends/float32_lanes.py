@@ -1,6 +1,6 @@
 """Rows of single-precision floats that stay in registers, and that kernels use like numbers.
 
-A row is a few vectors of eight wide. A kernel learns how many from the length of a tuple, its `size`.
+A row is a few vectors of eight. A kernel learns how many from the length of a tuple, its `size`.
 """
 
 import operator
