@@ -6,6 +6,7 @@ from spikeplast import registry
 from spikeplast.cli import describe
 from spikeplast.data.recording import Record
 from spikeplast.limits import Limits
+from spikeplast.pipeline.layout import Layout, Panel
 from spikeplast.pipeline.protocol import TopLevel
 
 HEAD = """# Protocol reference
@@ -52,6 +53,7 @@ def page():
     for name, measure in built_in("measure").items():
         note = f"For {names(measure.models)}." if measure.models else ""
         parts.append(table(f"### {name}", measure, note))
+    parts += [table("## `[figure]`", Layout), table("### `[[figure.panel]]`", Panel)]
     return "\n".join([*parts, table("## `[record]`", Record), table("## `[limits]`", Limits)])
 
 

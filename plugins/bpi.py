@@ -1,7 +1,7 @@
 """The BP-inspired rule of Baldassi, Braunstein and Zecchina (2013), sections III B and VI A."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -17,6 +17,11 @@ class BPI(TempotronRule):
 
     name = "bpi"
     synapse_kinds = ("+-1", "0/1")
+    axis_labels: ClassVar = {
+        "h_max": r"bound of the hidden states $h_\mathrm{max}$",
+        "r": "probability of reinforcing $r$",
+        "rho": r"robustness $\rho$",
+    }
 
     h_max: Annotated[int, Field(ge=1, le=32_001)] | None = auto(
         "The odd bound on the hidden states: 2.06 sqrt(N / K), or 4 times that in continuous time."

@@ -1,6 +1,6 @@
 """Delayed-correlations matching (Saglietti et al. 2018, eq. 2.6)."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,6 +18,11 @@ class DCM(RecurrentRule):
     """Make the network's delayed correlations under a weaker field match those under a stronger."""
 
     name = "dcm"
+    axis_labels: ClassVar = {
+        "field_max": r"strongest field $\lambda_\mathrm{max}$",
+        "field_min": r"weakest field $\lambda_\mathrm{min}$",
+        "n_steps": "steps in a phase $T$",
+    }
 
     rate: Positive | None = auto("The learning rate; by default it falls as 1 / (beta N).")
     threshold_rate: NonNegative | None = auto(

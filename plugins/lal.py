@@ -1,7 +1,7 @@
 """Least-action learning with non-negative weights (Lauditi et al., Algorithm 2)."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -16,9 +16,14 @@ class LAL(DendriticRule):
 
     name = "lal"
     spread = 16.0
+    axis_labels: ClassVar = {
+        "zeta": r"learning rate $\zeta$",
+    }
 
     rate: Positive = 2.0
     """The size of a step, which is scaled by itself to the threshold and the number of inputs."""
+    zeta: Positive | None = None
+    """The paper's learning rate, which is not scaled; it takes the place of `rate`."""
     fraction: Annotated[float, Field(gt=0, le=1)] | None = None
     """Instead of the easiest, change each wrong branch with this probability."""
     exploration: Probability = 0.05
@@ -61,7 +66,7 @@ class LAL(DendriticRule):
         saturates = math.isfinite(neuron.transfer.limits[1])
         step = self.rate * neuron.spread / (neuron.input_level * math.sqrt(neuron.sizes.sum()))
         return {
-            "step": step if saturates else step / 10,
+            "step": self.zeta or (step if saturates else step / 10),
             "saturates": saturates,
             "probability": self.fraction or 0.0,
         }

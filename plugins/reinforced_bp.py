@@ -1,6 +1,6 @@
 """Reinforced belief propagation: Baldassi, Braunstein and Zecchina (2013), section III A."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -20,11 +20,16 @@ class ReinforcedBP(TempotronSolver):
     """Belief propagation in which each synapse is drawn ever harder toward its last belief."""
 
     name = "reinforced-bp"
+    axis_labels: ClassVar = {
+        "gamma_0": r"growth of the reinforcement $\gamma_0$",
+    }
 
     gamma_0: Annotated[float, Field(gt=0, le=1)] = 0.002
     """How much the reinforcement grows with each sweep; larger is greedier."""
     form: Form = "standard"
     """The standard equations, or those corrected for the inputs' common mean."""
+    feedback: Literal["field", "messages"] = "field"
+    """Feed back the whole last field, or only the patterns' messages, as eq. 14 is printed."""
 
     def trainer(self, bins: Bins, threshold: float, synapses: SynapseKind, rng: Rng) -> Trainer:
         return _Reinforcement(self, Beliefs(bins, threshold, synapses, self.form), threshold, rng)
@@ -39,12 +44,16 @@ class _Reinforcement(BeliefTrainer):
 
     def steer(self, epoch: int) -> None:
         beliefs = self.beliefs
-        if self.gamma >= 1 or np.mean(beliefs.magnetisations() ** 2) > _FROZEN:
+        is_whole = self.rule.feedback == "field"
+        # Fed back whole, a field would grow without bound from gamma = 1 on.
+        if (is_whole and self.gamma >= 1) or np.mean(beliefs.magnetisations() ** 2) > _FROZEN:
             # Polarised, yet with errors: a depolarisation event, with b = 2, 3, 4, ...
             self.n_events += 1
             beliefs.depolarise(float(self.n_events + 1))
             self.gamma[()] = 0
-        beliefs.impose(self.gamma * beliefs.fields)  # eq. 14
+        beliefs.impose(
+            self.gamma * (beliefs.fields - (0 if is_whole else beliefs.outside))
+        )  # eq. 14
         self.gamma += self.rule.gamma_0
 
     def metrics(self) -> Metrics:

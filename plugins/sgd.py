@@ -1,7 +1,7 @@
 """Stochastic gradient descent with non-negative weights (Lauditi et al., Algorithm 1)."""
 
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from spikeplast.arrays import Array, Rng
 from spikeplast.errors import InputError
@@ -14,9 +14,15 @@ class SGD(DendriticRule):
     """Descend the cross-entropy: error signal times branch slope times presynaptic activity."""
 
     name = "sgd"
+    axis_labels: ClassVar = {
+        "zeta": r"learning rate $\zeta$",
+        "sharpness": r"sharpness of the loss $\gamma_\mathrm{ce}$",
+    }
 
     rate: Positive = 0.08
     """How far a full error moves the soma at slope 1, in units of a branch's initial spread."""
+    zeta: Positive | None = None
+    """The paper's learning rate, which is not scaled; it takes the place of `rate`."""
     sharpness: Positive = 300.0
     """The paper's gamma_ce. The higher it is, the less a correct answer changes."""
     leak: NonNegative = 0.5
@@ -38,7 +44,7 @@ class SGD(DendriticRule):
         return self
 
     def constants(self, neuron: Neuron) -> dict[str, float]:
-        return {"step": self.rate * neuron.spread / neuron.input_level}
+        return {"step": self.zeta or self.rate * neuron.spread / neuron.input_level}
 
     def reach(self) -> float:
         # Beyond this margin the error signal is below 1e-8.

@@ -42,6 +42,8 @@ class Component(Parameters):
     """Something that a protocol chooses with `type`."""
 
     name: ClassVar[str]
+    axis_labels: ClassVar[Mapping[str, str]] = {}
+    """Words for its parameters and metrics in figures, with any symbol between dollar signs."""
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)  # type: ignore[arg-type]
@@ -234,6 +236,10 @@ class Model(Component, Generic[DataT, RuleT]):
         """Whether this model can be trained by that kind of rule."""
         return issubclass(rule, cls.rules)
 
+    def classifies(self, rule: RuleT) -> bool:
+        """Whether, after this rule, its `prediction` is one of the data's classes."""
+        return self.single_neuron
+
     def stated_weights(self) -> object:
         """Return the `weights` parameter, or None if it is unset or the model has none."""
         return getattr(self, "weights", None)
@@ -277,6 +283,10 @@ class Model(Component, Generic[DataT, RuleT]):
     def recorded_state(self, state: State) -> State:
         """Return the arrays that go into the recording; `NAME_ms` gives `NAME` a time axis."""
         return {key: state[key] for key in ("weights", "threshold") if key in state}
+
+    def restored(self, state: State) -> Self:
+        """Return the model of a run folder, with what its state has in the place of any files."""
+        return self
 
     def output_names(self, state: State, classes: tuple[str, ...]) -> tuple[str, ...]:
         """Return names for the units of the recorded `output`, if they are not to be numbered."""

@@ -7,6 +7,7 @@ import numpy as np
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
+    from sklearn.metrics import accuracy_score
     from sklearn.utils import check_random_state
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import check_is_fitted, column_or_1d
@@ -17,9 +18,10 @@ from . import registry
 from .arrays import Array, Floats
 from .contracts import Task
 from .data import Spikes
+from .data.base import name_of
 from .data.recording import Record
 from .data.unit_names import numbered
-from .errors import InputError
+from .errors import InputError, listing
 from .limits import Limits
 from .parameters import Parameters
 from .pipeline.experiment import Experiment
@@ -117,12 +119,21 @@ class TempotronClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             len(training.curve),
         )
         self.n_features_in_ = spikes.n_inputs
+        self.__dict__.pop("feature_names_in_", None)
+        if hasattr(X, "columns"):
+            self.feature_names_in_ = np.asarray(X.columns, object)
         return self
 
     def predict_proba(self, X: Any) -> Floats:
         """Return each trial's probability of each class in `classes_`."""
         check_is_fitted(self)
         spikes, window = self._spikes_in(X), self.model_.window
+        known = getattr(self, "feature_names_in_", None)
+        if known is not None and list(getattr(X, "columns", known)) != list(known):
+            raise InputError(
+                f"X has the columns {listing(X.columns)}, but the training had {listing(known)}; "
+                "give the same ones, in the same order"
+            )
         if not isinstance(X, Spikes):
             length = window[1] - window[0] if window else spikes.duration
             if spikes.n_inputs != self.n_features_in_ or not np.isclose(spikes.duration, length):
@@ -137,6 +148,13 @@ class TempotronClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Return the likeliest label of each trial."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likeliest])
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the accuracy; `sp.Spikes` may bring their own labels."""
+        predicted = self.predict(X)
+        if y is None and isinstance(X, Spikes) and X.labels is not None:
+            y, predicted = np.array(X.classes)[X.labels], np.vectorize(name_of)(predicted)
+        return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
     def _spikes_in(self, X: Any) -> Spikes:
         if isinstance(X, Spikes):

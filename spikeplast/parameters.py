@@ -88,7 +88,7 @@ class Parameters(BaseModel):
             raise ValueError("this is no switch; give a value")
         if any(map(_has_unit, _each(value))) and not _takes_units(field.annotation):
             raise ValueError("this is a plain number; leave its unit out")
-        is_left_open = value is None or (isinstance(value, str) and value == "auto")
+        is_left_open = isinstance(value, str) and value == "auto"
         return field.default if is_auto(field) and is_left_open else value
 
     def replace(self, **changes: Any) -> Self:

@@ -1,11 +1,12 @@
 """Figures that several models share. Each draws into a matplotlib `Figure`."""
 
+import string
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .contracts import Figure, Run
+from .contracts import Figure, Plot, Run
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -38,6 +39,22 @@ def legend(axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
     axes.legend(once.values(), once.keys(), loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def set_height(figure: Figure, inches: float) -> None:
+    """Ask for a taller figure, unless this is a part of another."""
+    if hasattr(figure, "set_figheight"):
+        figure.set_figheight(inches)
+
+
+def join(figure: Figure, parts: Sequence[Plot], columns: int) -> None:
+    """Draw several figures as the lettered parts of one."""
+    n_rows = -(-len(parts) // columns)
+    figure.set_size_inches(8 if columns == 1 else 5.5 * columns, 2.8 * n_rows)
+    places = figure.subfigures(n_rows, columns, squeeze=False).flat
+    for letter, draw, place in zip(string.ascii_lowercase, parts, places, strict=False):
+        draw(place)
+        place.text(0.005, 0.98, letter, va="top", fontsize="large", fontweight="bold")
 
 
 def peaks(figure: Figure, result: Run) -> None:

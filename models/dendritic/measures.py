@@ -2,19 +2,22 @@
 
 import contextlib
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from spikeplast import plots
 from spikeplast.arrays import Floats, Rng
-from spikeplast.contracts import Figure, Measure, Measurement, Run
+from spikeplast.contracts import Figure, Measure, Measurement, Metrics, Run
 from spikeplast.errors import InputError
 from spikeplast.parameters import Level, NonNegative, auto
-from spikeplast.theory.dendritic.capacity import solve_critical
+from spikeplast.theory.dendritic.capacity import DendriticCapacity, solve_critical
+from spikeplast.theory.dendritic.fit import Millivolts
 from spikeplast.theory.dendritic.saddle_point import solve_saddle
 from .random_patterns import RandomPatterns
 from .weights import padded
+
+_POINTS_IN_A_CURVE = 81
 
 
 class WeightDistribution(Measure):
@@ -67,21 +70,47 @@ class ReplicaTheory(Measure):
     models = ("dendritic",)
     needs_data = False
     needs_weights = False
+    axis_labels: ClassVar = {
+        "theory_capacity": r"critical capacity $\alpha_c$",
+        "theory_silent_fraction": "share of silent synapses $p_0$",
+        "margin": r"margin $\kappa$",
+        "theory_branch_input": r"branch input $\lambda$",
+        "theory_branch_density": "density",
+        "theory_weight_mv": "synaptic amplitude (mV)",
+        "theory_weight_density": "density (1/mV)",
+    }
 
     output_level: Level | None = auto("The probability of firing: that of random data, or 0.5.")
     margin: NonNegative = 0.0
     """The paper's kappa: how far from its threshold the somatic input must be."""
+    distributions: bool = False
+    """Also list those of the branches' inputs, and of the weights in mV among 10,000 synapses."""
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         level = self.output_level or getattr(result.experiment.source, "output_level", 0.5)
         critical = solve_critical(result.model.setting(level, self.margin))
-        return Measurement(
-            {
-                # JSON has no infinity, which is the capacity of the step transfer.
-                "theory_capacity": critical.capacity if math.isfinite(critical.capacity) else None,
-                "theory_silent_fraction": critical.silent_fraction,
-            }
-        )
+        metrics: Metrics = {
+            # JSON has no infinity, which is the capacity of the step transfer.
+            "theory_capacity": critical.capacity if math.isfinite(critical.capacity) else None,
+            "theory_silent_fraction": critical.silent_fraction,
+        }
+        if self.distributions:
+            metrics |= _distributions(critical, result.model.curve)
+        return Measurement(metrics)
+
+
+def _distributions(critical: DendriticCapacity, transfer: Any) -> Metrics:
+    scores, spread = np.linspace(-4, 4, _POINTS_IN_A_CURVE), critical.branch_spread
+    inputs, in_mv = critical.branch_mean + spread * scores, float(Millivolts().weight(1))
+    weights = np.linspace(0, 3 * critical.weight_scale, _POINTS_IN_A_CURVE)
+    curves = {
+        "theory_branch_input": inputs,
+        "theory_branch_density": np.exp(-(scores**2) / 2) / (math.sqrt(2 * math.pi) * spread),
+        "theory_branch_output": transfer(inputs),
+        "theory_weight_mv": weights * in_mv,
+        "theory_weight_density": critical.density(weights) / in_mv,
+    }
+    return {name: values.tolist() for name, values in curves.items()}
 
 
 class Generalisation(Measure):

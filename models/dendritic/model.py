@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -38,6 +38,15 @@ class Dendritic(Model[Patterns, DendriticRule]):
     variables = ("input", "output", "branch_input", "branch_output", "potential")
     thread_safe = True
     fits_defaults = True
+    axis_labels: ClassVar = {
+        "n_inputs": "synapses $N$",
+        "n_branches": "branches $K$",
+        "theta_d": r"dendritic threshold $\theta_d$",
+        "theta_s": r"somatic threshold $\theta_s$",
+        "x_min": r"knee of the transfer $x_\mathrm{min}$",
+        "gamma": r"steepness of the transfer $\gamma$",
+        "input_level": r"input coding level $f_\mathrm{in}$",
+    }
 
     n_inputs: Count | None = auto("The number of synapses N; taken from the data or the weights.")
     n_branches: Count | None = auto("The branches K: 27, or as many as get 8 active inputs each.")

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
-from typing import Annotated, TypeVar
+from typing import Annotated, ClassVar, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -49,6 +49,7 @@ class _Noise(Measure):
 
         key = self.name.replace("-", "_")
         metrics = {f"{key}_rise": rises, f"{key}_mean_rise": float(np.mean(rises))}
+        metrics[f"{key}_levels"] = list(self.levels)
         return Measurement(metrics, {self.name: plot})
 
 
@@ -56,6 +57,10 @@ class InputNoise(_Noise):
     """The rise in training error when inputs are flipped at random."""
 
     name = "input-noise"
+    axis_labels: ClassVar = {
+        "input_noise_levels": r"probability of flipping an input $\rho$",
+        "input_noise_rise": "rise in the error rate",
+    }
 
     levels: _Levels[Probability] = (0.001, 0.003, 0.01, 0.03, 0.1)
     """The probabilities of flipping each input."""
@@ -71,6 +76,10 @@ class SynapticNoise(_Noise):
     """The rise in training error when each weight is multiplied by 1 + level * a Gaussian."""
 
     name = "synaptic-noise"
+    axis_labels: ClassVar = {
+        "synaptic_noise_levels": r"synaptic noise $\sigma$",
+        "synaptic_noise_rise": "rise in the error rate",
+    }
 
     levels: _Levels[NonNegative] = (0.01, 0.03, 0.1, 0.3, 1.0)
     """The standard deviations of that factor; weights stop at zero."""

@@ -1,7 +1,7 @@
 """The discrete-time tempotron as a `Model`."""
 
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -27,6 +27,11 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
     name = "discrete-tempotron"
     rules = (TempotronRule, TempotronSolver)
     sources = (FileSource, RandomBins)
+    axis_labels: ClassVar = {
+        "n_inputs": "synapses $N$",
+        "n_bins": "time bins $K$",
+        "threshold": r"threshold $\theta$",
+    }
 
     n_bins: Count | None = auto("The number of time bins K: taken from the data, or else 10.")
     synapses: SynapseKind | None = auto('"+-1", "0/1" or "real": the first that the rule learns.')

@@ -1,7 +1,7 @@
 """Measures of a discrete tempotron's solutions, each beside the replica theory."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -53,6 +53,10 @@ class BetheEntropy(_FixedPointMeasure):
     """How many binary weight vectors solve the task, and how often each weight is 1 among them."""
 
     name = "bethe-entropy"
+    axis_labels: ClassVar = {
+        "bethe_entropy": "entropy per synapse $S$",
+        "replica_entropy_finite_k": "entropy per synapse $S$ by replica theory",
+    }
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         beliefs, metrics = self._fixed_point(result, rng)

@@ -7,7 +7,7 @@ import numpy as np
 from spikeplast.arrays import Floats, Ints
 from spikeplast.contracts import Figure, Plot, Run
 from spikeplast.data import Spikes
-from spikeplast.plots import class_of, colour, legend
+from spikeplast.plots import class_of, colour, legend, set_height
 
 _MOST_TRIALS = 3
 _LONGEST_SHOWN_MS = 1000.0
@@ -41,7 +41,7 @@ def raster(figure: Figure, result: Run) -> None:
     data, shown = result.data, _shown_trials(result)
     assert result.response.spikes is not None
     stop = min(data.t_stop, data.t_start + _LONGEST_SHOWN_MS)
-    figure.set_size_inches(8, 4)
+    set_height(figure, 4)
     grid = figure.subplots(
         2, len(shown), sharex=True, sharey="row", squeeze=False, height_ratios=(2, 1)
     )

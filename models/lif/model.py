@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import Annotated, Self
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -44,6 +45,12 @@ class LIF(Model[Spikes, SpikingRule]):
     single_neuron = False
     answers_with_spikes = True
     thread_safe = True
+    axis_labels: ClassVar = {
+        "n_inputs": "synapses $N$",
+        "tau_m": r"membrane time constant $\tau_m$",
+        "tau_s": r"synaptic time constant $\tau_s$",
+        "threshold": r"threshold $\theta$",
+    }
 
     n_neurons: Count | None = auto("The size of the population: 1, or the rows of the weights.")
     n_inputs: Count | None = auto("The synapses onto each neuron; from the data or the weights.")
@@ -89,6 +96,9 @@ class LIF(Model[Spikes, SpikingRule]):
     @functools.cached_property
     def _given(self) -> Matrices:
         return Matrices(self.weights, self.delays, self.recurrent_weights)
+
+    def classifies(self, rule: SpikingRule) -> bool:
+        return rule.learns_from == "reward"
 
     def count_neurons(self) -> int:
         """Return the size of the population: as stated, or of the given arrays, or 1."""
@@ -158,12 +168,14 @@ class LIF(Model[Spikes, SpikingRule]):
             rate = rule.starting_rate() or 0
             threshold = threshold_for_rate(self.circuit(1.0), spikes, weights, rate)
             scale = dataclasses.replace(scale, threshold=threshold)
-        return PopulationTrainer(job, self.circuit(scale.threshold), weights, scale)
+        return PopulationTrainer(
+            job, self.circuit(scale.threshold), weights, scale, self._from_files()
+        )
 
     def given_state(self, data: Spikes | None, rng: Rng) -> State:
         weights = self._given.weights(self._shape())
         weights = rng.standard_normal(self._shape()) if weights is None else np.array(weights)
-        return {"weights": weights, "threshold": np.array(self.threshold)}
+        return {"weights": weights, "threshold": np.array(self.threshold)} | self._from_files()
 
     def _parts_of(self, state: State, data: Spikes) -> tuple[Circuit, Floats]:
         """Return circuit and weights, checked against the data: kernels check no bounds."""
@@ -188,6 +200,21 @@ class LIF(Model[Spikes, SpikingRule]):
 
     def recorded_state(self, state: State) -> State:
         return super().recorded_state(state) | recording.some_history(state)
+
+    def _from_files(self) -> State:
+        """Return the arrays that the state must keep, since their files may change."""
+        circuit, size = self.circuit(1.0), self.count_neurons()
+        recurrent = np.zeros((size, size)) if circuit.recurrent is None else circuit.recurrent
+        arrays = {"delays": circuit.delays, "recurrent_weights": recurrent}
+        return {k: np.array(v) for k, v in arrays.items() if isinstance(getattr(self, k), Path)}
+
+    def restored(self, state: State) -> Self:
+        kept: dict[str, Any] = {"weights": None}
+        if isinstance(self.delays, Path) and "delays" in state:
+            kept["delays"] = [list(map(Time, row)) for row in state["delays"]]
+        if isinstance(self.recurrent_weights, Path) and "recurrent_weights" in state:
+            kept["recurrent_weights"] = state["recurrent_weights"]
+        return self.replace(**kept)
 
     def layer(self, state: State) -> Layer:
         circuit, taus = self.circuit(float(state["threshold"])), self.time_constants

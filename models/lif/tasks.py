@@ -46,7 +46,9 @@ class SpikeFile(FileSource):
             return data
         spikes = require_spikes(data, "lif")
         with errors_in("data.targets"):
-            targets = FileSource(path=path).read(limits or self._limits)
+            inherited = FileSource(path=path, time_unit=self.time_unit, encoding=self.encoding)
+            # As for a file to predict on, what the file itself says comes first.
+            targets = inherited.read_new(path, limits or self._limits)
             if not isinstance(targets, Spikes):
                 raise InputError(f"{path} holds no spike times; give trial, unit and time_ms")
             if self.classes or self.drop_incomplete:

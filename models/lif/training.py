@@ -82,8 +82,14 @@ class PopulationTrainer(Trainer):
     """
 
     def __init__(
-        self, job: Job[Spikes, SpikingRule], circuit: Circuit, weights: Floats, scale: Scale
+        self,
+        job: Job[Spikes, SpikingRule],
+        circuit: Circuit,
+        weights: Floats,
+        scale: Scale,
+        fixed_arrays: State,
     ) -> None:
+        self.fixed_arrays = fixed_arrays
         spikes, rule = job.data, job.rule
         self.circuit, self.rng, self.rule = circuit, job.rng, rule
         self.teacher = Teacher.of(rule, len(spikes.classes))
@@ -148,6 +154,7 @@ class PopulationTrainer(Trainer):
             for key, values in self.best.items()
         }
         state["threshold"] = np.array(self.circuit.membrane.threshold)
+        state |= self.fixed_arrays
         return state | self.teacher.stored() | self.history.stored(state["weights"].shape)
 
     def metrics(self) -> Metrics:

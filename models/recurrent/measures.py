@@ -1,15 +1,14 @@
-"""Measures of spurious attractors and of forgetting."""
+"""Measures of spurious attractors, and of how alike the patterns are."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from spikeplast import plots
-from spikeplast.arrays import Array, Bools, Rng
-from spikeplast.contracts import Figure, Measure, Measurement, Run
+from spikeplast.arrays import Array, Rng
+from spikeplast.contracts import Measure, Measurement, Run
+from .palimpsest import Palimpsest as Palimpsest
 from .recall import majority, overlaps
-from .retrieval import Criterion
 from .simulator import Simulator
 
 
@@ -18,6 +17,10 @@ class SpuriousAttractors(Measure):
 
     name = "spurious-attractors"
     models = ("recurrent",)
+    axis_labels: ClassVar = {
+        "spurious_attractors": "distinct spurious attractors",
+        "memory_walk_fraction": "share of the walks that end in a memory",
+    }
 
     n_walks: Annotated[int, Field(ge=1, le=10**6)] = 10_000
     """The number of random starts."""
@@ -52,19 +55,17 @@ class SpuriousAttractors(Measure):
         return Measurement({"spurious_attractors": n_known - len(patterns)} | shares)
 
 
-class Palimpsest(Criterion):
-    """How many patterns are still retrieved, after each was learned in turn."""
+class PatternCorrelation(Measure):
+    """The mean Pearson correlation between two of the patterns."""
 
-    name = "palimpsest"
+    name = "pattern-correlation"
+    models = ("recurrent",)
+    axis_labels: ClassVar = {"pattern_correlation": "mean correlation"}
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        passed = self.retrieved_in(result, rng)
-        n_kept = int(passed.sum())
-        metrics = {"palimpsest_patterns": n_kept, "palimpsest_load": n_kept / result.data.n_inputs}
-        return Measurement(metrics, {"palimpsest": lambda figure: _plot_ages(figure, passed)})
-
-
-def _plot_ages(figure: Figure, passed: Bools) -> None:
-    axes = figure.subplots()
-    axes.step(np.arange(len(passed) + 1), [0, *np.cumsum(passed[::-1])], color=plots.colour(0))
-    axes.set(xlabel="most recent patterns", ylabel="of these, retrieved", title="Forgetting")
+        values = result.data.values[np.ptp(result.data.values, axis=1) > 0]
+        centred = values - values.mean(axis=1, keepdims=True)
+        total, count = (centred.T / np.linalg.norm(centred, axis=1)).sum(axis=1), len(values)
+        # The square of the sum holds every pair, and each pattern with itself.
+        mean = float((total @ total - count) / (count * (count - 1))) if count > 1 else None
+        return Measurement({"pattern_correlation": mean})

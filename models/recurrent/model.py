@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,11 @@ class Recurrent(Model[Patterns, RecurrentRule]):
     variables = ("output",)
     single_neuron = False
     thread_safe = True
+    axis_labels: ClassVar = {
+        "n_neurons": "neurons $N$",
+        "beta": r"inverse temperature $\beta$",
+        "n_hidden": "hidden neurons",
+    }
 
     n_neurons: Annotated[NeuronCount, Field(ge=2)] | None = auto(
         "The neurons that carry a pattern; taken from the data."

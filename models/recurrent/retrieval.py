@@ -1,6 +1,6 @@
 """The test that a pattern is stored: the network returns to it from corrupted cues."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -58,6 +58,11 @@ class Criterion(Measure):
     """When a pattern counts as retrieved."""
 
     models = ("recurrent",)
+    axis_labels: ClassVar = {
+        "noise": r"share of flipped bits $\chi$",
+        "recurrent_input": "recurrent input",
+        "retrieved_fraction": "share of the patterns retrieved",
+    }
 
     noise: Probability = 0.1
     """The fraction of a pattern's bits that are flipped in a cue: the basin's width."""

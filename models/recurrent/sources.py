@@ -2,7 +2,7 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -20,6 +20,10 @@ class RandomPatterns(RandomSource):
     """Random binary patterns; `load` is patterns per neuron."""
 
     name = "random"
+    axis_labels: ClassVar = {
+        "coding_level": "share of active neurons $b$",
+        "n_features": "dictionary length $L$",
+    }
 
     kind: Literal["independent", "sparse", "dictionary"] = "independent"
     """Independent bits, an exact number of active neurons, or the union of a few features."""

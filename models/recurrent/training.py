@@ -88,6 +88,7 @@ def _present(
     arrays: tuple[Array, ...],
     patterns: Array,
     fields: Floats,
+    probes: Floats,
     max_repeats: int,
     skips_still: bool,
     tolerance: int,
@@ -101,7 +102,7 @@ def _present(
     external = np.zeros(size, np.float32)
     n_wrong = 0
     for index in order:
-        pattern, anchored = patterns[index], False
+        pattern, anchored, wrong = patterns[index], False, 0
         for repeat in range(max_repeats):
             # Phase 0 settles the network; phases 2k + 1 and 2k + 2 are window k.
             for phase in range(2 * len(fields) - 1):
@@ -123,10 +124,21 @@ def _present(
                     update(rule, event, rng, *arrays)
                     constrain(network)
                     anchored = False
+            wrong = 0
+            for i in range(n_visible):
+                wrong += (network.inputs[i] > 0) != (pattern[i] > 0)
+            for probe in probes:
+                if not anchored:
+                    set_anchor(network, pattern)
+                    anchored = True
+                for i in range(size):
+                    weak[0, i] = last[i]
+                for i in range(n_visible):
+                    external[i] = probe if pattern[i] > 0 else -probe
+                simulate(network, external, weak, rng.random(), NO_GOAL)
             if distance(last, network.anchor, n_visible) <= tolerance:
                 break
-        for i in range(n_visible):
-            n_wrong += (network.inputs[i] > 0) != (pattern[i] > 0)
+        n_wrong += wrong
     return n_wrong
 
 
@@ -147,9 +159,10 @@ class NumbaTrainer(RecurrentTrainer):
         constants = constants_of(self.rule, self.rule.constants(self.circuit, patterns))
         self._window = aligned_zeros((2 * stairs.n_steps + 1, self.circuit.size), np.int8)
         learning = compile_update(self.rule, constants, arrays), constants, self.rng, arrays
-        schedule = np.array(stairs.fields), stairs.max_repeats, stairs.skips_still
+        probes = np.array([] if stairs.probe is None else [stairs.probe])
+        schedule = np.array(stairs.fields), probes, stairs.max_repeats, stairs.skips_still
         tolerance = errors_within(STABLE_OVERLAP, self.circuit.n_visible)
-        network = self.simulator.network
+        network, self._max_repeats = self.simulator.network, stairs.max_repeats
         self._fixed = (network, *learning, patterns, *schedule, tolerance, self._window)
         self._present = Linked(_present, *self._fixed, np.empty(0, np.int64), 0)
 
@@ -157,9 +170,13 @@ class NumbaTrainer(RecurrentTrainer):
         order = np.arange(len(self.patterns), dtype=np.int64)
         if not self.rule.single_pass:
             self.rng.shuffle(order)
+        return self.present_these(order, epoch)
+
+    def present_these(self, order: Ints, epoch: int) -> float:
+        """Like `present`, for some of the patterns."""
         constrain(self.simulator.network)
         self._window[-1] = self.activity
-        at_once = max(1, _SYNAPSES_PER_CALL // self.circuit.size**2)
+        at_once = max(1, _SYNAPSES_PER_CALL // (self.circuit.size**2 * self._max_repeats))
         parts = [order[start : start + at_once] for start in range(0, len(order), at_once)]
         n_wrong = sum(self._present(*self._fixed, part, epoch) for part in parts)
         self.activity[:] = self._window[-1]

@@ -1,7 +1,7 @@
 """The continuous-time tempotron as a `Model`."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,12 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
     name = "tempotron"
     rules = (TempotronRule, PopulationRule)
     sources = (FileSource, RandomSpikes)
+    axis_labels: ClassVar = {
+        "n_inputs": "synapses $N$",
+        "tau_m": r"membrane time constant $\tau_m$",
+        "tau_s": r"synaptic time constant $\tau_s$",
+        "threshold": r"threshold $\theta$",
+    }
 
     tau_m: Duration = auto(
         "The membrane time constant: 10 ms, or for `softmax` a tenth of the window.",

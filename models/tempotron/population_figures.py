@@ -7,7 +7,7 @@ import numpy as np
 
 from spikeplast.contracts import Figure, Plot, Run
 from spikeplast.families.tempotron.figures import raster
-from spikeplast.plots import class_of, colour, legend, ticks
+from spikeplast.plots import class_of, colour, legend, set_height, ticks
 
 _MOST_TRIALS = 4
 _MOST_UNITS_NAMED = 40
@@ -34,7 +34,7 @@ def potentials(figure: Figure, result: Run) -> None:
 def evidence_by_unit(figure: Figure, result: Run) -> None:
     """Which units carry each class."""
     values, data = result.figure_data["evidence_by_unit"], result.data
-    figure.set_size_inches(8, min(2.2 + 0.2 * len(values), 9))
+    set_height(figure, min(2.2 + 0.2 * len(values), 9))
     axes, reach = figure.subplots(), np.abs(values).max() or 1.0
     # Among many units, only those that matter most would be visible.
     shown = np.sort(np.argsort(-values.max(axis=0), kind="stable")[:_MOST_UNITS_NAMED])

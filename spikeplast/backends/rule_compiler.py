@@ -32,6 +32,9 @@ def constants_of(rule: Parameters, extra: Mapping[str, float] | None = None) -> 
                 fields.append((key, field_type))
                 values.append(plain)
                 break
+    # Otherwise numba takes a record that begins like another for a subtype of it, and warns.
+    fields.insert(0, (f"_{len(fields)}_fields", np.int64))
+    values.insert(0, 0)
     return cast(np.void, np.array([tuple(values)], dtype=np.dtype(fields, align=True))[0])
 
 
@@ -134,7 +137,7 @@ def _explain(what: str, function: Any, example: tuple[Any, ...], error: Exceptio
         if isinstance(argument, np.ndarray):
             given.append(f"  {name} is a {argument.ndim}-D array of {argument.dtype}")
         elif isinstance(argument, np.void):
-            given.append(f"  {name} has: {', '.join(argument.dtype.names or ())}")
+            given.append(f"  {name} has: {', '.join((argument.dtype.names or ())[1:])}")
         elif hasattr(argument, "_fields"):
             given.append(f"  {name} has: {', '.join(argument._fields)}")
     head = f"{what} does not compile ({code.co_filename}, line {line}): {cause}"

@@ -176,8 +176,8 @@ def list_(
             _print_rows(entries.items(), "  ")
         for problem in problems:
             print(f"warning: {problem}", file=sys.stderr)
-    elif name in bundled():
-        print(bundled()[name].read_text(encoding="utf-8"), end="")
+    elif name in (protocols := bundled() | bundled("former")):
+        print(protocols[name].read_text(encoding="utf-8"), end="")
     else:
         for heading, cls in describe.tables_of(name).items():
             print(f"{heading}: {describe.summary(cls)}")

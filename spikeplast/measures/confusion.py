@@ -34,7 +34,7 @@ class ConfusionMatrix(Decoding):
 
 
 def _plot_matrix(figure: Figure, counts: Ints, classes: tuple[str, ...], title: str) -> None:
-    figure.set_size_inches(8, min(2.5 + 0.25 * len(classes), 9))
+    plots.set_height(figure, min(2.5 + 0.25 * len(classes), 9))
     axes = figure.subplots()
     image = axes.imshow(counts, cmap="Blues", vmin=0)
     axes.set_xticks(*plots.ticks(classes), rotation=45, ha="right", rotation_mode="anchor")

@@ -13,10 +13,14 @@ class Decoding(Measure):
     """A measure of a neuron that has learned to tell classes apart."""
 
     def check(self, model: Model, rule: Rule | None) -> None:
-        if rule is None or not model.single_neuron:
+        if rule is None:
             raise InputError(
-                f"measure {self.name!r} needs a neuron that learns classes; add a [rule], or "
-                "choose such a model"
+                f"measure {self.name!r} needs a neuron that learns classes; add a [rule]"
+            )
+        if not model.classifies(rule):
+            raise InputError(
+                f"measure {self.name!r} needs a neuron that learns classes, but model "
+                f"{model.name!r} with rule {rule.name!r} answers with none; leave it out"
             )
 
     def check_task(self, task: Task) -> None:

@@ -13,11 +13,12 @@ from spikeplast.contracts import Backend, Component, Footprint, Measure, Model, 
 from spikeplast.data import Data, Spikes
 from spikeplast.data.folds import assign_folds, most_folds
 from spikeplast.data.recording import Record
-from spikeplast.errors import InputError, errors_in, listing, suggest
+from spikeplast.errors import InputError, listing, note, suggest
 from spikeplast.io.read.load import read_new
 from spikeplast.limits import Limits
 from spikeplast.seeds import stream
 from .inherited_weights import check_inherited_weights, note_changed_parameters
+from .layout import Layout
 from .tuning import Tuning
 
 FORMAT = 1
@@ -39,6 +40,7 @@ class Experiment:
     description: str = ""
     data_seed: int | None = None
     """Seeds the data and the folds in place of `seed`, so that runs can share an instance."""
+    figure: Layout = field(default_factory=Layout)
     tuning: Tuning | None = None
     stated: tuple[Model, Rule | None] | None = None
     """Model and rule before their defaults were filled in, if trainings may fill them in apart."""
@@ -132,9 +134,17 @@ class Experiment:
     def inner_task(self, data: Data, name: str) -> Task:
         """Split the trials of one training into the folds by which it tunes."""
         assert self.tuning is not None
-        with errors_in(f"tune, within the training trials ({name})"):
-            n_folds = 2 if data.labels is None else max(min(self.tuning.folds, most_folds(data)), 2)
+        if data.labels is None:
+            raise InputError("[tune] counts errors, but the data have no labels; use [sweep]")
+        n_folds = max(min(self.tuning.folds, most_folds(data)), 2)
+        try:
             folds = assign_folds(data, n_folds, stream(self.instance_seed, "tune", name))
+        except InputError:
+            what = "trials" if data.groups is None else "groups"
+            raise InputError(
+                f"[tune] splits the training trials ({name}) again, which needs two {what} of each "
+                "class among them; raise data.folds, or leave [tune] out"
+            ) from None
         return Task(data, folds=n_folds, fold_of_trial=folds)
 
     def fitted_to(self, data: Data) -> Self:
@@ -160,7 +170,7 @@ class Experiment:
                 "the labels with data.label_column or data.events"
             )
         if test is not None and test.classes != data.classes:
-            test = test.of_classes(data.classes)
+            test = _in_classes(test, data.classes)
         if task.folds and (test is not None or rule is None):
             raise InputError("folds need a [rule] and no separate test set; leave them out")
         window = task.data.window if isinstance(task.data, Spikes) else None
@@ -224,6 +234,7 @@ class Experiment:
             "measure": [measure.to_table() for measure in self.measures] or None,
             "record": self.record.to_table(),
             "limits": self.limits.to_table(),
+            "figure": self.figure.to_table() or None,
         }
         return {key: value for key, value in tables.items() if value is not None}
 
@@ -232,6 +243,20 @@ def _prepared(model: Model, data: Data) -> Data:
     """A model that makes new data of its own need not know of groups."""
     prepared: Data = model.prepare(data)
     return prepared if data.groups is None else dataclasses.replace(prepared, groups=data.groups)
+
+
+def _in_classes(test: Data, classes: tuple[str, ...]) -> Data:
+    """Number a test set's labels as the training's; a class that it lacks does no harm."""
+    if test.labels is None or not classes:
+        return test
+    labels = np.array([classes.index(c) if c in classes else -1 for c in test.classes])[test.labels]
+    if len(strays := np.unique(test.labels[labels < 0])):
+        theirs = listing(test.classes[k] for k in strays)
+        found = f"the labels {theirs}, but the training has {listing(classes)}"
+        if (labels < 0).all():
+            raise InputError(f"the test set has only {found}; spell them alike")
+        note(f"{np.sum(labels < 0)} trials of the test set were left out: they have {found}")
+    return test.relabelled(labels, classes).select(labels >= 0)
 
 
 def _for_both(first: Task, second: Task) -> Task:

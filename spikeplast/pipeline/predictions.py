@@ -54,6 +54,6 @@ class Predictions(Mapping[str, Array]):
 
 
 def _probability_names(classes: tuple[str, ...]) -> list[str]:
-    """MATLAB, NWB and NIX take only plain names, so other classes go by their numbers from 1."""
+    """MATLAB, NWB and NIX take only plain names, so other classes go by their places from 1."""
     are_plain = all(re.fullmatch(r"\w{1,28}", name, re.ASCII) for name in classes)
-    return [f"p_{name if are_plain else k}" for k, name in enumerate(classes, 1)]
+    return [f"p_{name}" if are_plain else f"p_class_{k}" for k, name in enumerate(classes, 1)]

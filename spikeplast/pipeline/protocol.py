@@ -21,6 +21,7 @@ from spikeplast.io.text.toml import read_toml
 from spikeplast.limits import Limits
 from spikeplast.parameters import Parameters, Table, flatten as flatten
 from .experiment import FORMAT, Experiment
+from .layout import Layout
 from .tuning import Tuning
 
 ProtocolLike: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | Protocol"
@@ -52,14 +53,15 @@ TABLES = (
     "limits",
     "sizes",
     "tune",
+    "figure",
     "sweep",
     "capacity",
 )
 
 
-def bundled() -> dict[str, Path]:
+def bundled(subfolder: str = "") -> dict[str, Path]:
     """Return the protocols that come with spikeplast, by name."""
-    folder = Path(str(resources.files("spikeplast.protocols")))
+    folder = Path(str(resources.files("spikeplast.protocols")), subfolder)
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
@@ -141,6 +143,7 @@ class Protocol:
                 description=top.description,
                 data_seed=top.data_seed,
                 tuning=self._tuning(),
+                figure=self._plain(Layout, "figure"),
             )
 
     def _tuning(self) -> Tuning | None:
@@ -257,6 +260,9 @@ def _locate(source: str) -> Path:
     if os.path.isfile(source):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         return Path(source)
     known = bundled()
+    # The names of earlier releases still run, but are no longer listed.
+    if former := bundled("former").get(source):
+        return former
     if source not in known and os.path.isdir(source):  # noqa: PTH112
         raise InputError(
             f"{source} is a folder; name a file, such as {Path(source, 'protocol.toml')}"

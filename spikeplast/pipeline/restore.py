@@ -46,7 +46,7 @@ def read_run(folder: Path) -> tuple[Experiment, TrainedModel]:
             f"{folder} is no finished run folder ({error}); give the folder of a single run"
         ) from None
     return experiment, TrainedModel(
-        experiment.model, state, *names, per_class, experiment.seed, window
+        experiment.model.restored(state), state, *names, per_class, experiment.seed, window
     )
 
 

@@ -14,7 +14,7 @@ from spikeplast.arrays import Array, Floats, Ints, State
 from spikeplast.contracts import Metrics, Plot, Response, Task
 from spikeplast.data import Data, Spikes
 from spikeplast.data.recording import Recorded, RunRecording
-from spikeplast.errors import InputError
+from spikeplast.errors import InputError, note, suggest
 from spikeplast.io.write.output_lock import Output, lock_output
 from spikeplast.io.write.run_folder import write_run
 from spikeplast.io.write.work import Work
@@ -140,7 +140,16 @@ class Result:
             found |= self.model.plots(self)
         if any(map(len, self.curves)):
             found["learning-curve"] = lambda figure: plots.learning_curve(figure, self)
-        return found | self.measure_plots
+        found |= self.measure_plots
+        layout = self.experiment.figure
+        # The names are known only now, and an error would cost the run.
+        for name in set(layout.plots) - set(found):
+            note(f"figure.plots: the run has no figure {name!r}; {suggest(name, found)}")
+        if parts := [found[name] for name in layout.plots if name in found]:
+            return {
+                "figure": functools.partial(plots.join, parts=parts, columns=layout.columns or 1)
+            } | found
+        return found
 
     def to_neo(self, *, per_unit: bool = False) -> "neo.Block":
         """Return the recording; `per_unit` splits each population into one train per unit."""

@@ -12,11 +12,14 @@ from spikeplast.contracts import Figure
 from spikeplast.io.write.report import shown
 from spikeplast.plots import COLOURS, colour
 from .grid import LOAD
+from .labels import Labels, literal
 from .table import Row
 
 MOST_POINTS_PLOTTED = 1000
 
 _MARKERS = "os^D"
+_DASHES = ("-", "--", ":", "-.")
+_MOST_MARKERS = 24
 _MOST_CURVES = len(COLOURS) * len(_MARKERS)
 _LOGARITHMIC_RATIO = 30
 _MOST_TICKS = 8
@@ -65,9 +68,10 @@ class Chart:
     linked: Sequence[str]
     """The keys that cases set together."""
     theory: Mapping[int, Mapping[str, float]]
+    labels: Labels
 
-    def curves(self) -> dict[str, list[int]]:
-        """Return the positions of each curve's lines, by its label."""
+    def telling_keys(self) -> list[str]:
+        """Return the fewest keys, in their order, that tell the curves apart."""
         telling: list[str] = []
         for key in self.keys:
             # A key that is linked with x changes along a curve, and need not start a new one.
@@ -75,45 +79,83 @@ class Chart:
             before = _distinct(self.lines, [*along, *telling])
             if key != self.x and _distinct(self.lines, [*along, *telling, key]) > before:
                 telling.append(key)
+        return telling
+
+    def curves(self) -> dict[str, list[int]]:
+        """Return the positions of each curve's lines, by its label."""
+        named = self.telling_keys()
+        # Curves at different loads do not compare, so that is never left unsaid.
+        is_per_curve = LOAD in self.keys and LOAD not in (self.x, *named) and named
+        if (
+            is_per_curve
+            and _distinct(self.lines, [LOAD]) > 1
+            and (_distinct(self.lines, [*named, LOAD]) == _distinct(self.lines, named))
+        ):
+            named.append(LOAD)
         curves: dict[str, list[int]] = {}
         for position, line in enumerate(self.lines):
-            label = ", ".join(_named(key, line[key]) for key in telling if line[key] is not None)
-            curves.setdefault(label or ("others" if telling else ""), []).append(position)
+            label = ", ".join(self.labels.setting(k, line[k]) for k in named if line[k] is not None)
+            curves.setdefault(label or ("others" if named else ""), []).append(position)
         return curves
 
     def draw(self, figure: Figure, metric: str, title: str) -> None:
-        """Plot a metric with its intervals, and what theory expects."""
+        """Plot a metric with its intervals, and what theory expects, as a figure of its own."""
         axes = figure.subplots()
+        n_curves = len(self.draw_on(axes, metric))
+        if n_curves < len(self.curves()):
+            title += f"\n(the first {n_curves} of {len(self.curves())} curves)"
+        axes.set_title(title, fontsize="medium", loc="left", parse_math=True)
+        n_labels = add_legend([axes], loc="upper left", bbox_to_anchor=(1, 1))
+        figure.set_figheight(max(3.2, 0.8 + 0.17 * n_labels))
+
+    def draw_on(
+        self,
+        axes: Any,
+        metric: str,
+        inks: dict[str, int] | None = None,
+        dashes: int = 0,
+        lone_ink: int = 0,
+    ) -> list[Any]:
+        """Plot into axes, and return the curves. `inks` keeps a name's colour between panels."""
         xs, is_numeric = self._lay_out(axes)
-        curves = self.curves()
+        curves, telling = self.curves(), self.telling_keys()
         top_load = xs.max() if self.x == LOAD and is_numeric else None
         drawn: dict[Any, Any] = {}
+        inks, handles = {} if inks is None else inks, []
+        # Of two keys, the one with few values goes by the kind of line.
+        by_dashes = min(telling[::-1], key=lambda k: _distinct(self.lines, [k]), default=None)
+        kinds = list(dict.fromkeys(repr(line.get(by_dashes or "")) for line in self.lines))
+        if len(telling) != 2 or len(kinds) > len(_DASHES):
+            by_dashes = None
         for index, (label, members) in enumerate(itertools.islice(curves.items(), _MOST_CURVES)):
             members.sort(key=xs.__getitem__)
             lines = [self.lines[k] for k in members]
             x = xs[members] + (0 if is_numeric else 0.5 * ((index + 0.5) / len(curves) - 0.5))
-            y, low, high = (_column(lines, metric + end) for end in ("", "_low", "_high"))
-            marker = _MARKERS[index // len(COLOURS)] if len(x) < 100 else ""
-            style: dict[str, Any] = {"color": colour(index), "linewidth": 1.2, "markersize": 4}
-            axes.plot(x, y, marker + "-" * is_numeric, label=_literal(label), **style)
-            _draw_intervals(axes, x, y, (low, high), colour(index))
+            y, low, high = (column(lines, metric + end) for end in ("", "_low", "_high"))
+            name = [lines[0][key] for key in telling if key != by_dashes]
+            number = inks.setdefault(repr(name), len(inks)) if name else lone_ink
+            kind = dashes + (kinds.index(repr(lines[0][by_dashes])) if by_dashes else 0)
+            style: dict[str, Any] = {
+                "color": colour(number),
+                "linewidth": 1.2,
+                "linestyle": _DASHES[kind % len(_DASHES)] if is_numeric else "",
+                "marker": _MARKERS[(number // len(COLOURS) + kind) % len(_MARKERS)] * is_sparse(x),
+                "markersize": 4,
+            }
+            handles += axes.plot(x, y, label=_literal(label), **style)
+            _draw_intervals(axes, x, y, (low, high), colour(number))
             expected = [self.theory.get(line["point"], {}) for line in lines]
-            _draw_theory(axes, x, expected, metric, top_load, colour(index), drawn)
-        if len(curves) > _MOST_CURVES:
-            title += f"\n(the first {_MOST_CURVES} of {len(curves)} curves)"
-        axes.set_ylabel(metric)
-        axes.set_title(title, fontsize="medium", loc="left")
-        _scale_y(axes, _column(self.lines, metric), metric)
-        handles = axes.get_legend_handles_labels()[0]
-        if n_labels := len(handles):
-            handles.sort(key=lambda handle: handle in drawn.values())
-            axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-            figure.set_figheight(max(3.2, 0.8 + 0.17 * n_labels))
+            _draw_theory(axes, x, expected, metric, top_load, colour(number), drawn)
+        axes.set_ylabel(self.labels.axis(metric), parse_math=True)
+        _scale_y(axes, column(self.lines, metric), metric)
+        return handles
 
     def _lay_out(self, axes: Any) -> tuple[Any, bool]:
         values = [line[self.x] for line in self.lines]
         scale = _scale(values)
-        axes.set_xlabel(self.x + (scale[1] if scale else ""))
+        axes.set_xlabel(
+            self.labels.axis(self.x) + literal(scale[1] if scale else ""), parse_math=True
+        )
         if scale is None:
             names = {name: k for k, name in enumerate(dict.fromkeys(map(shown, values)))}
             crowded = sum(map(len, names)) > 60
@@ -131,11 +173,21 @@ class Chart:
         return xs, True
 
 
-def _named(key: str, value: Any) -> str:
-    section, _, name = key.rpartition(".")
-    if key == "case" or name == "type":
-        return shown(value)[:60]
-    return f"{name if section else key} = {shown(value)}"[:60]
+def is_sparse(x: Any) -> bool:
+    """Whether a curve has so few points that each gets a marker and an error bar."""
+    return len(x) <= _MOST_MARKERS
+
+
+def add_legend(sharing: Sequence[Any], **options: Any) -> int:
+    """Give the last of some axes a legend of all their curves, theory last; return its length."""
+    handles = [handle for axes in sharing for handle in axes.get_legend_handles_labels()[0]]
+    handles.sort(key=lambda handle: "theory" in handle.get_label())
+    if handles:
+        for text in (
+            sharing[-1].legend(handles=handles, **{"prop": {"size": "small"}} | options).get_texts()
+        ):
+            text.set_parse_math(True)
+    return len(handles)
 
 
 def _literal(label: str) -> str:
@@ -143,7 +195,8 @@ def _literal(label: str) -> str:
     return f" {label}" if label.startswith("_") else label
 
 
-def _column(lines: Sequence[Row], name: str) -> Any:
+def column(lines: Sequence[Row], name: str) -> Any:
+    """Return one value of each line, with NaN where there is no number."""
     values = (line.get(name) for line in lines)
     return np.array([v if isinstance(v, int | float) else np.nan for v in values], dtype=float)
 
@@ -151,6 +204,9 @@ def _column(lines: Sequence[Row], name: str) -> Any:
 def _draw_intervals(axes: Any, x: Any, y: Any, ends: tuple[Any, Any], ink: str) -> None:
     """Draw the error bars; where only one end is known, a triangle points to the open side."""
     low, high = ends
+    if not is_sparse(x):
+        axes.fill_between(x, low, high, color=ink, alpha=0.2, linewidth=0)
+        return
     axes.vlines(x, np.fmin(low, y), np.fmax(high, y), color=ink, linewidth=1, alpha=0.6)
     for end, other, marker in ((low, high, "^"), (high, low, "v")):
         if (alone := np.isnan(other) & ~np.isnan(end)).any():
@@ -168,7 +224,7 @@ def _draw_theory(
     drawn: dict[Any, Any],
 ) -> None:
     """Draw a curve's theory in its colour, unless an earlier curve has the same."""
-    y = _column([dict(each) for each in expected], metric)
+    y = column([dict(each) for each in expected], metric)
     limits = {each["capacity"] for each in expected if "capacity" in each}
     known = ~np.isnan(y)
     is_level = len(set(y[known])) == 1
@@ -182,7 +238,7 @@ def _draw_theory(
         return
     name = "theory" if known.any() else "capacity in theory"
     label = None if name in axes.get_legend_handles_labels()[1] else name
-    style = {"color": ink, "linestyle": "--", "linewidth": 1, "label": label}
+    style = {"color": ink, "linestyle": (0, (6, 2, 1, 2)), "linewidth": 1, "label": label}
     if not known.any():
         if top_load is not None and shape[1] > _FARTHEST_LINE * top_load:
             # A line so far off would squeeze the data into a stripe.

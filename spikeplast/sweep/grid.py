@@ -13,6 +13,7 @@ import numpy as np
 from spikeplast.errors import InputError, listing, suggest
 from spikeplast.limits import Limits
 from spikeplast.parameters import Count, Parameters, Table, flatten, plain_value
+from spikeplast.pipeline.layout import Layout
 from spikeplast.pipeline.protocol import Protocol
 from .capacity import Capacity
 
@@ -109,6 +110,11 @@ class Sweep:
     def best(self) -> str | None:
         """The key over which capacity is optimised."""
         return self.first_search.best if self.searches else None
+
+    @property
+    def layout(self) -> Layout:
+        """The `[figure]` table, which the points' checks have seen."""
+        return Layout.parse(self.base.tables.get("figure", {}), "figure")
 
     @property
     def n_points(self) -> int:

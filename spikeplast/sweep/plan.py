@@ -60,7 +60,10 @@ def check_points(sweep: Sweep) -> CheckedPoints:
         if found.fingerprint.files:
             _note_paths(sweep.protocol_at(point, load).tables, experiment, found.paths)
     assert found is not None
-    for name, key in (("sweep.x", sweep.options.x), ("capacity.best", sweep.best)):
+    chosen_by = [("figure.panel.where", key) for each in sweep.layout.panel for key in each.where]
+    if not sweep.best and any(each.best for each in sweep.layout.panel):
+        raise InputError("figure.panel.best needs a key to optimise; set capacity.best")
+    for name, key in (("sweep.x", sweep.options.x), ("capacity.best", sweep.best), *chosen_by):
         if key is not None and key not in found.columns:
             raise InputError(f"{name} = {key!r} is no swept key; {suggest(key, found.columns)}")
     return found

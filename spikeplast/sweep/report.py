@@ -9,8 +9,10 @@ from pathlib import Path
 from spikeplast.contracts import Plot
 from spikeplast.errors import suggest
 from spikeplast.io.write.report import TextRows, resume_remarks, shown, write_report
+from . import panels
 from .figures import MOST_POINTS_PLOTTED, Chart, choose_x
 from .grid import LOAD
+from .labels import Labels
 from .result import SweepResult
 from .summary import means, pooled
 from .table import Row
@@ -51,6 +53,8 @@ def remarks(result: SweepResult) -> list[str]:
         numeric = _numeric(result)
         unknown = [name for name in result.sweep.options.plot if name not in (*numeric, "capacity")]
         found += [f"sweep.plot: no run has a number {n!r}; {suggest(n, numeric)}" for n in unknown]
+    if n_failed < result.metrics["runs"]:
+        found += panels.problems(result, result.sweep.layout)
     return found
 
 
@@ -102,29 +106,37 @@ def plots(result: SweepResult) -> dict[str, Plot]:
     notes = [f"the first {len(lines):,} points"] if len(lines) < sweep.n_points else []
     x = sweep.options.x or choose_x(lines, keys, gridded)
     found: dict[str, Plot] = {}
+    labels, layout = Labels.of(sweep), sweep.layout
+    if layout.panel:
+        found["figure"] = functools.partial(
+            panels.draw, result=result, layout=layout, labels=labels
+        )
 
     def add(name: str, chart: Chart, metric: str, title: str) -> None:
         name = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")
         title += f"\n({'; '.join(notes)})" if notes else ""
         found[name] = functools.partial(chart.draw, metric=metric, title=title)
 
-    chart = Chart(lines, x, keys, linked, result.theory)
+    chart = Chart(lines, x, keys, linked, result.theory, labels)
     if sweep.searches:
         if best := sweep.best:
             others = [key for key in keys if key != best]
             across = x if sweep.options.x and x != best else choose_x(result.best, others, gridded)
-            top = Chart(result.best, across, others, linked, result.theory)
-            add("best-capacity", top, "capacity", f"Capacity at the best {best}")
-            add("best-value", top, best, f"The {best} with the highest capacity")
-            chart = Chart(lines, best, keys, linked, result.theory)
+            top = Chart(result.best, across, others, linked, result.theory, labels)
+            add("best-capacity", top, "capacity", f"Capacity at the best {labels.symbol(best)}")
+            add("best-value", top, best, f"The {labels.symbol(best)} with the highest capacity")
+            chart = Chart(lines, best, keys, linked, result.theory, labels)
         add("capacity", chart, "capacity", "Capacity, with 95% intervals")
         points = {line["point"] for line in result.best or lines}
         rows = pooled(row for row in result.iter_rows() if row["point"] in points)
         by_load = list(means(rows, ["point", *keys, LOAD], metrics))
-        chart = Chart(by_load, LOAD, keys, linked, result.theory)
-        notes += ["neighbouring loads pooled", *([f"at the best {best}"] if best else [])]
+        chart = Chart(by_load, LOAD, keys, linked, result.theory, labels)
+        notes += [
+            "neighbouring loads pooled",
+            *([f"at the best {labels.symbol(best)}"] if best else []),
+        ]
     for metric in metrics:
-        add(metric, chart, metric, f"Mean of {metric}, with 95% intervals")
+        add(metric, chart, metric, "Means, with 95% intervals")
     return found
 
 

@@ -22,6 +22,7 @@ from spikeplast.io.write.work import Work
 from spikeplast.pipeline.fingerprint import checksum
 from spikeplast.pipeline.plan import plan_of
 from spikeplast.pipeline.progress import counting_runs
+from .extension import EarlierRuns, is_extended, narrower_work
 from .grid import LOAD, Sweep, errors_at
 from .plan import CheckedPoints, check_points
 from .report import write_sweep_report
@@ -47,21 +48,24 @@ def run_sweep(
         folder, work = None, found.fingerprint.work()
         if output is not None:
             is_same = functools.partial(holds_same_sweep, sweep, found)
-            folder, work = stack.enter_context(lock_output(output, work, is_same))
-        if folder and (result := _finished_in(folder, sweep)):
+            narrower = functools.partial(narrower_work, sweep)
+            folder, work = stack.enter_context(lock_output(output, work, is_same, narrower))
+        extended = folder if folder and is_extended(folder, work) else None
+        if folder and not extended and (result := _finished_in(folder, sweep)):
             with publishing(folder) as staging:
                 _describe(result, found, work, staging)
         else:
             with open_store(folder) as store:
                 files = list(found.fingerprint.files)
-                n_stored = store.count()
+                earlier = EarlierRuns(extended)
+                n_stored = max(store.count(), len(earlier))
                 jobs = max(min(jobs or default_jobs(memory), sweep.n_runs - n_stored), 1)
                 executor = local(jobs) if scheduler is None else _dask(scheduler, files, folder)
                 with (
                     executor as workers,
                     counting_runs(progress, sweep.n_runs, n_stored) as counter,
                 ):
-                    Schedule(sweep, store, files, counter).run_all(workers)
+                    Schedule(sweep, store, files, counter, earlier).run_all(workers)
                 result = _collect(sweep, found, store)
                 if folder is None:
                     return dataclasses.replace(result, iter_rows=result.rows.__iter__)

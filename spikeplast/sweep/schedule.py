@@ -14,6 +14,7 @@ from spikeplast.errors import InputError, suggest
 from spikeplast.pipeline.experiment import Experiment
 from spikeplast.pipeline.progress import RunCounter
 from .capacity import Search
+from .extension import EarlierRuns
 from .figures import MOST_POINTS_PLOTTED
 from .grid import LOAD, Point, Sweep
 from .seeds import seeds_of
@@ -103,8 +104,15 @@ class _Searches:
 class Schedule:
     """Executes the runs that are not in the store."""
 
-    def __init__(self, sweep: Sweep, store: Store, files: list[Path], counter: RunCounter) -> None:
-        self._sweep, self._store, self._counter = sweep, store, counter
+    def __init__(
+        self,
+        sweep: Sweep,
+        store: Store,
+        files: list[Path],
+        counter: RunCounter,
+        earlier: EarlierRuns,
+    ) -> None:
+        self._sweep, self._store, self._counter, self._earlier = sweep, store, counter, earlier
         self._plan = _Searches(sweep, store) if sweep.searches else _Grid(sweep)
         self._files, self._stamps = files, _stamps_of(files)
         self._checked: tuple[tuple[int, float | None], Experiment] | None = None
@@ -134,29 +142,41 @@ class Schedule:
                     self._keep(*self._replies.get_nowait())
             raise
 
-    def _missing(self) -> Iterator[ScheduledRun]:
+    def _missing(self) -> Iterator[tuple[ScheduledRun, dict[str, Any], Experiment]]:
+        """Yield each run that is still to do, with the first cells of its row."""
         while run := self._plan.next_run():
-            stored = self._store.get(run.key)
-            if stored is None:
-                yield run
-            else:
-                self._plan.record(run, stored)
+            outcome = self._store.get(run.key)
+            if outcome is None:
+                experiment = self._experiment_of(run)
+                seed, data_seed = seeds = seeds_of(run.point, experiment, run.repeat)
+                cells = {"point": run.point.number} | run.point.columns()
+                cells |= {LOAD: run.load} if run.load else {}
+                cells |= {"repeat": run.repeat, "seed": seed, "data_seed": data_seed}
+                outcome = self._earlier.get(experiment, seeds)
+                if outcome is None:
+                    yield (
+                        run,
+                        cells,
+                        dataclasses.replace(experiment, seed=seed, data_seed=data_seed),
+                    )
+                    continue
+                self._store.put(run.key, cells, outcome)
+            self._plan.record(run, outcome)
+
+    def _experiment_of(self, run: ScheduledRun) -> Experiment:
+        if self._checked is None or self._checked[0] != (run.point.number, run.load):
+            experiment = self._sweep.protocol_at(run.point, run.load).experiment()
+            self._checked = (run.point.number, run.load), experiment
+        return self._checked[1]
 
     def _submit_next(self, executor: Executor) -> bool:
-        run = next(self._missing(), None)
-        if run is None:
-            return False
-        point = run.point
-        if self._checked is None or self._checked[0] != (point.number, run.load):
-            experiment = self._sweep.protocol_at(point, run.load).experiment()
-            self._checked = (point.number, run.load), experiment
-        seed, data_seed = seeds_of(point, self._checked[1], run.repeat)
-        seeded = dataclasses.replace(self._checked[1], seed=seed, data_seed=data_seed)
-        cells = {"point": point.number} | point.columns() | ({LOAD: run.load} if run.load else {})
-        cells |= {"repeat": run.repeat, "seed": seed, "data_seed": data_seed}
-        request = RunRequest(seeded, run.is_first and point.number <= MOST_POINTS_PLOTTED)
-        executor.submit(request, functools.partial(self._reply, run, cells))
-        return True
+        for run, cells, experiment in self._missing():
+            request = RunRequest(
+                experiment, run.is_first and run.point.number <= MOST_POINTS_PLOTTED
+            )
+            executor.submit(request, functools.partial(self._reply, run, cells))
+            return True
+        return False
 
     def _reply(
         self, run: ScheduledRun, cells: dict[str, Any], fetch: Callable[[], RunOutcome]

@@ -79,3 +79,15 @@ def test_graded_inputs_are_refused(random_task, rule):
     graded = dataclasses.replace(bins, values=np.full(len(bins.inputs), 0.5))
     with pytest.raises(InputError, match="inputs of 0 or 1"):
         sp.train(DiscreteTempotron(), rule(), graded)
+
+
+def test_eq_14_as_printed_feeds_back_the_messages_alone():
+    model, rng = DiscreteTempotron(n_inputs=200), np.random.default_rng(0)
+    result = sp.train(model, ReinforcedBP(max_epochs=1), RandomBins(load=0.7))
+    rule = ReinforcedBP(feedback="messages", gamma_0=0.01)
+    trainer = rule.trainer(result.data, result.threshold, "+-1", rng)
+    trainer.advance(0, 9)
+    beliefs = trainer.beliefs
+    sums = np.bincount(beliefs.graph.edge_inputs, beliefs.messages.edges, 200)
+    trainer.steer(9)
+    np.testing.assert_allclose(beliefs.fields, 1.09 * sums, atol=1e-4)

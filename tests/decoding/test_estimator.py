@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -66,3 +67,10 @@ def test_mistakes(counts):
     ]:
         with pytest.raises(sp.InputError, match=message):
             call()
+
+
+def test_names_of_columns_and_labels_of_spikes_are_heeded(counts, three_classes):
+    table, y = pd.DataFrame(counts[0].sum(axis=2), columns=list("abcde")), counts[1]
+    with pytest.raises(sp.InputError, match="in the same order"):
+        TempotronClassifier().fit(table, y).predict(table[list("bacde")])
+    assert cross_val_score(TempotronClassifier(), three_classes, cv=3).mean() > 0.9

@@ -220,9 +220,7 @@ def test_folds_that_cannot_be_made(rates, labels, groups, message):
 
 def test_tuning_needs_two_trials_of_each_class_in_every_training(rates):
     data = rates([[9], [9]], 10, labels=[0] * 8 + [1] * 2)
-    with pytest.raises(
-        sp.InputError, match=r"tune, within the training trials \(fold 1\).*class '1'"
-    ):
+    with pytest.raises(sp.InputError, match=r"\(fold 1\) again, which needs two trials of each"):
         sp.train(Tempotron(), Softmax(), data, folds=2, tune={"rule.decay": [1, 2]})
 
 
@@ -306,3 +304,21 @@ def test_a_latency_code_needs_time_bins_and_fades_with_jitter():
     moved = jittered(data, 5, rng)
     assert np.std(moved.times[moved.inputs == 0][::2]) == pytest.approx(29**0.5, rel=0.3)
     np.testing.assert_array_equal(spike_counts(jittered(data, 500, rng)), spike_counts(data))
+
+
+def test_a_test_file_may_lack_a_class_and_says_which_trials_it_leaves_out(three_classes, tmp_path):
+    def save(name, spikes, names):
+        columns = {
+            "trial": spikes.trial_positions(),
+            "unit": spikes.inputs,
+            "time_ms": spikes.times,
+        }
+        np.savez(tmp_path / name, **columns, label=np.array(names)[spikes.labels])
+        return str(tmp_path / name)
+
+    data = {"path": save("a.npz", three_classes, ["-1", "1", "2"]), "window": ["0 ms", "200 ms"]}
+    data["test_path"] = save("b.npz", three_classes[:9], ["-1", "up", "2"])
+    with pytest.warns(sp.InputWarning, match="3 trials of the test set.*the labels up, but"):
+        result = sp.run({"model": {"type": "tempotron"}, "data": data, "rule": {"type": "softmax"}})
+    assert result.metrics["confusion_matrix"] == [[3, 0, 0], [0, 0, 0], [0, 0, 3]]
+    assert result.predictions["p_class_1"][0] > 0.5 and result.metrics["balanced_accuracy"] == 1

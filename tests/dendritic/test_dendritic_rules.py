@@ -180,3 +180,11 @@ def test_bind_explains_mistakes():
             sp.bind(LAL(), synapses, theta_d=1, branch_input="v")
         with pytest.raises(InputError, match="no pattern was seen"):
             sp.bind(LAL(), synapses, theta_d=1).learn(1, 0.0)
+
+
+@pytest.mark.parametrize(("rule", "per_rate"), [(SGD(), 2.0), (LAL(), 2 / 120**0.5)])
+def test_zeta_is_the_unscaled_rate(rule, per_rate):
+    model, data = Dendritic(n_inputs=120, n_branches=3, theta_d=0.6), RandomPatterns(load=0.3)
+    zeta = rule.rate * per_rate * 0.6 * (5 / 3) ** 0.5
+    rules = rule.replace(max_epochs=2), rule.replace(max_epochs=2, rate=99, zeta=zeta)
+    np.testing.assert_allclose(*(sp.train(model, each, data).weights for each in rules))

@@ -301,6 +301,14 @@ case("apart without labels", several(*[["trial,time_ms,side", "0,1,a", "0,5,a", 
 case("too large", csv("unit,time_ms", "0,2"), {"limits": {"file_size": "0.001 kB"}},
      "limits.file_size", {"limits": {}}, "0: 0@2")
 # fmt: on
+case(
+    "a misspelt column of groups",
+    csv("trial,unit,time_ms,label,speaker", "0,0,100,a,x", "1,1,200,b,y"),
+    {"groups": "speakr"},
+    "did you mean 'speaker'",
+    {"groups": "speaker"},
+    CUT,
+)
 
 
 def spelled_out(message, keys):

@@ -157,3 +157,51 @@ def test_delays_without_units_are_announced():
     with pytest.warns(sp.InputWarning, match="read in ms"):
         model = LIF(delays=[[1, 2.5]])
     assert model.to_table()["delays"] == [["1 ms", "2.5 ms"]]
+
+
+def test_a_run_folder_keeps_the_arrays_that_files_gave(protocol):
+    arrays = {
+        "weights": [[1.2, 0], [0.9, 0]],
+        "delays": [[1, 2], [9, 0]],
+        "recurrent_weights": [[0, 0], [1, 0]],
+    }
+    for key, values in arrays.items():
+        np.savetxt(f"{key}.txt", values)
+        protocol["model"][key] = f"{key}.txt"
+    expected = sp.run(protocol, out="run", settings={"record.n_trials": 0}).spikes
+    np.savetxt("delays.txt", np.ones((2, 2)))
+    Path("weights.txt").unlink()
+    Path("recurrent_weights.txt").unlink()
+    assert sp.predict("run", "inputs.csv").spikes.checksum() == expected.checksum()
+    assert expected.counts_by_unit().all()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0,1,2,3\n.1,.2,.3,.4\n", "first row counts from 0 to 3"),
+        ("0,.5\n1,.5\n2,.5\n3,.5\n", "first column counts from 0 to 3"),
+        ("1,2\n#DIV/0!,2\n1,2\n", "line 2: #DIV/0! is a spreadsheet's error"),
+        ("1,#N/A\n1,#N/A\n", "line 1: #N/A"),
+    ],
+)
+def test_a_table_of_weights_neither_gains_nor_loses_a_neuron(protocol, text, message):
+    Path("weights.csv").write_text(text)
+    with pytest.raises(sp.InputError, match=message):
+        sp.check(protocol, settings={"model.weights": "weights.csv"})
+
+
+def test_targets_take_the_time_unit_of_the_data(protocol):
+    for name in ("inputs.csv", "targets.csv"):
+        Path(name).write_text(Path(name).read_text().replace("time_ms", "time"))
+    protocol["data"] |= {"targets": "targets.csv", "time_unit": "0.5 ms"}
+    assert sorted(sp.run(protocol).data.targets.times) == [4, 16.5, 31.5]
+
+
+def test_a_rewarded_choice_is_measured_as_any_decoder_is():
+    measures = [{"type": "confusion-matrix"}, {"type": "shuffled-labels", "n_shuffles": 2}]
+    settings = {"size": "tiny", "measure": measures, "record.n_trials": 0}
+    metrics = sp.run("reward-choice", settings=settings).metrics
+    assert np.trace(metrics["confusion_matrix"]) == round(8 * (1 - metrics["test_error"]))
+    with pytest.raises(sp.InputError, match="with rule 'stdp' answers with none"):
+        sp.check("reward-choice", settings=settings | {"rule.type": "stdp"})

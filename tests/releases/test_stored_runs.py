@@ -60,6 +60,8 @@ def test_runs_again_from_its_protocol(name):
     ours, theirs = (json.loads((f / "result.json").read_text()) for f in (Path("again"), folder))
     for summary in (ours, theirs):
         del summary["versions"], summary["metrics"]["train_time_s"]
+    # A later release may add to both.
+    ours["metrics"] = {key: ours["metrics"][key] for key in theirs["metrics"]}
     assert {key: ours[key] for key in theirs} == theirs
     ours, theirs = ((f / "predictions.csv").read_text() for f in (Path("again"), folder))
     assert cells(ours) == cells(theirs, 1e-6)

@@ -95,7 +95,8 @@ class RecurrentBinding(Binding):
         if not is_magic and self not in network.sorted_objects:
             raise InputError("the binding is not in this network; call network.add(binding)")
         errors = np.zeros(n_epochs)
-        n_steps = (2 * len(stairs.fields) - 1) * stairs.n_steps * stairs.max_repeats
+        n_phases = 2 * len(stairs.fields) - (stairs.probe is None)
+        n_steps = n_phases * stairs.n_steps * stairs.max_repeats
         self._running, self._script = network, self._epochs(states, errors)
         try:
             self.run()
@@ -124,7 +125,10 @@ class RecurrentBinding(Binding):
             for pattern in shuffled:
                 for repeat in range(stairs.max_repeats):
                     window = yield from self._descend(pattern, onset=repeat == 0)
-                    if np.sum(window.weak[-1, : len(pattern)] != pattern) <= tolerance:
+                    last = window.weak
+                    if stairs.probe is not None:
+                        last = yield from self._phase(pattern, stairs.probe)
+                    if np.sum(last[-1, : len(pattern)] != pattern) <= tolerance:
                         break
                 errors[epoch] += np.mean((window.inputs[: len(pattern)] > 0) != (pattern > 0))
             errors[epoch] /= len(patterns)

@@ -53,6 +53,8 @@ class Staircase(NamedTuple):
     """Go down the stairs again, up to this often, until the network holds the pattern."""
     skips_still: bool = False
     """No update is due after a window in which no neuron changed state."""
+    probe: float | None = None
+    """Ask whether the pattern is held after a further phase at this field, without an update."""
 
 
 CLAMPED = Staircase((CLAMP, CLAMP), 1)
@@ -149,13 +151,15 @@ class RecurrentRule(Rule):
 
 def checked_staircase(rule: RecurrentRule) -> Staircase:
     """Return the rule's staircase, checked: kernels check no bounds."""
-    fields, n_steps, max_repeats, skips_still = rule.staircase()
-    if len(fields) < 2 or not np.isfinite(fields).all() or min(n_steps, max_repeats) < 1:
+    fields, n_steps, max_repeats, skips_still, probe = rule.staircase()
+    is_finite = np.isfinite([*fields, probe or 0]).all()
+    if len(fields) < 2 or not is_finite or min(n_steps, max_repeats) < 1:
         raise InputError(
             f"rule {rule.name!r}: its staircase needs two or more finite fields, and at least "
             "one step and one repeat"
         )
-    return Staircase(tuple(map(float, fields)), int(n_steps), int(max_repeats), bool(skips_still))
+    numbers = tuple(map(float, fields)), int(n_steps), int(max_repeats), bool(skips_still)
+    return Staircase(*numbers, None if probe is None else float(probe))
 
 
 def compile_update(rule: RecurrentRule, constants: np.void, arrays: tuple[Array, ...]) -> Update:

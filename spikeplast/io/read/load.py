@@ -34,6 +34,8 @@ class _FileKeys(Source):
     path: Path | Annotated[tuple[Path, ...], Field(min_length=1)]
     """A file or folder, relative to the protocol; or several, as a list or a pattern with `*`."""
     folds: Folds = 0
+    test_path: Path | None = None
+    """A file of trials to test on, in place of folds; it is read with the same keys."""
 
 
 class FileSource(ReadOptions, _FileKeys):
@@ -51,6 +53,7 @@ class FileSource(ReadOptions, _FileKeys):
         with errors_in_file(self.paths[0]):
             found = paths.recordings(self.paths, self.events) if not self.neo_io else self.paths
             files = [file for recording in found for file in paths.files_of(recording)]
+        files += paths.files_of(self.test_path) if self.test_path else []
         return files + ([self.events] if self.events else [])
 
     def to_table(self) -> Table:
@@ -58,7 +61,12 @@ class FileSource(ReadOptions, _FileKeys):
 
     def task(self, model: Model, rng: Rng) -> Task:
         # A subclass's `read` may require the argument.
-        return Task(self.read(self._limits), folds=self.folds)
+        data, test = self.read(self._limits), None
+        if self.test_path is not None:
+            test = self.read_new(self.test_path, self._limits, allow_pickle=self.allow_pickle)
+            if self.classes and test.labels is not None:
+                test = test.without(~np.isin(test.classes, self.classes)[test.labels])
+        return Task(data, test, self.folds)
 
     def read(self, limits: Limits | None = None) -> Data:
         """Read the file, and keep the window and the classes asked for."""

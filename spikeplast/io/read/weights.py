@@ -12,6 +12,8 @@ from ..text.encoding import read_text
 from ..text.numbers import read_rows
 from .npz import read_arrays
 
+_FEWEST_NUMBERED = 4
+
 
 def read_weights(given: Any, name: str = "weights") -> State:
     """Return the model's key `name` as floats; from a run's `state.npz`, also `threshold`."""
@@ -40,4 +42,12 @@ def _text(path: Path) -> State:
     if len({len(numbers) for numbers in filled}) != 1:
         raise InputError("must hold rows of equally many numbers, with no header")
     values = np.array(filled)
+    # pandas numbers the columns and the rows unless it is told not to.
+    for what, first in (("row", values[0]), ("column", values[:, 0])):
+        is_one_of_many = values.size > len(first) >= _FEWEST_NUMBERED
+        if is_one_of_many and np.array_equal(first, np.arange(len(first))):
+            raise InputError(
+                f"its first {what} counts from 0 to {len(first) - 1}, like a header; remove it or, "
+                "if these are values, save the array as .npy"
+            )
     return {"": values.ravel() if 1 in values.shape else values}

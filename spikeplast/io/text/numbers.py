@@ -12,6 +12,8 @@ from spikeplast.errors import InputError
 from .encoding import is_comment_line
 
 _SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'"
+# It would pass for the start of a comment.
+_SPREADSHEET_ERROR = re.compile(r"^[^#\n]*(#(?:[A-Z]{3,}(?:/0)?[!?]|N/A\b))", re.MULTILINE)
 _LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
@@ -102,6 +104,9 @@ class NumberReader:
 
 def read_rows(text: str, mark: str | None = None) -> dict[int, Floats]:
     """Return the numbers in each line that is not a comment, by line number."""
+    if fault := _SPREADSHEET_ERROR.search(text):
+        line = text.count("\n", 0, fault.start(1)) + 1
+        raise InputError(f"line {line}: {fault[1]} is a spreadsheet's error; correct that cell")
     lines = enumerate(text.split("\n"), start=1)
     rows = {
         n: line.partition("#")[0].strip(" \t[]") for n, line in lines if not is_comment_line(line)

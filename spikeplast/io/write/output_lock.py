@@ -43,13 +43,17 @@ class Output:
 
 @contextlib.contextmanager
 def lock_output(
-    output: Output, work: Work, is_same: Callable[[Path], bool] = lambda folder: False
+    output: Output,
+    work: Work,
+    is_same: Callable[[Path], bool] = lambda folder: False,
+    narrower: Callable[[Path], Work | None] = lambda folder: None,
 ) -> Iterator[tuple[Path, Work]]:
     """Lock the folder, and provide it with the work and its history.
 
-    `is_same` says whether a folder with a fingerprint of version 1 holds this work.
+    `is_same` says whether a folder with a fingerprint of version 1 holds this work. `narrower`
+    returns the present digests of a folder's work, if this work extends it.
     """
-    admit = functools.partial(_admit, output, work, is_same)
+    admit = functools.partial(_admit, output, work, is_same, functools.cache(narrower))
     with contextlib.ExitStack() as stack:
         passed_over = None
         for path in _candidates(output.path) if output.numbered else [output.path]:
@@ -128,7 +132,13 @@ def _stored_in(path: Path) -> dict[Path, int]:
     return {f: f.stat().st_mtime_ns for f in path.glob(f"{UNFINISHED}/*") if f.name not in ours}
 
 
-def _admit(output: Output, work: Work, is_same: Callable[[Path], bool], path: Path) -> Work:
+def _admit(
+    output: Output,
+    work: Work,
+    is_same: Callable[[Path], bool],
+    narrower: Callable[[Path], Work | None],
+    path: Path,
+) -> Work:
     """Return the work with the history that the folder has of it, or refuse the folder."""
     stored, remedy = work_in(path), "choose another output folder"
     is_empty = path.is_dir() and {*path.iterdir()} <= {path / UNFINISHED} and not _stored_in(path)
@@ -136,13 +146,15 @@ def _admit(output: Output, work: Work, is_same: Callable[[Path], bool], path: Pa
         return work
     if stored is None:
         raise OtherWorkError(f"{path} already exists; {remedy}, or remove it")
-    is_version_1 = stored.settings is None
+    is_version_1, whole = stored.settings is None, work
+    if not (is_version_1 or output.numbered or stored.settings == work.settings):
+        work = narrower(path) or work
     if not (is_same(path) if is_version_1 else stored.settings == work.settings):
         raise OtherWorkError(f"{path} already exists, with results of another protocol; {remedy}")
     if not is_version_1 and stored.data != work.data:
         raise OtherWorkError(f"{path} already exists, from before a data file changed; {remedy}")
     changes, history = "; ".join(work.changes_since(stored)), tuple(stored.resumed_after)
-    is_finished = holds_finished_sweep(path)
+    is_finished = holds_finished_sweep(path, stored) and work is whole
     same_plugins = set(work.edited_since(stored)) <= set(work.versions)
     if is_version_1 and not is_finished:
         changes += "; that release stored too little to fully check settings, data and plugins"
@@ -157,7 +169,7 @@ def _admit(output: Output, work: Work, is_same: Callable[[Path], bool], path: Pa
             f"add `--out {path} --resume-anyway` (in Python, resume_anyway=True); to start anew, "
             f"{remedy}.{rows * holds_sweep(path)}"
         )
-    return dataclasses.replace(work, resumed_after=history)
+    return dataclasses.replace(whole, resumed_after=history)
 
 
 def discard_unfinished(folder: Path) -> None:

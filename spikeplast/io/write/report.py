@@ -8,6 +8,8 @@ from pathlib import Path
 from string import Template
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from spikeplast.contracts import Metrics, Plot
 
 TextRows: TypeAlias = list[list[str]]
@@ -19,9 +21,12 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "font.size": 9,
     "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "spikeplast",
     "text.parse_math": False,
 }
 _MOST_VALUES_SHOWN = 12
+_MOST_VECTOR_POINTS = 20_000
 
 
 def shown(value: Any) -> str:
@@ -42,7 +47,7 @@ def resume_remarks(changes: Sequence[str]) -> list[str]:
 
 
 def save_figure(plot: Plot, path: Path) -> None:
-    """Draw one figure into a file, without touching pyplot's state."""
+    """Draw one figure into a file, and as SVG beside it, without touching pyplot's state."""
     import matplotlib
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogFormatterMathtext, NullFormatter, StrMethodFormatter
@@ -57,6 +62,10 @@ def save_figure(plot: Plot, path: Path) -> None:
                 axis.set_major_formatter(StrMethodFormatter("{x:g}"))
                 axis.set_minor_formatter(NullFormatter())
         figure.savefig(path, dpi=120)
+        figure.set_layout_engine("none")
+        for line in (line for axes in figure.axes for line in axes.lines):
+            line.set_rasterized(np.size(line.get_xdata()) > _MOST_VECTOR_POINTS)
+        figure.savefig(path.with_suffix(".svg"), dpi=240, metadata={"Date": None})
 
 
 def _table(heading: str, cells: TextRows) -> str:

@@ -71,10 +71,13 @@ def holds_sweep(folder: Path) -> bool:
     return any(map(os.path.isfile, (folder / "sweep.csv", folder / STORE)))
 
 
-def holds_finished_sweep(folder: Path) -> bool:
-    """Whether a folder holds a sweep in which every run has succeeded."""
+def holds_finished_sweep(folder: Path, work: Work) -> bool:
+    """Whether a folder holds this work as a sweep in which every run has succeeded."""
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        return not json.loads((folder / "result.json").read_bytes())["metrics"]["failed"]
+        summary = json.loads((folder / "result.json").read_bytes())
+        stored = summary["sweep"]["fingerprint"]
+        is_same = isinstance(stored, str) or stored["settings"] == work.settings
+        return is_same and not summary["metrics"]["failed"]
     return False
 
 

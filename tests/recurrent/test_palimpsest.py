@@ -1,0 +1,52 @@
+"""One-shot learning under positive fields, and the measures of what is kept."""
+
+import numpy as np
+import pytest
+
+import spikeplast as sp
+from spikeplast.models import Recurrent
+from spikeplast.models.recurrent import Palimpsest, PatternCorrelation, RandomPatterns, StableBits
+from spikeplast.plugins import OneShotDCM, Storkey
+
+GENTLE = OneShotDCM(field_min=0.8, max_repeats=1000)
+UNRECORDED = sp.Record(n_trials=0)
+
+
+@pytest.mark.parametrize(("backend", "size"), [("numba", 100), ("brian2", 30)])
+def test_a_positive_field_stores_a_pattern_only_if_it_is_off_for_the_question(backend, size):
+    def kept(rule):
+        task = Recurrent(n_neurons=size), rule, RandomPatterns(n_patterns=1)
+        result = sp.train(*task, backend=backend, measures=[Palimpsest()], record=UNRECORDED)
+        return result.metrics["palimpsest_patterns"]
+
+    assert (kept(GENTLE), kept(GENTLE.replace(probe_field=2))) == (1, 0)
+
+
+def test_the_papers_form_passes_its_capacity_and_stages_end_at_the_result():
+    task = Recurrent(n_neurons=100), GENTLE, RandomPatterns(load=1.5)
+    runs = [
+        sp.train(*task, seed=seed, measures=[Palimpsest(n_stages=10)]).metrics for seed in range(4)
+    ]
+    assert np.mean([run["palimpsest_load"] for run in runs]) > 0.05
+    for run in runs:
+        assert run["palimpsest_kept"][0] == run["palimpsest_shown"][0] == 0.02
+        # The same weights are tested with other cues.
+        assert run["palimpsest_kept"][-1] == pytest.approx(run["palimpsest_load"], abs=0.021)
+
+
+def test_storkeys_rule_has_its_published_capacity_by_his_criterion():
+    task = Recurrent(n_neurons=200), Storkey(), RandomPatterns(load=2)
+    result = sp.train(*task, measures=[StableBits()], record=UNRECORDED)
+    patterns = result.data.values
+    passed = ((patterns @ result.weights.T) * patterns <= 0).mean(axis=1) <= 0.05
+    assert result.metrics["stable_load"] == passed.sum() / 200
+    n_recent = round(200 * result.metrics["stable_recent_load"])
+    assert passed[-n_recent:].all() and not passed[-n_recent - 1]
+    assert n_recent / 200 == pytest.approx(0.25, abs=0.06)
+
+
+def test_pattern_correlation_is_the_mean_over_pairs():
+    source = RandomPatterns(n_patterns=30, kind="dictionary", n_features=12)
+    result = sp.train(Recurrent(n_neurons=80), Storkey(), source, measures=[PatternCorrelation()])
+    expected = np.corrcoef(result.data.values)[np.triu_indices(30, 1)].mean()
+    assert result.metrics["pattern_correlation"] == pytest.approx(expected)
