@@ -9,12 +9,39 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 
 import spikeplast as sp
 from spikeplast.cli import main
+from spikeplast.io.write import report
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def rendered_figures():
+    return set()
+
+
+@pytest.fixture(autouse=True)
+def few_renderings(request, monkeypatch, rendered_figures):
+    """Every figure is built, but unless a test is marked `renders`, only the first of a kind is
+    turned into pixels, which takes most of the time of writing a run folder."""
+    if request.node.get_closest_marker("renders"):
+        return
+    render = report.save_figure
+
+    def save_figure(plot, path):
+        function = getattr(plot, "func", plot)
+        kind = path.name, function.__module__, function.__qualname__
+        if kind not in rendered_figures:
+            rendered_figures.add(kind)
+            return render(plot, path)
+        plot(Figure())
+        return path.touch()
+
+    monkeypatch.setattr(report, "save_figure", save_figure)
 
 
 class Exit(NamedTuple):

@@ -54,6 +54,7 @@ def protocol(tmp_path):
     return path
 
 
+@pytest.mark.renders
 def test_run_folder(cli, protocol):
     outcome = cli("run", protocol, "--out", "out")
     assert outcome.code == 0

@@ -150,6 +150,10 @@ class Chart:
         _scale_y(axes, column(self.lines, metric), metric)
         return handles
 
+    def has_few_xs(self) -> bool:
+        """Whether each value along x gets a tick."""
+        return self.x != LOAD and _distinct(self.lines, [self.x]) <= _MOST_TICKS
+
     def _lay_out(self, axes: Any) -> tuple[Any, bool]:
         values = [line[self.x] for line in self.lines]
         scale = _scale(values)
@@ -167,7 +171,7 @@ class Chart:
         ticks = np.unique(xs)
         if ticks[0] > 0 and ticks[-1] >= _LOGARITHMIC_RATIO * ticks[0]:
             axes.set_xscale("log")
-        if len(ticks) <= _MOST_TICKS and self.x != LOAD:
+        if self.has_few_xs():
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.set_xticks([], minor=True)
         return xs, True

@@ -64,7 +64,7 @@ class Labels:
     def setting(self, key: str, value: Any) -> str:
         """Name one value of a key, for a legend."""
         text = literal(shown(value)[:_LONGEST])
-        is_a_name = key.rpartition(".")[2] in ("case", "type", "transfer")
+        is_a_name = key.rpartition(".")[2] in ("case", "type", "transfer", "inhibition")
         return text if is_a_name else f"{self.symbol(key)} = {text}"
 
 

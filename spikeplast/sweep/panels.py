@@ -21,7 +21,7 @@ from .table import Row
 
 _ENDS = ("", "_low", "_high")
 _PANEL_INCHES = (4.4, 3.3)
-_LONGEST_LEGEND_INSIDE = 7
+_LONGEST_LEGEND_INSIDE = 6
 
 
 def problems(result: SweepResult, layout: Layout) -> list[str]:
@@ -167,8 +167,12 @@ def _draw_panel(
     if panel.x_scale == "inverse":
         axes.set_xlabel(f"1 / {chart.labels.symbol(panel.x)}")
     if panel.x_scale:
-        # Setting a scale also brings back the usual ticks.
+        ticks = axes.get_xticks() if panel.x_scale == "log" and chart.has_few_xs() else None
+        # Setting a scale brings back the usual ticks.
         axes.set_xscale("log" if panel.x_scale == "log" else "linear")
+        if ticks is not None:
+            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            axes.set_xticks([], minor=True)
     if panel.y_scale and panel.y_scale != axes.get_yscale():
         axes.set_yscale(
             panel.y_scale, **({"nonpositive": "mask"} if panel.y_scale == "log" else {})

@@ -136,6 +136,7 @@ def test_an_export_is_data_again(suffix, result, run, tmp_path, cli):
     assert peaks == pytest.approx(result.predict(original)["peak"])
 
 
+@pytest.mark.renders
 def test_labels_stay_text(run):
     page = (run / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;x&lt;/b&gt;" in page

@@ -77,6 +77,7 @@ def test_fits(kind, function):
     assert panels.fitted(kind, x, function(x))[0](3.0) == pytest.approx(function(3.0), rel=1e-3)
 
 
+@pytest.mark.renders
 def test_the_folder_has_both_formats_and_users_text_stays_text(tmp_path):
     text = r"$\oops{ <b>$"
     panel = {"x": "model.theta_d", "y": "epochs", "title": text, "x_label": text, "label": text}

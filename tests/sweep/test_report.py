@@ -13,6 +13,8 @@ from spikeplast.pipeline.progress import counting_runs
 from spikeplast.sweep.report import plots
 from spikeplast.sweep.summary import means
 
+pytestmark = pytest.mark.renders
+
 
 def drawn(result, name):
     figure = Figure()

@@ -19,12 +19,15 @@ TextRows: TypeAlias = list[list[str]]
 _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "legend.frameon": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "spikeplast",
     "text.parse_math": False,
 }
+_DPI = 120
 _MOST_VALUES_SHOWN = 12
 _MOST_VECTOR_POINTS = 20_000
 
@@ -49,23 +52,29 @@ def resume_remarks(changes: Sequence[str]) -> list[str]:
 def save_figure(plot: Plot, path: Path) -> None:
     """Draw one figure into a file, and as SVG beside it, without touching pyplot's state."""
     import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
     from matplotlib.ticker import LogFormatterMathtext, NullFormatter, StrMethodFormatter
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        figure = Figure(figsize=(8, 3), layout="constrained")
+        layout = ConstrainedLayoutEngine()
+        figure = Figure(figsize=(8, 3), dpi=_DPI, layout=layout)
+        FigureCanvasAgg(figure)
         plot(figure)
         # Logarithmic axes write their ticks in mathtext, which is switched off.
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
             if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
                 axis.set_major_formatter(StrMethodFormatter("{x:g}"))
                 axis.set_minor_formatter(NullFormatter())
-        figure.savefig(path, dpi=120)
-        figure.set_layout_engine("none")
+        # Left to itself, each save would lay the figure out and draw it once more.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
+        figure.savefig(path, dpi=_DPI)
         for line in (line for axes in figure.axes for line in axes.lines):
             line.set_rasterized(np.size(line.get_xdata()) > _MOST_VECTOR_POINTS)
-        figure.savefig(path.with_suffix(".svg"), dpi=240, metadata={"Date": None})
+        figure.savefig(path.with_suffix(".svg"), dpi=2 * _DPI, metadata={"Date": None})
 
 
 def _table(heading: str, cells: TextRows) -> str:
