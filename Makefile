@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Tests start Python many times. It compiles what they import once, and pip compiles nothing else.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint benchmark reference
 

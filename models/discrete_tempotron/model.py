@@ -29,6 +29,8 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
     sources = (FileSource, RandomBins)
     axis_labels: ClassVar = {
         "n_inputs": "synapses $N$",
+        "tau_m": r"membrane time constant $\tau_m$",
+        "tau_s": r"synaptic time constant $\tau_s$",
         "n_bins": "time bins $K$",
         "threshold": r"threshold $\theta$",
     }

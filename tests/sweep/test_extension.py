@@ -22,7 +22,7 @@ def test_only_the_new_runs_run_and_the_rows_are_those_of_a_fresh_sweep(study):
 
 
 def test_a_search_goes_on_where_it_ended(study):
-    study.write(sweep=None, capacity={"low": 0.2, "high": 1.0, "runs": 6})
+    study.write(sweep=None, capacity={"low": 0.2, "high": 1.0, "runs": 8})
     study.run(out="grown")
     grown = study.run(out="grown", settings={"capacity.runs": 14})
     assert len(study.log("started")) == 14

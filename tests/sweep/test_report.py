@@ -44,8 +44,8 @@ def test_curves_have_the_means_their_intervals_and_the_theory_line(study):
     result = study.run()
     assert list(plots(result))[:3] == ["solved", "epochs", "train-error"]
     axes = drawn(result, "draw")
-    assert axes.get_xlabel() == "data.load"
-    assert legend(axes) == ["h_max = 3", "h_max = 7", "capacity in theory"]
+    assert axes.get_xlabel() == r"load $\alpha$"
+    assert legend(axes) == [r"$h_\mathrm{max}$ = 3", r"$h_\mathrm{max}$ = 7", "capacity in theory"]
     high, low = result.summary[:2]
     assert axes.lines[0].get_xydata().tolist() == [[0.2, low["draw"]], [0.6, high["draw"]]]
     bar = axes.collections[0].get_segments()[0]
@@ -68,7 +68,7 @@ def test_linked_settings_make_one_curve_and_units_go_on_the_axis(study):
     cases = [{"model.tau_m": f"{4 * k} ms", "model.tau_s": f"{k} ms"} for k in (1, 2, 3)]
     study.write(sweep={"case": cases})
     axes = drawn(study.run(), "draw")
-    assert axes.get_xlabel() == "model.tau_m (ms)"
+    assert axes.get_xlabel() == r"membrane time constant $\tau_m$ (ms)"
     assert [list(line.get_xdata()) for line in axes.lines] == [[4, 8, 12]]
 
 
@@ -81,7 +81,7 @@ def test_a_search_draws_capacity_and_the_best_value(study):
     result = study.run(out="out")
     names = {"best-capacity", "best-value", "capacity", "solved"}
     assert {path.stem for path in Path("out/figures").iterdir()} == names
-    assert legend(drawn(result, "capacity")) == ["n_inputs = 60", "n_inputs = 80", "theory"]
+    assert legend(drawn(result, "capacity")) == ["$N$ = 60", "$N$ = 80", "theory"]
     best = [line["rule.h_max"] for line in result.best]
     assert list(drawn(result, "best-value").lines[0].get_ydata()) == best
 

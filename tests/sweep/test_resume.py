@@ -138,7 +138,7 @@ def test_a_change_never_reuses_results(study, cli, probe_package, finished, chan
         np.savez("data", patterns=patterns, label=np.arange(8) % 2)
 
     save(0)
-    study.write(data={"path": "data.npz"}, sweep={"measure.probe.value": [1, 2]})
+    study.write(data={"path": "data.npz"}, sweep={"repeats": 2, "measure.probe.value": [1, 2]})
     if not finished:
         Path("fail-2").touch()
     study.run(out="runs/study")
@@ -149,14 +149,14 @@ def test_a_change_never_reuses_results(study, cli, probe_package, finished, chan
         with (probe_package / "sweep_probe.py").open("a") as file:
             file.write("# edited\n")
     elif change == "repeats":
-        study.write(sweep=study.tables["sweep"] | {"repeats": 2})
+        study.write(sweep=study.tables["sweep"] | {"repeats": 1})
     else:
         study.write(rule={"type": "bpi", "max_epochs": 31})
     code, _, err = cli("run", "study.toml", "--out", "runs/study")
     assert code == 2
     assert "already exists" in err
     assert "runs/study-2" in cli("run", "study.toml", "--jobs", "1").out
-    assert len(study.log("started")) == (6 if change == "repeats" else 4)
+    assert len(study.log("started")) == (6 if change == "repeats" else 8)
     assert study.contents("runs/study") == before
 
 
