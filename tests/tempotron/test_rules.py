@@ -1,5 +1,7 @@
 """Training on the tuned paths equals the papers' rules written out step by step."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -151,7 +153,7 @@ def test_threshold_with_fewest_errors_beats_every_other():
 def test_defaults_learn(model, rule, source):
     """The claim is a rate of nine in ten; three of four then hold 95 times in a hundred."""
     solved = (sp.train(model, rule, source, seed=seed).metrics["solved"] for seed in range(4))
-    assert sum(solved) >= 3
+    assert len(list(itertools.islice(filter(None, solved), 3))) == 3
 
 
 def test_jittered_templates_generalise():

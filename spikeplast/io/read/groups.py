@@ -23,7 +23,8 @@ def with_groups(data: Data, request: ReadRequest, read: Callable[[ReadRequest], 
         found = read(dataclasses.replace(again, for_groups=True, used=set(), faults={}))
     except InputError as error:
         text = str(error).replace("label_column", "groups").replace("two labels", "two groups")
-        text = re.sub("(two groups, .*?); give it one or, .*", r"\1; give it one", text)
+        # The other remedies are for labels alone.
+        text = re.sub(" or, if (each class|they are two classes).*", "", text)
         raise InputError(text if "groups" in text else f"groups = {column!r}: {text}") from None
     group_of = dict(zip(map(str, found.trials), label_names(found), strict=True))
     return data.with_groups([group_of.get(str(trial)) or "" for trial in data.trials])
