@@ -114,10 +114,8 @@ def respond(
 def record(state: State, spikes: Spikes, psp: PSP, options: Record, rng: Rng) -> list[Recorded]:
     """Record every neuron's potential, and draw its spikes from its hazard."""
     weights, temperature = _flat_weights(state, spikes), float(state["temperature"])
-    samples, (moments, _) = (
-        options.sample_times(spikes.t_start, spikes.t_stop),
-        _moments_for(state, spikes),
-    )
+    samples = options.sample_times(spikes.t_start, spikes.t_stop)
+    moments, _ = _moments_for(state, spikes)
     soft, hazards = _soft_peaks(_potentials(weights, spikes, psp, moments), temperature)
     excess = np.minimum(
         (soft - state["threshold"].ravel()) / temperature, math.log(_MOST_EXPECTED_SPIKES)
@@ -140,11 +138,8 @@ def sources_of_evidence(state: State, spikes: Spikes, psp: PSP) -> State:
     """
     from .population_engine import PopulationEngine
 
-    weights, moments, temperature = (
-        state["weights"],
-        state["moments_ms"],
-        float(state["temperature"]),
-    )
+    weights, moments = state["weights"], state["moments_ms"]
+    temperature = float(state["temperature"])
     population = PopulationEngine(spikes, psp, moments, temperature, weights.shape[1])
     sizes = np.bincount(population.labels, minlength=len(weights))
     contrast = np.where(

@@ -12,7 +12,7 @@ from spikeplast.data import Bins, Data, Spikes
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count
 from . import discriminant, logistic
-from .held_out import Decoding, answers_of
+from .held_out import Decoding, TimingMeasure, answers_of
 
 _BYTES_PER_COUNT = 40
 
@@ -32,18 +32,13 @@ class SpikeCount(Decoding):
         return _compared(result, guesses, self.name, "spike counts")
 
 
-class TimeBins(Decoding):
+class TimeBins(TimingMeasure):
     """Decode the same folds by logistic regression on each unit's counts in time bins."""
 
     name = "time-bins"
 
     n_bins: Count = 10
     """The bins into which the window is divided."""
-
-    def check_task(self, task: Task) -> None:
-        super().check_task(task)
-        if not isinstance(task.data, Spikes):
-            raise InputError(f"measure {self.name!r} needs a model that takes spike times")
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         known = result.data

@@ -14,7 +14,7 @@ from spikeplast.contracts import Figure, Measurement, Run, Task
 from spikeplast.data import Spikes
 from spikeplast.data.folds import shuffled_labels
 from spikeplast.data.spike_order import in_order
-from spikeplast.errors import InputError, note
+from spikeplast.errors import note
 from spikeplast.parameters import Count, auto
 from spikeplast.pipeline.experiment import Experiment
 from spikeplast.pipeline.parallel import in_parallel
@@ -22,7 +22,7 @@ from spikeplast.pipeline.training import Observer
 from spikeplast.pipeline.validation import cross_validate, fit, settle
 from spikeplast.seeds import branch
 from spikeplast.units import Duration
-from .held_out import Decoding, accuracy_of, answers_of
+from .held_out import Decoding, TimingMeasure, accuracy_of, answers_of
 
 _MINUTES_WORTH_A_NOTE = 2
 _JITTERS_PER_WINDOW = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
@@ -87,7 +87,7 @@ class ShuffledLabels(Decoding):
         return Measurement(metrics, {self.name: lambda f: _plot_shuffles(f, shuffled, accuracy)})
 
 
-class SpikeJitter(Decoding):
+class SpikeJitter(TimingMeasure):
     """Move every spike at random by growing amounts, and train and test anew on the same folds."""
 
     name = "spike-jitter"
@@ -97,11 +97,6 @@ class SpikeJitter(Decoding):
     )
     repeats: Count = 1
     """The draws to average over at each."""
-
-    def check_task(self, task: Task) -> None:
-        super().check_task(task)
-        if not isinstance(task.data, Spikes):
-            raise InputError(f"measure {self.name!r} needs a model that takes spike times")
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         task, accuracy = result.task, accuracy_of(*answers_of(result))

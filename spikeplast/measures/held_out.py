@@ -6,6 +6,7 @@ import numpy as np
 
 from spikeplast.arrays import Ints
 from spikeplast.contracts import Measure, Model, Rule, Run, Task
+from spikeplast.data import Spikes
 from spikeplast.errors import InputError
 
 
@@ -26,6 +27,15 @@ class Decoding(Measure):
     def check_task(self, task: Task) -> None:
         if not task.folds and (task.test is None or task.test.labels is None):
             raise InputError(f"measure {self.name!r} needs held-out trials; set data.folds = 5")
+
+
+class TimingMeasure(Decoding):
+    """A measure of decoding that works on the spike times themselves."""
+
+    def check_task(self, task: Task) -> None:
+        super().check_task(task)
+        if not isinstance(task.data, Spikes):
+            raise InputError(f"measure {self.name!r} needs a model that takes spike times")
 
 
 def answers_of(result: Run) -> tuple[Ints, Ints]:

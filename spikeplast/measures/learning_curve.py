@@ -46,17 +46,16 @@ class LearningCurve(Measure):
         epochs = np.unique(
             np.geomspace(1, result.rule.max_epochs, self.n_points).round().astype(int)
         )
+        errors: dict[str, float | None] = {}
         metrics: Metrics = {"curve_epoch": epochs.tolist()} | {name: [] for name in sets}
         for epoch in epochs.tolist():
-            has_moved = not done or not trainer.done
-            if has_moved:
+            if not errors or not trainer.done:
                 trainer.advance(done, epoch - done)
-            done = epoch
-            for name, data in sets.items():
-                error = metrics[name][-1] if not has_moved else None
-                if has_moved:
-                    answers = result.learned.respond(data, conditions.backend, trainer.learned())
-                    error = answers.error(data.labels)
+                state, done = trainer.learned(), epoch
+                for name, data in sets.items():
+                    answers = result.learned.respond(data, conditions.backend, state)
+                    errors[name] = answers.error(data.labels)
+            for name, error in errors.items():
                 metrics[name].append(error)
 
         def plot(figure: Figure) -> None:
