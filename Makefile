@@ -4,13 +4,32 @@ BIN := $(VENV)/bin
 # Tests start Python many times. It compiles what they import once, and pip compiles nothing else.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark reference
+NEWEST_PYTHON ?= python3.13
+PYTEST_ARGS ?= -n auto --dist loadfile
+
+.PHONY: demo test test-versions test-oldest test-newest lint benchmark reference
 
 demo: $(VENV)/.installed
 	$(BIN)/spikeplast run quickstart
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n auto --dist loadfile
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+test-versions: test-oldest test-newest
+
+# Each lower bound is pinned on its own, so that one which cannot be installed is an error.
+test-oldest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
+	$(BIN)/uv pip compile --quiet --python build/oldest --resolution lowest-direct --no-deps \
+		--extra cluster --extra nir --extra nwb --extra sklearn pyproject.toml > build/oldest/pins.txt
+	$(BIN)/uv pip install --quiet --python build/oldest --constraint build/oldest/pins.txt \
+		--editable '.[test]'
+	build/oldest/bin/python -m pytest $(PYTEST_ARGS)
+
+test-newest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --no-python-downloads --python $(NEWEST_PYTHON) build/newest
+	$(BIN)/uv pip install --quiet --python build/newest --upgrade --editable '.[test]'
+	build/newest/bin/python -m pytest $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -27,6 +46,9 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "spikeplast needs Python 3.11 or later; name one, as in: make PYTHON=python3.12"; exit 2; }
 	$(PYTHON) -m venv $(VENV)
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

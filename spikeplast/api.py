@@ -6,6 +6,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from .backends.numba_support import numba_explained
 from .contracts import Backend, Measure, Model, Rule, Source, Task
 from .data import Data
 from .data.recording import Record
@@ -32,6 +33,7 @@ from .sweep.runner import run_sweep
 from .sweep.stored_rows import export_rows
 
 
+@numba_explained()
 def train(
     model: Model,
     rule: Rule | None,
@@ -93,6 +95,7 @@ def run(
     return run_into(output, Protocol.read(protocol, settings), jobs, scheduler, progress)[0]
 
 
+@numba_explained()
 def run_into(
     output: Output | None, protocol: Protocol, jobs: int | None, scheduler: Any, progress: bool
 ) -> tuple[Result | SweepResult, Path | None]:
@@ -126,6 +129,7 @@ class _Workers(Parameters):
     jobs: Count | None = None
 
 
+@numba_explained()
 def check(protocol: ProtocolLike, *, settings: Mapping[str, Any] | None = None) -> Plan:
     """Validate a protocol and its data, and estimate its size, without training."""
     read = Protocol.read(protocol, settings)
@@ -133,6 +137,7 @@ def check(protocol: ProtocolLike, *, settings: Mapping[str, Any] | None = None) 
         return plan_of_sweep(Sweep.read(read)) if is_sweep(read) else plan_of(read.experiment())
 
 
+@numba_explained()
 def predict(
     run: str | os.PathLike[str],
     data: Data | str | os.PathLike[str],
@@ -151,6 +156,7 @@ def predict(
     return learned.predict(data)
 
 
+@numba_explained()
 def export(
     run: str | os.PathLike[str], file: str | os.PathLike[str], *, per_unit: bool = False
 ) -> Path:
@@ -169,6 +175,7 @@ def export(
     return export_run(Path(run), Path(file), per_unit)
 
 
+@numba_explained()
 def bind(rule: Rule, synapses: Any, **options: Any) -> Any:
     """Attach a rule to the `Synapses` of your own Brian2 network.
 

@@ -1,5 +1,6 @@
 """Where compiled code is kept between runs, and how processes share it."""
 
+import contextlib
 import functools
 import inspect
 import os
@@ -129,6 +130,8 @@ class _CompileLock(event.Listener):  # type: ignore[misc]
 
 def compile_in_turns(lock: str) -> None:
     """Make this process compile only while no other one with the same lock file does."""
-    # Every process does this slow step before its first kernel; it need not wait its turn.
-    registry.cpu_target.target_context.refresh()
-    event.register("numba:compiler_lock", _CompileLock(lock))
+    # Taking turns only saves time, so a numba that has moved these does without.
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        # Every process does this slow step before its first kernel; it need not wait its turn.
+        registry.cpu_target.target_context.refresh()
+        event.register("numba:compiler_lock", _CompileLock(lock))

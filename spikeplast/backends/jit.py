@@ -16,6 +16,7 @@ import numba
 from numba.extending import overload
 
 from spikeplast.arrays import Bools
+from spikeplast.errors import InputError
 from .cache import CodeCache, code_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -61,10 +62,23 @@ def compiled_method(name: str) -> Any:
 
 def dispatcher(function: Any, **options: Any) -> Any:
     """Return numba's dispatcher, with our cache in the place of its own."""
+    if numba.config.DISABLE_JIT:
+        return _Uncompiled()
     compiled = numba.njit(**OPTIONS | options)(function)
-    if not numba.config.DISABLE_JIT:
-        compiled._cache = CodeCache(compiled)
+    compiled._cache = CodeCache(compiled)
     return compiled
+
+
+class _Uncompiled:
+    """Stands for a kernel while numba is off: in Python, vector instructions do not exist."""
+
+    def __call__(self, *_: Any, **__: Any) -> Any:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but spikeplast's kernels run only when compiled; unset it. "
+            "To debug a rule, print from its update"
+        )
+
+    compile = __call__
 
 
 class Linked:

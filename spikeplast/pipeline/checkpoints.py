@@ -9,6 +9,7 @@ import numpy as np
 
 from spikeplast.errors import InputError
 from spikeplast.io.read.npz import read_arrays
+from spikeplast.io.write.npz import write_arrays
 from spikeplast.io.write.whole_files import UNFINISHED, replacing, writing_to
 from .training import Observer, Snapshot, TakeSnapshot
 
@@ -68,8 +69,8 @@ class Checkpoints(Observer):
         rng = json.dumps(snapshot.rng_state, default=np.ndarray.tolist)
         arrays |= {"format": np.array(FORMAT), "rng": np.array(rng), "curve": snapshot.curve}
         path = self._path(name)
-        with writing_to(self._folder), replacing(path) as draft, draft.open("wb") as file:
-            np.savez(file, allow_pickle=False, **arrays)
+        with writing_to(self._folder), replacing(path) as draft:
+            write_arrays(draft, arrays)
         self._saved[name] = now = time.monotonic()
         self._interval = max(_SECONDS_BETWEEN, (now - started) / _LARGEST_SHARE_OF_TIME)
 

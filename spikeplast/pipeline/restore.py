@@ -53,6 +53,8 @@ def read_run(folder: Path) -> tuple[Experiment, TrainedModel]:
 def _read_state(path: Path) -> State:
     with errors_in(path):
         state = read_arrays(path)
+        # Version 0.1.0 stored this too, under a NumPy before 2.2.
+        state.pop("allow_pickle", None)
         for key in ("weights", "threshold"):
             if key not in state or not np.isfinite(state[key]).all():
                 raise InputError(f"has no finite {key!r}; run the protocol again")

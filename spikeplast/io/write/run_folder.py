@@ -12,6 +12,7 @@ from spikeplast.contracts import Plot
 from spikeplast.data import Spikes
 from spikeplast.data.recording import RunRecording
 from ..text.spreadsheet import write_columns
+from .npz import write_arrays
 from .report import resume_remarks, write_report
 from .spikes import write_spikes
 from .whole_files import publishing, require_room
@@ -36,7 +37,7 @@ def write_run(
 
     with publishing(folder) as staging:
         (staging / "protocol.toml").write_text(recording.protocol, encoding="utf-8")
-        np.savez(staging / "state.npz", allow_pickle=False, **state)
+        write_arrays(staging / "state.npz", state)
         if recording.predictions:
             with (staging / "predictions.csv").open("w", encoding="utf-8", newline="") as file:
                 write_columns(recording.predictions, file)

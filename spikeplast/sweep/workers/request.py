@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spikeplast.backends.numba_support import numba_explained
 from spikeplast.contracts import Component, Metrics, Source, Task
 from spikeplast.errors import InputError
 from spikeplast.parameters import names_files
@@ -50,7 +51,9 @@ class RequestRunner:
         """Return the run's metrics, or why it failed."""
         started = time.perf_counter()
         try:
-            result = train_and_measure(*self._load(self._relocated(request.experiment)), Observer())
+            with numba_explained():
+                experiment, task = self._load(self._relocated(request.experiment))
+                result = train_and_measure(experiment, task, Observer())
             metrics = result.metrics | {"run_time_s": time.perf_counter() - started}
             theory = self._theory_of(result.experiment) if request.wants_theory else {}
             return RunOutcome(*json.loads(json.dumps([metrics, theory], default=_plain), **_FINITE))
