@@ -3,6 +3,7 @@
 import contextlib
 import json
 import sqlite3
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -86,8 +87,12 @@ def open_store(folder: Path | None, original: Path | None = None) -> Iterator[St
     """
     path = folder and folder / STORE
     empty = path is not None and not path.exists()
+    address = str(path or ":memory:")
+    if path and sys.platform != "win32":
+        # The folder is ours already, and its file system may have no locks.
+        address = f"{path.absolute().as_uri()}?vfs=unix-none"
     try:
-        with contextlib.closing(sqlite3.connect(path or ":memory:", isolation_level=None)) as link:
+        with contextlib.closing(sqlite3.connect(address, isolation_level=None, uri=True)) as link:
             link.executescript(_SETUP)
             try:
                 yield Store(link)

@@ -108,6 +108,8 @@ def write_work():
         assert killed.returncode < 0
         # The lock may name the machine; the system has released it with the process.
         Path(f"unfinished/{name}/.unfinished/lock").write_text("")
+        for owner in Path(f"unfinished/{name}/.unfinished").glob("owner-*"):
+            owner.unlink()
 
 
 def learn_with_each_rule():

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import time
 from pathlib import Path
 
@@ -35,6 +36,9 @@ class Probe(Measure):
 
         log("started")
         print("a plugin may print")
+        if (place / "read").exists():
+            assert os.path.samestat(os.fstat(0), Path(os.devnull).stat())
+            assert not sys.stdin.read()
         if (place / "hold").exists() and len((place / "started").read_text().splitlines()) > 5:
             log("held")
             while (place / "hold").exists():

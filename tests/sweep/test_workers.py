@@ -67,6 +67,13 @@ def test_a_plain_script_sweeps_its_own_rules_and_code_compiles_once(study, monke
     assert sum("data loaded" in line for line in lines) <= 1
 
 
+def test_a_run_cannot_reach_the_pipe_that_its_worker_waits_on(study):
+    """On Windows, loading SciPy hangs while a thread reads standard input."""
+    study.write(rule=None, data=None, sweep={"repeats": 2})
+    Path("read").touch()
+    assert [row["failure"] for row in study.run(jobs=2).rows] == [None, None]
+
+
 def test_editing_a_rule_in_a_script_changes_the_fingerprint():
     from spikeplast.pipeline.fingerprint import Fingerprint
     from spikeplast.pipeline.protocol import Protocol

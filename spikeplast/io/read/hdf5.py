@@ -10,6 +10,7 @@ import numpy as np
 from spikeplast.arrays import Array
 from spikeplast.data.base import natural_order
 from spikeplast.errors import InputError
+from ..locks import has_locks
 from .request import ReadRequest
 from .shapes.nested import Unread, flatten
 
@@ -18,12 +19,17 @@ _DEEPEST = 12
 _BYTES_PER_RAGGED_ROW = 128
 
 
-def kind_of(path: Path) -> str:
-    """Return "nwb" or "nix" for a file that follows one of those standards, and else ""."""
+def open_hdf5(path: Path) -> Any:
+    """Open a file to read, with a lock only where its file system has them."""
     import h5py
 
+    return h5py.File(path, "r", locking=None if has_locks(path) else False)
+
+
+def kind_of(path: Path) -> str:
+    """Return "nwb" or "nix" for a file that follows one of those standards, and else ""."""
     try:
-        with h5py.File(path, "r") as file:
+        with open_hdf5(path) as file:
             if "nwb_version" in file.attrs or "nwb_version" in file:
                 return "nwb"
             return "nix" if file.attrs.get("format") in ("nix", b"nix") else ""
@@ -33,10 +39,8 @@ def kind_of(path: Path) -> str:
 
 def read_hdf5(path: Path, request: ReadRequest) -> dict[str, Array]:
     """Return every dataset by its path, with points in place of slashes."""
-    import h5py
-
     try:
-        with h5py.File(path, "r") as file:
+        with open_hdf5(path) as file:
             return flatten(_Reader(request).group(file, 0))
     except InputError:
         raise

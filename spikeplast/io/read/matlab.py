@@ -13,6 +13,7 @@ import scipy
 from spikeplast.arrays import Array
 from spikeplast.errors import InputError
 from spikeplast.limits import Limits
+from .hdf5 import open_hdf5
 from .shapes.nested import Unread, cells_of, flatten
 
 _HEADER_BYTES = 128
@@ -29,7 +30,7 @@ def read_matlab(path: Path, limits: Limits) -> dict[str, Array]:
 
     try:
         if h5py.is_hdf5(path):
-            with h5py.File(path, "r") as file:
+            with open_hdf5(path) as file:
                 return flatten(_Version73(file, limits).value(file))
         size, objects = _survey(path)
         limits.check_memory(2 * size)

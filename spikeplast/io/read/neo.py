@@ -13,8 +13,10 @@ from spikeplast.data.base import trial_names
 from spikeplast.data.unit_names import numbered, sort_units
 from spikeplast.errors import InputError, listing, suggest
 from spikeplast.units import magnitude
+from ..locks import lockable_copy
 from ..text.headings import LABEL, TRIAL, UNIT
 from .exports import recording_in
+from .hdf5 import open_hdf5
 from .npz import PICKLE_REMEDY
 from .request import ReadRequest, in_ms
 from .shapes.event_table import read_events
@@ -41,7 +43,7 @@ def read_neo_file(path: Path, request: ReadRequest, usual: str | None = None) ->
     try:
         if name == "NixIO":
             _reserve_hdf5(path, request)
-            with neo.io.NixIO(str(path), mode="ro") as file:
+            with lockable_copy(path) as copy, neo.io.NixIO(str(copy), mode="ro") as file:
                 found = file.read_all_blocks()
         elif name == "PickleIO":
             found = classes[name](str(path)).read_block()
@@ -76,9 +78,7 @@ def _class_for(path: Path) -> str:
 
 def _reserve_hdf5(path: Path, request: ReadRequest) -> None:
     """neo loads every array of a NIX file, and they may be compressed."""
-    import h5py
-
-    with h5py.File(path, "r") as file:
+    with open_hdf5(path) as file:
         arrays = [each for block in file["data"].values() for each in block["data_arrays"].values()]
         request.limits.check_memory(sum(each["data"].nbytes for each in arrays if "data" in each))
 

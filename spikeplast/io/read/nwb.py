@@ -11,6 +11,7 @@ import numpy as np
 from spikeplast.arrays import Array, Floats
 from spikeplast.errors import InputError, listing, suggest
 from ..text.headings import EVENT, LABEL, candidates
+from .hdf5 import open_hdf5
 from .request import SECOND, ReadRequest, in_ms
 from .shapes.event_table import read_events
 from .shapes.row_names import good_units, name_units
@@ -26,10 +27,8 @@ _INVALID = "invalid_times"
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     """The tables are read straight from HDF5, which takes no extra package and little time."""
-    import h5py
-
     try:
-        with h5py.File(path, "r") as file:
+        with open_hdf5(path) as file:
             yield file
     except InputError:
         raise

@@ -9,6 +9,7 @@ from pathlib import Path
 from spikeplast.data.layer import Layer
 from spikeplast.data.recording import RunRecording
 from spikeplast.errors import InputError, listing
+from ..locks import lockable_copy
 from ..read.exports import recording_in
 from .csv import write_csv
 from .matlab import write_matlab
@@ -81,7 +82,7 @@ def read_recording(run: Path) -> RunRecording:
     if not os.path.isfile(path):  # noqa: PTH113 (Path raises on a name that is too long)
         raise InputError(f"{run} has no recording.nix; give the folder of a finished run")
     try:
-        with neo.io.NixIO(str(path), mode="ro") as file:
+        with lockable_copy(path) as copy, neo.io.NixIO(str(copy), mode="ro") as file:
             return recording_in(file.read_block())
     except (InputError, MemoryError):
         raise

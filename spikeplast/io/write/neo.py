@@ -10,6 +10,7 @@ import quantities as pq
 
 from spikeplast.data.recording import FORMAT, RecordedTrial, RunRecording
 from spikeplast.data.unit_names import numbered
+from ..locks import lockable_draft
 
 
 def block_of(recording: RunRecording, *, per_unit: bool = False) -> neo.Block:
@@ -76,5 +77,5 @@ def _segment(trial: RecordedTrial, recording: RunRecording, per_unit: bool) -> n
 
 def write_nix(block: neo.Block, path: Path) -> None:
     """Write a block, which must not be used again: NixIO modifies its objects."""
-    with neo.io.NixIO(str(path), mode="ow") as file:
+    with lockable_draft(path) as draft, neo.io.NixIO(str(draft), mode="ow") as file:
         file.write_block(block)

@@ -10,6 +10,7 @@ import numpy as np
 
 from spikeplast.data.layer import Layer
 from spikeplast.errors import InputError, note
+from ..locks import lockable_draft
 
 FORMAT = 1
 """The version of the graph's layout and metadata."""
@@ -50,7 +51,8 @@ def write_nir(layer: Layer, inputs: Sequence[str], classes: Sequence[str], path:
         "left_out": json.dumps(layer.left_out),
     }
     edges = [edge for names in paths for edge in itertools.pairwise(names)]
-    nir.write(path, nir.NIRGraph(nodes, edges, metadata=metadata | (layer.extras or {})))
+    with lockable_draft(path) as draft:
+        nir.write(draft, nir.NIRGraph(nodes, edges, metadata=metadata | (layer.extras or {})))
     if layer.left_out:
         note(f"NIR cannot express {'; nor '.join(layer.left_out)}")
 

@@ -13,6 +13,7 @@ from spikeplast.arrays import Floats
 from spikeplast.data.base import offsets_from
 from spikeplast.data.recording import FORMAT, RunRecording
 from spikeplast.errors import InputError
+from ..locks import lockable_draft
 from ..read.nwb import ZERO_COLUMN
 from ..read.request import SECOND
 from ..read.shapes.trials import joined
@@ -48,7 +49,7 @@ def write_nwb(recording: RunRecording, path: Path) -> None:
             )
             nwb.add_acquisition(series)
     _add_results(nwb.create_processing_module("spikeplast", "What was learned"), recording)
-    with pynwb.NWBHDF5IO(path, "w") as file:
+    with lockable_draft(path) as draft, pynwb.NWBHDF5IO(draft, "w") as file:
         file.write(nwb)
 
 

@@ -17,13 +17,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import filelock
-
 from spikeplast.errors import InputError, note
+from .folder_owner import InUseError, is_lock_file, owning
 from .whole_files import UNFINISHED, replacing, writing_to
 from .work import FINGERPRINT, OtherWorkError, Work, holds_finished_sweep, holds_sweep, work_in
-
-_LOCK = "lock"
 
 
 class _SoftwareChangedError(OtherWorkError):
@@ -85,21 +82,18 @@ def _candidates(path: Path) -> Iterator[Path]:
 @contextlib.contextmanager
 def _lock(path: Path, admit: Callable[[Path], Work]) -> Iterator[Work]:
     unfinished = path / UNFINISHED
-    lock, fingerprint = filelock.FileLock(unfinished / _LOCK), unfinished / FINGERPRINT
+    fingerprint, ownership = unfinished / FINGERPRINT, contextlib.ExitStack()
     with writing_to(path):
         created = not path.exists()
         admit(path)
         unfinished.mkdir(parents=True, exist_ok=True)
         try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
+            ownership.enter_context(owning(unfinished))
+        except InUseError as error:
             # The holder may have started this instant, and not yet said what it is running.
             time.sleep(0.2)
             admit(path)
-            raise InputError(
-                f"{path} is in use by another process; wait for it to end, or choose another "
-                "output folder"
-            ) from None
+            raise InputError(f"{path} {error}") from None
     before, stamps = None, None
     try:
         with writing_to(path):
@@ -117,7 +111,7 @@ def _lock(path: Path, admit: Callable[[Path], Work]) -> Iterator[Work]:
                 # Nothing was added, so what is stored still belongs to the earlier start.
                 with replacing(fingerprint) as draft:
                     draft.write_bytes(before)
-        lock.release()
+        ownership.close()
         with contextlib.suppress(OSError):
             if not fingerprint.exists():
                 unfinished.rmdir()
@@ -128,8 +122,13 @@ def _lock(path: Path, admit: Callable[[Path], Work]) -> Iterator[Work]:
 
 def _stored_in(path: Path) -> dict[Path, int]:
     """Return the files that are kept for resuming, with their modification times."""
-    ours = (_LOCK, FINGERPRINT, f"{FINGERPRINT}.draft")
-    return {f: f.stat().st_mtime_ns for f in path.glob(f"{UNFINISHED}/*") if f.name not in ours}
+    ours, stamps = (FINGERPRINT, f"{FINGERPRINT}.draft"), {}
+    for file in path.glob(f"{UNFINISHED}/*"):
+        # Another process may be at work in the folder.
+        with contextlib.suppress(FileNotFoundError):
+            if file.name not in ours and not is_lock_file(file):
+                stamps[file] = file.stat().st_mtime_ns
+    return stamps
 
 
 def _admit(

@@ -77,6 +77,7 @@ class Pool:
                     env={**os.environ, **settings},
                     # Only the sweep gets Ctrl-C, and then ends its workers.
                     start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
             return self._workers[thread]
 
