@@ -6,6 +6,7 @@ import functools
 import hashlib
 import json
 import socket
+import tempfile
 import uuid
 from collections.abc import Iterator
 from importlib.util import find_spec
@@ -17,7 +18,7 @@ import tomli_w
 from spikeplast.errors import InputError
 from spikeplast.io.write.output_lock import Output, discard_unfinished, lock_output
 from spikeplast.io.write.run_folder import write_summary
-from spikeplast.io.write.whole_files import publishing
+from spikeplast.io.write.whole_files import UNFINISHED, publishing
 from spikeplast.io.write.work import Work
 from spikeplast.pipeline.fingerprint import checksum
 from spikeplast.pipeline.plan import plan_of
@@ -61,11 +62,12 @@ def run_sweep(
                 n_stored = max(store.count(), len(earlier))
                 jobs = max(min(jobs or default_jobs(memory), sweep.n_runs - n_stored), 1)
                 executor = local(jobs) if scheduler is None else _dask(scheduler, files, folder)
+                place = folder or (None if scheduler is None else stack.enter_context(_scratch()))
                 with (
                     executor as workers,
                     counting_runs(progress, sweep.n_runs, n_stored) as counter,
                 ):
-                    Schedule(sweep, store, files, counter, earlier).run_all(workers)
+                    Schedule(sweep, store, files, counter, earlier, place).run_all(workers)
                 result = _collect(sweep, found, store)
                 if folder is None:
                     return dataclasses.replace(result, iter_rows=result.rows.__iter__)
@@ -74,6 +76,14 @@ def run_sweep(
         if folder and not result.metrics["failed"]:
             discard_unfinished(folder)
         return result
+
+
+@contextlib.contextmanager
+def _scratch() -> Iterator[Path]:
+    """Provide a folder for checkpoints, so that lost Dask workers cost little even without one."""
+    with tempfile.TemporaryDirectory(prefix="spikeplast-") as folder:
+        Path(folder, UNFINISHED).mkdir()
+        yield Path(folder)
 
 
 def _dask(

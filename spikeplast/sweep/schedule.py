@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import functools
+import hashlib
+import json
 import queue
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -21,6 +23,7 @@ from .seeds import seeds_of
 from .store import RunKey, Store
 from .workers.executors import Executor
 from .workers.request import RunOutcome, RunRequest
+from .workers.run_checkpoints import CheckpointFiles
 
 _SECONDS_BETWEEN_LOOKS = 1.0
 
@@ -111,7 +114,10 @@ class Schedule:
         files: list[Path],
         counter: RunCounter,
         earlier: EarlierRuns,
+        folder: Path | None,
     ) -> None:
+        """Long runs keep their checkpoints in the folder."""
+        self._folder = folder
         self._sweep, self._store, self._counter, self._earlier = sweep, store, counter, earlier
         self._plan = _Searches(sweep, store) if sweep.searches else _Grid(sweep)
         self._files, self._stamps = files, _stamps_of(files)
@@ -171,12 +177,17 @@ class Schedule:
 
     def _submit_next(self, executor: Executor) -> bool:
         for run, cells, experiment in self._missing():
-            request = RunRequest(
-                experiment, run.is_first and run.point.number <= MOST_POINTS_PLOTTED
-            )
+            wants_theory = run.is_first and run.point.number <= MOST_POINTS_PLOTTED
+            request = RunRequest(experiment, wants_theory, self._checkpoints_of(cells))
             executor.submit(request, functools.partial(self._reply, run, cells))
             return True
         return False
+
+    def _checkpoints_of(self, cells: dict[str, Any]) -> CheckpointFiles | None:
+        if self._folder is None:
+            return None
+        digest = hashlib.sha256(json.dumps(cells, sort_keys=True).encode()).hexdigest()
+        return CheckpointFiles(self._folder.absolute(), digest[:16])
 
     def _reply(
         self, run: ScheduledRun, cells: dict[str, Any], fetch: Callable[[], RunOutcome]
@@ -194,6 +205,8 @@ class Schedule:
             )
         self._plan.record(run, outcome)
         self._store.put(run.key, cells, outcome)
+        if checkpoints := self._checkpoints_of(cells):
+            checkpoints.discard()
         self._counter.count(outcome.failure)
 
 

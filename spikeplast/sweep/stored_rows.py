@@ -23,10 +23,12 @@ from .table import Row, read_rows, write_rows
 def copy_of_store(folder: Path) -> Iterator[Store]:
     """Open a copy of an unfinished sweep's store: SQLite writes even to a file that it reads."""
     with tempfile.TemporaryDirectory() as copy:
+        Path(copy, UNFINISHED).mkdir()
         copied = None
         # A running sweep may merge its log into the database while the two are being copied.
         while copied != (copied := (folder / STORE).stat().st_mtime_ns):
-            shutil.copytree(folder / UNFINISHED, Path(copy, UNFINISHED), dirs_exist_ok=True)
+            for file in folder.glob(f"{STORE}*"):
+                shutil.copyfile(file, Path(copy, UNFINISHED, file.name))
         with open_store(Path(copy), folder) as store:
             yield store
 

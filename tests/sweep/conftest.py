@@ -17,13 +17,17 @@ ENTRY_POINTS = """\
 [spikeplast.measures]
 probe = sweep_probe:Probe
 threads = sweep_probe:Threads
+weights = sweep_probe:Weights
+[spikeplast.rules]
+watched = sweep_watched:Watched
 """
 
 
 @pytest.fixture(scope="session")
 def probe_package(tmp_path_factory):
     folder = tmp_path_factory.mktemp("probe")
-    shutil.copy(Path(__file__).with_name("sweep_probe.py"), folder)
+    for name in ("sweep_probe.py", "sweep_watched.py"):
+        shutil.copy(Path(__file__).with_name(name), folder)
     record = folder / "sweep_probe-1.dist-info"
     record.mkdir()
     (record / "METADATA").write_text("Metadata-Version: 2.1\nName: sweep-probe\nVersion: 1\n")

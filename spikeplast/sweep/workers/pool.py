@@ -11,9 +11,12 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from .request import RunOutcome
+from .run_checkpoints import Saved
 
 _THREAD_SETTINGS = (
     "MKL_NUM_THREADS",
@@ -22,7 +25,8 @@ _THREAD_SETTINGS = (
     "OPENBLAS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-# A worker that was killed from outside says nothing about the run; dying twice does.
+# A worker that was killed from outside says nothing about the run; dying twice with no
+# checkpoint in between does.
 _TRIES = 2
 
 
@@ -37,17 +41,23 @@ class Pool:
         self._workers: dict[int, subprocess.Popen[bytes]] = {}
         self._closed = False
 
-    def run(self, packed: bytes) -> RunOutcome:
+    def run(self, packed: bytes, saved: Saved = lambda name: None) -> RunOutcome:
         """Send a pickled request to this thread's process, and wait for the outcome."""
-        for _ in range(_TRIES):
-            worker = self._worker()
-            assert worker.stdin and worker.stdout
-            with contextlib.suppress(OSError, ValueError):
-                worker.stdin.write(len(packed).to_bytes(8, "little") + packed)
-                worker.stdin.flush()
-                return RunOutcome(*json.loads(worker.stdout.readline()))
+        worker, n_deaths = self._worker(), 0
+        while n_deaths < _TRIES:
+            try:
+                for reply in _replies(worker, packed):
+                    if not isinstance(reply, str):
+                        return RunOutcome(*reply)
+                    n_deaths = 0
+                    saved(reply)
+            except BaseException:
+                _end(worker)
+                raise
             _end(worker)
-        code = worker.returncode
+            n_deaths += 1
+            # This raises if we ended the process ourselves.
+            code, worker = worker.returncode, self._worker()
         how = f"by signal {-code}" if code < 0 else f"with status {code}"
         return RunOutcome(
             {}, {}, f"its process ended {how}; it may lack memory, or a plugin may have crashed"
@@ -80,6 +90,15 @@ class Pool:
                     creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
                 )
             return self._workers[thread]
+
+
+def _replies(worker: "subprocess.Popen[bytes]", packed: bytes) -> Iterator[Any]:
+    """Send a request, and yield what comes back until the process dies."""
+    assert worker.stdin and worker.stdout
+    with contextlib.suppress(OSError, ValueError):
+        worker.stdin.write(len(packed).to_bytes(8, "little") + packed)
+        worker.stdin.flush()
+        yield from map(json.loads, worker.stdout)
 
 
 def _end(worker: "subprocess.Popen[bytes]") -> None:

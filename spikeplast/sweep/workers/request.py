@@ -15,6 +15,7 @@ from spikeplast.parameters import names_files
 from spikeplast.pipeline.experiment import Experiment
 from spikeplast.pipeline.runner import train_and_measure
 from spikeplast.pipeline.training import Observer
+from .run_checkpoints import CheckpointFiles, RunCheckpoints, Saved
 
 
 class RunRequest(NamedTuple):
@@ -22,6 +23,7 @@ class RunRequest(NamedTuple):
 
     experiment: Experiment
     wants_theory: bool
+    checkpoints: CheckpointFiles | None = None
 
 
 class RunOutcome(NamedTuple):
@@ -30,6 +32,10 @@ class RunOutcome(NamedTuple):
     metrics: Metrics
     theory: dict[str, float]
     failure: str | None = None
+
+    def to_json(self) -> str:
+        """Return one line, which gives the arguments of an equal outcome."""
+        return json.dumps(self)
 
 
 def failed(error: BaseException) -> RunOutcome:
@@ -47,18 +53,23 @@ class RequestRunner:
         self._read: tuple[Source, Task] | None = None
         self._theory: tuple[Any, dict[str, float]] = None, {}
 
-    def run(self, request: RunRequest) -> RunOutcome:
+    def run(self, request: RunRequest, saved: Saved = lambda name: None) -> RunOutcome:
         """Return the run's metrics, or why it failed."""
         started = time.perf_counter()
         try:
             with numba_explained():
                 experiment, task = self._load(self._relocated(request.experiment))
-                result = train_and_measure(experiment, task, Observer())
+                result = train_and_measure(experiment, task, self._observer(request, saved))
             metrics = result.metrics | {"run_time_s": time.perf_counter() - started}
             theory = self._theory_of(result.experiment) if request.wants_theory else {}
             return RunOutcome(*json.loads(json.dumps([metrics, theory], default=_plain), **_FINITE))
         except (Exception, SystemExit) as error:
             return failed(error)
+
+    def _observer(self, request: RunRequest, saved: Saved) -> Observer:
+        if (files := request.checkpoints) is None:
+            return Observer()
+        return RunCheckpoints(files._replace(folder=self._root or files.folder), saved)
 
     def _theory_of(self, experiment: Experiment) -> dict[str, float]:
         """Theory can take longer than a run, and is the same for all rules."""

@@ -1,4 +1,7 @@
-"""A worker process: it reads pickled requests from standard input, and writes JSON outcomes."""
+"""A worker process: it reads pickled requests from standard input, and writes lines of JSON.
+
+Each line is the name of a new checkpoint or, last, the run's outcome.
+"""
 
 import json
 import os
@@ -40,13 +43,17 @@ def main(lock: str, root: str | None = None) -> None:
     # The sweep's own process has given these.
     warnings.simplefilter("ignore", InputWarning)
     runner = RequestRunner(Path(root) if root else None)
+
+    def saved(name: str) -> None:
+        print(json.dumps(name), file=replies)
+
     while True:
         try:
-            outcome = runner.run(unpack(requests.get()))
+            outcome = runner.run(unpack(requests.get()), saved)
         except Exception as error:
             outcome = failed(error)
         sys.stdout.flush()
-        print(json.dumps(outcome), file=replies)
+        print(outcome.to_json(), file=replies)
 
 
 if __name__ == "__main__":
