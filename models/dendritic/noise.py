@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from spikeplast import plots
 from spikeplast.arrays import Rng
-from spikeplast.contracts import Figure, Measure, Measurement, Response, Run
+from spikeplast.contracts import Figure, Measure, Measurement, Response, Run, Task
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count, NonNegative, Probability
 
@@ -32,10 +32,12 @@ class _Noise(Measure):
     def disturbed(self, result: Run, level: float, rng: Rng) -> Response:
         """Return the answers to the training patterns under one draw of noise."""
 
+    def check_task(self, task: Task) -> None:
+        if task.data.labels is None:
+            raise InputError(f"measure {self.name!r} counts errors; give each pattern a `label`")
+
     def measure(self, result: Run, rng: Rng) -> Measurement:
         labels, clean = result.data.labels, result.metrics["train_error"]
-        if clean is None:
-            raise InputError(f"measure {self.name!r} counts errors; give each pattern a `label`")
         rises = []
         for level in self.levels:
             draws = [self.disturbed(result, level, rng).error(labels) for _ in range(self.n_draws)]

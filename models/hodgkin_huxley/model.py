@@ -21,7 +21,7 @@ from spikeplast.units import Duration, Time, between
 from .calibration import fit_conversion, gaussian_weights
 from .cell import G_LEAK, SPIKE_LEVEL, VARIABLES, Batch, Cell
 from .kinetics import rest_potential, steady_gates
-from .simulation import simulate
+from .simulation import require_countable_steps, simulate
 from .training import HodgkinHuxleyTrainer
 from .units import Conductance, Potential
 
@@ -84,7 +84,9 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
 
     def prepare(self, data: Data) -> Spikes:
         spikes = require_spikes(data, self.name).with_n_inputs(self.n_inputs or data.n_inputs)
-        return self._closed(spikes)
+        spikes = self._closed(spikes)
+        require_countable_steps(self.cell.dt, spikes)
+        return spikes
 
     def _closed(self, spikes: Spikes) -> Spikes:
         return spikes.closed(TAIL * max(1 / G_LEAK, self.tau_synapse))

@@ -6,6 +6,7 @@ from spikeplast.arrays import Floats
 from spikeplast.backends.jit import interrupts_deferred
 from spikeplast.backends.threads import in_pieces
 from spikeplast.contracts import Backend
+from spikeplast.data import Spikes
 from spikeplast.errors import InputError
 from spikeplast.limits import count_steps
 from . import kernel
@@ -23,7 +24,7 @@ def simulate(
     until_first_spike: bool = False,
 ) -> BatchResult:
     """Integrate every run; with `until_first_spike`, later spikes may be left out."""
-    _require_countable_steps(cell.dt, batch)
+    require_countable_steps(cell.dt, batch)
     samples = np.empty(0) if sample_times is None else np.clip(sample_times, None, batch.t_stop)
     if backend == "brian2":
         from . import network
@@ -47,7 +48,8 @@ def simulate(
     return BatchResult._make(map(np.concatenate, zip(*in_order, strict=True)))
 
 
-def _require_countable_steps(dt: float, batch: Batch) -> None:
+def require_countable_steps(dt: float, batch: Batch | Spikes) -> None:
+    """Refuse a time step that is too small for these trials."""
     count_steps(batch.t_stop - batch.t_start, dt)
     latest = max(abs(batch.t_start), abs(batch.t_stop))
     if 16 * np.spacing(latest) > dt:
