@@ -15,6 +15,7 @@ from .io.write.exports import export_layer, export_run
 from .io.write.output_lock import Output, discard_unfinished, lock_output
 from .io.write.work import holds_sweep
 from .parameters import Count, Parameters
+from .pipeline.arguments import with_arguments
 from .pipeline.checkpoints import Checkpoints, holds_checkpoints
 from .pipeline.experiment import Experiment
 from .pipeline.fingerprint import Fingerprint
@@ -62,12 +63,15 @@ def train(
     for measure in measures:
         _require(measure, Measure, "each measure", "Brian2Replay()")
     top = TopLevel.parse({"seed": seed, "backend": backend}, "")
-    source = data if isinstance(data, Source) else None
+    # The stored protocol would take a relative path to start from its own folder.
+    model = model.anchored(lambda _: Path.cwd())
+    source = data.anchored(lambda _: Path.cwd()) if isinstance(data, Source) else None
     backend = top.backend or model.backends[0]
     parts = model, rule, source, tuple(measures), top.seed, backend, record or Record()
     experiment = Experiment(*parts, tuning=None if tune is None else Tuning.read(tune))
-    task = Task(data) if isinstance(data, Data) else experiment.read(data)
+    task = Task(data) if isinstance(data, Data) else experiment.read(source or data)
     experiment, task = experiment.prepare(Task(task.data, test or task.test, folds or task.folds))
+    experiment = with_arguments(experiment, folds, test)
     with observing(progress) as observer:
         return execute(experiment, task, observer)
 

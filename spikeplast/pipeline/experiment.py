@@ -1,12 +1,14 @@
 """Check that the parts of a run fit together, and prepare its data."""
 
 import dataclasses
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import tomli_w
 
 from spikeplast import registry
 from spikeplast.contracts import Backend, Component, Footprint, Measure, Model, Rule, Source, Task
@@ -46,6 +48,8 @@ class Experiment:
     """Model and rule before their defaults were filled in, if trainings may fill them in apart."""
     candidates: tuple["Experiment", ...] = ()
     """One for each combination of the tuning, once the data are prepared."""
+    unstated: tuple[str, ...] = ()
+    """What the caller gave in memory, and no protocol can state."""
 
     def __post_init__(self) -> None:
         model, rule = self.model, self.rule
@@ -76,7 +80,10 @@ class Experiment:
         self._require_weights()
         if self.source is None:
             if self.rule or not self.measures or any(each.needs_data for each in self.measures):
-                raise InputError('[data] is missing; add it, with type = "file" or "random"')
+                raise InputError(
+                    '[data] is missing; add it, with type = "file" or "random". A run that was '
+                    "given its data in memory has not stored them: save them, and set data.path"
+                )
             return None
         self.limits.check_files([*self.source.files(), *self.model.files()])
         footprint = self.source.resolve(self.model).footprint(self.model)
@@ -217,6 +224,17 @@ class Experiment:
         """The model, and the data source, rule and measures that there are."""
         parts = (self.model, self.source, self.rule, *self.measures)
         return [part for part in parts if part is not None]
+
+    def to_toml(self) -> str:
+        """Return the protocol as text, which begins by saying what it lacks."""
+        if not self.unstated:
+            return tomli_w.dumps(self.to_tables())
+        remark = (
+            "This protocol does not repeat the run as it stands. These were given in Python, and "
+            f"are not stored: {'; '.join(self.unstated)}. The weights can be used all the same."
+        )
+        lines = textwrap.fill(remark, 98, initial_indent="# ", subsequent_indent="# ")
+        return f"{lines}\n{tomli_w.dumps(self.to_tables())}"
 
     def to_tables(self) -> dict[str, Any]:
         """Return the protocol that repeats this run."""

@@ -8,6 +8,7 @@ from spikeplast.contracts import Footprint, Task
 from spikeplast.data.summary import summarise
 from spikeplast.seeds import stream
 from .experiment import Experiment, footprint_of
+from .validation import jobs_of
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,11 @@ class Plan:
     """What was read from the files: the classes, units, spikes, times and rates, as text."""
 
 
-def plan_of(experiment: Experiment) -> Plan:
-    """Check one experiment as far as that is possible without running it."""
+def plan_of(experiment: Experiment, *, start: bool = True) -> Plan:
+    """Check one experiment as far as that is possible without running it.
+
+    With `start`, its training is set up as a run would, which compiles the rule.
+    """
     size = experiment.footprint()
     if size is not None and experiment.source is not None:
         experiment = dataclasses.replace(experiment, source=experiment.source.in_miniature(size))
@@ -41,6 +45,10 @@ def plan_of(experiment: Experiment) -> Plan:
     model, rule = experiment.model, experiment.rule
     if rule is None:
         model.given_state(task and task.data, stream(experiment.seed, "state"))
+    elif start and task is not None:
+        data = task.data.for_training()
+        for each in experiment.candidates or (experiment,):
+            each.model.trainer(next(iter(jobs_of(each, data, "all").values())))
     return Plan(
         model.name, rule.name if rule else None, *size[:2], model.memory(size), data=summary
     )

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
-import tomli_w
 
 from spikeplast.arrays import Array
 from spikeplast.contracts import Run
@@ -23,7 +22,7 @@ def recording_of(
     return RunRecording(
         result.model.name,
         experiment.seed,
-        tomli_w.dumps(experiment.to_tables()),
+        experiment.to_toml(),
         result.learned.classes,
         _populations(result),
         {name: values for name, values in state.items() if values.size},

@@ -22,28 +22,37 @@ def fit(
     experiment: Experiment, data: Data, name: str, observer: Observer
 ) -> tuple[TrainedModel, list[Training]]:
     """Train on these data: once, or once for each class against the rest."""
-    model, rule, data = experiment.model, experiment.rule, data.for_training()
+    model, data = experiment.model, data.for_training()
+    jobs = jobs_of(experiment, data, name)
+    per_class = name not in jobs
+
+    def train(each: str, observer: Observer) -> Training:
+        return train_one(model, jobs[each], each, observer)
+
+    trainings = in_parallel(train, list(jobs), experiment, data, observer)
+    states = [training.state for training in trainings]
+    state = stack_states(states) if per_class else states[0]
+    learned = TrainedModel(model, state, data.classes, data.input_names, per_class, experiment.seed)
+    return learned, trainings
+
+
+def jobs_of(experiment: Experiment, data: Data, name: str) -> dict[str, Job]:
+    """Return the trainings of one fit by name, for data in the form used for training."""
+    model, rule = experiment.model, experiment.rule
     assert rule is not None
-    per_class = model.single_neuron and len(data.classes) > 2 and not rule.trains_all_classes
     tasks = {name: data}
-    if per_class:
+    if model.single_neuron and len(data.classes) > 2 and not rule.trains_all_classes:
         tasks = {
             f"{name}, class {k + 1}": data.relabelled(
                 1 * (np.asarray(data.labels) == k), BINARY_CLASSES
             )
             for k in range(len(data.classes))
         }
-
-    def train(each: str, observer: Observer) -> Training:
-        rng = stream(experiment.seed, "train", each)
-        job = Job(rule, tasks[each], rng, experiment.backend, experiment.measures)
-        return train_one(model, job, each, observer)
-
-    trainings = in_parallel(train, list(tasks), experiment, data, observer)
-    states = [training.state for training in trainings]
-    state = stack_states(states) if per_class else states[0]
-    learned = TrainedModel(model, state, data.classes, data.input_names, per_class, experiment.seed)
-    return learned, trainings
+    seed, backend, measures = experiment.seed, experiment.backend, experiment.measures
+    return {
+        each: Job(rule, task, stream(seed, "train", each), backend, measures)
+        for each, task in tasks.items()
+    }
 
 
 def settle(experiment: Experiment, data: Data, name: str, observer: Observer) -> Experiment:

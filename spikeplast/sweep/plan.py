@@ -1,6 +1,8 @@
 """Check every point of a sweep before any is run."""
 
 import dataclasses
+import itertools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +14,7 @@ from spikeplast.pipeline.fingerprint import Fingerprint
 from spikeplast.pipeline.plan import Plan, plan_of
 from .grid import LOAD, Point, Sweep, as_written, errors_at
 
-_MOST_POINTS_LOADED = 24
+_NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?) ?([^\W\d]*)")
 
 
 @dataclass
@@ -94,21 +96,34 @@ def _note_paths(tables: Any, experiment: Experiment, paths: dict[tuple[str, str]
 
 
 def plan_of_sweep(sweep: Sweep) -> Plan:
-    """Check all points, and load the data of the largest and of a few that differ."""
-    plans = [plan_of(check_points(sweep).largest)]
-    seen: set[str] = set()
+    """Check all points, and start the largest and those that stand for the others."""
+    found = check_points(sweep)
     models: dict[str, None] = {}
     rules: dict[str, None] = {}
+    # Of the points that differ in numbers only, those with each number at its least and greatest.
+    extremes: dict[tuple[str, str, int], tuple[float, Point, Experiment]] = {}
     for point, _, experiment in _experiments(sweep):
         models[experiment.model.name] = None
         rules[experiment.rule.name if experiment.rule else "none"] = None
-        if len(plans) < _MOST_POINTS_LOADED and (
-            new := {*map(repr, point.columns().items())} - seen
-        ):
-            seen |= new
-            with errors_at(point):
-                plans.append(plan_of(experiment))
+        kind, numbers = _split_numbers(point)
+        for (key, value), sign in itertools.product((numbers or {"": 0}).items(), (1, -1)):
+            if (kind, key, sign) not in extremes or sign * value > extremes[kind, key, sign][0]:
+                extremes[kind, key, sign] = sign * value, point, experiment
+    plans = []
+    for point, experiment in {p.number: (p, e) for _, p, e in extremes.values()}.values():
+        with errors_at(point):
+            plans.append(plan_of(experiment))
+    plans.insert(0, plan_of(found.largest, start=False))
     largest = max(plans, key=lambda plan: plan.memory_bytes)
     return dataclasses.replace(
         largest, model=listing(models), rule=listing(rules), n_runs=sweep.n_runs
     )
+
+
+def _split_numbers(point: Point) -> tuple[str, dict[str, float]]:
+    """Return a point's settings without their numbers, and those; "10 ms" has one too."""
+    rest, numbers = point.columns(), {}
+    for key, value in rest.items():
+        if key != "case" and (found := _NUMBER.fullmatch(str(value))):
+            numbers[key], rest[key] = float(found[1]), found[2]
+    return repr(rest), numbers

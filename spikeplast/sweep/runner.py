@@ -44,7 +44,7 @@ def run_sweep(
     """Check the sweep, execute the runs that are missing, and write any folder."""
     found = check_points(sweep)
     with errors_at(next(sweep.points())):
-        memory = max(plan_of(found.first).memory_bytes, found.memory_bytes)
+        memory = max(plan_of(found.first, start=False).memory_bytes, found.memory_bytes)
     with contextlib.ExitStack() as stack:
         folder, work = None, found.fingerprint.work()
         if output is not None:
