@@ -31,10 +31,10 @@ def run():
     exact = model.peaks_on("numba", spikes, weights)[0]
 
     events, peaks = EventEngine.of(spikes, model.psp), np.empty(N_PATTERNS)
-    again = Linked(find_peaks, events, weights, peaks)
+    again = Linked(find_peaks, events, weights, peaks, np.nan, 0)
     ours = {
         "from spike times": lambda: model.peaks_on("numba", spikes, weights),
-        "decay factors kept, as in training": lambda: again(events, weights, peaks),
+        "decay factors kept, as in training": lambda: again(events, weights, peaks, np.nan, 0),
     }
     simulators = {"Brian2 Cython": _cython, "Brian2 standalone": _standalone}
     if importlib.util.find_spec("nest"):

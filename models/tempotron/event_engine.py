@@ -1,9 +1,8 @@
 """The event engine: the exact peak of a tempotron's potential, with no time grid.
 
 Between two input spikes the potential has at most one maximum, so the spikes alone decide the
-peak. Each pattern is cut into eight strips of consecutive spikes, which run side by side in
-vector lanes. The neuron is linear, so a first run from rest tells what each strip hands on to the
-next, and a second run from those states gives the true potential at every spike.
+peak. A screen in single precision settles most patterns, and leaves a few gaps of the others.
+Only there is the potential summed in full precision.
 """
 
 import math
@@ -13,30 +12,19 @@ import numpy as np
 
 from spikeplast.arrays import LANES, Array, Floats, Ints
 from spikeplast.backends import lanes
-from spikeplast.backends.bits import trailing_zeros
 from spikeplast.backends.exponential import decay
-from spikeplast.backends.jit import kernel, kernel_with
-from spikeplast.backends.lanes import aligned_zeros, larger, load, repeat, smaller, store
-from spikeplast.backends.llvm import borrowed
+from spikeplast.backends.jit import kernel_without_allocation
+from spikeplast.backends.lanes import aligned_zeros, load, repeat, smaller, store
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
-from spikeplast.data.base import offsets_from
 from spikeplast.families.psp import FORGOTTEN, PSP
+from .strips import Strips, lay_out, screen
 from .traces import FADED, TraceBuffer, add_trace, collect_traces
-from .trajectory import crest
+from .trajectory import crest, evolve
 
 _SPIKES_PER_PIECE = 500_000
-
-
-class Strips(NamedTuple):
-    """Spikes as [step, strip], with the decay from each to the next, which no weight affects.
-
-    A pattern's last row holds the decay over each whole strip.
-    """
-
-    inputs: Ints
-    v_decay: Floats
-    i_to_v: Floats
+# After this many time constants, a spike's share of the potential is below the rounding error.
+_MEMORY = 38.0
 
 
 class EventEngine(NamedTuple):
@@ -49,20 +37,23 @@ class EventEngine(NamedTuple):
     offsets: Ints
     inputs: Ints
     times: Floats
-    firsts: Ints
-    """Where each pattern begins in `strips`."""
     strips: Strips
     weights: Floats
-    vs: Floats
-    currents: Floats
-    """Room for v before, and I after, each spike of one pattern."""
+    rough_weights: Array
+    """The present weights and a row of ones, in full and in single precision."""
+    in_v: Floats
+    in_current: Floats
+    traces: Floats
+    """Room for the shares of some spikes in v and in I at a spike, and in v at the peak."""
+    summed: Ints
+    """The first spike that the last sum could have used, its oldest, and its last."""
     buffer: TraceBuffer
 
     @classmethod
     def of(cls, spikes: Spikes, psp: PSP, shunts: bool = False) -> Self:
         """Prepare all patterns, to be searched many times."""
         events = cls._with_room(spikes, psp, shunts, keep=True)
-        _lay_out_all(events)
+        _lay_out(events, 0, len(spikes))
         return events
 
     @classmethod
@@ -72,9 +63,7 @@ class EventEngine(NamedTuple):
 
     @classmethod
     def _with_room(cls, spikes: Spikes, psp: PSP, shunts: bool, keep: bool) -> Self:
-        sizes = (np.diff(spikes.offsets) + 2 * LANES - 1) // LANES * LANES
-        longest = int(sizes.max(initial=LANES))
-        room = int(sizes.sum()) if keep else longest
+        strips = Strips.empty(spikes, psp, keep)
         return cls(
             psp,
             float(spikes.t_stop),
@@ -82,54 +71,62 @@ class EventEngine(NamedTuple):
             spikes.offsets,
             spikes.inputs,
             spikes.times,
-            offsets_from(sizes * keep),
-            Strips(np.zeros(room, np.uint32), aligned_zeros(room), aligned_zeros(room)),
-            np.zeros(spikes.n_inputs),
-            aligned_zeros(longest),
-            aligned_zeros(longest),
+            strips,
+            np.ones((2, spikes.n_inputs)),
+            np.ones((2, spikes.n_inputs), np.float32),
+            aligned_zeros(len(strips.vs)),
+            aligned_zeros(len(strips.vs)),
+            aligned_zeros(len(strips.vs)),
+            np.full(3, -1),
             TraceBuffer.empty(spikes.n_inputs),
         )
 
+    def expect(self, pattern: int) -> None:
+        """Prefetch this pattern during the next search."""
+        self.strips.upcoming[0] = self.strips.firsts[pattern]
+
     def refresh(self, weights: Array) -> None:
-        """Keep the weights as floats."""
+        """Keep the weights as floats of both precisions."""
         for i in range(len(weights)):
-            self.weights[i] = weights[i]
+            self.weights[0, i] = self.rough_weights[0, i] = weights[i]
 
     def find_peak(
         self, weights: Array, pattern: int, floor: float, ceiling: float
     ) -> tuple[float, tuple[int, float]]:
         """Return the peak, with the last spike before it (-1 for none) and the lag from that."""
-        peak, spike, lag = _search(self, self.weights, pattern, floor, ceiling)
-        return peak, (spike, lag)
+        for kind in range(2):
+            peak, spike, lag = _search(self, kind, np.int64(pattern), floor, ceiling)
+            if kind or peak > 0 or floor > 0:
+                break
+            # At rest all traces are 0 and nothing could be learned: take them at their maximum.
+            floor, ceiling = 0.0, np.inf
+        return 0.0 if kind else peak, (spike, lag)
 
     def find_traces(
         self, weights: Array, pattern: int, where: tuple[int, float]
     ) -> tuple[Ints, Floats]:
         """Return the PSPs of the spikes up to the peak, added up by input."""
         spike, lag = where
-        if spike < 0:
-            # At rest all traces are 0 and nothing could be learned: take them at their maximum.
-            # The refresh that follows every update puts the weights back.
-            self.weights[:] = 1
-            _, spike, lag = _search(self, self.weights, pattern, 0.0, np.inf)
-        times = self.times[self.offsets[pattern] : max(spike + 1, 0)]
-        if len(times):
-            times = times[np.searchsorted(times, times[-1] + math.log(FADED) / self.psp.leak) :]
-        inputs, traces = self.inputs[spike + 1 - len(times) :], self.vs
-        latest = self.times[spike] if len(times) else 0.0
-        for k in range(len(times)):
-            traces[k] = latest - times[k] + lag
-        for row in range(0, len(times), LANES):
-            store(traces, row, _propagators(self.psp, larger(load(traces, row), 0.0))[1])
         n_active = 0
-        for k in range(len(times)):
-            n_active = add_trace(self.buffer, n_active, inputs[k], traces[k])
+        if spike >= 0:
+            start, oldest = self.offsets[pattern], self.summed[1]
+            if self.summed[0] != start or self.summed[2] != spike:
+                oldest = _fill_shares(self, start, spike)
+            in_v, in_current = _propagators(self.psp, repeat(lag))
+            v_decay = in_v * (self.psp.excess / self.psp.gain) + in_current
+            inputs, traces = self.inputs[oldest : spike + 1], self.traces
+            for row in range(0, len(inputs), LANES):
+                later = load(self.in_v, row) * v_decay + load(self.in_current, row) * in_v
+                store(traces, row, later)
+            faded = _first_within(self, oldest, spike, -math.log(FADED)) - oldest
+            for k in range(np.uint64(faded), np.uint64(len(inputs))):
+                n_active = add_trace(self.buffer, n_active, inputs[k], traces[k])
         return collect_traces(self.buffer, n_active)
 
 
-@kernel_with(forceinline=True)
+@kernel_without_allocation(forceinline=True)
 def _propagators(psp: PSP, lag: Any) -> tuple[Any, Any]:
-    """Return how much of v, and of I into v, is left after each of eight lags."""
+    """Return how much of I is in v, and how much is left in I, after each of eight lags."""
     v_decay, slow = decay(smaller(lag * psp.leak, FORGOTTEN))
     v_decay = v_decay * lanes.exceeds(FORGOTTEN, lag * psp.leak)
     if abs(psp.excess - 3 * psp.leak) < 1e-15 * psp.leak:
@@ -137,126 +134,104 @@ def _propagators(psp: PSP, lag: Any) -> tuple[Any, Any]:
         fast = slow * (slow * (slow + 3.0) + 3.0)
     else:
         fast = decay(smaller(lag * psp.excess, FORGOTTEN))[1]
-    return v_decay, v_decay * fast * (-psp.gain / psp.excess)
+    return v_decay * fast * (-psp.gain / psp.excess), v_decay * fast + v_decay
 
 
-@kernel
-def _lay_out(events: EventEngine, pattern: int) -> None:
-    """Divide one pattern's spikes into strips; short ones are padded with gaps of 0."""
-    start, stop = events.offsets[pattern], events.offsets[pattern + 1]
-    n_steps = (stop - start + LANES - 1) // LANES
-    span = slice(events.firsts[pattern], events.firsts[pattern] + (n_steps + 1) * LANES)
-    psp, inputs = events.psp, events.strips.inputs[span]
-    v_decay, i_to_v = events.strips.v_decay[span], events.strips.i_to_v[span]
-    moments = events.vs[: len(v_decay)]
-    for step in range(n_steps + 1):
-        row, first = step * LANES, start + step
-        if first + (LANES - 1) * n_steps < stop:
-            lanes.deal(moments, row, events.times, first, n_steps)
-            lanes.deal(inputs, row, events.inputs, first, n_steps)
-            continue
-        for lane in range(LANES):
-            spike = first + lane * n_steps
-            moments[row + lane] = events.times[spike] if spike < stop else events.t_stop
-            inputs[row + lane] = events.inputs[spike] if spike < stop else 0
-    whole = load(moments, n_steps * LANES) - load(moments, 0)
-    for row in range(0, len(moments), LANES):
-        gaps = load(moments, row + LANES) - load(moments, row) if row < n_steps * LANES else whole
-        of_v, of_current = _propagators(psp, gaps)
-        store(v_decay, row, of_v)
-        store(i_to_v, row, of_current)
+@kernel_without_allocation(forceinline=True)
+def _first_within(events: EventEngine, start: int, spike: int, n_constants: float) -> int:
+    """Return the first spike from `start` on that is at most so many time constants older."""
+    earliest, count = events.times[spike] - n_constants / events.psp.leak, spike + 1 - start
+    while count and events.times[np.uint64(start)] < earliest:
+        half = count >> 1
+        start += (count - half) * (events.times[np.uint64(start + half)] < earliest)
+        count = half
+    return start
 
 
-@kernel
-def _lay_out_all(events: EventEngine) -> None:
-    for pattern in range(len(events.offsets) - 1):
-        _lay_out(borrowed(events), pattern)
+@kernel_without_allocation(forceinline=True)
+def _fill_shares(events: EventEngine, start: int, spike: int) -> int:
+    """Find what each spike from `start` on has left at `spike`; return the oldest that counts."""
+    oldest, now = _first_within(events, start, spike, _MEMORY), events.times[spike]
+    times = events.times[oldest : spike + 1]
+    n_whole = len(times) // LANES * LANES
+    store(events.in_v, n_whole, repeat(now))
+    for k in range(n_whole, len(times)):
+        events.in_v[k] = times[k]
+    for row in range(0, len(times), LANES):
+        moments = load(times, row) if row < n_whole else load(events.in_v, row)
+        in_v, in_current = _propagators(events.psp, now - moments)
+        store(events.in_v, row, in_v)
+        store(events.in_current, row, in_current)
+    events.summed[0], events.summed[1], events.summed[2] = start, oldest, spike
+    return oldest
 
 
-@kernel_with(forceinline=True)
-def _run_strips(events: EventEngine, weights: Floats, first: int, size: int) -> float:
-    """Fill in `vs` and `currents`, and return the highest potential at a spike or at the end."""
-    inputs, v_decays, i_to_vs = events.strips
-    vs, currents = events.vs, events.currents
-    lost = -events.psp.excess / events.psp.gain  # I decays by v_decay + lost * i_to_v
-
-    v = current = kept = repeat(0.0)
-    for row in range(0, size, LANES):
-        kicks = lanes.gather(weights, inputs, first + row)
-        store(currents, row, kicks)
-        v_decay, i_to_v = load(v_decays, first + row), load(i_to_vs, first + row)
-        current = current * kept + kicks
-        v, kept = v * v_decay + current * i_to_v, i_to_v * lost + v_decay
-    store(vs, size, v)
-    store(currents, size, current * kept)
-
-    v_in = i_in = 0.0
-    for place in range(size, size + LANES):
-        v_own, i_own = vs[place], currents[place]
-        vs[place], currents[place] = v_in, i_in
-        v_decay, i_to_v = v_decays[np.uint64(first + place)], i_to_vs[np.uint64(first + place)]
-        v_in = v_in * v_decay + (i_in * i_to_v + v_own)
-        i_in = i_in * (i_to_v * lost + v_decay) + i_own
-
-    v, current, kept, highest = load(vs, size), load(currents, size), repeat(1.0), repeat(0.0)
-    for row in range(0, size, LANES):
-        v_decay, i_to_v = load(v_decays, first + row), load(i_to_vs, first + row)
-        current = current * kept + load(currents, row)
-        store(vs, row, v)
-        store(currents, row, current)
-        v, kept = v * v_decay + current * i_to_v, i_to_v * lost + v_decay
-        highest = larger(highest, v)
-    store(vs, size, v)
-    return float(lanes.largest(highest))
-
-
-@kernel
-def _search(
-    events: EventEngine, weights: Floats, pattern: int, floor: float, ceiling: float
-) -> tuple[float, int, float]:
-    psp, times, vs = events.psp, events.times, events.vs
-    start, stop = events.offsets[pattern], events.offsets[pattern + 1]
-    first = events.firsts[pattern]
-    n_steps = (stop - start + LANES - 1) // LANES
-    highest = _run_strips(events, weights, first, n_steps * LANES)
-    if highest > ceiling and not events.shunts:
-        return highest, -1, 0.0
-
-    # Few gaps can hold more than that. While I > 0, v exp(leak t) only grows, and otherwise v stays
-    # below its start or below rest: this bounds a gap with no logarithm.
-    bar = min(max(floor, highest), ceiling)
-    best, best_spike, best_lag = 0.0, -1, 0.0
-    fired = False
-    for step in range(n_steps):
-        row = step * LANES
-        pending = lanes.reaches(
-            load(vs, row + LANES), load(events.strips.v_decay, first + row) * bar
+@kernel_without_allocation(forceinline=True)
+def _state_after(
+    events: EventEngine, weights: Floats, start: int, spike: int
+) -> tuple[float, float]:
+    """Return the v and the I that the spikes from `start` to `spike` leave."""
+    inputs = events.inputs[_fill_shares(events, start, spike) : spike + 1]
+    n_whole, v, current = len(inputs) // LANES * LANES, repeat(0.0), repeat(0.0)
+    for row in range(0, n_whole, LANES):
+        kicks = lanes.gather(weights, inputs, row)
+        v, current = (
+            kicks * load(events.in_v, row) + v,
+            kicks * load(events.in_current, row) + current,
         )
-        while pending:
-            lane = trailing_zeros(pending)
-            pending &= pending - 1
-            spike, place = start + lane * n_steps + step, np.uint64(row + lane)
-            if spike >= stop:
-                break
-            v, current, top = vs[place], events.currents[place], vs[row + lane + LANES]
-            lag = (times[spike + 1] if spike + 1 < stop else events.t_stop) - times[spike]
-            # The potential is concave while it rises, so its tangent bounds it too.
-            drive, turning = psp.gain * current, psp.leak * top
-            i_decay = events.strips.v_decay[first + row + lane] - (
-                events.strips.i_to_v[first + row + lane] * psp.excess / psp.gain
-            )
-            if (drive * i_decay <= turning) & (v + (drive - psp.leak * v) * lag >= bar):
-                top, lag = crest(psp, v, current, lag)
-            if top > ceiling:
-                if not fired or spike < best_spike:
-                    fired, best_spike = True, spike
-                    best, best_lag = crest(psp, v, current, events.t_stop - times[spike])
-            elif not fired and (top > best or (top == best and spike < best_spike)):
-                best, best_spike, best_lag = top, spike, lag
+    v_sum, current_sum = lanes.total(v), lanes.total(current)
+    for k in range(n_whole, len(inputs)):
+        v_sum += weights[inputs[k]] * events.in_v[k]
+        current_sum += weights[inputs[k]] * events.in_current[k]
+    return v_sum, current_sum
+
+
+@kernel_without_allocation()
+def _lay_out(events: EventEngine, first_pattern: int, n_patterns: int) -> None:
+    for pattern in range(first_pattern, first_pattern + n_patterns):
+        span = slice(events.offsets[pattern], events.offsets[pattern + 1])
+        times, inputs = events.times[span], events.inputs[span]
+        lay_out(events.strips, events.psp, pattern, times, inputs, events.t_stop)
+
+
+@kernel_without_allocation(forceinline=True)
+def _search(
+    events: EventEngine, kind: int, pattern: int, floor: float, ceiling: float
+) -> tuple[float, int, float]:
+    psp, times, strips = events.psp, events.times, events.strips
+    start, stop = events.offsets[pattern], events.offsets[pattern + 1]
+    rough, n_suspects = screen(
+        strips,
+        psp,
+        events.rough_weights[kind],
+        pattern,
+        stop - start,
+        floor,
+        ceiling,
+        events.shunts,
+    )
+    best, best_spike, best_lag = 0.0 if n_suspects else rough, -1, 0.0
+    v, current, n_summed = 0.0, 0.0, 0
+    for suspect in strips.suspects[:n_suspects]:
+        spike = start + suspect
+        gap = (times[spike + 1] if spike + 1 < stop else events.t_stop) - times[spike]
+        if gap == 0:
+            continue
+        if n_summed:
+            v, current = evolve(psp, v, current, times[spike] - times[start + n_summed - 1])
+        more_v, more_current = _state_after(events, events.weights[kind], start + n_summed, spike)
+        v, current, n_summed = v + more_v, current + more_current, suspect + 1
+        top, lag = crest(psp, v, current, gap)
+        if top > ceiling:
+            top, lag = crest(psp, v, current, events.t_stop - times[spike])
+            return top, spike, lag
+        # A peak at a spike belongs to the gap that ends there.
+        if top > best and lag > 0:
+            best, best_spike, best_lag = top, spike, lag
     return best, best_spike, best_lag
 
 
-@kernel
+@kernel_without_allocation()
 def fill_peaks(
     room: EventEngine, weights: Floats, start: int, peaks: Floats, times: Floats
 ) -> None:
@@ -264,10 +239,11 @@ def fill_peaks(
 
     One pattern is laid out at a time, so that its decay factors never leave the cache.
     """
-    room, weights = borrowed(room), borrowed(weights)
+    for i in range(len(weights)):
+        room.weights[0, i] = room.rough_weights[0, i] = weights[i]
     for k in range(len(peaks)):
-        _lay_out(room, start + k)
-        peaks[k], spike, lag = _search(room, weights, start + k, 0.0, np.inf)
+        _lay_out(room, start + k, np.int64(1))
+        peaks[k], spike, lag = _search(room, np.int64(0), start + k, 0.0, np.inf)
         if spike >= 0:
             times[k] = min(room.times[spike] + lag, room.t_stop)
 

@@ -33,7 +33,8 @@ def crest(psp: PSP, v: float, current: float, longest: float) -> tuple[float, fl
 
 
 @kernel
-def _evolve(psp: PSP, v: float, current: float, lag: float) -> tuple[float, float]:
+def evolve(psp: PSP, v: float, current: float, lag: float) -> tuple[float, float]:
+    """Return v and I after `lag` ms without input."""
     return potential_after(psp, v, current, lag), current * math.exp(-(psp.leak + psp.excess) * lag)
 
 
@@ -57,7 +58,7 @@ def upward_crossings(psp: PSP, times: Floats, kicks: Floats, t_stop: float, leve
                     below = middle
             crossings[n_crossings] = time + above
             n_crossings += 1
-        v, current = _evolve(psp, v, current, gap)
+        v, current = evolve(psp, v, current, gap)
     return crossings[:n_crossings]
 
 
@@ -69,7 +70,7 @@ def potential_at(psp: PSP, times: Floats, kicks: Floats, samples: Floats) -> Flo
     v = current = 0.0
     for slot, sample in enumerate(samples):
         while n_arrived < len(times) and times[n_arrived] <= sample:
-            v, current = _evolve(psp, v, current, times[n_arrived] - times[max(n_arrived - 1, 0)])
+            v, current = evolve(psp, v, current, times[n_arrived] - times[max(n_arrived - 1, 0)])
             current += kicks[n_arrived]
             n_arrived += 1
         if n_arrived:

@@ -48,13 +48,16 @@ def kernel_without_allocation(**options: Any) -> Callable[[Function], Function]:
 
 
 def compiled_method(name: str) -> Any:
-    """Return a function that calls a named tuple's method, in Python and in compiled code."""
+    """Return a function that calls a named tuple's method, in Python and in compiled code.
+
+    In compiled code, a method that the tuple lacks does nothing.
+    """
 
     def call(instance: Any, *arguments: Any) -> Any:
         return getattr(instance, name)(*arguments)
 
     def compiled(instance: Any, *arguments: Any) -> Any:
-        return getattr(instance.instance_class, name)
+        return getattr(instance.instance_class, name, lambda instance, *arguments: None)
 
     overload(call, jit_options=OPTIONS | {"forceinline": True}, strict=False)(compiled)
     return call

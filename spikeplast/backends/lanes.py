@@ -1,7 +1,8 @@
-"""Vectors of eight floats, which kernels can use like numbers."""
+"""Vectors of eight floats, or of sixteen in single precision, which kernels use like numbers."""
 
 import math
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -14,42 +15,68 @@ from spikeplast.arrays import LANES, Array
 from .llvm import INT, WORD, Builder, Value, broadcast, instruction, load_at, store_at
 
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+SINGLE_LANES = 2 * LANES
+_SINGLES = ir.VectorType(ir.FloatType(), SINGLE_LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
     pass
 
 
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
-LANES_TYPE = _LanesType("lanes")
+LANES_TYPE, _SINGLES_TYPE = _LanesType("lanes"), _LanesType("single_lanes")
+register_model(_LanesType)(
+    lambda manager, kind: models.PrimitiveModel(
+        manager, kind, VECTOR if kind == LANES_TYPE else _SINGLES
+    )
+)
+
+
+def _type_for(*kinds: Any) -> Any:
+    """Lanes among the operands decide the precision; else the first array or number does."""
+    lanes = [kind for kind in kinds if isinstance(kind, _LanesType)]
+    is_single = getattr(kinds[0], "dtype", kinds[0]) == types.float32
+    return lanes[0] if lanes else _SINGLES_TYPE if is_single else LANES_TYPE
+
+
+def _vector_of(element: Any) -> Any:
+    return _SINGLES if element == _SINGLES.element else VECTOR
 
 
 def _shuffle(builder: Builder, first: Value, second: Value, picks: list[int]) -> Value:
-    return builder.shuffle_vector(first, second, ir.VectorType(INT, LANES)(picks))
+    return builder.shuffle_vector(first, second, ir.VectorType(INT, len(picks))(picks))
 
 
-def _as_vector(builder: Builder, value: Value) -> Value:
+def _as_vector(builder: Builder, value: Value, vector: Any) -> Value:
     if value.type == WORD:
-        value = builder.sitofp(value, VECTOR.element)
-    return value if value.type == VECTOR else broadcast(builder, value, LANES)
+        value = builder.sitofp(value, vector.element)
+    elif value.type == VECTOR.element and vector == _SINGLES:
+        value = builder.fptrunc(value, vector.element)
+    return value if value.type == vector else broadcast(builder, value, vector.count)
 
 
-def _lanewise(emit: Callable[[Builder, Value, Value], Value]) -> Any:
+def _lanewise(emit: Callable[[Builder, Value, Value], Value], result: Any = _type_for) -> Any:
     """Return a function of two arguments, each of which is lanes or a float."""
 
     def emit_on_vectors(builder: Builder, first: Value, second: Value) -> Value:
-        return emit(builder, _as_vector(builder, first), _as_vector(builder, second))
+        vector = _SINGLES if _SINGLES in (first.type, second.type) else VECTOR
+        return emit(builder, *(_as_vector(builder, each, vector) for each in (first, second)))
 
-    return instruction(LANES_TYPE)(emit_on_vectors)
+    return instruction(result)(emit_on_vectors)
 
 
 def _define_operator(symbol: Any, name: str) -> None:
     function = _lanewise(lambda build, a, b: getattr(build, name)(a, b, flags=["contract"]))
 
     def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: function(a, b)) if LANES_TYPE in (a, b) else None
+        has_lanes = isinstance(a, _LanesType) or isinstance(b, _LanesType)
+        return (lambda a, b: function(a, b)) if has_lanes else None
 
     overload(symbol, inline="always", strict=False)(choose)
+
+
+def _bits_at_least(builder: Builder, first: Value, second: Value) -> Value:
+    flags = builder.fcmp_ordered(">=", first, second)
+    return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), WORD)
 
 
 _define_operator(operator.add, "fadd")
@@ -57,14 +84,21 @@ _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
-repeat = instruction(LANES_TYPE)(_as_vector)
+repeat = instruction(_type_for)(lambda build, x: _as_vector(build, x, _vector_of(x.type)))
 larger = _lanewise(lambda build, a, b: build.select(build.fcmp_ordered(">", a, b), a, b))
 smaller = _lanewise(lambda build, a, b: build.select(build.fcmp_ordered("<", a, b), a, b))
-exceeds = _lanewise(lambda build, a, b: build.uitofp(build.fcmp_ordered(">", a, b), VECTOR))
+exceeds = _lanewise(lambda build, a, b: build.uitofp(build.fcmp_ordered(">", a, b), a.type))
 """1 where the first is greater than the second, else 0."""
+reaches = _lanewise(_bits_at_least, types.int64)
+"""A number with a bit set for each lane in which the first is at least the second."""
 
-load = instruction(LANES_TYPE)(lambda build, array, start: load_at(build, array, start, VECTOR))
 store = instruction(types.void)(store_at)
+
+
+@instruction(_type_for)
+def load(builder: Builder, array: Value, start: Value) -> Value:
+    """Load a vector from a position on."""
+    return load_at(builder, array, start, _vector_of(array.type.pointee))
 
 
 def fold(builder: Builder, vectors: list[Value]) -> Value:
@@ -87,33 +121,32 @@ def total(builder: Builder, values: Value) -> Value:
 @instruction(types.float64)
 def largest(builder: Builder, best: Value) -> Value:
     """Return the maximum of the lanes."""
-    for distance in (4, 2, 1):
-        other = _shuffle(builder, best, best, [lane ^ distance for lane in range(LANES)])
+    width = distance = best.type.count
+    while distance := distance // 2:
+        other = _shuffle(builder, best, best, [lane ^ distance for lane in range(width)])
         best = builder.select(builder.fcmp_ordered(">", best, other), best, other)
-    return builder.extract_element(best, INT(0))
-
-
-@instruction(types.int64)
-def reaches(builder: Builder, first: Value, second: Value) -> Value:
-    """Return a number with a bit set for each lane in which the first is at least the second."""
-    flags = builder.bitcast(builder.fcmp_ordered(">=", first, second), ir.IntType(LANES))
-    return builder.zext(flags, WORD)
+    return builder.fpext(builder.extract_element(best, INT(0)), VECTOR.element)
 
 
 def _load_each(builder: Builder, array: Value, positions: list[Value]) -> Value:
     """Load one value at a time: gather instructions are often slower."""
     values = [builder.load(builder.gep(array, [position])) for position in positions]
-    vector = ir.VectorType(values[0].type, LANES)(None)
+    vector = ir.VectorType(values[0].type, len(values))(None)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, INT(lane))
     return vector
 
 
-@instruction(LANES_TYPE)
+@instruction(_type_for)
 def gather(builder: Builder, array: Value, indices: Value, start: Value) -> Value:
-    """Load the values at the eight indices from `start` on."""
-    places = (builder.gep(indices, [builder.add(start, WORD(lane))]) for lane in range(LANES))
-    return _load_each(builder, array, [builder.zext(builder.load(at), WORD) for at in places])
+    """Load the values at a vector's worth of 32-bit indices from `start` on."""
+    positions = []
+    for lane in range(0, _vector_of(array.type.pointee).count, 2):
+        # Loads are the bottleneck, so one brings two indices.
+        pair = load_at(builder, indices, builder.add(start, WORD(lane)), WORD)
+        halves = [builder.and_(pair, WORD(2**32 - 1)), builder.lshr(pair, WORD(32))]
+        positions += halves if sys.byteorder == "little" else halves[::-1]
+    return _load_each(builder, array, positions)
 
 
 @instruction(types.void)

@@ -6,6 +6,7 @@ operation checks bounds, and positions count within the flattened array.
 
 import functools
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -24,7 +25,8 @@ def instruction(result: Any = None, widen: bool = True) -> Callable[[Callable[..
     """Turn `emit(builder, *operands)` into a function that kernels can call.
 
     An array arrives as a pointer to its data, and an integer in 64 bits unless `widen` is off.
-    The result has the type of the first operand, unless another is given.
+    The result has the type of the first operand, unless another is given, or a function that
+    chooses it from the operands' types.
     """
 
     def decorate(emit: Callable[..., Value]) -> Any:
@@ -40,7 +42,8 @@ def instruction(result: Any = None, widen: bool = True) -> Callable[[Callable[..
                 return emit(builder, *operands)
 
             taken = (types.int64 if widen and isinstance(k, types.Integer) else k for k in kinds)
-            return (result or kinds[0])(*taken), generate
+            chosen = result(*kinds) if isinstance(result, FunctionType) else result
+            return (chosen or kinds[0])(*taken), generate
 
         return intrinsic(typed)
 
@@ -66,6 +69,15 @@ def broadcast(builder: Builder, value: Value, width: int) -> Value:
     """Return a vector with a scalar in every lane."""
     first = builder.insert_element(ir.VectorType(value.type, width)(None), value, INT(0))
     return builder.shuffle_vector(first, first, ir.VectorType(INT, width)(None))
+
+
+@instruction(types.void)
+def prefetch(builder: Builder, array: Value, index: Value) -> None:
+    """Start to bring a position into the cache; it may lie outside the array."""
+    address = pointer_at(builder, array, index, BYTE)
+    signature = ir.FunctionType(ir.VoidType(), [address.type, INT, INT, INT])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [address, INT(0), INT(3), INT(1)])
 
 
 def _without_owner(context: Any, builder: Builder, kind: Any, value: Value) -> Value:

@@ -1,5 +1,7 @@
 """The exact engine against brute force, and on the inputs that trip other implementations."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -7,9 +9,13 @@ from scipy.integrate import quad
 
 import spikeplast as sp
 from spikeplast.backends.exponential import decay
+from spikeplast.backends.jit import Linked
 from spikeplast.families.psp import PSP
+from spikeplast.families.tempotron.epochs import find_peaks
 from spikeplast.models import Tempotron
 from spikeplast.models.tempotron import RandomSpikes
+from spikeplast.models.tempotron.event_engine import EventEngine
+from spikeplast.models.tempotron.trajectory import crest, evolve
 
 
 def answer(spikes, weights, **parameters):
@@ -126,3 +132,41 @@ def test_psp_integrals(slow, taus):
     assert psp.trace_norm(np.array([rate])) ** 2 == pytest.approx(
         rate * square + (rate * area) ** 2
     )
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1e-22, 1e-12, 1e25, 1e60])
+def test_weights_beyond_single_precision(slow, scale):
+    rng = np.random.default_rng(2)
+    spikes, weights = RandomSpikes(n_patterns=3).generate(100, rng), rng.normal(size=100)
+    trials = map(spikes.spikes_of, range(3))
+    expected = [slow.peak(at, weights[inputs], 500)[0] for at, inputs in trials]
+    peaks = Tempotron().peaks_on("numba", spikes, weights * scale)[0]
+    np.testing.assert_allclose(peaks / scale, expected, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("winner", [0, 17, 39])
+def test_peaks_that_single_precision_cannot_tell_apart(slow, winner):
+    weights = 1 + 1e-10 * (np.arange(40) == winner)
+    peak, time, _ = answer(slow.pattern(np.arange(40) * 1000.0), weights)
+    assert peak == pytest.approx(1 + 1e-10, abs=1e-14)
+    assert time == pytest.approx(1000 * winner + 4.62, abs=5e-3)
+
+
+@pytest.mark.parametrize("taus", [(10.0, 2.5), (5.0, 5.0), (40.0, 0.05)])
+@pytest.mark.parametrize("n_inputs, grid", [(12, 0), (400, 0), (400, 5.0), (20_000, 0)])
+def test_the_screen_never_misjudges_a_peak_at_the_threshold(taus, n_inputs, grid):
+    rng, psp = np.random.default_rng(3), PSP.of(*taus)
+    spikes, weights = RandomSpikes(n_patterns=6).generate(n_inputs, rng), rng.normal(size=n_inputs)
+    if grid:
+        spikes = dataclasses.replace(spikes, times=spikes.times // grid * grid)
+    engine, side = EventEngine.of(spikes, psp), np.empty(1)
+    for pattern in range(6):
+        times, inputs = spikes.spikes_of(pattern)
+        v = current = peak = 0.0
+        for kick, gap in zip(weights[inputs], np.diff(times, append=500), strict=True):
+            peak = max(peak, crest(psp, v, current + kick, gap)[0])
+            v, current = evolve(psp, v, current + kick, gap)
+        for threshold in (peak * (1 - 1e-11) + 1e-13, peak * (1 + 1e-11) + 1e-13):
+            arguments = engine, weights, side, threshold, pattern
+            Linked(find_peaks, *arguments)(*arguments)
+            assert (side[0] > threshold) == (peak > threshold)

@@ -15,7 +15,10 @@ from .rule import Presentation
 
 
 class Engine(Protocol):
-    """A neuron together with its patterns."""
+    """A neuron together with its patterns.
+
+    It may also define `expect(pattern)`, which names the pattern after the next, to prefetch it.
+    """
 
     def refresh(self, weights: Array) -> None:
         """Update whatever depends on the weights."""
@@ -33,6 +36,7 @@ class Engine(Protocol):
         """Return the active inputs (uint32) and their traces, valid until the next call."""
 
 
+_expect = compiled_method("expect")
 _refresh = compiled_method("refresh")
 _find_peak = compiled_method("find_peak")
 _find_traces = compiled_method("find_traces")
@@ -65,7 +69,8 @@ def run_epochs(
     for epoch in range(len(demanded)):
         shuffle(order, rng)
         n_errors = 0
-        for pattern in order:
+        for position, pattern in enumerate(order):
+            _expect(engine, order[min(position + 1, len(order) - 1)])
             sign = signed(signs[pattern])
             target = threshold + sign * demanded[epoch]
             # Beyond these bounds no update is due, so the exact peak is of no interest.
@@ -87,9 +92,13 @@ def run_epochs(
 
 
 @kernel
-def find_peaks(engine: Any, weights: Array, peaks: Floats) -> None:
-    """Fill in the peak of every pattern."""
+def find_peaks(
+    engine: Any, weights: Array, peaks: Floats, threshold: float = np.nan, first: int = 0
+) -> None:
+    """Fill in the peaks of consecutive patterns, or with a threshold any value on their side."""
     engine, weights = borrowed(engine), borrowed(weights)
+    floor, ceiling = (-np.inf, np.inf) if np.isnan(threshold) else (threshold, threshold)
     _refresh(engine, weights)
-    for pattern in range(len(peaks)):
-        peaks[pattern] = _find_peak(engine, weights, np.uint32(pattern), -np.inf, np.inf)[0]
+    for k in range(len(peaks)):
+        _expect(engine, np.uint32(first + min(k + 1, len(peaks) - 1)))
+        peaks[k] = _find_peak(engine, weights, np.uint32(first + k), floor, ceiling)[0]

@@ -13,6 +13,9 @@ from ..online import checked_state
 from .epochs import Engine, find_peaks, run_epochs
 from .rule import Neuron, Presentation, Scale, TempotronRule, require_kind
 
+_MOST_CANDIDATES = 32
+_PATTERNS_BETWEEN_COUNTS = 256
+
 
 def starting_state(
     rule: TempotronRule, neuron: Neuron, scale: Scale, rng: Rng, weights: Floats | None
@@ -36,7 +39,8 @@ def compile_update(rule: TempotronRule, constants: np.void, arrays: tuple[Array,
 def peaks_of(engine: Engine, weights: Array, n_patterns: int) -> Floats:
     """Return every pattern's peak potential."""
     peaks = np.empty(n_patterns)
-    Linked(find_peaks, engine, weights, peaks)(engine, weights, peaks)
+    arguments = engine, weights, peaks, np.nan, 0
+    Linked(find_peaks, *arguments)(*arguments)
     return peaks
 
 
@@ -44,7 +48,8 @@ class OnlineTrainer(Trainer):
     """Runs epochs and keeps the best state seen; a backend supplies `present` and `peaks`.
 
     A state is judged, with learning switched off, after each epoch that had no error or fewer
-    than any before it, and at the end.
+    than any before it, and at the end. Judging waits until its outcome is needed, since a later
+    state is usually better, and then the earlier ones lose after a few patterns.
     """
 
     def __init__(
@@ -63,7 +68,8 @@ class OnlineTrainer(Trainer):
         self.fewest_online = np.array(len(self.signs) + 1)
         self.fewest_judged = np.array(len(self.signs) + 1)
         self.finished = np.array(False)
-        self.arrays = {
+        self._candidates: list[State] = []
+        self._arrays = {
             **self.state,
             **{f"best_{key}": values for key, values in self.best.items()},
             "order": self.order,
@@ -79,6 +85,15 @@ class OnlineTrainer(Trainer):
     @abstractmethod
     def peaks(self) -> Floats:
         """Return every training pattern's peak under the present weights."""
+
+    def count_errors(self, most: int) -> int:
+        """Count the present weights' errors; any number above `most` may stand for another."""
+        return int(np.count_nonzero((self.peaks() > self.threshold) != (self.signs > 0)))
+
+    @property
+    def arrays(self) -> State:  # type: ignore[override]
+        self._judge_candidates()
+        return self._arrays
 
     @property
     def done(self) -> bool:
@@ -98,9 +113,34 @@ class OnlineTrainer(Trainer):
             n_run += len(errors)
             if errors[-1] <= good_enough:
                 self.fewest_online[()] = errors[-1]
-                is_solved = self.judge(self.peaks(), self.threshold) == 0
-                self.finished[()] = is_solved and errors[-1] == 0 and rho[n_run - 1] == final_rho
+                self._nominate()
+                if errors[-1] == 0 or len(self._candidates) == _MOST_CANDIDATES:
+                    is_solved = self._judge_candidates() == 0 and errors[-1] == 0
+                    self.finished[()] = is_solved and rho[n_run - 1] == final_rho
         return self.error_rates(curve)
+
+    def _nominate(self) -> None:
+        self._candidates.append({key: values.copy() for key, values in self.state.items()})
+
+    def _judge_candidates(self) -> int | None:
+        """Keep the best, the latest among equals; return the latest's errors, unless it lost."""
+        weights, most, of_latest = self.state["weights"], int(self.fewest_judged), None
+        present = weights.copy()
+        try:
+            for age, candidate in enumerate(reversed(self._candidates)):
+                weights[...] = candidate["weights"]
+                if most >= 0 and (n_errors := self.count_errors(most)) <= most:
+                    self._keep(candidate, self.threshold, n_errors)
+                    most, of_latest = n_errors - 1, of_latest if age else n_errors
+        finally:
+            weights[...] = present
+        self._candidates.clear()
+        return of_latest
+
+    def _keep(self, state: State, threshold: float, n_errors: int) -> None:
+        self.fewest_judged[()] = n_errors
+        for key, values in (state | {"threshold": np.array(threshold)}).items():
+            self.best[key][...] = values
 
     def error_rates(self, counts: list[Ints]) -> Floats:
         """Join the error counts that `present` returned, as fractions of the patterns."""
@@ -110,18 +150,17 @@ class OnlineTrainer(Trainer):
         """Count the errors among the present state's peaks; keep it if it is the best so far."""
         n_errors = int(np.count_nonzero((peaks > threshold) != (self.signs > 0)))
         if n_errors <= self.fewest_judged:
-            self.fewest_judged[()] = n_errors
-            for key, values in (self.state | {"threshold": np.array(threshold)}).items():
-                self.best[key][...] = values
+            self._keep(self.state, threshold, n_errors)
         return n_errors
 
     def learned(self) -> State:
         if not self.done:
-            self.judge(self.peaks(), self.threshold)
+            self._nominate()
         return self.best_state()
 
     def best_state(self) -> State:
         """Return the best state judged so far."""
+        self._judge_candidates()
         require_kind(self.best["weights"], self.neuron.synapses, f"rule {self.rule.name!r}")
         return self.best | {"weights": self.best["weights"].astype(np.float64)}
 
@@ -139,7 +178,7 @@ class NumbaTrainer(OnlineTrainer):
         task = self.signs, self.order, self.threshold, float(rule.reach()), rule.shunts()
         self._fixed = (engine, *learning, *task)
         self._run = Linked(run_epochs, *self._fixed, 0, np.empty(0), 0, np.empty(0, np.int64))
-        self._find_peaks = Linked(find_peaks, engine, arrays[0], np.empty(0))
+        self._find_peaks = Linked(find_peaks, engine, arrays[0], np.empty(0), self.threshold, 0)
 
     def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
         errors = np.empty(len(demanded), np.int64)
@@ -147,6 +186,15 @@ class NumbaTrainer(OnlineTrainer):
         return errors[:n_run]
 
     def peaks(self) -> Floats:
-        peaks = np.empty(len(self.signs))
-        self._find_peaks(self.engine, self.state["weights"], peaks)
-        return peaks
+        return peaks_of(self.engine, self.state["weights"], len(self.signs))
+
+    def count_errors(self, most: int) -> int:
+        n_errors = 0
+        for first in range(0, len(self.signs), _PATTERNS_BETWEEN_COUNTS):
+            signs = self.signs[first : first + _PATTERNS_BETWEEN_COUNTS]
+            sides = np.empty(len(signs))
+            self._find_peaks(self.engine, self.state["weights"], sides, self.threshold, first)
+            n_errors += int(np.count_nonzero((sides > self.threshold) != (signs > 0)))
+            if n_errors > most:
+                break
+        return n_errors
