@@ -69,3 +69,9 @@ def test_numba_is_blamed_for_its_own_changes_only(monkeypatch):
     monkeypatch.setattr(cache.caching.FunctionCache, "__init__", lambda self: None)
     with pytest.raises(sp.InputError, match=r"cannot compile with numba .*pip install"):
         sp.train(DiscreteTempotron(), Own(), PATTERNS)
+
+
+@pytest.mark.parametrize("command", ["run", "check", "predict", "export", "list", "new-plugin"])
+def test_each_command_has_its_help(cli, command):
+    code, out, _ = cli(command, "--help")
+    assert (code, f"{command} [OPTIONS]" in out) == (0, True)
