@@ -12,8 +12,6 @@ import brian2
 import numpy as np
 
 from spikeplast.backends import brian
-from spikeplast.backends.jit import Linked
-from spikeplast.families.tempotron.epochs import find_peaks
 from spikeplast.models.tempotron import RandomSpikes, Tempotron
 from spikeplast.models.tempotron.event_engine import EventEngine
 from spikeplast.seeds import stream
@@ -31,10 +29,9 @@ def run():
     exact = model.peaks_on("numba", spikes, weights)[0]
 
     events, peaks = EventEngine.of(spikes, model.psp), np.empty(N_PATTERNS)
-    again = Linked(find_peaks, events, weights, peaks, np.nan, 0)
     ours = {
         "from spike times": lambda: model.peaks_on("numba", spikes, weights),
-        "decay factors kept, as in training": lambda: again(events, weights, peaks, np.nan, 0),
+        "decay factors kept, as in training": lambda: events.fill_peaks(weights, peaks, np.nan, 0),
     }
     simulators = {"Brian2 Cython": _cython, "Brian2 standalone": _standalone}
     if importlib.util.find_spec("nest"):

@@ -13,8 +13,9 @@ import numpy as np
 from spikeplast.arrays import LANES, Array, Floats, Ints
 from spikeplast.backends import lanes
 from spikeplast.backends.exponential import decay
-from spikeplast.backends.jit import kernel_without_allocation
+from spikeplast.backends.jit import interrupts_deferred, kernel_without_allocation
 from spikeplast.backends.lanes import aligned_zeros, load, repeat, smaller, store
+from spikeplast.backends.parts import part
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
 from spikeplast.families.psp import FORGOTTEN, PSP
@@ -48,12 +49,13 @@ class EventEngine(NamedTuple):
     summed: Ints
     """The first spike that the last sum could have used, its oldest, and its last."""
     buffer: TraceBuffer
+    peak_times: Floats
 
     @classmethod
     def of(cls, spikes: Spikes, psp: PSP, shunts: bool = False) -> Self:
         """Prepare all patterns, to be searched many times."""
         events = cls._with_room(spikes, psp, shunts, keep=True)
-        _lay_out(events, 0, len(spikes))
+        _visit(events, 0, len(spikes), True, np.empty(0), np.nan)
         return events
 
     @classmethod
@@ -79,7 +81,17 @@ class EventEngine(NamedTuple):
             aligned_zeros(len(strips.vs)),
             np.full(3, -1),
             TraceBuffer.empty(spikes.n_inputs),
+            np.empty(len(spikes)),
         )
+
+    def fill_peaks(self, weights: Array, peaks: Floats, threshold: float, first: int) -> None:
+        """Do what `epochs.find_peaks` does, and note the `peak_times`; for Python to call."""
+        self.weights[0] = weights
+        with np.errstate(over="ignore"):
+            self.rough_weights[0] = weights
+        # Laid out one at a time, a pattern's decay factors never leave the cache.
+        with interrupts_deferred():
+            _visit(self, first, len(peaks), not self.strips.firsts[-1], peaks, threshold)
 
     def expect(self, pattern: int) -> None:
         """Prefetch this pattern during the next search."""
@@ -124,7 +136,7 @@ class EventEngine(NamedTuple):
         return collect_traces(self.buffer, n_active)
 
 
-@kernel_without_allocation(forceinline=True)
+@part
 def _propagators(psp: PSP, lag: Any) -> tuple[Any, Any]:
     """Return how much of I is in v, and how much is left in I, after each of eight lags."""
     v_decay, slow = decay(smaller(lag * psp.leak, FORGOTTEN))
@@ -137,7 +149,7 @@ def _propagators(psp: PSP, lag: Any) -> tuple[Any, Any]:
     return v_decay * fast * (-psp.gain / psp.excess), v_decay * fast + v_decay
 
 
-@kernel_without_allocation(forceinline=True)
+@part
 def _first_within(events: EventEngine, start: int, spike: int, n_constants: float) -> int:
     """Return the first spike from `start` on that is at most so many time constants older."""
     earliest, count = events.times[spike] - n_constants / events.psp.leak, spike + 1 - start
@@ -148,7 +160,7 @@ def _first_within(events: EventEngine, start: int, spike: int, n_constants: floa
     return start
 
 
-@kernel_without_allocation(forceinline=True)
+@part
 def _fill_shares(events: EventEngine, start: int, spike: int) -> int:
     """Find what each spike from `start` on has left at `spike`; return the oldest that counts."""
     oldest, now = _first_within(events, start, spike, _MEMORY), events.times[spike]
@@ -166,7 +178,7 @@ def _fill_shares(events: EventEngine, start: int, spike: int) -> int:
     return oldest
 
 
-@kernel_without_allocation(forceinline=True)
+@part
 def _state_after(
     events: EventEngine, weights: Floats, start: int, spike: int
 ) -> tuple[float, float]:
@@ -186,15 +198,7 @@ def _state_after(
     return v_sum, current_sum
 
 
-@kernel_without_allocation()
-def _lay_out(events: EventEngine, first_pattern: int, n_patterns: int) -> None:
-    for pattern in range(first_pattern, first_pattern + n_patterns):
-        span = slice(events.offsets[pattern], events.offsets[pattern + 1])
-        times, inputs = events.times[span], events.inputs[span]
-        lay_out(events.strips, events.psp, pattern, times, inputs, events.t_stop)
-
-
-@kernel_without_allocation(forceinline=True)
+@part
 def _search(
     events: EventEngine, kind: int, pattern: int, floor: float, ceiling: float
 ) -> tuple[float, int, float]:
@@ -232,20 +236,30 @@ def _search(
 
 
 @kernel_without_allocation()
+def _visit(
+    events: EventEngine, first: int, count: int, lays_out: bool, peaks: Floats, threshold: float
+) -> None:
+    """Lay consecutive patterns out, or search them, or both: one kernel compiles in less time."""
+    floor, ceiling = (0.0, np.inf) if np.isnan(threshold) else (threshold, threshold)
+    for k in range(count):
+        pattern, strips = first + k, events.strips
+        strips.upcoming[0] = strips.firsts[pattern + 1]
+        if lays_out:
+            span = slice(events.offsets[pattern], events.offsets[pattern + 1])
+            times, inputs = events.times[span], events.inputs[span]
+            lay_out(strips, events.psp, pattern, times, inputs, events.t_stop)
+        if len(peaks):
+            peaks[k], spike, lag = _search(events, np.int64(0), pattern, floor, ceiling)
+            events.peak_times[pattern] = events.times[spike] + lag if spike >= 0 else np.nan
+
+
 def fill_peaks(
     room: EventEngine, weights: Floats, start: int, peaks: Floats, times: Floats
 ) -> None:
-    """Fill in the peaks of consecutive patterns, and their times where they rise above rest.
-
-    One pattern is laid out at a time, so that its decay factors never leave the cache.
-    """
-    for i in range(len(weights)):
-        room.weights[0, i] = room.rough_weights[0, i] = weights[i]
-    for k in range(len(peaks)):
-        _lay_out(room, start + k, np.int64(1))
-        peaks[k], spike, lag = _search(room, np.int64(0), start + k, 0.0, np.inf)
-        if spike >= 0:
-            times[k] = min(room.times[spike] + lag, room.t_stop)
+    """Fill in the peaks of consecutive patterns, and their times where they rise above rest."""
+    room.fill_peaks(weights, peaks, np.nan, start)
+    found = room.peak_times[start : start + len(peaks)]
+    np.minimum(found, room.t_stop, out=times, where=~np.isnan(found))
 
 
 def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Floats]:

@@ -13,7 +13,7 @@ from numpy import float32 as f32
 from spikeplast.arrays import LANES, Array, Floats, Ints
 from spikeplast.backends import float32, lanes
 from spikeplast.backends.bits import trailing_zeros
-from spikeplast.backends.jit import kernel_without_allocation, signed
+from spikeplast.backends.jit import signed
 from spikeplast.backends.lanes import (
     SINGLE_LANES as WIDTH,
     aligned_zeros,
@@ -26,6 +26,7 @@ from spikeplast.backends.lanes import (
     store,
 )
 from spikeplast.backends.llvm import prefetch
+from spikeplast.backends.parts import part
 from spikeplast.data import Spikes
 from spikeplast.data.base import offsets_from
 from spikeplast.families.psp import PSP
@@ -86,7 +87,7 @@ class Strips(NamedTuple):
         )
 
 
-@kernel_without_allocation(fastmath=float32.VECTOR_MATH)
+@part
 def lay_out(
     strips: Strips, psp: PSP, pattern: int, times: Floats, inputs: Ints, t_stop: float
 ) -> None:
@@ -118,7 +119,7 @@ def lay_out(
     strips.crowds[pattern] = highest + largest_current + WIDTH
 
 
-@kernel_without_allocation(forceinline=True)
+@part
 def _run(strips: Strips, first: int, size: int, weights: Array | None) -> tuple[float, float]:
     """Fill in `vs` and `currents`, for weights of 1 if None; return the highest v, and |I|."""
     v_decays, i_to_vs = strips.v_decay[first:], strips.i_to_v[first:]
@@ -159,7 +160,7 @@ def _run(strips: Strips, first: int, size: int, weights: Array | None) -> tuple[
     return lanes.largest(highest), lanes.largest(strongest) + most_handed_on
 
 
-@kernel_without_allocation(forceinline=True)
+@part
 def screen(
     strips: Strips,
     psp: PSP,
@@ -214,7 +215,7 @@ def screen(
     return best, n_suspects
 
 
-@kernel_without_allocation(forceinline=True)
+@part
 def _mark_gaps(
     strips: Strips, first: int, n_steps: int, gain_over_leak: float, bar: float
 ) -> tuple[int, int]:

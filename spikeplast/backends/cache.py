@@ -13,6 +13,7 @@ import filelock
 import numba
 import platformdirs
 from numba.core import caching, event, registry
+from numba.core.runtime import rtsys
 
 from .loaded_code import LoadedCode
 
@@ -96,7 +97,9 @@ class _DigestedCache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Loading needs numba's allocator alone, not the half second of imports of a compiler.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:
             # The entry is damaged, or names a class that has since moved: compile anew.
             self.flush()

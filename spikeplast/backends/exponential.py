@@ -7,6 +7,7 @@ from llvmlite import ir
 
 from .jit import kernel_with
 from .llvm import WORD, Builder, Value, instruction
+from .parts import part
 
 _ROUNDER = 1.5 * 2.0**52
 """Adding this rounds to a whole number, and leaves that in the lowest bits."""
@@ -16,7 +17,7 @@ _LN2_LOW = 1.9082149292705877e-10
 _TAYLOR = tuple(1 / math.factorial(order) for order in range(13))
 
 
-@kernel_with(forceinline=True)
+@part
 def decay(x: Any) -> tuple[Any, Any]:
     """Return exp(-x) and exp(-x) - 1 to about 1e-15, for a float or lanes from 0 to 700."""
     rounded = _ROUNDER - x * _LOG2_E

@@ -13,20 +13,16 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import overload
 
 from spikeplast.arrays import Bools
 from spikeplast.errors import InputError
 from .cache import CodeCache, code_of
+from .parts import OPTIONS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Outcome = TypeVar("Outcome")
 
 _SECONDS_BETWEEN_LOOKS = 0.1
-
-# Division by zero gives inf, as in NumPy, so that kernels need no exception paths. Fused
-# multiply-add is allowed; nothing else that changes rounding is.
-OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 signed: Callable[[Any], int] = numba.int64
 """In a kernel, `int` would leave an unsigned index unsigned."""
@@ -45,22 +41,6 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
 def kernel_without_allocation(**options: Any) -> Callable[[Function], Function]:
     """Like `kernel_with`, for code that creates no array: it needs no reference counting."""
     return kernel_with(_nrt=False, **options)
-
-
-def compiled_method(name: str) -> Any:
-    """Return a function that calls a named tuple's method, in Python and in compiled code.
-
-    In compiled code, a method that the tuple lacks does nothing.
-    """
-
-    def call(instance: Any, *arguments: Any) -> Any:
-        return getattr(instance, name)(*arguments)
-
-    def compiled(instance: Any, *arguments: Any) -> Any:
-        return getattr(instance.instance_class, name, lambda instance, *arguments: None)
-
-    overload(call, jit_options=OPTIONS | {"forceinline": True}, strict=False)(compiled)
-    return call
 
 
 def dispatcher(function: Any, **options: Any) -> Any:

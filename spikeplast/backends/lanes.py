@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from spikeplast.arrays import LANES, Array
 from .llvm import INT, WORD, Builder, Value, broadcast, instruction, load_at, store_at
@@ -20,7 +20,10 @@ _SINGLES = ir.VectorType(ir.FloatType(), SINGLE_LANES)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+    @staticmethod
+    def emitter(name: str) -> Callable[..., Value]:
+        """Arithmetic stands here, where the digest of a kernel with lanes reaches it."""
+        return _on_vectors(lambda build, a, b: getattr(build, name)(a, b, flags=["contract"]))
 
 
 LANES_TYPE, _SINGLES_TYPE = _LanesType("lanes"), _LanesType("single_lanes")
@@ -47,31 +50,36 @@ def _shuffle(builder: Builder, first: Value, second: Value, picks: list[int]) ->
 
 
 def _as_vector(builder: Builder, value: Value, vector: Any) -> Value:
-    if value.type == WORD:
+    if isinstance(value.type, ir.IntType):
         value = builder.sitofp(value, vector.element)
     elif value.type == VECTOR.element and vector == _SINGLES:
         value = builder.fptrunc(value, vector.element)
     return value if value.type == vector else broadcast(builder, value, vector.count)
 
 
-def _lanewise(emit: Callable[[Builder, Value, Value], Value], result: Any = _type_for) -> Any:
-    """Return a function of two arguments, each of which is lanes or a float."""
-
+def _on_vectors(emit: Callable[[Builder, Value, Value], Value]) -> Callable[..., Value]:
     def emit_on_vectors(builder: Builder, first: Value, second: Value) -> Value:
         vector = _SINGLES if _SINGLES in (first.type, second.type) else VECTOR
         return emit(builder, *(_as_vector(builder, each, vector) for each in (first, second)))
 
-    return instruction(result)(emit_on_vectors)
+    return emit_on_vectors
+
+
+def _lanewise(emit: Callable[[Builder, Value, Value], Value], result: Any = _type_for) -> Any:
+    """Return a function of two arguments, each of which is lanes or a float."""
+    return instruction(result)(_on_vectors(emit))
 
 
 def _define_operator(symbol: Any, name: str) -> None:
-    function = _lanewise(lambda build, a, b: getattr(build, name)(a, b, flags=["contract"]))
+    emit = _LanesType.emitter(name)
 
-    def choose(a: Any, b: Any) -> Any:
-        has_lanes = isinstance(a, _LanesType) or isinstance(b, _LanesType)
-        return (lambda a, b: function(a, b)) if has_lanes else None
+    def typer(first: Any, second: Any) -> Any:
+        has_lanes = isinstance(first, _LanesType) or isinstance(second, _LanesType)
+        return _type_for(first, second) if has_lanes else None
 
-    overload(symbol, inline="always", strict=False)(choose)
+    type_callable(symbol)(lambda context: typer)
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(symbol, *kinds)(lambda _, builder, __, values: emit(builder, *values))
 
 
 def _bits_at_least(builder: Builder, first: Value, second: Value) -> Value:

@@ -63,13 +63,18 @@ def _use_internals() -> None:
     import numpy as np
 
     from .bits import trailing_zeros
-    from .jit import OPTIONS, dispatcher
+    from .jit import dispatcher
     from .llvm import borrowed, instruction
+    from .parts import OPTIONS, part
 
     twice = instruction()(lambda builder, value: builder.add(value, value))
 
+    @part
+    def first(values: Any) -> Any:
+        return borrowed(values)[0]
+
     def probe(values: Any) -> Any:
-        return twice(trailing_zeros(borrowed(values)[0]))
+        return twice(trailing_zeros(first(values)))
 
     # Code from the cache would skip the compiler.
     for compiled in (dispatcher(probe, _nrt=False), numba.njit(**OPTIONS)(probe)):

@@ -1,6 +1,8 @@
 """The command line. It only calls the Python API, which it imports late to start quickly."""
 
+import atexit
 import contextlib
+import gc
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +13,8 @@ import typer
 
 import spikeplast as sp
 from spikeplast.errors import InputError, InputWarning
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     help="What can a neuron learn with a local rule? Run protocols and find out.",
@@ -220,10 +224,22 @@ def _notes_as_lines() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """Imports leave a million lasting objects, and walking through them costs a second or more."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def main() -> None:
     """Run the command line; bad input exits with 2 and a message."""
     try:
-        with _notes_as_lines():
+        with _rare_garbage_collection(), _notes_as_lines():
             app()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

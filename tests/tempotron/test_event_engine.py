@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -9,9 +10,7 @@ from scipy.integrate import quad
 
 import spikeplast as sp
 from spikeplast.backends.exponential import decay
-from spikeplast.backends.jit import Linked
 from spikeplast.families.psp import PSP
-from spikeplast.families.tempotron.epochs import find_peaks
 from spikeplast.models import Tempotron
 from spikeplast.models.tempotron import RandomSpikes
 from spikeplast.models.tempotron.event_engine import EventEngine
@@ -118,7 +117,8 @@ def test_potential_and_output_spikes(slow):
 
 def test_vectorisable_exponential_is_accurate():
     x = np.concatenate([[0], np.geomspace(1e-40, 700, 3000), np.linspace(0, 3, 3000)])
-    whole, less_one = np.array([decay(value) for value in x]).T
+    compiled = numba.njit(lambda value: decay(value))
+    whole, less_one = np.array([compiled(value) for value in x]).T
     np.testing.assert_allclose(whole, np.exp(-x), rtol=2e-15)
     np.testing.assert_allclose(less_one, np.expm1(-x), rtol=2e-15)
 
@@ -167,6 +167,5 @@ def test_the_screen_never_misjudges_a_peak_at_the_threshold(taus, n_inputs, grid
             peak = max(peak, crest(psp, v, current + kick, gap)[0])
             v, current = evolve(psp, v, current + kick, gap)
         for threshold in (peak * (1 - 1e-11) + 1e-13, peak * (1 + 1e-11) + 1e-13):
-            arguments = engine, weights, side, threshold, pattern
-            Linked(find_peaks, *arguments)(*arguments)
+            engine.fill_peaks(weights, side, threshold, pattern)
             assert (side[0] > threshold) == (peak > threshold)

@@ -8,8 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from spikeplast.arrays import Array, Floats, Ints, Rng
-from spikeplast.backends.jit import compiled_method, kernel, signed
+from spikeplast.backends.jit import kernel, signed
 from spikeplast.backends.llvm import borrowed
+from spikeplast.backends.parts import compiled_method
 from spikeplast.backends.random import shuffle
 from .rule import Presentation
 
@@ -17,7 +18,8 @@ from .rule import Presentation
 class Engine(Protocol):
     """A neuron together with its patterns.
 
-    It may also define `expect(pattern)`, which names the pattern after the next, to prefetch it.
+    It may also define `expect(pattern)`, which names the pattern after the next, to prefetch it,
+    and `fill_peaks`, to stand in for `find_peaks` below.
     """
 
     def refresh(self, weights: Array) -> None:

@@ -1,6 +1,8 @@
 """Online training of a tempotron-like neuron, on either backend."""
 
+import functools
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -36,11 +38,18 @@ def compile_update(rule: TempotronRule, constants: np.void, arrays: tuple[Array,
     return Update(rule, constants, event, np.random.default_rng(0), *arrays)
 
 
+def _peak_finder(engine: Engine, weights: Array) -> Callable[[Array, Floats, float, int], None]:
+    """Return `find_peaks` for this engine, or its own `fill_peaks`."""
+    own = getattr(engine, "fill_peaks", None)
+    return own or functools.partial(
+        Linked(find_peaks, engine, weights, np.empty(0), np.nan, 0), engine
+    )
+
+
 def peaks_of(engine: Engine, weights: Array, n_patterns: int) -> Floats:
     """Return every pattern's peak potential."""
     peaks = np.empty(n_patterns)
-    arguments = engine, weights, peaks, np.nan, 0
-    Linked(find_peaks, *arguments)(*arguments)
+    _peak_finder(engine, weights)(weights, peaks, np.nan, 0)
     return peaks
 
 
@@ -178,7 +187,7 @@ class NumbaTrainer(OnlineTrainer):
         task = self.signs, self.order, self.threshold, float(rule.reach()), rule.shunts()
         self._fixed = (engine, *learning, *task)
         self._run = Linked(run_epochs, *self._fixed, 0, np.empty(0), 0, np.empty(0, np.int64))
-        self._find_peaks = Linked(find_peaks, engine, arrays[0], np.empty(0), self.threshold, 0)
+        self._find_peaks = _peak_finder(engine, arrays[0])
 
     def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
         errors = np.empty(len(demanded), np.int64)
@@ -193,7 +202,7 @@ class NumbaTrainer(OnlineTrainer):
         for first in range(0, len(self.signs), _PATTERNS_BETWEEN_COUNTS):
             signs = self.signs[first : first + _PATTERNS_BETWEEN_COUNTS]
             sides = np.empty(len(signs))
-            self._find_peaks(self.engine, self.state["weights"], sides, self.threshold, first)
+            self._find_peaks(self.state["weights"], sides, self.threshold, first)
             n_errors += int(np.count_nonzero((sides > self.threshold) != (signs > 0)))
             if n_errors > most:
                 break

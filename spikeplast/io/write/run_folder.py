@@ -14,6 +14,7 @@ from spikeplast.data.recording import RunRecording
 from ..text.spreadsheet import write_columns
 from .npz import write_arrays
 from .report import resume_remarks, write_report
+from .second_core import meanwhile
 from .spikes import write_spikes
 from .whole_files import publishing, require_room
 
@@ -21,6 +22,7 @@ FORMAT = 1
 """The version of the run folder: `result.json` and the files beside it."""
 
 _BYTES_PER_NIX_OBJECT = 10_000
+_BYTES_PER_FIGURE = 500_000
 
 
 def write_run(
@@ -45,10 +47,10 @@ def write_run(
             write_spikes(spikes, staging / "spikes.csv")
         block = block_of(recording)
         # HDF5 crashes the process when it meets a full disk.
-        require_room(staging, _most_bytes(block))
-        write_nix(block, staging / "recording.nix")
-        remarks = resume_remarks(summary["resumed_after"])
-        write_report(staging, title, summary["metrics"], plots, recording.protocol, None, remarks)
+        require_room(staging, _most_bytes(block) + _BYTES_PER_FIGURE * len(plots))
+        metrics, remarks = summary["metrics"], resume_remarks(summary["resumed_after"])
+        with meanwhile(lambda: write_nix(block, staging / "recording.nix")):
+            write_report(staging, title, metrics, plots, recording.protocol, None, remarks)
         write_summary(staging, summary)
 
 
