@@ -5,15 +5,23 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from spikeplast.arrays import LANES, Array, Floats, Ints
-from spikeplast.backends.bits import MOST_BITS, ROWS, count_common_bits, positive_bits
+from spikeplast.backends.bits import (
+    MOST_BITS,
+    ROWS,
+    count_common_bits,
+    count_in_one_row,
+    positive_bits,
+)
 from spikeplast.backends.jit import kernel, kernel_with
 from spikeplast.backends.lanes import aligned_zeros
+from spikeplast.backends.llvm import prefetch
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Bins
 from spikeplast.families.tempotron import SynapseKind
 from spikeplast.families.tempotron.epochs import Engine
 
 _ENTRIES_PER_PIECE = 2_000_000
+_LINES_AHEAD = 5
 # Bits beat lists above this density while they stay in cache, and above the second in any case.
 _PACK_IN_CACHE, _PACK_ALWAYS, _CACHE_BYTES = 1 / 200, 1 / 32, 16e6
 
@@ -111,6 +119,8 @@ class PackedBins(NamedTuple):
     offsets: Ints
     inputs: Ints
     ones: Floats
+    last_peaks: Ints
+    """The row in which each pattern peaked last, and where it most likely does again."""
 
     @classmethod
     def of(cls, bins: Bins, synapses: SynapseKind, shunts: bool) -> Self:
@@ -129,7 +139,14 @@ class PackedBins(NamedTuple):
             bins.offsets,
             bins.inputs,
             np.ones(bins.n_inputs),
+            np.arange(len(bins)) * bins.n_bins,
         )
+
+    def expect(self, pattern: int) -> None:
+        """Prefetch the inputs that an update would most likely need."""
+        start = self.offsets[np.uint64(self.last_peaks[pattern])]
+        for line in range(_LINES_AHEAD):
+            prefetch(self.inputs, start + 16 * line)
 
     def refresh(self, weights: Array) -> None:
         """Pack the signs of the weights."""
@@ -144,6 +161,13 @@ class PackedBins(NamedTuple):
         self, weights: Array, pattern: int, floor: float, ceiling: float
     ) -> tuple[float, int]:
         """Return the highest bin's depolarisation, and its row."""
+        if ceiling < np.inf and not self.shunts:
+            row = self.last_peaks[pattern]
+            start = row * self.n_blocks * LANES
+            agreeing = count_in_one_row(self.bits, start, self.weight_bits, self.n_blocks)
+            total = (agreeing << self.signed) - self.baselines[np.uint64(row)]
+            if total > ceiling:
+                return float(total), row
         first = pattern * self.n_bins
         best, best_row = -(1 << 62), first
         stop = first + self.n_bins
@@ -158,6 +182,7 @@ class PackedBins(NamedTuple):
                     best = max(best, total)
                     if self.shunts and total > ceiling:
                         return float(best), best_row
+        self.last_peaks[pattern] = best_row
         return float(best), best_row
 
     def find_traces(self, weights: Array, pattern: int, row: int) -> tuple[Ints, Floats]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spikeplast.arrays import Array
-from spikeplast.backends.float32 import VECTOR_MATH, rough_exp2
+from spikeplast.backends.float32 import VECTOR_MATH, bits_of, from_bits, rough_exp2
 from spikeplast.backends.jit import kernel_without_allocation
 from spikeplast.backends.random import RANDOM_RANGE, random_number
 
@@ -45,11 +45,12 @@ def draw_all(out: Array, inputs: Array, external: Array, gain: float, off: int, 
 @_inline
 def flip_bound(state: Array, inputs: Array, external: Array, gain: float) -> float:
     """Return a number that no neuron's probability of changing its state exceeds."""
-    least = np.float32(50 / gain)
+    # Positive floats are ordered like their bits, and a minimum of integers vectorises.
+    least = bits_of(np.float32(50 / gain))
     for i in range(len(state)):
         local = inputs[i] + external[i]
-        least = min(least, local if state[i] > 0 else -local)
-    return math.exp(-gain * max(float(least), 0.0))
+        least = min(least, bits_of(local if state[i] > 0 else -local))
+    return math.exp(-gain * max(float(from_bits(least)), 0.0))
 
 
 @_inline

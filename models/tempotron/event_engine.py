@@ -13,7 +13,7 @@ import numpy as np
 from spikeplast.arrays import LANES, Array, Floats, Ints
 from spikeplast.backends import lanes
 from spikeplast.backends.exponential import decay
-from spikeplast.backends.jit import interrupts_deferred, kernel_without_allocation
+from spikeplast.backends.jit import interrupts_deferred, kernel_without_allocation, signed
 from spikeplast.backends.lanes import aligned_zeros, load, repeat, smaller, store
 from spikeplast.backends.parts import part
 from spikeplast.backends.threads import in_pieces, thread_count
@@ -107,7 +107,7 @@ class EventEngine(NamedTuple):
     ) -> tuple[float, tuple[int, float]]:
         """Return the peak, with the last spike before it (-1 for none) and the lag from that."""
         for kind in range(2):
-            peak, spike, lag = _search(self, kind, np.int64(pattern), floor, ceiling)
+            peak, spike, lag = _search(self, kind, signed(pattern), floor, ceiling)
             if kind or peak > 0 or floor > 0:
                 break
             # At rest all traces are 0 and nothing could be learned: take them at their maximum.
@@ -249,7 +249,7 @@ def _visit(
             times, inputs = events.times[span], events.inputs[span]
             lay_out(strips, events.psp, pattern, times, inputs, events.t_stop)
         if len(peaks):
-            peaks[k], spike, lag = _search(events, np.int64(0), pattern, floor, ceiling)
+            peaks[k], spike, lag = _search(events, signed(0), pattern, floor, ceiling)
             events.peak_times[pattern] = events.times[spike] + lag if spike >= 0 else np.nan
 
 

@@ -1,5 +1,7 @@
 """Vector operations on bits."""
 
+from typing import Any
+
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -23,26 +25,32 @@ def _call(builder: Builder, name: str, result: ir.Type, operand: Value) -> Value
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [operand])
 
 
-@instruction(types.int64)
-def count_common_bits(builder: Builder, rows: Value, start: Value, mask: Value, n: Value) -> Value:
-    """For `ROWS` rows of `n` vectors from word `start` on, count the bits that `mask` has too.
+def _bit_counter(n_rows: int) -> Any:
+    """For rows of `n` vectors from word `start` on, count the bits that `mask` has too.
 
     The counts come back in one word, 16 bits each, so that a single sum across lanes serves all.
     """
-    length = builder.mul(n, WORD(LANES))
-    totals = [cgutils.alloca_once_value(builder, _BLOCK(None)) for _ in range(ROWS)]
-    with cgutils.for_range(builder, n) as loop:
-        word = builder.mul(loop.index, WORD(LANES))
-        kept = load_at(builder, mask, word, _BLOCK)
+
+    def emit(builder: Builder, rows: Value, start: Value, mask: Value, n: Value) -> Value:
+        length = builder.mul(n, WORD(LANES))
+        totals = [cgutils.alloca_once_value(builder, _BLOCK(None)) for _ in range(n_rows)]
+        with cgutils.for_range(builder, n) as loop:
+            word = builder.mul(loop.index, WORD(LANES))
+            kept = load_at(builder, mask, word, _BLOCK)
+            for row, total in enumerate(totals):
+                place = builder.add(builder.add(start, word), builder.mul(length, WORD(row)))
+                bits = builder.and_(load_at(builder, rows, place, _BLOCK), kept)
+                counts = _call(builder, "llvm.ctpop.v8i64", _BLOCK, bits)
+                builder.store(builder.add(builder.load(total), counts), total)
+        packed = _BLOCK(None)
         for row, total in enumerate(totals):
-            place = builder.add(builder.add(start, word), builder.mul(length, WORD(row)))
-            bits = builder.and_(load_at(builder, rows, place, _BLOCK), kept)
-            counts = _call(builder, "llvm.ctpop.v8i64", _BLOCK, bits)
-            builder.store(builder.add(builder.load(total), counts), total)
-    packed = _BLOCK(None)
-    for row, total in enumerate(totals):
-        packed = builder.or_(packed, builder.shl(builder.load(total), _BLOCK(16 * row)))
-    return _call(builder, "llvm.vector.reduce.add.v8i64", WORD, packed)
+            packed = builder.or_(packed, builder.shl(builder.load(total), _BLOCK(16 * row)))
+        return _call(builder, "llvm.vector.reduce.add.v8i64", WORD, packed)
+
+    return instruction(types.int64)(emit)
+
+
+count_common_bits, count_in_one_row = _bit_counter(ROWS), _bit_counter(1)
 
 
 @instruction(types.uint64)

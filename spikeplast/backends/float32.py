@@ -32,8 +32,8 @@ _ATANH_SERIES = tuple(f32(1 / odd) for odd in (9, 7, 5, 3, 1))
 VECTOR_MATH = {"contract", "nnan", "nsz"}
 inlined = kernel_with(forceinline=True, fastmath=VECTOR_MATH)
 
-_bits = instruction(types.int32)(lambda builder, value: builder.bitcast(value, INT))
-_from_bits = instruction(types.float32, widen=False)(lambda build, x: build.bitcast(x, _FLOAT))
+bits_of = instruction(types.int32)(lambda builder, value: builder.bitcast(value, INT))
+from_bits = instruction(types.float32, widen=False)(lambda build, x: build.bitcast(x, _FLOAT))
 
 
 @inlined
@@ -47,7 +47,7 @@ def polynomial(coefficients: tuple[f32, ...], x: f32) -> f32:
 
 @inlined
 def _two_to_the(power: f32) -> Any:
-    return _from_bits(np.int32((np.int32(power) + 127) << 23))
+    return from_bits(np.int32((np.int32(power) + 127) << 23))
 
 
 @inlined
@@ -70,8 +70,8 @@ def rough_exp2(x: f32) -> Any:
 @inlined
 def log(x: f32, x_minus_one: f32) -> f32:
     """Return the logarithm of x > 0; near 1 it keeps the precision of `x_minus_one`."""
-    power = np.int32(_bits(x) - 0x3F3504F3) >> 23  # the mantissa lands in [sqrt(1/2), sqrt(2))
-    mantissa = _from_bits(np.int32(_bits(x) - (power << 23)))
+    power = np.int32(bits_of(x) - 0x3F3504F3) >> 23  # the mantissa lands in [sqrt(1/2), sqrt(2))
+    mantissa = from_bits(np.int32(bits_of(x) - (power << 23)))
     ratio: f32 = (x_minus_one if power == 0 else mantissa - ONE) / (mantissa + ONE)
     return f32(np.int32(power)) * LN2 + TWO * ratio * polynomial(_ATANH_SERIES, ratio * ratio)
 

@@ -9,7 +9,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba.core import cgutils, codegen, compiler, registry, types
+from numba import types
+from numba.core import cgutils, codegen, compiler, registry
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])

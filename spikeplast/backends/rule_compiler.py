@@ -96,6 +96,9 @@ def _compile(function: Any, signature: Any, digest: str) -> Any:
     compiled = dispatcher(function)
     compiled.compile(signature)
     compiled.disable_compile()
+    # numba would search for the one result each time that a kernel is handed the function.
+    (result,) = compiled.overloads.values()
+    compiled.get_compile_result = lambda _: result
     return compiled
 
 
