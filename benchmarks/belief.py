@@ -1,4 +1,4 @@
-"""A sweep of belief propagation, against one vectorised over all patterns in NumPy and SciPy."""
+"""Belief propagation, against sweeps that are vectorised over all patterns in NumPy and SciPy."""
 
 import copy
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from spikeplast.families.tempotron.belief.messages import MESSAGE_BOUND, VARIANC
 from spikeplast.models.discrete_tempotron import RandomBins
 from spikeplast.theory.tempotron import threshold
 from .harness import Comparison, fastest, seconds
+
+SWEEPS = 100
 
 
 class NumpySweep:
@@ -71,10 +73,16 @@ def run() -> Iterator[Comparison]:
         edges = slice(*graph.edge_offsets[pattern : pattern + 2])
         np.testing.assert_allclose(alone.edges[edges], expected[edges], atol=1e-4)
 
-    calls = {
-        "ours": lambda: beliefs.sweep(rng),
-        "NumPy/SciPy": lambda: peer(state.fields, state.edges),
-    }
-    times = fastest(calls, rounds=15)
-    workload = f"belief propagation, one sweep, N = {n_inputs}, K = {n_bins}, load {load}"
+    def ours():
+        fresh = Beliefs(bins, threshold(n_inputs, n_bins), "+-1", "standard")
+        for _ in range(SWEEPS):
+            fresh.sweep(rng)
+
+    def theirs():
+        for _ in range(SWEEPS):
+            peer(state.fields, state.edges)
+
+    times = fastest({"ours": ours, "NumPy/SciPy": theirs})
+    size = f"N = {n_inputs}, K = {n_bins}, load {load}"
+    workload = f"belief propagation, the graph and {SWEEPS} sweeps, {size}"
     yield Comparison(workload, times.pop("ours"), times, first_call)

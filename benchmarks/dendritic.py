@@ -44,12 +44,10 @@ class Workload:
         # The peers get their orders for free, while ours shuffles as it goes.
         order, rng = np.arange(len(self.data), dtype=np.uint32), np.random.default_rng(0)
         self.orders = np.array([shuffle(order, rng) or order.copy() for _ in range(EPOCHS)])
-        self.trainer = self.model.trainer(Job(self.rule, self.data, np.random.default_rng(0)))
 
     def ours(self, n_epochs):
-        trainer = self.trainer
+        trainer = self.model.trainer(Job(self.rule, self.data, np.random.default_rng(0)))
         trainer.rng.bit_generator.state = np.random.default_rng(0).bit_generator.state
-        trainer.order[:] = np.arange(len(self.data))
         weights = trainer.arrays["weights"][:, : self.start.shape[1]]
         weights[:] = self.start
         assert len(trainer.advance(0, n_epochs)) == n_epochs

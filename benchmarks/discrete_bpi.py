@@ -13,7 +13,7 @@ from spikeplast.seeds import stream
 from .harness import Comparison, compile_c, fastest, seconds
 
 N_INPUTS, N_BINS, LOAD = 1000, 10, 0.7
-ROUNDS = 3
+ROUNDS = 5
 
 
 def run():
@@ -28,16 +28,16 @@ def run():
     dense = np.stack([bins.matrix(k).T for k in range(len(bins))]).astype(np.float32)
     lists = bins.inputs.astype(np.uint16)
     library = compile_c(Path(__file__).with_suffix(".c"))
-    # Like the peers' lists and matrices, our packed bits are made before the clock starts.
-    waiting, ends = [start() for _ in range(ROUNDS)], {}
+    ends = {}
 
     def fresh():
         weights, hidden = (values.copy() for values in origin.state.values())
         return weights, hidden, origin.order.copy(), copy.deepcopy(origin.rng)
 
     def ours():
-        trainer = waiting.pop()
+        trainer = start()
         trainer.advance(0, n_epochs)
+        trainer.learned()
         ends["ours"] = trainer.state["hidden"]
 
     def in_numpy():

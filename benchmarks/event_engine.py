@@ -13,7 +13,6 @@ import numpy as np
 
 from spikeplast.backends import brian
 from spikeplast.models.tempotron import RandomSpikes, Tempotron
-from spikeplast.models.tempotron.event_engine import EventEngine
 from spikeplast.seeds import stream
 from .harness import Comparison, fastest, seconds
 
@@ -28,11 +27,9 @@ def run():
     first_call = seconds(lambda: model.peaks_on("numba", spikes, weights))
     exact = model.peaks_on("numba", spikes, weights)[0]
 
-    events, peaks = EventEngine.of(spikes, model.psp), np.empty(N_PATTERNS)
-    ours = {
-        "from spike times": lambda: model.peaks_on("numba", spikes, weights),
-        "decay factors kept, as in training": lambda: events.fill_peaks(weights, peaks, np.nan, 0),
-    }
+    def ours():
+        return model.peaks_on("numba", spikes, weights)
+
     simulators = {"Brian2 Cython": _cython, "Brian2 standalone": _standalone}
     if importlib.util.find_spec("nest"):
         simulators["NEST"] = _nest
@@ -41,13 +38,10 @@ def run():
     for name, simulator in simulators.items():
         for time in simulator(spikes, weights, model, exact):
             peers[name] = min(time, peers.get(name, time))
-            turns.append({how: fastest({how: call}, 10)[how] for how, call in ours.items()})
-    times = {how: min(turn[how] for turn in turns) for how in ours}
-    np.testing.assert_allclose(peaks, exact, rtol=1e-12)
-    for how, time in times.items():
-        workload = f"tempotron peaks, {N_PATTERNS} patterns of 700 spikes, {how}"
-        yield Comparison(workload, time, peers, first_call, {"multiply-add": 3 * len(spikes.times)})
-        first_call = None
+            turns += fastest({"ours": ours}, 10).values()
+    workload = f"tempotron peaks, {N_PATTERNS} patterns of 700 spikes, from spike times"
+    work = {"multiply-add32": 3 * len(spikes.times)}
+    yield Comparison(workload, min(turns), peers, first_call, work)
 
 
 def _network(spikes, weights, model):

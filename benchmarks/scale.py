@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from unittest import mock
 
 from .harness import Figure
 
@@ -83,6 +84,9 @@ def run():
         "`spikeplast run quickstart`, warm, with replay and report",
         warm(lambda: child("-m", "spikeplast", "run", "quickstart")),
     )
+    with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+        cold = child("-m", "spikeplast", "run", "quickstart")[0]
+    yield Figure("the same with no compiled code on disk", f"{cold:.1f} s")
     for workload, (model, load, rule) in LARGE.items():
         train(model | {"n_inputs": 999}, 0.01, rule | {"max_epochs": 1})
         seconds, memory, printed = train(model, load, rule)
