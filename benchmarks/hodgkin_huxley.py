@@ -34,9 +34,10 @@ def run():
     peer_error = _error(peer_spikes, exact)
     assert our_error <= peer_error < 0.1
 
-    ours = fastest({"ours": lambda: simulate(cell, Batch.of(spikes, weights), "numba")}, ROUNDS)[
-        "ours"
-    ]
+    def from_spike_times():
+        simulate(cell, Batch.of(spikes, weights), "numba")
+
+    ours = fastest({"ours": from_spike_times}, ROUNDS)["ours"]
     workload = f"Hodgkin-Huxley, {N_PATTERNS} patterns of 700 spikes in 500 ms"
     yield Comparison(workload, ours, {"Brian2 standalone": peer_time}, first_call)
     yield Figure(

@@ -38,10 +38,7 @@ def _compare(library, n_inputs, load, max_epochs):
     numbers = height, rule.rate * origin.constants["weight_scale"], rule.momentum, rule.decay
 
     def in_c():
-        state, rng = (
-            copy.deepcopy((origin.order, *origin.state.values())),
-            copy.deepcopy(origin.rng),
-        )
+        rng, *state = copy.deepcopy((origin.rng, origin.order, *origin.state.values()))
         arrays = spikes.offsets, spikes.inputs, decays, origin.signs, *state, errors
         library.train(
             len(spikes),

@@ -21,7 +21,7 @@ from .table import Row
 
 _ENDS = ("", "_low", "_high")
 _PANEL_INCHES = (4.4, 3.3)
-_LONGEST_LEGEND_INSIDE = 6
+_LONGEST_LEGEND_INSIDE = 4
 
 
 def problems(result: SweepResult, layout: Layout) -> list[str]:
