@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from spikeplast import registry
-from spikeplast.cli import describe
 from spikeplast.data.recording import Record
 from spikeplast.limits import Limits
+from spikeplast.parameters import fields
 from spikeplast.pipeline.layout import Layout, Panel
 from spikeplast.pipeline.protocol import TopLevel
 
@@ -18,8 +18,8 @@ under [sweeps](sweeps.md), and `[tune]` under [decoding](analysis.md#choosing-se
 
 
 def table(heading, cls, note=""):
-    lines = [heading, "", f"{describe.summary(cls)} {note}".strip(), ""]
-    keys = list(describe.keys_of(cls))
+    lines = [heading, "", f"{fields.summary(cls)} {note}".strip(), ""]
+    keys = list(fields.keys_of(cls))
     if keys:
         lines += ["| key | default | allowed | meaning |", "|---|---|---|---|"]
         for key in keys:

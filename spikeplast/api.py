@@ -49,11 +49,50 @@ def train(
     record: Record | None = None,
     progress: bool = False,
 ) -> Result:
-    """Train a model with a rule; with `rule=None`, simulate it with its own weights.
+    """Train a model with a rule, or simulate it with its own weights.
 
-    `data` is a data set, or a source such as `RandomSpikes(load=0.5)`. `folds` or `test` give a
-    `test_error`; the result's weights are always those learned from all of `data`. `tune` is a
-    protocol's `[tune]`, as in {"rule.decay": [0.01, 0.1]}.
+    Parameters
+    ----------
+    model : Model
+        A neuron or network from `spikeplast.models`, such as `Tempotron()`.
+    rule : Rule or None
+        A rule from `spikeplast.plugins`, or one of your own. None simulates `model.weights`.
+    data : Spikes, Patterns or Source
+        A data set, or a source such as `RandomSpikes(load=0.5)`.
+    seed : int, default 0
+        Decides the random data, the initial weights, the folds and the training.
+    backend : {"numba", "brian2"}, optional
+        By default the model's fastest.
+    folds : int, default 0
+        Cross-validation folds, for a `test_error`.
+    test : Spikes or Patterns, optional
+        A test set, for a `test_error`.
+    tune : dict, optional
+        Values to choose among within each training, as in {"rule.decay": [0.01, 0.1]}.
+    measures : list of Measure
+        Analyses that add metrics and figures.
+    record : Record, optional
+        What the neo recording holds.
+    progress : bool, default False
+        Show a progress bar.
+
+    Returns
+    -------
+    Result
+        Its weights are always those learned from all of `data`.
+
+    References
+    ----------
+    The manual, under "Python".
+
+    Examples
+    --------
+    >>> import spikeplast as sp
+    >>> from spikeplast.models.tempotron import RandomSpikes, Tempotron
+    >>> from spikeplast.plugins import Gradient
+    >>> result = sp.train(Tempotron(n_inputs=100), Gradient(), RandomSpikes(load=0.5))
+    >>> result.metrics["solved"], result.weights.shape
+    (True, (100,))
     """
     _require(model, Model, "model", "Tempotron()")
     _require(rule, Rule | None, "rule", "Gradient()")
@@ -86,12 +125,39 @@ def run(
     progress: bool = False,
     resume_anyway: bool = False,
 ) -> Result | SweepResult:
-    """Run a protocol: a path, a bundled protocol's name, or a mapping like the file's tables.
+    """Run a protocol: one training, or a sweep.
 
-    `settings` overrides dotted keys. Nothing is written unless `out` names a folder: a new one,
-    or one in which the same work was interrupted; with `resume_anyway`, even if the software has
-    changed since. A sweep runs on `jobs` local cores, by default all, or on the Dask `scheduler`,
-    which is an address or a `distributed.Client`.
+    Parameters
+    ----------
+    protocol : str, path or dict
+        A TOML file, a bundled protocol's name, or a mapping like the file's tables.
+    out : path, optional
+        A new folder, or one in which the same work was interrupted. Without it nothing is written.
+    settings : dict, optional
+        Dotted keys to override, as in {"rule.max_epochs": 500}.
+    jobs : int, optional
+        The local cores for a sweep; by default all.
+    scheduler : str or distributed.Client, optional
+        Send a sweep's runs to this Dask scheduler.
+    progress : bool, default False
+        Show a progress bar.
+    resume_anyway : bool, default False
+        Resume `out` although the software has changed since.
+
+    Returns
+    -------
+    Result or SweepResult
+
+    References
+    ----------
+    The manual, under "Protocols" and "Sweeps and capacity".
+
+    Examples
+    --------
+    >>> import spikeplast as sp
+    >>> result = sp.run("quickstart", settings={"data.load": 0.1, "measure": []})
+    >>> result.metrics["train_error"]
+    0.0
     """
     if resume_anyway and out is None:
         raise InputError("resume_anyway needs the folder to resume; name it with out")
@@ -135,7 +201,30 @@ class _Workers(Parameters):
 
 @numba_explained()
 def check(protocol: ProtocolLike, *, settings: Mapping[str, Any] | None = None) -> Plan:
-    """Validate a protocol and its data, and estimate its size, without training."""
+    """Validate a protocol and its data, and set up its training without running it.
+
+    Parameters
+    ----------
+    protocol : str, path or dict
+        A TOML file, a bundled protocol's name, or a mapping like the file's tables.
+    settings : dict, optional
+        Dotted keys to override, as in {"rule.max_epochs": 500}.
+
+    Returns
+    -------
+    Plan
+        With `n_patterns`, `n_inputs`, `n_runs`, `memory_bytes` and a summary of the `data`.
+
+    References
+    ----------
+    The manual, under "Protocols".
+
+    Examples
+    --------
+    >>> import spikeplast as sp
+    >>> sp.check("quickstart").n_patterns
+    150
+    """
     read = Protocol.read(protocol, settings)
     with read.named_in_errors():
         return plan_of_sweep(Sweep.read(read)) if is_sweep(read) else plan_of(read.experiment())
@@ -150,7 +239,31 @@ def predict(
 ) -> Predictions:
     """Apply a run folder's weights to new data.
 
-    A file is read as the run's own data were, but for the `data.` keys in `settings`.
+    Parameters
+    ----------
+    run : path
+        The folder of a single run.
+    data : Spikes, Patterns or path
+        A file is read as the run's own data were.
+    settings : dict, optional
+        Keys of `[data]` that differ for this file, as in {"data.time_unit": "s"}.
+
+    Returns
+    -------
+    Predictions
+        Columns by name, with a row for each trial.
+
+    References
+    ----------
+    The manual, under "Protocols".
+
+    Examples
+    --------
+    >>> import spikeplast as sp
+    >>> result = sp.run("quickstart", settings={"size": "tiny", "measure": []}, out="learned")
+    >>> answers = sp.predict("learned", result.data)
+    >>> answers.error == result.metrics["train_error"]
+    True
     """
     experiment, learned = read_run(Path(run))
     if not isinstance(data, Data):
@@ -164,11 +277,31 @@ def predict(
 def export(
     run: str | os.PathLike[str], file: str | os.PathLike[str], *, per_unit: bool = False
 ) -> Path:
-    """Write a run's recording, weights and predictions as a new .nix, .nwb, .mat or .csv file.
+    """Write a run's recording, weights and predictions for other programs.
 
-    A .nir file gets the learned neurons, as a graph for neuromorphic hardware.
-    With `per_unit`, a NIX file has a spike train for each unit, which is slow for many units.
-    Of a sweep, finished or not, a .csv file gets the rows that are done.
+    Parameters
+    ----------
+    run : path
+        A run folder. A sweep, finished or not, gives the rows that are done, as .csv.
+    file : path
+        A new .nix, .nwb, .mat or .csv file; or .nir, for the learned neurons as a graph.
+    per_unit : bool, default False
+        In NIX, write a spike train for each unit, which is slow for many units.
+
+    Returns
+    -------
+    pathlib.Path
+
+    References
+    ----------
+    The manual, under "Export".
+
+    Examples
+    --------
+    >>> import spikeplast as sp
+    >>> result = sp.run("quickstart", settings={"size": "tiny", "measure": []}, out="finished")
+    >>> sp.export("finished", "finished.mat").name
+    'finished.mat'
     """
     if holds_sweep(Path(run)):
         return export_rows(Path(run), Path(file))
@@ -183,8 +316,37 @@ def export(
 def bind(rule: Rule, synapses: Any, **options: Any) -> Any:
     """Attach a rule to the `Synapses` of your own Brian2 network.
 
-    Add what it returns to the network, or keep it in a variable for `run()`.
-    Its options and methods depend on the rule's family.
+    Parameters
+    ----------
+    rule : Rule
+        Any online rule.
+    synapses : brian2.Synapses
+        Connected, and with a variable for the weight.
+    **options
+        They depend on the rule's family. All take `weight`, the variable's name, and `seed`.
+
+    Returns
+    -------
+    brian2.NetworkOperation
+        Add it to the network, or keep it in a variable for `run()`.
+
+    References
+    ----------
+    The manual, under "Your own Brian2 network".
+
+    Examples
+    --------
+    >>> import brian2 as b2
+    >>> import spikeplast as sp
+    >>> from spikeplast.plugins import STDP
+    >>> b2.prefs.codegen.target = "numpy"
+    >>> pair = b2.SpikeGeneratorGroup(2, [0, 1], [1, 3] * b2.ms)
+    >>> synapse = b2.Synapses(pair, pair, "w : 1", on_pre="w += 0")
+    >>> synapse.connect(i=0, j=1)
+    >>> synapse.w = 0.5
+    >>> b2.Network(pair, synapse, sp.bind(STDP(), synapse)).run(5 * b2.ms)
+    >>> bool(synapse.w[0] > 0.5)
+    True
     """
     import brian2
 

@@ -35,7 +35,7 @@ Backend: TypeAlias = Literal["numba", "brian2"]
 Metrics: TypeAlias = dict[str, Any]
 """Numbers, booleans, strings and lists of them, by name."""
 Plot: TypeAlias = Callable[[Figure], None]
-"""Draws one figure of the report; it is called only if a report is written."""
+"""Draws one figure of the report; its docstring is the caption."""
 
 
 class Component(Parameters):
@@ -394,6 +394,8 @@ class Measure(Component, Generic[ModelT]):
 
     models: ClassVar[tuple[str, ...]] = ()
     """The names of the models that it applies to; empty for all."""
+    caption: ClassVar[str] = ""
+    """For its figures that have no docstring; by default, the first line of its own."""
     needs_data: ClassVar[bool] = True
     needs_weights: ClassVar[bool] = True
     """If not, it runs without a rule or `model.weights`, and the model draws random ones."""

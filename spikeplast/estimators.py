@@ -61,6 +61,20 @@ class TempotronClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         The learned weights.
     n_iter_ : int
         The steps that the training took.
+
+    References
+    ----------
+    The manual, under "Decoding and controls".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spikeplast.estimators import TempotronClassifier
+    >>> y = np.arange(20) % 2
+    >>> X = np.zeros((20, 2, 50), int)
+    >>> X[np.arange(20), y, 10] = 1
+    >>> TempotronClassifier().fit(X, y).score(X, y)
+    1.0
     """
 
     def __init__(

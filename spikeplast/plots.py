@@ -1,5 +1,7 @@
 """Figures that several models share. Each draws into a matplotlib `Figure`."""
 
+import functools
+import inspect
 import string
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +15,20 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 
 _MOST_CURVE_POINTS = 2000
 _LONGEST_TICK = 24
+
+
+def captioned(plot: Plot, caption: str) -> Plot:
+    """Return the plot with this caption, unless it has one."""
+    wrapped = functools.partial(plot)
+    wrapped.__doc__ = caption_of(plot) or caption
+    return wrapped
+
+
+def caption_of(plot: Plot) -> str:
+    """Return the first paragraph of a plot's docstring, or of the function that it wraps."""
+    while isinstance(plot, functools.partial) and "__doc__" not in vars(plot):
+        plot = plot.func
+    return " ".join(inspect.cleandoc(plot.__doc__ or "").partition("\n\n")[0].split())
 
 
 def colour(index: int) -> str:
@@ -58,7 +74,7 @@ def join(figure: Figure, parts: Sequence[Plot], columns: int) -> None:
 
 
 def peaks(figure: Figure, result: Run) -> None:
-    """A histogram of the peak potentials by class, with the threshold."""
+    """The peak potential of each training pattern, by class; those above the threshold fire."""
     axes = figure.subplots()
     data, values = result.data, result.response.columns["peak"]
     labels = np.zeros(len(data), int) if data.labels is None else data.labels
@@ -78,7 +94,7 @@ def peaks(figure: Figure, result: Run) -> None:
 
 
 def learning_curve(figure: Figure, result: Run) -> None:
-    """The error rate in each epoch."""
+    """The share of the training patterns that were answered wrongly in each epoch."""
     axes = figure.subplots()
     for index, curve in enumerate(result.curves):
         shown = np.unique(np.geomspace(1, max(len(curve), 1), _MOST_CURVE_POINTS).round())

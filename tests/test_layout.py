@@ -30,7 +30,7 @@ LAYERS = [
     "backends",
     "contracts registry plots",
     "data",
-    "errors arrays units seeds parameters limits",
+    "errors arrays units seeds parameters limits display",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 

@@ -53,6 +53,7 @@ class BetheEntropy(_FixedPointMeasure):
     """How many binary weight vectors solve the task, and how often each weight is 1 among them."""
 
     name = "bethe-entropy"
+    caption = "How often each weight is 1 among the solutions, by belief propagation."
     axis_labels: ClassVar = {
         "bethe_entropy": "entropy per synapse $S$",
         "replica_entropy_finite_k": "entropy per synapse $S$ by replica theory",

@@ -23,6 +23,7 @@ class FICurve(Measure):
     """Inject constant currents, and report the steady firing rate under each."""
 
     name = "f-i-curve"
+    caption = "The steady firing rate under each constant current."
     models = ("hodgkin-huxley",)
     needs_data = needs_weights = False
 
@@ -62,6 +63,7 @@ class SinglePSP(Measure):
     """Give one excitatory or one inhibitory spike, and report each response's height and width."""
 
     name = "psp"
+    caption = "The response to one excitatory and to one inhibitory spike."
     models = ("hodgkin-huxley",)
     needs_data = needs_weights = False
 

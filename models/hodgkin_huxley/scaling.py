@@ -15,6 +15,7 @@ class WeightScale(Measure):
     """Scale the weights until a given fraction of the patterns makes the neuron fire."""
 
     name = "weight-scale"
+    caption = "The share of the patterns that make the neuron fire, against the scale."
     models = ("hodgkin-huxley",)
     needs_weights = False
 

@@ -18,6 +18,7 @@ class PatternDetection(Measure):
     """Count the hits and false alarms of each neuron for each hidden pattern, in new noise."""
 
     name = "pattern-detection"
+    caption = "How often each neuron answers each hidden pattern, and when the best one fires."
     models = ("lif",)
 
     lateness: Annotated[Time, between(0, 1e12)] = Time(10)

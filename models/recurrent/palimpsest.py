@@ -21,6 +21,7 @@ class Palimpsest(Criterion):
     """How many patterns are still retrieved, after each was learned in turn."""
 
     name = "palimpsest"
+    caption = "How many of the most recent patterns the network still retrieves."
     axis_labels: ClassVar = {
         "palimpsest_load": "patterns retrieved / $N$",
         "palimpsest_shown": "patterns shown / $N$",
@@ -62,6 +63,7 @@ class StableBits(Measure):
     """Storkey's criterion: without noise, a step from a pattern may flip only a few bits."""
 
     name = "stable-bits"
+    caption = "How many of the most recent patterns have few unstable bits, without noise."
     models = ("recurrent",)
     axis_labels: ClassVar = {
         "stable_load": "nearly stable patterns / $N$",

@@ -86,8 +86,8 @@ def run(
 ) -> None:
     """Train, measure, and write a run folder. The same command resumes unfinished work."""
     from spikeplast import api
+    from spikeplast.display import shown
     from spikeplast.io.write.output_lock import Output
-    from spikeplast.io.write.report import shown
     from spikeplast.pipeline.protocol import Protocol
 
     read = Protocol.read(protocol, _settings(settings))
@@ -170,6 +170,7 @@ def list_(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="What to describe.")] = None,
 ) -> None:
     """List models, rules, measures and protocols, or show the parameters of one."""
+    from spikeplast.parameters import fields
     from spikeplast.pipeline.protocol import bundled
     from . import describe
 
@@ -184,8 +185,8 @@ def list_(
         print(protocols[name].read_text(encoding="utf-8"), end="")
     else:
         for heading, cls in describe.tables_of(name).items():
-            print(f"{heading}: {describe.summary(cls)}")
-            _print_rows(describe.keys_of(cls), "  ")
+            print(f"{heading}: {fields.summary(cls)}")
+            _print_rows(fields.keys_of(cls), "  ")
 
 
 @app.command("new-plugin")

@@ -15,7 +15,9 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
 from spikeplast.arrays import Array, Bools, Ints
+from spikeplast.display import counted, html_facts, notebook_html
 from spikeplast.errors import InputError, errors_in, listing, suggest
+from . import summary
 
 BINARY_CLASSES = ("0", "1")
 
@@ -122,6 +124,14 @@ class Data(ABC):
     def __repr__(self) -> str:
         classes = f", classes {listing(self.classes)}" if self.classes else ""
         return f"<{type(self).__name__}: {len(self)} trials, {self.n_inputs} inputs{classes}>"
+
+    def _repr_html_(self) -> str:
+        sizes = f"{counted(len(self), 'trial')} of {counted(self.n_inputs, 'input')}"
+        return notebook_html(f"{type(self).__name__}: {sizes}", html_facts(self.summary()))
+
+    def summary(self) -> dict[str, str]:
+        """Return the trials of each class and, for spikes, the units, counts, times and rates."""
+        return summary.of_classes(self.labels, self.classes)
 
     def select(self, positions: ArrayLike) -> Self:
         """Return the trials at these positions, or where a mask is true."""

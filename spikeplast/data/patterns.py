@@ -21,7 +21,29 @@ class Patterns(Data):
 
     @classmethod
     def from_array(cls, patterns: ArrayLike, label: ArrayLike | None = None) -> Self:
-        """Check an array of patterns, with a label for each if there are classes."""
+        """Check an array of patterns.
+
+        Parameters
+        ----------
+        patterns : array
+            One pattern in each row: [pattern, input], or [pattern, input, bin].
+        label : array, optional
+            One for each pattern.
+
+        Returns
+        -------
+        Patterns
+
+        References
+        ----------
+        The manual, under "Your own data".
+
+        Examples
+        --------
+        >>> import spikeplast as sp
+        >>> sp.Patterns.from_array([[0, 1, 1], [1, 0, 1]], label=["a", "b"])
+        <Patterns: 2 trials, 3 inputs, classes a, b>
+        """
         try:
             values = np.asarray(patterns)
         except ValueError:

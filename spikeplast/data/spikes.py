@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from spikeplast.arrays import Floats, Ints
 from spikeplast.errors import InputError, listing
 from spikeplast.units import Time, magnitude
+from . import summary
 from .base import Data, identify_trials, name_of, offsets_from, take_rows
 from .sampled_times import to_microseconds
 from .spike_order import in_order
@@ -59,10 +60,34 @@ class Spikes(Data):
         units: Sequence[Any] | None = None,
         span: tuple[float, float] | None = None,
     ) -> Self:
-        """Check and sort spikes given in any order, with `label` per trial.
+        """Check and sort spikes that are given in any order.
 
-        `trial` counts from 0; `trials` may name them. `unit` holds numbers or names, or, if
-        `units` is given, positions in it.
+        Parameters
+        ----------
+        trial, unit, time_ms : array
+            One value for each spike. `trial` counts from 0, and `unit` holds numbers or names.
+        label : array, optional
+            One for each trial.
+        trials : array, optional
+            The names of the trials.
+        units : list, optional
+            The names of the units; `unit` then holds positions in this list.
+        span : pair of float, optional
+            When every trial starts and stops, in ms.
+
+        Returns
+        -------
+        Spikes
+
+        References
+        ----------
+        The manual, under "Your own data".
+
+        Examples
+        --------
+        >>> import spikeplast as sp
+        >>> sp.Spikes.from_events([0, 0, 1], ["a", "b", "a"], [5.0, 2.0, 8.0], label=[0, 1]).units
+        ('a', 'b')
         """
         times = checked_times(time_ms)
         if not np.shape(trial) == np.shape(unit) == times.shape:
@@ -174,6 +199,18 @@ class Spikes(Data):
         matched = Spikes.from_events(*spikes, trials=self.trials, units=targets.units)
         return dataclasses.replace(self, targets=matched)
 
+    def summary(self) -> dict[str, str]:
+        by_unit = np.bincount(self.inputs, minlength=self.n_inputs)
+        rows = super().summary() | summary.of_counts(self.units, by_unit, np.diff(self.offsets))
+        if not len(self.times):
+            return rows
+        edges = self.window or self.span
+        start, stop = edges or (self.t_start, self.t_stop)
+        rows |= summary.of_times(self.times, edges)
+        if stop > start:
+            rows |= summary.of_rates(by_unit, len(self) * (stop - start))
+        return rows
+
     def checksum(self) -> str:
         own = super().checksum()
         if self.targets is None:
@@ -181,7 +218,27 @@ class Spikes(Data):
         return hashlib.sha256((own + self.targets.checksum()).encode()).hexdigest()
 
     def windowed(self, t_start: Any, t_stop: Any) -> Self:
-        """Keep the spikes from `t_start` up to, but not at, `t_stop`; both need units."""
+        """Keep the spikes within a window, which becomes the length of every trial.
+
+        Parameters
+        ----------
+        t_start, t_stop : time
+            With units, as in "500 ms". A spike at `t_stop` is left out.
+
+        Returns
+        -------
+        Spikes
+
+        References
+        ----------
+        The manual, under "Your own data".
+
+        Examples
+        --------
+        >>> import spikeplast as sp
+        >>> sp.Spikes.from_events([0, 0], [0, 1], [5.0, 30.0]).windowed("0 ms", "20 ms").times
+        array([5.])
+        """
         try:
             start, stop = float(Time.parse(t_start)), float(Time.parse(t_stop))
         except ValueError as error:

@@ -14,6 +14,7 @@ class ConfusionMatrix(Decoding):
     """Count how often each class is taken for each; added by itself with more than two classes."""
 
     name = "confusion-matrix"
+    caption = "How often the trials of each class were taken for each class."
 
     def check_task(self, task: Task) -> None:
         """Without held-out trials, the training trials are counted."""

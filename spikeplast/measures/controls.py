@@ -57,6 +57,7 @@ class ShuffledLabels(Decoding):
     """Repeat the whole cross-validation with shuffled labels, for a p-value of the accuracy."""
 
     name = "shuffled-labels"
+    caption = "The held-out accuracy with the true labels, and with shuffled ones."
 
     n_shuffles: Count = 99
     """The p-value is at least 1 / (n_shuffles + 1). Each costs as much as the run, or more."""
@@ -91,6 +92,7 @@ class SpikeJitter(TimingMeasure):
     """Move every spike at random by growing amounts, and train and test anew on the same folds."""
 
     name = "spike-jitter"
+    caption = "The held-out accuracy after every spike was moved at random by this much."
 
     jitter: Annotated[tuple[Duration, ...], Field(min_length=1)] | None = auto(
         "The standard deviations to try: eight, from 1/500 to a half of the window."

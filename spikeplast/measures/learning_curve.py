@@ -16,6 +16,7 @@ class LearningCurve(Measure):
     """Repeat the training with the same seed, and count its errors at log-spaced epochs."""
 
     name = "learning-curve"
+    caption = "The errors with learning switched off, as the training goes on."
     axis_labels: ClassVar = {
         "curve_epoch": "epoch",
         "curve_train_error": "training error",

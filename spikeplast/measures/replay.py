@@ -18,6 +18,7 @@ class Brian2Replay(Measure):
     """Present the patterns to the Brian2 network, and compare its answers with numba's."""
 
     name = "brian2-replay"
+    caption = "The exact answers against those of Brian2's network, which has a time step."
 
     dt: Duration | None = None
     """Brian2's time step, if it is not to be the model's."""

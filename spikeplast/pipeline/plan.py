@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from spikeplast.contracts import Footprint, Task
-from spikeplast.data.summary import summarise
 from spikeplast.seeds import stream
 from .experiment import Experiment, footprint_of
 from .validation import jobs_of
@@ -37,7 +36,7 @@ def plan_of(experiment: Experiment, *, start: bool = True) -> Plan:
     task: Task | None
     if size is None and experiment.source is not None:
         read = experiment.read(experiment.source)
-        summary = summarise(read.data)
+        summary = read.data.summary()
         experiment, task = experiment.prepare(read)
     else:
         experiment, task = experiment.load()

@@ -3,13 +3,19 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from spikeplast.arrays import Array, Floats
 from spikeplast.contracts import Response
 from spikeplast.data import Data, Spikes
+from spikeplast.display import counted, html_table, notebook_html, shown
+
+if TYPE_CHECKING:
+    import pandas
+
+_ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,20 @@ class Predictions(Mapping[str, Array]):
         if response.probabilities is not None:
             columns |= zip(_probability_names(classes), response.probabilities.T, strict=True)
         return cls(columns, error, response.spikes, response.probabilities)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Return a DataFrame with a row for each trial; columns with more axes are left out."""
+        import pandas
+
+        return pandas.DataFrame({name: values for name, values in self.items() if values.ndim == 1})
+
+    def _repr_html_(self) -> str:
+        flat, n_trials = [name for name in self if self[name].ndim == 1], len(self["trial"])
+        rows = zip(*(self[name][:_ROWS_SHOWN].tolist() for name in flat), strict=True)
+        words = f"Answers to {counted(n_trials, 'trial')}"
+        words += "" if self.error is None else f", of which {self.error:.1%} are wrong"
+        words += f". The first {_ROWS_SHOWN}:" if n_trials > _ROWS_SHOWN else ":"
+        return notebook_html(words, html_table([flat, *(list(map(shown, row)) for row in rows)]))
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]

@@ -2,10 +2,13 @@
 
 import contextlib
 import datetime
+import html
+import importlib
 import math
 import sys
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -13,6 +16,33 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from .training import Observer, TakeSnapshot
 
 _SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_UPDATES = 0.1
+
+
+class _NotebookBar(Progress):
+    """A notebook's own bar; rich's needs widgets, which a kernel may lack."""
+
+    def start(self) -> None:
+        self._display = importlib.import_module("IPython.display")
+        self._output = self._display.display(self._display.HTML(""), display_id=True)
+        self._shown_at = -math.inf
+
+    def update(self, *arguments: Any, **changes: Any) -> None:
+        super().update(*arguments, **changes)
+        if time.monotonic() - self._shown_at > _SECONDS_BETWEEN_UPDATES:
+            task, self._shown_at = self.tasks[0], time.monotonic()
+            bar = f'<progress value="{task.completed}" max="{task.total}"></progress>'
+            count = f"{task.completed:,}/{task.total or 0:,} {task.fields['error']}"
+            self._show(f"{html.escape(task.description)} {bar} {html.escape(count)}")
+
+    def refresh(self) -> None:
+        pass
+
+    def stop(self) -> None:
+        self._show("")
+
+    def _show(self, markup: str) -> None:
+        self._output.update(self._display.HTML(markup))
 
 
 class _LogLines(Observer):
@@ -89,7 +119,11 @@ class _ShownCounter(RunCounter):
 @contextlib.contextmanager
 def _bar() -> Iterator[Progress | None]:
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter):
+    if console.is_jupyter:
+        with _NotebookBar() as notebook_bar:
+            yield notebook_bar
+        return
+    if not console.is_terminal:
         yield None
         return
     columns = (

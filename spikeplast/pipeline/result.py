@@ -2,6 +2,7 @@
 
 import functools
 import os
+import string
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,14 +12,18 @@ import numpy as np
 
 from spikeplast import plots
 from spikeplast.arrays import Array, Floats, Ints, State
-from spikeplast.contracts import Metrics, Plot, Response, Task
+from spikeplast.contracts import Figure, Metrics, Plot, Response, Task
 from spikeplast.data import Data, Spikes
 from spikeplast.data.recording import Recorded, RunRecording
+from spikeplast.display import html_facts, notebook_html
 from spikeplast.errors import InputError, note, suggest
+from spikeplast.io.write.figures import open_figures
 from spikeplast.io.write.output_lock import Output, lock_output
+from spikeplast.io.write.report import Report, resume_remarks
 from spikeplast.io.write.run_folder import write_run
 from spikeplast.io.write.work import Work
 from .experiment import Experiment
+from .finding import finding_of
 from .fingerprint import versions
 from .predictions import Predictions
 from .recording import recording_of
@@ -30,7 +35,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The weights learned from all the data, with metrics, predictions and recordings."""
+    """The weights learned from all the data, with metrics, predictions and recordings.
+
+    Attributes
+    ----------
+    metrics : dict
+        The errors, the epochs, and what measures add.
+    curves : tuple of array
+        The error rate in each epoch, for each neuron or network trained.
+    """
 
     experiment: Experiment
     learned: TrainedModel
@@ -46,6 +59,9 @@ class Result:
     def __repr__(self) -> str:
         numbers = {k: v for k, v in self.metrics.items() if isinstance(v, int | float)}
         return f"<Result of {self.model.name}: {numbers}>"
+
+    def _repr_html_(self) -> str:
+        return notebook_html(finding_of(self), html_facts(self.metrics))
 
     @property
     def model(self) -> Any:
@@ -110,7 +126,17 @@ class Result:
         return table
 
     def predict(self, data: Data | str | os.PathLike[str]) -> Predictions:
-        """Answer new patterns, or those of a file, with the final weights."""
+        """Answer new patterns with the final weights.
+
+        Parameters
+        ----------
+        data : Spikes, Patterns or path
+            A file is read as the training data were. Spikes without a window get the training's.
+
+        Returns
+        -------
+        Predictions
+        """
         if isinstance(data, str | os.PathLike):
             data = self.experiment.read_new(Path(data))
         if not isinstance(data, Data):
@@ -139,26 +165,54 @@ class Result:
         if self.recorded:
             found |= self.model.plots(self)
         if any(map(len, self.curves)):
-            found["learning-curve"] = lambda figure: plots.learning_curve(figure, self)
+            found["learning-curve"] = functools.partial(plots.learning_curve, result=self)
         found |= self.measure_plots
         layout = self.experiment.figure
         # The names are known only now, and an error would cost the run.
         for name in set(layout.plots) - set(found):
             note(f"figure.plots: the run has no figure {name!r}; {suggest(name, found)}")
         if parts := [found[name] for name in layout.plots if name in found]:
-            return {
-                "figure": functools.partial(plots.join, parts=parts, columns=layout.columns or 1)
-            } | found
+            joined = functools.partial(plots.join, parts=parts, columns=layout.columns or 1)
+            lettered = zip(string.ascii_lowercase, map(plots.caption_of, parts), strict=False)
+            joined.__doc__ = " ".join(f"({letter}) {text}" for letter, text in lettered)
+            return {"figure": joined} | found
         return found
 
+    def plot(self, *names: str) -> dict[str, Figure]:
+        """Draw the report's figures with pyplot.
+
+        Parameters
+        ----------
+        *names : str
+            The figures to draw, such as "weights"; by default all.
+
+        Returns
+        -------
+        dict of matplotlib.figure.Figure
+            By name. A notebook shows them by itself, and a script with `pyplot.show()`.
+        """
+        return open_figures(self.plots(), names)
+
     def to_neo(self, *, per_unit: bool = False) -> "neo.Block":
-        """Return the recording; `per_unit` splits each population into one train per unit."""
+        """Return the recording as a `neo.Block`, with a segment for each recorded trial.
+
+        Parameters
+        ----------
+        per_unit : bool, default False
+            Split each population into one spike train for each unit.
+        """
         from spikeplast.io.write.neo import block_of
 
         return block_of(_recording(self), per_unit=per_unit)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write the run folder, which must be new or empty."""
+        """Write the run folder, with its report, and return its path.
+
+        Parameters
+        ----------
+        folder : path
+            It must be new or empty.
+        """
         with lock_output(Output(Path(folder)), Work()) as (path, _):
             write_result(self, path)
         return path
@@ -184,7 +238,10 @@ def write_result(result: Result, folder: Path, resumed_after: Sequence[str] = ()
         # The protocol leaves open what each training settles for itself.
         summary |= {"model": result.model.to_table(), "rule": result.rule.to_table()}
     spikes = None if result.task is None else result.response.spikes
-    write_run(folder, title, summary, result.state, _recording(result), result.plots(), spikes)
+    recording, remarks = _recording(result), resume_remarks(resumed_after)
+    contents = finding_of(result), result.metrics, result.plots(), recording.protocol
+    report = Report(title, *contents, remarks=remarks)
+    write_run(folder, summary, result.state, recording, report, spikes)
 
 
 def _recording(result: Result) -> RunRecording:

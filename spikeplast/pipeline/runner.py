@@ -12,6 +12,8 @@ from spikeplast.contracts import Metrics, Task
 from spikeplast.data import Data
 from spikeplast.data.base import BINARY_CLASSES
 from spikeplast.errors import InputError
+from spikeplast.parameters.fields import summary
+from spikeplast.plots import captioned
 from spikeplast.seeds import stream
 from .accuracy import balanced_accuracy
 from .experiment import Experiment
@@ -41,7 +43,9 @@ def train_and_measure(experiment: Experiment, task: Task | None, observer: Obser
         # A second measure of one type must not overwrite the first.
         suffix = f"_{earlier + 1}" if earlier else ""
         result.metrics.update({key + suffix: value for key, value in measurement.metrics.items()})
-        result.measure_plots.update({key + suffix: plot for key, plot in measurement.plots.items()})
+        caption = measure.caption or summary(measure)
+        for key, plot in measurement.plots.items():
+            result.measure_plots[key + suffix] = captioned(plot, caption)
     return result
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spikeplast.contracts import Figure
-from spikeplast.io.write.report import shown
+from spikeplast.display import shown
 from spikeplast.plots import COLOURS, colour
 from .grid import LOAD
 from .labels import Labels, literal

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from spikeplast.io.write.report import shown
+from spikeplast.display import shown
 from .grid import Sweep
 
 _POINTS_LOOKED_AT = 200

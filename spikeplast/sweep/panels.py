@@ -15,7 +15,7 @@ from spikeplast.pipeline.layout import Layout, Panel
 from .figures import MOST_POINTS_PLOTTED, Chart, add_legend, column
 from .grid import LOAD
 from .labels import Labels, literal
-from .result import SweepResult
+from .rows import SweepRows
 from .summary import means
 from .table import Row
 
@@ -24,7 +24,7 @@ _PANEL_INCHES = (4.4, 3.3)
 _LONGEST_LEGEND_INSIDE = 4
 
 
-def problems(result: SweepResult, layout: Layout) -> list[str]:
+def problems(result: SweepRows, layout: Layout) -> list[str]:
     """Name what the panels ask for and no run has."""
     known = [*result.keys, *result.metric_names, *["capacity", LOAD] * result.sweep.searches]
     asked = dict.fromkeys(name for panel in layout.panel for name in (panel.x, panel.y))
@@ -38,7 +38,7 @@ def _is_chosen(line: Row, panel: Panel) -> bool:
     )
 
 
-def _lines_of(result: SweepResult, panel: Panel) -> list[Row]:
+def _lines_of(result: SweepRows, panel: Panel) -> list[Row]:
     """Return the means that a panel shows."""
     summary = (
         result.best if panel.best else itertools.islice(result.iter_summary(), MOST_POINTS_PLOTTED)
@@ -90,7 +90,7 @@ def _transformed(line: Row, panel: Panel) -> Row:
     return changed
 
 
-def draw(figure: Figure, result: SweepResult, layout: Layout, labels: Labels) -> None:
+def draw(figure: Figure, result: SweepRows, layout: Layout, labels: Labels) -> None:
     """Draw the panels. Those without any point, as after narrowing the grid, are left out."""
     gridded = [key for case in result.sweep.cases for key in case.axes]
     linked = [key for key in result.keys if key not in gridded]

@@ -3,17 +3,18 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from spikeplast.contracts import Plot
+from spikeplast.display import TextRows, counted, shown
 from spikeplast.errors import suggest
-from spikeplast.io.write.report import TextRows, resume_remarks, shown, write_report
+from spikeplast.io.write.report import Report, resume_remarks, write_report
 from . import panels
 from .figures import MOST_POINTS_PLOTTED, Chart, choose_x
 from .grid import LOAD
 from .labels import Labels
-from .result import SweepResult
+from .rows import SweepRows
 from .summary import means, pooled
 from .table import Row
 
@@ -21,16 +22,17 @@ _MOST_LINES = 200
 _MOST_FAILURES = 5
 _MOST_METRICS = 8
 _USUAL = ("solved", "epochs", "train_error", "test_error")
+_SUBJECTS = {"capacity": "the capacity", "solved": "the share solved"}
 
 
-def _numeric(result: SweepResult) -> list[str]:
+def _numeric(result: SweepRows) -> list[str]:
     found: set[str] = set()
     for row in result.iter_rows():
         found.update(name for name in result.metric_names if isinstance(row[name], int | float))
     return [name for name in result.metric_names if name in found]
 
 
-def _plotted(result: SweepResult) -> list[str]:
+def _plotted(result: SweepRows) -> list[str]:
     numeric = _numeric(result)
     if result.sweep.options.plot is not None:
         return [name for name in result.sweep.options.plot if name in numeric]
@@ -39,7 +41,7 @@ def _plotted(result: SweepResult) -> list[str]:
     return [n for n in dict.fromkeys([*judged, *_USUAL, *rest]) if n in numeric][:_MOST_METRICS]
 
 
-def remarks(result: SweepResult) -> list[str]:
+def remarks(result: SweepRows) -> list[str]:
     """Return warnings about failed runs and about metrics that cannot be plotted."""
     found = []
     if n_failed := result.metrics["failed"]:
@@ -58,7 +60,36 @@ def remarks(result: SweepResult) -> list[str]:
     return found
 
 
-def tables(result: SweepResult) -> dict[str, TextRows]:
+def finding(result: SweepRows) -> str:
+    """Say in one sentence how the capacity, or else the first metric, varies."""
+    metrics = ["capacity"] if result.sweep.searches else _plotted(result) or _numeric(result)
+    metric, runs = next(iter(metrics), ""), counted(result.metrics["runs"], "run")
+
+    def extreme(choose: Callable[..., Row]) -> Row:
+        lines = (line for line in result.iter_summary() if line.get(metric) is not None)
+        return choose(lines, key=lambda line: line[metric], default={})
+
+    low, high, subject = extreme(min), extreme(max), _SUBJECTS.get(metric, f"the mean {metric}")
+    if not low:
+        missing = "capacity within the loads searched" if result.sweep.searches else "number"
+        return f"No {missing} came of {runs}."
+    if low[metric] == high[metric]:
+        everywhere = " at every point that has one" * (result.sweep.n_points > 1)
+        return f"In {runs}, {subject} is {_estimate(low, metric)}{everywhere}."
+    keys = [key for key in result.keys if low[key] != high[key]]
+    if "case" in keys:
+        # A case's name stands for all that it sets.
+        gridded = {key for case in result.sweep.cases for key in case.axes}
+        keys = [key for key in keys if key in {"case", *gridded}]
+
+    def described(line: Row) -> str:
+        where = ", ".join(f"{key} = {shown(line[key])}" for key in keys if line[key] is not None)
+        return f"{_estimate(line, metric)} at {where or 'the defaults'}"
+
+    return f"In {runs}, {subject} ranges from {described(low)} to {described(high)}."
+
+
+def tables(result: SweepRows) -> dict[str, TextRows]:
     """Return the summary as text, by heading."""
     metrics = ["capacity"] if result.sweep.searches else _plotted(result)
     heading = "Capacity" if result.sweep.searches else "Means"
@@ -97,7 +128,12 @@ def _rounded(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 12) + 0:.3g}"
 
 
-def plots(result: SweepResult) -> dict[str, Plot]:
+def _with_caption(draw: functools.partial[None], subject: str) -> Plot:
+    draw.__doc__ = f"Shown is {subject}. Bars and bands are 95% intervals."
+    return draw
+
+
+def plots(result: SweepRows) -> dict[str, Plot]:
     """Return the figures by file name."""
     sweep, keys, metrics = result.sweep, result.keys, _plotted(result)
     gridded = [key for case in sweep.cases for key in case.axes]
@@ -108,14 +144,15 @@ def plots(result: SweepResult) -> dict[str, Plot]:
     found: dict[str, Plot] = {}
     labels, layout = Labels.of(sweep), sweep.layout
     if layout.panel:
-        found["figure"] = functools.partial(
-            panels.draw, result=result, layout=layout, labels=labels
-        )
+        draw = functools.partial(panels.draw, result=result, layout=layout, labels=labels)
+        pairs = dict.fromkeys(f"{panel.y} against {panel.x}" for panel in layout.panel)
+        found["figure"] = _with_caption(draw, "; ".join(pairs))
 
     def add(name: str, chart: Chart, metric: str, title: str) -> None:
         name = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")
         title += f"\n({'; '.join(notes)})" if notes else ""
-        found[name] = functools.partial(chart.draw, metric=metric, title=title)
+        draw = functools.partial(chart.draw, metric=metric, title=title)
+        found[name] = _with_caption(draw, f"{metric} against {chart.x}")
 
     chart = Chart(lines, x, keys, linked, result.theory, labels)
     if sweep.searches:
@@ -141,9 +178,10 @@ def plots(result: SweepResult) -> dict[str, Plot]:
 
 
 def write_sweep_report(
-    result: SweepResult, folder: Path, protocol: str, resumed_after: Sequence[str]
+    result: SweepRows, folder: Path, protocol: str, resumed_after: Sequence[str]
 ) -> None:
     """Write `report.html` and `figures/`."""
     title = result.sweep.base.tables.get("description") or f"Sweep of {result.sweep.base.name}"
     lines = remarks(result) + resume_remarks(resumed_after)
-    write_report(folder, title, result.metrics, plots(result), protocol, tables(result), lines)
+    contents = finding(result), result.metrics, plots(result), protocol, tables(result), lines
+    write_report(folder, Report(title, *contents))

@@ -1,73 +1,59 @@
 """The result of a sweep."""
 
-import functools
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from spikeplast.errors import InputError
-from spikeplast.pipeline.protocol import Protocol
-from .grid import LOAD, Sweep
-from .summary import best_lines, capacities, means
-from .table import Row
+from spikeplast.contracts import Figure
+from spikeplast.display import html_table, notebook_html
+from spikeplast.io.write.figures import open_figures
+from . import report
+from .rows import SweepRows
+
+if TYPE_CHECKING:
+    import pandas
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SweepResult:
-    """The rows of a sweep, and their summary. Both are lists of dicts, as pandas takes them."""
+class SweepResult(SweepRows):
+    """What `run` returns for a protocol with `[sweep]` or `[capacity]`.
 
-    sweep: Sweep
-    keys: list[str]
-    """The columns that hold settings."""
-    metric_names: list[str]
-    """The columns that hold metrics."""
-    theory: dict[int, dict[str, float]]
-    """What theory expects, by point and metric."""
-    metrics: dict[str, Any]
-    """The numbers of `runs`, and of those that `failed`."""
-    iter_rows: Callable[[], Iterable[Row]]
-    """Goes through the rows without holding them all."""
-    folder: Path | None = None
+    Attributes
+    ----------
+    rows : list of dict
+        Each run's settings, seeds, metrics and `failure`, as in `sweep.csv`.
+    summary : list of dict
+        Each point's capacity or means, with 95% intervals as `NAME_low` and `NAME_high`.
+    best, failures : list of dict
+        The lines of `summary` at the best value of `capacity.best`, and the rows that failed.
+    """
 
     def __repr__(self) -> str:
         return f"<SweepResult: {self.metrics['runs']} runs, {self.metrics['failed']} failed>"
 
-    @functools.cached_property
-    def rows(self) -> list[Row]:
-        """The rows of `sweep.csv`: each run's settings, seeds, metrics and `failure`."""
-        return list(self.iter_rows())
+    def _repr_html_(self) -> str:
+        return notebook_html(report.finding(self), *map(html_table, report.tables(self).values()))
 
-    @property
-    def failures(self) -> list[Row]:
-        """The rows of the runs that failed."""
-        return [row for row in self.iter_rows() if row["failure"] is not None]
+    def to_frame(self, *, summary: bool = False) -> "pandas.DataFrame":
+        """Return a DataFrame with a row for each run.
 
-    @functools.cached_property
-    def summary(self) -> list[Row]:
-        """A line for each point: its capacity, or else each metric's mean.
-
-        `NAME_low` and `NAME_high` are the ends of the 95% interval of `NAME`.
+        Parameters
+        ----------
+        summary : bool, default False
+            Give a row for each point instead, with its means and their intervals.
         """
-        return list(self.iter_summary())
+        import pandas
 
-    def iter_summary(self) -> Iterator[Row]:
-        """Go through the summary without holding it all."""
-        keys = ["point", *self.keys]
-        if self.sweep.searches:
-            return capacities(self.sweep, self.iter_rows(), keys)
-        return means(self.iter_rows(), keys, self.metric_names)
+        return pandas.DataFrame(self.summary if summary else self.rows)
 
-    @property
-    def best(self) -> list[Row]:
-        """The lines of the summary at which the key `capacity.best` has its best value."""
-        key = self.sweep.best
-        return best_lines(self.summary, self.keys, key) if key else []
+    def plot(self, *names: str) -> dict[str, Figure]:
+        """Draw the report's figures with pyplot.
 
-    def protocol_of(self, row: Row) -> Protocol:
-        """Return the protocol with which `spikeplast.run` repeats a row as a single run."""
-        for point in self.sweep.points():
-            if point.number == row.get("point"):
-                protocol = self.sweep.protocol_at(point, row[LOAD] if self.sweep.searches else None)
-                return protocol.with_settings({key: row[key] for key in ("seed", "data_seed")})
-        raise InputError("this is no row of the sweep; give one of its `rows`")
+        Parameters
+        ----------
+        *names : str
+            The figures to draw, such as "solved"; by default all.
+
+        Returns
+        -------
+        dict of matplotlib.figure.Figure
+            By name. A notebook shows them by itself, and a script with `pyplot.show()`.
+        """
+        return open_figures(report.plots(self), names)

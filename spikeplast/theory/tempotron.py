@@ -23,13 +23,59 @@ _WIDEST_FIELD = 8.0
 
 
 def input_level(n_bins: int, output_level: float = 0.5) -> float:
-    """Return the probability f that an input is active in a bin: 1 - (1 - f')^(1/K)."""
+    """Return the probability f that an input is active in a bin: 1 - (1 - f')^(1/K).
+
+    Parameters
+    ----------
+    n_bins : int
+        The time bins in a pattern, K.
+    output_level : float, default 0.5
+        The share f' of the patterns that are to fire.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Baldassi, Braunstein and Zecchina (2013), J. Stat. Mech. P12013, section II.
+
+    Examples
+    --------
+    >>> from spikeplast.theory import tempotron
+    >>> round(tempotron.input_level(10), 4)
+    0.067
+    """
     _check(output_level, n_bins=n_bins)
     return -math.expm1(math.log1p(-output_level) / n_bins)
 
 
 def threshold(n_inputs: int, n_bins: int, output_level: float = 0.5) -> float:
-    """Return the threshold that leaves weights of +-1 unbiased: eq. 1, times sqrt(N)."""
+    """Return the threshold that leaves weights of +-1 unbiased: eq. 1, times sqrt(N).
+
+    Parameters
+    ----------
+    n_inputs : int
+        The synapses, N.
+    n_bins : int
+        The time bins in a pattern, K.
+    output_level : float, default 0.5
+        The share f' of the patterns that are to fire.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Baldassi, Braunstein and Zecchina (2013), J. Stat. Mech. P12013, eq. 1.
+
+    Examples
+    --------
+    >>> from spikeplast.theory import tempotron
+    >>> round(tempotron.threshold(1000, 10), 3)
+    11.847
+    """
     _check(output_level, n_inputs=n_inputs)
     level = input_level(n_bins, output_level)
     return 0.0 - math.sqrt(n_inputs * level * (1 - level)) * NormalDist().inv_cdf(level)
@@ -42,6 +88,29 @@ def capacity(
     """Return the patterns per synapse at which the entropy vanishes.
 
     For many bins this is 1 / H(f'), with H in bits (eq. 44). Give `n_bins` for the value at that K.
+
+    Parameters
+    ----------
+    output_level : float, default 0.5
+        The share f' of the patterns that are to fire.
+    n_bins : int, optional
+        The time bins in a pattern, K; by default infinitely many.
+    synapses : {"+-1", "0/1"}, default "+-1"
+        The values of a weight.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Baldassi, Braunstein and Zecchina (2013), J. Stat. Mech. P12013, eq. 44.
+
+    Examples
+    --------
+    >>> from spikeplast.theory import tempotron
+    >>> tempotron.capacity()
+    1.0
     """
     _check(output_level, synapses=synapses)
     if n_bins is None:
@@ -55,6 +124,32 @@ def entropy(
     """Return ln(number of solutions) / N, or 0 beyond capacity.
 
     For many bins this is ln 2 (1 - alpha H(f')) (eq. 43). Give `n_bins` for the value at that K.
+
+    Parameters
+    ----------
+    load : float
+        The patterns per synapse, alpha.
+    output_level : float, default 0.5
+        The share f' of the patterns that are to fire.
+    n_bins : int, optional
+        The time bins in a pattern, K; by default infinitely many.
+    synapses : {"+-1", "0/1"}, default "+-1"
+        The values of a weight.
+
+    Returns
+    -------
+    float
+        In nats per synapse.
+
+    References
+    ----------
+    Baldassi, Braunstein and Zecchina (2013), J. Stat. Mech. P12013, eq. 43.
+
+    Examples
+    --------
+    >>> from spikeplast.theory import tempotron
+    >>> round(tempotron.entropy(0.5), 3)
+    0.347
     """
     _check(output_level, load, synapses)
     if n_bins is None:
@@ -65,7 +160,29 @@ def entropy(
 
 
 def output_spikes(n_bins: int, output_level: float = 0.5) -> Floats:
-    """Return the probabilities that 0, 1, ..., K bins of a pattern fire: eq. 48."""
+    """Return the probabilities that 0, 1, ..., K bins of a pattern fire: eq. 48.
+
+    Parameters
+    ----------
+    n_bins : int
+        The time bins in a pattern, K.
+    output_level : float, default 0.5
+        The share f' of the patterns that are to fire.
+
+    Returns
+    -------
+    array of float
+
+    References
+    ----------
+    Baldassi, Braunstein and Zecchina (2013), J. Stat. Mech. P12013, eq. 48.
+
+    Examples
+    --------
+    >>> from spikeplast.theory import tempotron
+    >>> tempotron.output_spikes(20)[:3].round(3)
+    array([0.5  , 0.353, 0.118])
+    """
     level = input_level(n_bins, output_level)
     return np.asarray(scipy.stats.binom.pmf(np.arange(n_bins + 1), n_bins, level))
 
@@ -74,6 +191,30 @@ def representation_entropy(load: float, n_bins: int, output_level: float = 0.5) 
     """Return ln(number of dominant internal representations) / N, from eq. 60.
 
     At f' = 0.5 it tends to eq. 62, alpha ln 2 ln(K / ln 2), as K grows.
+
+    Parameters
+    ----------
+    load : float
+        The patterns per synapse, alpha.
+    n_bins : int
+        The time bins in a pattern, K.
+    output_level : float, default 0.5
+        The share f' of the patterns that are to fire.
+
+    Returns
+    -------
+    float
+        In nats per synapse.
+
+    References
+    ----------
+    Baldassi, Braunstein and Zecchina (2013), J. Stat. Mech. P12013, eqs. 60 and 62.
+
+    Examples
+    --------
+    >>> from spikeplast.theory import tempotron
+    >>> tempotron.representation_entropy(0.5, n_bins=1)
+    0.0
     """
     _check(output_level, load)
     of_all_bins = n_bins * _coin_entropy(input_level(n_bins, output_level))
@@ -129,7 +270,32 @@ def _check(output_level: float, load: float = 0.0, synapses: str = "+-1", **coun
 
 
 def zero_one_threshold(n_inputs: int, n_bins: int, output_level: float) -> float:
-    """Return the threshold at which half of the synapses being 1 fires nearest to that often."""
+    """Return the threshold at which half of the synapses being 1 fires nearest to that often.
+
+    Parameters
+    ----------
+    n_inputs : int
+        The synapses, N.
+    n_bins : int
+        The time bins in a pattern, K.
+    output_level : float
+        The share f' of the patterns that are to fire.
+
+    Returns
+    -------
+    float
+        Halfway between two whole numbers.
+
+    References
+    ----------
+    The manual, under "Tempotrons".
+
+    Examples
+    --------
+    >>> from spikeplast.theory import tempotron
+    >>> tempotron.zero_one_threshold(10, 1, 0.5)
+    2.5
+    """
     level = input_level(n_bins, output_level)
     depolarisation = scipy.stats.binom(max(n_inputs // 2, 1), level)
     upper = int(depolarisation.ppf(1 - level))

@@ -24,10 +24,32 @@ class _Binning(Parameters):
 
 
 def bin_spikes(spikes: Spikes, n_bins: int, *, tau_m: Any = None, tau_s: Any = None) -> Bins:
-    """Divide each trial into equal bins.
+    """Divide each trial into equal bins, for the discrete tempotron.
 
-    With `tau_m` and `tau_s`, a bin holds the share of each spike's PSP that falls into it
-    (Baldassi et al. 2013, eq. 65). Without them it holds 1 for an input that fired in it.
+    Parameters
+    ----------
+    spikes : Spikes
+        The trials.
+    n_bins : int
+        The bins in a trial.
+    tau_m, tau_s : time, optional
+        With both, a bin holds the share of each spike's PSP that falls into it. Without them it
+        holds 1 for an input that fired in it.
+
+    Returns
+    -------
+    Bins
+
+    References
+    ----------
+    Baldassi, Braunstein and Zecchina (2013), J. Stat. Mech. P12013, eq. 65.
+
+    Examples
+    --------
+    >>> import spikeplast as sp
+    >>> spikes = sp.Spikes.from_events([0, 0], [0, 1], [2.0, 17.0]).windowed("0 ms", "20 ms")
+    >>> sp.bin_spikes(spikes, 2).matrix(0).tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
     """
     binning = _Binning.parse({"n_bins": n_bins, "tau_m": tau_m, "tau_s": tau_s}, "")
     spikes = spikes.bounded()

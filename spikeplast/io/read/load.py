@@ -16,6 +16,7 @@ from spikeplast.data import Data, Spikes
 from spikeplast.errors import InputError, errors_in_file, note
 from spikeplast.limits import Limits
 from spikeplast.parameters import Folds, Table
+from spikeplast.parameters.fields import parameter_section, with_section
 from ..text.headings import EVENT
 from . import formats, nest, paths, workbook
 from .groups import with_groups
@@ -233,14 +234,37 @@ def load(
     limits: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Data:
-    """Read spikes or patterns. The options, such as `window` and `classes`, are `[data]`'s keys.
+    """Read spikes or patterns from files, or from the objects of other packages.
 
-    `source` is a path, a pattern or a list of paths; a DataFrame, an array, or a dict or list of
-    arrays; a neo Block, Segment or list of SpikeTrains, or a Brian2 SpikeMonitor, or a list with
-    one of these for each trial; a pynapple TsGroup; or a SpikeInterface sorting. `events` is a
-    path, a dict or DataFrame, a neo Event or Epoch, or a pynapple IntervalSet. `label` gives one
-    label for each trial in their place. `groups` may be a list too, with a value for each trial
-    that is kept. `limits` holds the keys of `[limits]`.
+    Parameters
+    ----------
+    source : path, list or object
+        A path, a pattern or a list of paths; a DataFrame, an array, or a dict or list of arrays; a
+        neo Block, Segment or list of SpikeTrains, or a Brian2 SpikeMonitor, or a list with one of
+        these for each trial; a pynapple TsGroup; or a SpikeInterface sorting.
+    label : list, optional
+        A label for each trial, in place of `events`.
+    events : path or object, optional
+        The trials: a file, a dict or DataFrame, a neo Event or Epoch, or a pynapple IntervalSet.
+    limits : dict, optional
+        The keys of `[limits]`.
+    **options
+        The keys of `[data]`, below. `groups` may be a list too, with a value for each kept trial.
+
+    Returns
+    -------
+    Spikes or Patterns
+
+    References
+    ----------
+    The manual, under "Your own data" and "Formats".
+
+    Examples
+    --------
+    >>> import spikeplast as sp
+    >>> table = {"trial": [0, 0, 1], "unit": [0, 1, 1], "time_ms": [5.0, 12.0, 8.0]}
+    >>> sp.load(table, label=["left", "right"], window=["0 ms", "20 ms"])
+    <Spikes: 2 trials, 2 inputs, classes left, right>
     """
     if (
         label is not None
@@ -260,6 +284,11 @@ def load(
     events = Path(events).expanduser() if _is_path(events) else events
     data = _load(source, events, request, options, label)
     return data if groups is None else data.with_groups(groups)
+
+
+load.__doc__ = with_section(
+    load.__doc__ or "", parameter_section(ReadOptions, "Other Parameters"), before="References"
+)
 
 
 def _is_path(value: Any) -> bool:

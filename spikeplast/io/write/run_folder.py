@@ -1,19 +1,17 @@
 """Write the folder of a single run."""
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from spikeplast.arrays import State
-from spikeplast.contracts import Plot
 from spikeplast.data import Spikes
 from spikeplast.data.recording import RunRecording
 from ..text.spreadsheet import write_columns
 from .npz import write_arrays
-from .report import resume_remarks, write_report
+from .report import Report, write_report
 from .second_core import meanwhile
 from .spikes import write_spikes
 from .whole_files import publishing, require_room
@@ -22,16 +20,15 @@ FORMAT = 1
 """The version of the run folder: `result.json` and the files beside it."""
 
 _BYTES_PER_NIX_OBJECT = 10_000
-_BYTES_PER_FIGURE = 500_000
+_BYTES_PER_FIGURE = 1_000_000
 
 
 def write_run(
     folder: Path,
-    title: str,
     summary: dict[str, Any],
     state: State,
     recording: RunRecording,
-    plots: Mapping[str, Plot],
+    report: Report,
     spikes: Spikes | None = None,
 ) -> None:
     """Write every file into a locked folder, so that none is ever partial."""
@@ -47,10 +44,9 @@ def write_run(
             write_spikes(spikes, staging / "spikes.csv")
         block = block_of(recording)
         # HDF5 crashes the process when it meets a full disk.
-        require_room(staging, _most_bytes(block) + _BYTES_PER_FIGURE * len(plots))
-        metrics, remarks = summary["metrics"], resume_remarks(summary["resumed_after"])
+        require_room(staging, _most_bytes(block) + _BYTES_PER_FIGURE * len(report.plots))
         with meanwhile(lambda: write_nix(block, staging / "recording.nix")):
-            write_report(staging, title, metrics, plots, recording.protocol, None, remarks)
+            write_report(staging, report)
         write_summary(staging, summary)
 
 

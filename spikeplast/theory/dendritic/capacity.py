@@ -55,10 +55,29 @@ def dendritic_capacity(
 ) -> DendriticCapacity:
     """Return the critical capacity and the weights there, for many branches of many synapses.
 
-    `transfer` is a name, a list of [input, output] points, or a function of an array. The options
-    are `input_level`, `output_level`, `margin` (kappa), and the Polsky `x_min` and `gamma`.
+    Parameters
+    ----------
+    transfer : str, list or function, default "polsky"
+        A branch's transfer: a name, a list of [input, output] points, or a function of an array.
+    theta_d, theta_s : float, default 0.5
+        The thresholds of a branch and of the soma.
+    **options
+        `input_level`, `output_level`, `margin` (kappa), and the Polsky `x_min` and `gamma`.
 
-    >>> round(dendritic_capacity("linear").capacity, 6)
+    Returns
+    -------
+    DendriticCapacity
+        With `capacity`, `silent_fraction`, and the `density` of the other weights.
+
+    References
+    ----------
+    Lauditi et al., "Impact of dendritic non-linearities on the computational capabilities of
+    neurons", eq. 76.
+
+    Examples
+    --------
+    >>> from spikeplast import theory
+    >>> round(theory.dendritic_capacity("linear").capacity, 6)
     1.0
     """
     given = {"transfer": transfer, "theta_d": theta_d, "theta_s": theta_s, **options}

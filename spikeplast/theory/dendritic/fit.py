@@ -65,10 +65,36 @@ def fit_dendritic_weights(
     n_branches: int = 100,
     **options: Any,
 ) -> DendriticFit:
-    """Find the thresholds that explain measured synaptic amplitudes, given in mV.
+    """Find the thresholds that explain measured synaptic amplitudes, by maximum likelihood.
 
-    Unconnected pairs count as zeros, unless `silent_fraction` is given. The width is the maximum
-    likelihood estimate. The options are those of `dendritic_capacity` but for the thresholds.
+    Parameters
+    ----------
+    weights_mv : array
+        The amplitudes in mV, with unconnected pairs as zeros.
+    silent_fraction : float, optional
+        The share of unconnected pairs, if the zeros do not tell it.
+    n_inputs, n_branches : int, default 10,000 and 100
+        The size of the neuron.
+    **options
+        Those of `dendritic_capacity`, but for the thresholds.
+
+    Returns
+    -------
+    DendriticFit
+        With `theta_d_mv`, `theta_s_mv` and the fitted `density`.
+
+    References
+    ----------
+    Lauditi et al., "Impact of dendritic non-linearities on the computational capabilities of
+    neurons", Fig. 7.
+
+    Examples
+    --------
+    >>> from spikeplast import theory
+    >>> sparse = {"input_level": 0.05, "output_level": 0.05, "x_min": 0.2, "gamma": 20}
+    >>> fit = theory.fit_dendritic_weights([0.1, 0.2, 0.3, 0.5, 0.8, 1.3], 0.76, **sparse)
+    >>> round(fit.silent_fraction, 2)
+    0.76
     """
     weights = _amplitudes(weights_mv)
     connected = weights[weights > 0]

@@ -71,7 +71,36 @@ def dendritic_saddle_point(
     theta_s: float = 0.5,
     **options: float,
 ) -> DendriticSaddlePoint:
-    """Solve the replica-symmetric equations at a load; the rest is as in `dendritic_capacity`."""
+    """Solve the replica-symmetric equations at a load below the capacity.
+
+    Parameters
+    ----------
+    load : float
+        The patterns per synapse, alpha.
+    transfer : str, list or function, default "polsky"
+        A branch's transfer: a name, a list of [input, output] points, or a function of an array.
+    theta_d, theta_s : float, default 0.5
+        The thresholds of a branch and of the soma.
+    **options
+        `input_level`, `output_level`, `margin` (kappa), and the Polsky `x_min` and `gamma`.
+
+    Returns
+    -------
+    DendriticSaddlePoint
+        With the `overlap` and `norm` of solutions, their `entropy`, and the weights' `density`.
+
+    References
+    ----------
+    Lauditi et al., "Impact of dendritic non-linearities on the computational capabilities of
+    neurons", eqs. 47 and 49.
+
+    Examples
+    --------
+    >>> from spikeplast import theory
+    >>> saddle = theory.dendritic_saddle_point(0.5, "linear")
+    >>> bool(0 < saddle.overlap < saddle.norm)
+    True
+    """
     given = {"transfer": transfer, "theta_d": theta_d, "theta_s": theta_s, **options}
     return solve_saddle(Setting.parse(given, ""), load)
 

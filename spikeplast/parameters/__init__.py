@@ -4,16 +4,16 @@ import os
 import reprlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
-from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 from pydantic_core.core_schema import ValidationInfo
 
-from .errors import InputError, suggest
-from .units import Dimensioned, UnstatedTime
+from ..errors import InputError, suggest
+from ..units import Dimensioned, UnstatedTime
+from .fields import Described, is_auto as is_auto, plain_value as plain_value
 
 Table: TypeAlias = dict[str, Any]
 """A table of a protocol, as TOML gives it."""
@@ -32,9 +32,12 @@ def auto(description: str, usual: UnstatedTime | None = None) -> Any:
     return Field(usual, description=description, json_schema_extra={"auto": True})
 
 
-def is_auto(field: FieldInfo) -> bool:
-    """Whether a field was declared with `auto`."""
-    return field.json_schema_extra == {"auto": True}
+if TYPE_CHECKING:
+    _Base = BaseModel
+else:
+
+    class _Base(BaseModel, metaclass=Described):
+        model_config = ConfigDict(defer_build=True)
 
 
 def is_open(value: Any) -> bool:
@@ -42,10 +45,10 @@ def is_open(value: Any) -> bool:
     return value is None or isinstance(value, UnstatedTime)
 
 
-class Parameters(BaseModel):
+class Parameters(_Base):
     """The base of every model, rule, measure and data source.
 
-    A docstring under a field is its description in `spikeplast list` and the reference.
+    A docstring under a field is its description in `help`, `spikeplast list` and the reference.
     """
 
     model_config = ConfigDict(
@@ -160,17 +163,6 @@ def flatten(table: Table) -> Table:
 def names_files(value: Any) -> bool:
     """Whether a parameter's value is a path, or a list of them."""
     return isinstance(value[0] if isinstance(value, list | tuple) and value else value, Path)
-
-
-def plain_value(value: Any) -> Any:
-    """Return a parameter's value as TOML can hold it."""
-    if isinstance(value, list | tuple):
-        return [plain_value(item) for item in value]
-    if isinstance(value, Dimensioned):
-        return repr(value)
-    if callable(value):
-        return str(getattr(value, "__name__", value))
-    return str(value) if isinstance(value, Path) else value
 
 
 def _explain(problem: ErrorDetails, cls: type[Parameters], owner: str) -> str:

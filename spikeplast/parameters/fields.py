@@ -1,0 +1,150 @@
+"""Describe parameters from their one declaration: for `help`, `spikeplast list` and the manual."""
+
+import inspect
+import json
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from ..units import Dimensioned
+
+_BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
+_KINDS: dict[Any, str] = {bool: "bool", int: "int", float: "float", str: "str", Path: "path"}
+_CONTAINERS: dict[Any, str] = {tuple: "list", list: "list", dict: "dict"}
+_SECTION = re.compile(r"^\w[\w ]*\n-{3,}$", re.MULTILINE)
+_WIDTH = 88
+
+
+class ParameterRow(NamedTuple):
+    """One parameter, as a protocol states it."""
+
+    name: str
+    default: str
+    allowed: str
+    meaning: str
+
+
+def is_auto(field: FieldInfo) -> bool:
+    """Whether a field was declared with `auto`."""
+    return field.json_schema_extra == {"auto": True}
+
+
+def plain_value(value: Any) -> Any:
+    """Return a parameter's value as TOML can hold it."""
+    if isinstance(value, list | tuple):
+        return [plain_value(item) for item in value]
+    if isinstance(value, Dimensioned):
+        return repr(value)
+    if callable(value):
+        return str(getattr(value, "__name__", value))
+    return str(value) if isinstance(value, Path) else value
+
+
+def summary(cls: Any) -> str:
+    """Return the first line of a docstring."""
+    return (inspect.getdoc(cls) or "").partition("\n")[0]
+
+
+def keys_of(cls: type[BaseModel]) -> Iterator[ParameterRow]:
+    """Yield a class's parameters."""
+    for name, field in cls.model_fields.items():
+        if field.is_required() or field.default is None:
+            default = "required" if field.is_required() else '"auto"' if is_auto(field) else ""
+        else:
+            default = json.dumps(_default_of(field), default=repr)
+        allowed = ", ".join(dict.fromkeys(_limits_in([field.annotation, *field.metadata])))
+        yield ParameterRow(name, default, allowed, " ".join((field.description or "").split()))
+
+
+def _default_of(field: FieldInfo) -> Any:
+    return plain_value(field.get_default(call_default_factory=True))
+
+
+def _limits_in(parts: Iterable[Any]) -> Iterator[str]:
+    """Yield the choices and the bounds in a type, including nested ones."""
+    for part in parts:
+        if get_origin(part) is Literal:
+            yield from map(json.dumps, get_args(part))
+        elif isinstance(part, type) and issubclass(part, Dimensioned):
+            yield f"a {part.kind}"
+        else:
+            for bound, sign in _BOUNDS.items():
+                # Bounds near the size of a machine word say nothing to a reader.
+                if abs(getattr(part, bound, math.inf)) < 1e9:
+                    yield f"{sign} {getattr(part, bound):g}"
+            yield from _limits_in([*get_args(part), *getattr(part, "metadata", [])])
+
+
+def _kinds_in(annotation: Any) -> Iterator[str]:
+    origin = get_origin(annotation)
+    if origin is Literal:
+        yield f"{{{', '.join(map(repr, get_args(annotation)))}}}"
+    elif origin in _CONTAINERS:
+        yield _CONTAINERS[origin]
+    elif isinstance(annotation, type) and issubclass(annotation, Dimensioned):
+        yield annotation.kind
+    elif isinstance(annotation, type) and annotation in _KINDS:
+        yield _KINDS[annotation]
+    for inner in get_args(annotation) if origin not in (Literal, *_CONTAINERS) else ():
+        yield from _kinds_in(inner)
+
+
+def parameter_section(cls: type[BaseModel], heading: str = "Parameters") -> str:
+    """Return the fields as a section of a numpydoc docstring."""
+    lines = [heading, "-" * len(heading)]
+    for row, field in zip(keys_of(cls), cls.model_fields.values(), strict=True):
+        facts = [" or ".join(dict.fromkeys(_kinds_in(field.annotation))) or "object"]
+        facts += [limit for limit in row.allowed.split(", ") if limit.startswith(("<", ">"))]
+        if is_auto(field) or field.default is None:
+            facts.append("derived if left out" if is_auto(field) else "optional")
+        elif not field.is_required():
+            facts.append(f"default {_default_of(field)!r}")
+        lines.append(f"{row.name} : {', '.join(facts)}")
+        lines += textwrap.wrap(row.meaning, _WIDTH, initial_indent="    ", subsequent_indent="    ")
+    return "\n".join(lines)
+
+
+def with_section(docstring: str, section: str, before: str = "") -> str:
+    """Insert a section ahead of the one so named, or else ahead of all."""
+    text = inspect.cleandoc(docstring)
+    starts = (found.start() for found in _SECTION.finditer(text) if found[0].startswith(before))
+    place = next(starts, len(text))
+    return f"{text[:place].rstrip()}\n\n{section}\n\n{text[place:]}".rstrip()
+
+
+class Described(type(BaseModel)):  # type: ignore[misc]
+    """Lets `help` show a class's parameters, and spares it pydantic's machinery."""
+
+    def __init__(cls, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        if cls.__doc__ and cls.model_fields and "Parameters\n" not in cls.__doc__:
+            section = parameter_section(cls)  # type: ignore[arg-type]
+            cls.__doc__ = with_section(cls.__doc__, section)
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        keyword, required = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
+        return inspect.Signature(
+            [
+                inspect.Parameter(name, keyword, default=required if f.is_required() else _shown(f))
+                for name, f in cls.model_fields.items()
+            ]
+        )
+
+    @__signature__.setter
+    def __signature__(cls, _: Any) -> None:
+        """pydantic sets its own, which spells every validator out."""
+
+    def __dir__(cls) -> list[str]:
+        inherited = set(dir(BaseModel))
+        return [name for name in super().__dir__() if name[0] != "_" and name not in inherited]
+
+
+def _shown(field: FieldInfo) -> Any:
+    return None if is_auto(field) else _default_of(field)

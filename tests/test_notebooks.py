@@ -1,0 +1,70 @@
+"""What a notebook shows and gets, and what a report says by itself."""
+
+import base64
+import re
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import spikeplast as sp
+from spikeplast.models import Tempotron
+from spikeplast.plugins import Gradient
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="module")
+def result():
+    trials = np.arange(12)
+    labels = np.array(["<b>$a$", "b", "b"])[trials % 3]
+    spikes = sp.Spikes.from_events(trials, trials % 3 > 0, 5.0 + trials, labels)
+    return sp.train(Tempotron(), Gradient(), spikes, folds=2)
+
+
+@pytest.fixture(scope="module")
+def sweep():
+    tables = {"model": {"type": "tempotron", "n_inputs": 30}, "data": {"type": "random"}}
+    tables["rule"] = {"type": "gradient", "max_epochs": 200}
+    return sp.run(tables | {"sweep": {"repeats": 2, "data.load": [0.1, 6]}}, jobs=1)
+
+
+def test_summaries_keep_users_text_as_text(result):
+    assert "&lt;b&gt;$a$ (4 trials), b (8 trials)" in result.data._repr_html_()
+    assert "<b>" not in result.predictions._repr_html_()
+    assert "100% of 12 held-out trials right; always giving one answer gets 66.7%" in (
+        result._repr_html_()
+    )
+
+
+def test_a_sweep_says_between_which_points_it_ranges(sweep):
+    pattern = r"In 4 runs, the share solved ranges from 0 .* = 6 to 1 .* at data.load = 0.1\."
+    assert re.search(pattern, sweep._repr_html_())
+
+
+def test_frames(result, sweep):
+    frame = result.predictions.to_frame()
+    assert frame.groupby("label").size().to_dict() == {"<b>$a$": 4, "b": 8}
+    means = sweep.to_frame().groupby("data.load")["epochs"].mean()
+    assert means.tolist() == sweep.to_frame(summary=True)["epochs"].tolist()
+
+
+def test_plot_returns_the_figures_asked_for(result, sweep):
+    (figure,) = result.plot("weights").values()
+    assert figure.axes[0].lines[0].get_ydata().tolist() == result.weights.tolist()
+    assert sweep.plot("solved")["solved"].axes[0].lines[0].get_ydata().tolist() == [1, 0]
+    with pytest.raises(sp.InputError, match="did you mean 'weights'"):
+        result.plot("weight")
+    pyplot.close("all")
+
+
+@pytest.mark.renders
+def test_a_report_needs_no_other_file_and_captions_each_figure(result, tmp_path):
+    page = (result.save(tmp_path / "run") / "report.html").read_text("utf-8")
+    assert page.index("held-out trials right") < page.index("<table>")
+    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    pictures = {base64.b64decode(each.removeprefix("data:image/png;base64,")) for each in sources}
+    assert pictures == {path.read_bytes() for path in tmp_path.glob("run/figures/*.png")}
+    captions = re.findall(r"<figcaption><b>Figure \d+\.</b> (.*?) <span", page)
+    assert len(captions) == len(pictures) and all(len(each.split()) > 5 for each in captions)
