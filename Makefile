@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 NEWEST_PYTHON ?= python3.13
 PYTEST_ARGS ?= -n auto --dist loadfile
 
-.PHONY: demo test test-versions test-oldest test-newest lint benchmark reference
+.PHONY: demo test test-versions test-oldest test-newest lint benchmark reference docs pictures
 
 demo: $(VENV)/.installed
 	$(BIN)/spikeplast run quickstart
@@ -40,6 +40,12 @@ lint: $(VENV)/.installed-dev
 reference: $(VENV)/.installed
 	$(BIN)/python docs/reference.py
 
+pictures: $(VENV)/.installed
+	$(BIN)/python docs/pictures.py
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/python docs/build_site.py
+
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
@@ -53,6 +59,10 @@ $(BIN)/uv: | $(BIN)/python
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.installed-docs: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[docs,sklearn]'
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python

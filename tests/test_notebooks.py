@@ -2,8 +2,11 @@
 
 import base64
 import re
+from pathlib import Path
 
 import matplotlib
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -68,3 +71,22 @@ def test_a_report_needs_no_other_file_and_captions_each_figure(result, tmp_path)
     assert pictures == {path.read_bytes() for path in tmp_path.glob("run/figures/*.png")}
     captions = re.findall(r"<figcaption><b>Figure \d+\.</b> (.*?) <span", page)
     assert len(captions) == len(pictures) and all(len(each.split()) > 5 for each in captions)
+
+
+def test_the_tutorial_runs_in_a_kernel_with_figures_and_progress(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(Path(__file__).parents[1] / "examples" / "tutorial.ipynb", 4)
+    bars = []
+
+    class Client(nbclient.NotebookClient):
+        def process_message(self, message, *rest):
+            bars.extend(re.findall(r"(training|sweep)[^<]*<progress", str(message["content"])))
+            return super().process_message(message, *rest)
+
+    Client(notebook, resources={"metadata": {"path": str(tmp_path)}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert [output.text for output in outputs if output.output_type == "stream"] == []
+    assert sum("image/png" in output.data for output in outputs) == 3
+    pages = "".join(output.data.get("text/html", "") for output in outputs)
+    assert "80 trials of 40 inputs" in pages and "80 held-out trials right" in pages
+    assert set(bars) == {"training", "sweep"}

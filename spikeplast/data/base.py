@@ -123,7 +123,8 @@ class Data(ABC):
 
     def __repr__(self) -> str:
         classes = f", classes {listing(self.classes)}" if self.classes else ""
-        return f"<{type(self).__name__}: {len(self)} trials, {self.n_inputs} inputs{classes}>"
+        sizes = f"{counted(len(self), 'trial')}, {counted(self.n_inputs, 'input')}"
+        return f"<{type(self).__name__}: {sizes}{classes}>"
 
     def _repr_html_(self) -> str:
         sizes = f"{counted(len(self), 'trial')} of {counted(self.n_inputs, 'input')}"
