@@ -38,8 +38,8 @@ def _figure(number: int, name: str, plot: Plot, folder: Path) -> str:
     picture = base64.b64encode(path.read_bytes()).decode()
     caption, name = html.escape(caption_of(plot) or name), html.escape(name)
     return (
-        f'<figure><div class="wide"><img alt="{name}" src="data:image/png;base64,{picture}">'
-        f"</div>\n<figcaption><b>Figure {number}.</b> {caption} "
+        f'<figure><img alt="{name}" src="data:image/png;base64,{picture}">'
+        f"\n<figcaption><b>Figure {number}.</b> {caption} "
         f'<span class="file">figures/{name}.png</span></figcaption>\n</figure>'
     )
 
