@@ -409,3 +409,23 @@ def test_the_message_names_the_file_at_fault(files):
 def test_what_is_not_read_is_named(name, content, message, write):
     with pytest.raises(sp.InputError, match=f"{name}: .*{message}"):
         sp.load(write(name, content))
+
+
+def test_naming_the_units_of_binned_rows_keeps_the_length_of_the_trials():
+    rows = {
+        "trial": [0, 0, 0, 1, 1, 1],
+        "unit": [0, 0, 0, 0, 0, 0],
+        "time_ms": [0, 10, 20, 0, 10, 20],
+        "count": [1, 0, 2, 0, 1, 0],
+    }
+    named = sp.load(rows | {"unit_name": ["a"]}, count_column="count")
+    assert named.units == ("a",)
+    assert named.span == sp.load(rows, count_column="count").span == (0, 30)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".csv.gz", ".csv.zip"])
+def test_packing_files_does_not_rename_their_units(suffix, tmp_path):
+    paths = [tmp_path / f"{unit}{suffix}" for unit in ("a", "b")]
+    for path in paths:
+        pd.DataFrame({"time_ms": [1.5, 2.5]}).to_csv(path, index=False)
+    assert sp.load(paths).units == ("a", "b")

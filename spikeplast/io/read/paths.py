@@ -13,6 +13,7 @@ from . import alf, nest, neuroscope, phy
 
 _NO_DATA = (".toml", ".md", ".py", ".m", ".json", ".xml", ".log", ".yaml", ".yml", ".pdf", ".png")
 _ABOUT = re.compile(r"readme|licen[cs]e|notes|events|labels|trials\b|thumbs|desktop", re.IGNORECASE)
+_EXTENSION = re.compile(r"(\.[A-Za-z]\w*)?(\.gz|\.bz2|\.xz|\.zip)?$")
 _DEEPEST = 3
 
 
@@ -114,8 +115,4 @@ def names_of(paths: Sequence[Path]) -> list[str]:
 def _stem(path: Path) -> str:
     if neuroscope.files_of(path) and path.suffix[1:].isdecimal():
         return f"shank{path.suffix[1:]}"
-    return (
-        path.name
-        if path.is_dir()
-        else re.sub(r"(\.[A-Za-z]\w*)?(\.gz|\.bz2|\.xz)?$", "", path.name, count=1)
-    )
+    return path.name if path.is_dir() else _EXTENSION.sub("", path.name, count=1)

@@ -115,7 +115,9 @@ def _with_unit_names(found: FileContent, table: ArrayTable, rest: Companions) ->
         return dataclasses.replace(found, inputs=inputs, units=names)
     labels = None if found.labels is None else np.array(found.classes)[found.labels]
     rows = found.trial_positions()
-    return Spikes.from_events(rows, inputs, found.times, labels, trials=found.trials, units=names)
+    return Spikes.from_events(
+        rows, inputs, found.times, labels, trials=found.trials, units=names, span=found.span
+    )
 
 
 def _with_trial_lists(found: Spikes, rest: Companions) -> Data:
