@@ -200,7 +200,7 @@ class Spikes(Data):
         return dataclasses.replace(self, targets=matched)
 
     def summary(self) -> dict[str, str]:
-        by_unit = np.bincount(self.inputs, minlength=self.n_inputs)
+        by_unit = self.counts_by_unit()
         rows = super().summary() | summary.of_counts(self.units, by_unit, np.diff(self.offsets))
         if not len(self.times):
             return rows
@@ -288,7 +288,7 @@ class Spikes(Data):
     def aligned(self, input_names: Sequence[str]) -> Self:
         if not input_names or tuple(input_names) == self.units:
             return self
-        fired = np.bincount(self.inputs, minlength=self.n_inputs) > 0
+        fired = self.counts_by_unit() > 0
         inputs = match_units(self.units, fired, tuple(input_names), self.former_units)[self.inputs]
         inputs, times = in_order(self.offsets, self.trial_positions(), inputs, self.times)
         return dataclasses.replace(

@@ -2,6 +2,8 @@
 
 import fnmatch
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,34 +28,36 @@ def open_hdf5(path: Path) -> Any:
     return h5py.File(path, "r", locking=None if has_locks(path) else False)
 
 
-def kind_of(path: Path) -> str:
-    """Return "nwb" or "nix" for a file that follows one of those standards, and else ""."""
+@contextmanager
+def reading_hdf5(path: Path, kind: str = "HDF5", remedy: str = "copy it again") -> Iterator[Any]:
+    """Open a file to read, and report any error from within it as damage."""
     try:
         with open_hdf5(path) as file:
-            if "nwb_version" in file.attrs or "nwb_version" in file:
-                return "nwb"
-            return "nix" if file.attrs.get("format") in ("nix", b"nix") else ""
-    except OSError as error:
-        raise InputError(f"is damaged, in use, or no HDF5 file ({error}); copy it again") from None
+            yield file
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"is damaged, in use, or no {kind} file ({error}); {remedy}") from None
+
+
+def kind_of(path: Path) -> str:
+    """Return "nwb" or "nix" for a file that follows one of those standards, and else ""."""
+    with reading_hdf5(path) as file:
+        if "nwb_version" in file.attrs or "nwb_version" in file:
+            return "nwb"
+        return "nix" if file.attrs.get("format") in ("nix", b"nix") else ""
 
 
 def read_hdf5(path: Path, request: ReadRequest) -> dict[str, Array]:
     """Return every dataset by its path, with points in place of slashes."""
-    try:
-        with open_hdf5(path) as file:
-            return flatten(_Reader(request).group(file, 0))
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"is damaged, in use, or no HDF5 file ({error}); copy it again") from None
+    with reading_hdf5(path) as file:
+        return flatten(_Reader(request).group(file, 0))
 
 
 class _Reader:
     def __init__(self, request: ReadRequest) -> None:
         self.request, self.n_bytes = request, 0
-        given = request.options.variable or ()
-        names = [given] if isinstance(given, str) else given
-        self.wanted = {part for name in names for part in re.split("[./]", name)}
+        self.wanted = {part for name in request.variables for part in re.split("[./]", name)}
 
     def group(self, group: Any, depth: int) -> dict[str, Any]:
         import h5py
@@ -83,8 +87,7 @@ class _Reader:
         # Raw signals may lie beside the spikes.
         if self.wanted and not is_wanted and sum(length > 2 for length in node.shape) > 1:
             return Unread("was passed over, since variable names another array")
-        self.n_bytes += node.size * (
-            _BYTES_PER_RAGGED_ROW if node.dtype == object else node.dtype.itemsize
-        )
+        item_size = _BYTES_PER_RAGGED_ROW if node.dtype == object else node.dtype.itemsize
+        self.n_bytes += node.size * item_size
         self.request.limits.check_memory(self.n_bytes)
         return node[()]

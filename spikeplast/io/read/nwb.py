@@ -1,8 +1,7 @@
 """Read the units and the trials of an NWB 2 file."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 from spikeplast.arrays import Array, Floats
 from spikeplast.errors import InputError, listing, suggest
 from ..text.headings import EVENT, LABEL, candidates
-from .hdf5 import open_hdf5
+from .hdf5 import reading_hdf5
 from .request import SECOND, ReadRequest, in_ms
 from .shapes.event_table import read_events
 from .shapes.row_names import good_units, name_units
@@ -24,18 +23,9 @@ ZERO_COLUMN = "zero_time"
 _INVALID = "invalid_times"
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> AbstractContextManager[Any]:
     """The tables are read straight from HDF5, which takes no extra package and little time."""
-    try:
-        with open_hdf5(path) as file:
-            yield file
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, IndexError) as error:
-        raise InputError(
-            f"is damaged, in use, or no NWB 2 file ({error}); check it with pynwb"
-        ) from None
+    return reading_hdf5(path, "NWB 2", "check it with pynwb")
 
 
 def read_nwb(path: Path, request: ReadRequest) -> ContinuousRecording:

@@ -54,6 +54,12 @@ class ReadRequest:
     """What each trial lacks, by its name. This is an error only if the trial is kept."""
     noted: set[str] = field(default_factory=set)
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names or patterns in `variable`, which may be one or a list."""
+        given = self.options.variable or ()
+        return (given,) if isinstance(given, str) else given
+
     def at(self, place: object) -> Self:
         """Return the request for one of its files."""
         return replace(self, place=str(place))

@@ -102,6 +102,11 @@ def candidates(headings: Sequence[str], role: Role, given: str | None = None) ->
     return candidates([FieldPath(name) for name in shorter], role, given)
 
 
+def candidate_names(headings: Sequence[str], role: Role, given: str | None = None) -> list[str]:
+    """Return the headings themselves that `candidates` finds."""
+    return [headings[k] for k in candidates(headings, role, given)]
+
+
 def _fitting(headings: Sequence[str], role: Role, given: str | None) -> list[int]:
     if given is not None:
         exact = [k for k, heading in enumerate(headings) if heading.strip() == given.strip()]
@@ -197,9 +202,7 @@ def matching(names: Sequence[str], patterns: Sequence[str]) -> list[list[str]]:
     """Return the names that each pattern matches, in whole or by the end of their paths."""
     found = []
     for pattern in patterns:
-        exact = (
-            [names[k] for k in candidates(names, TIME, pattern)] if not {*"*?"} & {*pattern} else []
-        )
+        exact = [] if re.search("[*?]", pattern) else candidate_names(names, TIME, pattern)
         wild = (pattern.replace("[", "[[]"), f"*.{pattern.replace('[', '[[]')}")
         found.append(
             exact or [n for n in names if any(fnmatch.fnmatchcase(n, each) for each in wild)]

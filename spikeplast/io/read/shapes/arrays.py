@@ -6,7 +6,7 @@ import numpy as np
 
 from spikeplast.arrays import Array
 from spikeplast.errors import InputError, suggest
-from spikeplast.io.text.headings import TIME, FieldPath, axis_named_in, candidates, matching
+from spikeplast.io.text.headings import TIME, FieldPath, axis_named_in, candidate_names, matching
 from ..request import ReadRequest
 from .companions import Companions
 from .main_array import is_block, main_blocks, main_vectors, time_of_each_spike
@@ -26,10 +26,8 @@ def read_arrays(
     if is_frame and not any(map(is_block, arrays.values())):
         return read_table(ArrayTable(arrays.items()), request)
     arrays = with_ragged_as_cells(arrays)
-    given = request.take("variable") or ()
-    patterns = [
-        each.strip("/").replace("/", ".") for each in ([given] if isinstance(given, str) else given)
-    ]
+    request.take("variable")
+    patterns = [each.strip("/").replace("/", ".") for each in request.variables]
     fields = [key for key in arrays if len(patterns) == 1 and f".{patterns[0]}." in f".{key}"]
     keys = fields or list(arrays)
     if patterns and not fields:
@@ -41,8 +39,8 @@ def read_arrays(
         if not request.inherited:
             lost = patterns[found.index([])]
             raise InputError(f"variable = {lost!r}: not found; {suggest(lost, arrays)}")
-    if named := candidates(keys, TIME, "patterns"):
-        return _read_main([keys[named[0]]], arrays, request)
+    if named := candidate_names(keys, TIME, "patterns"):
+        return _read_main(named[:1], arrays, request)
     beside = Companions(arrays, request)
     blocks = [key for key in keys if is_block(arrays[key])]
     vectors = [key for key in keys if key in beside.vectors and key not in blocks]

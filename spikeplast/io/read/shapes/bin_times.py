@@ -7,7 +7,16 @@ import numpy as np
 
 from spikeplast.arrays import Floats
 from spikeplast.errors import InputError, suggest
-from spikeplast.io.text.headings import LABEL, TIME, TRIAL, UNIT, Role, candidates, words_of
+from spikeplast.io.text.headings import (
+    LABEL,
+    TIME,
+    TRIAL,
+    UNIT,
+    Role,
+    candidate_names,
+    candidates,
+    words_of,
+)
 from .companions import Companions
 from .table import numbers_in, tick_in
 
@@ -51,7 +60,7 @@ def time_vector(beside: Companions, shape: tuple[int, ...]) -> TimeVector | None
         if values.dtype.kind in "iufm" and len(values) > 1
     }
     keys = list(found)
-    named = [keys[k] for k in candidates(keys, TIME, given)] if given else []
+    named = candidate_names(keys, TIME, given) if given else []
     if (
         given is not None
         and not named

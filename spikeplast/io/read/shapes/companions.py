@@ -15,7 +15,7 @@ from spikeplast.data import Spikes
 from spikeplast.data.base import trial_names
 from spikeplast.data.unit_names import numbered
 from spikeplast.errors import InputError, suggest
-from spikeplast.io.text.headings import EVENT, LABEL, TRIAL, UNIT, Role, candidates
+from spikeplast.io.text.headings import EVENT, LABEL, TRIAL, UNIT, Role, candidate_names, candidates
 from ..request import ReadRequest
 from .event_table import read_events
 from .nested import as_vector, is_vector, refuse_unread, unread_in
@@ -64,8 +64,8 @@ class Companions:
     def _add_column_of_matrix(self, name: str) -> None:
         """Offer `trialinfo(2)`, which counts from 1 as MATLAB does."""
         if match := _COLUMN_OF_MATRIX.fullmatch(name):
-            keys = list(self.arrays)
-            for matrix in (self.arrays[keys[k]] for k in candidates(keys, LABEL, match[1])):
+            for key in candidate_names(list(self.arrays), LABEL, match[1]):
+                matrix = self.arrays[key]
                 if matrix.ndim == 2 and 0 < int(match[2]) <= matrix.shape[1]:
                     column = as_vector(matrix[:, int(match[2]) - 1])
                     self.vectors |= {} if column is None else {name: column}
@@ -80,7 +80,7 @@ class Companions:
         if names is None:
             return [key for key in self.vectors if candidates([key], role)]
         keys = list(self.vectors)
-        return [keys[k] for name in names for k in candidates(keys, role, name)]
+        return [key for name in names for key in candidate_names(keys, role, name)]
 
     def label_keys(self) -> list[str]:
         """Return the vectors that may be the labels; refuse labels that cannot be read."""
@@ -90,7 +90,7 @@ class Companions:
         if found := self.named(LABEL, [given] if given else None):
             return found
         keys = list(self.arrays)
-        for key in (keys[k] for k in candidates(keys, LABEL, given)):
+        for key in candidate_names(keys, LABEL, given):
             values = self.arrays[key]
             refuse_unread({key: values})
             raise InputError(

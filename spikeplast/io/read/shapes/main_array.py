@@ -8,7 +8,16 @@ from spikeplast.arrays import Array
 from spikeplast.data.base import natural_order
 from spikeplast.errors import InputError, listing
 from spikeplast.io.text import headings
-from spikeplast.io.text.headings import EVENT, LABEL, TIME, TRIAL, UNIT, Role, candidates
+from spikeplast.io.text.headings import (
+    EVENT,
+    LABEL,
+    TIME,
+    TRIAL,
+    UNIT,
+    Role,
+    candidate_names,
+    candidates,
+)
 from .bin_times import is_even
 from .companions import Companions
 from .nested import as_vector, holds_containers, is_numeric, is_vector, refuse_unread
@@ -27,10 +36,6 @@ def is_block(values: Array) -> bool:
     return as_vector(values) is None and is_numeric(values.flat)
 
 
-def _among(keys: Sequence[str], role: Role, given: str | None = None) -> list[str]:
-    return [keys[k] for k in candidates(keys, role, given)]
-
-
 def time_of_each_spike(vectors: list[str], blocks: list[str], beside: Companions) -> str | None:
     """Return the vector with a time for each spike, if the arrays are the columns of a table."""
     choice = beside.request.spike_columns().optional()
@@ -46,7 +51,7 @@ def time_of_each_spike(vectors: list[str], blocks: list[str], beside: Companions
         if not blocks or (length > 1 and (has_trials or choice.matches(columns, UNIT))):
             return key
         # Waveforms or positions may lie beside a lone train; a raster would be the data.
-        is_raster = _among(blocks, TIME) or _among(blocks, _RASTER)
+        is_raster = candidate_names(blocks, TIME) or candidate_names(blocks, _RASTER)
         is_uneven = beside.vectors[key].dtype.kind in "iuf" and not is_even(beside.vectors[key])
         others = [
             beside.arrays[b] for b in blocks if not is_uneven or len(beside.arrays[b]) != length
@@ -68,11 +73,12 @@ def _is_about_others(key: str, vectors: list[str], blocks: list[str], beside: Co
     if is_clock and any(_has_axis(beside.arrays[block], len(values)) for block in blocks):
         return True
     columns = [each for each in vectors if each not in others]
-    if beside.request.options.time_column or _among(columns, UNIT) or _among(columns, TRIAL):
+    is_table = candidates(columns, UNIT) or candidates(columns, TRIAL)
+    if beside.request.options.time_column or is_table:
         return False
     has_trains = any(headings.axis_named_in(keys[0]) for keys in _series(others))
     is_clock = is_clock and len(values) > 2 and "spike" not in key.casefold()
-    return has_trains or (is_clock and bool(_among(others, TIME)))
+    return has_trains or (is_clock and bool(candidate_names(others, TIME)))
 
 
 def _cells(block: Array) -> list[Array]:
@@ -108,13 +114,11 @@ def main_blocks(blocks: list[str], beside: Companions) -> list[str]:
     """Choose the array with the spikes, or several if they are one for each unit or trial."""
     arrays, request = beside.arrays, beside.request
     label = request.options.label_column
-    about = _among(blocks, LABEL, label and label.partition("(")[0])
+    about = candidate_names(blocks, LABEL, label and label.partition("(")[0])
     about += [key for key in blocks if _holds_time_vectors(key, blocks, arrays)]
     blocks = [key for key in blocks if key not in about] or blocks
-    if (
-        request.options.time_column
-        and len(found := _among(blocks, TIME, request.options.time_column)) == 1
-    ):
+    time = request.options.time_column
+    if time and len(found := candidate_names(blocks, TIME, time)) == 1:
         request.take("time_column")
         return found
     for keys in _series(list(arrays)):
@@ -125,7 +129,7 @@ def main_blocks(blocks: list[str], beside: Companions) -> list[str]:
             and (is_cells or headings.axis_named_in(keys[0]))
         ):
             return sorted(keys, key=natural_order)
-    named = _among(blocks, TIME) or _among(blocks, _RASTER)
+    named = candidate_names(blocks, TIME) or candidate_names(blocks, _RASTER)
     fields = [
         key for key, each in arrays.items() if holds_containers(each) and is_numeric(each.flat)
     ]
@@ -137,7 +141,7 @@ def main_blocks(blocks: list[str], beside: Companions) -> list[str]:
     if len(blocks) == 1:
         return blocks
     # Waveforms are often called spikes too.
-    for keys in (_among(blocks, TIME), _among(blocks, _RASTER)):
+    for keys in (candidate_names(blocks, TIME), candidate_names(blocks, _RASTER)):
         if len(keys) == 1 and not _is_signal(arrays[keys[0]]):
             return keys
     blocks = [key for key in blocks if not _is_signal(arrays[key])] or blocks
@@ -174,7 +178,8 @@ def main_vectors(vectors: list[str], beside: Companions) -> list[str]:
     numeric = [key for key in vectors if is_numeric(_cells(arrays[key]))]
     # Cells with one spike each look like a plain vector.
     cells = [key for key in numeric if holds_containers(arrays[key])]
-    cells = _among(cells, TIME, request.options.time_column) or [c for c in cells if c not in known]
+    named = candidate_names(cells, TIME, request.options.time_column)
+    cells = named or [key for key in cells if key not in known]
     if len(cells) == 1:
         request.take("time_column")
         return cells

@@ -14,7 +14,7 @@ from spikeplast.io.text.headings import (
     FieldPath,
     are_numbered,
     axis_named_in,
-    candidates,
+    candidate_names,
     words_of,
 )
 
@@ -154,7 +154,7 @@ def with_ragged_as_cells(arrays: Mapping[str, Array]) -> dict[str, Array]:
     """Split a vector of times at the ends, or by the counts, that a shorter vector gives."""
     found, keys = dict(arrays), list(arrays)
     indices = [key for key in keys if _RAGGED & set(words_of(re.sub("(?=[A-Z][a-z])", " ", key)))]
-    for name in (keys[k] for k in candidates([k if k not in indices else "" for k in keys], TIME)):
+    for name in candidate_names([key for key in keys if key not in indices], TIME):
         values = arrays[name]
         for key in indices if is_vector(values) and values.dtype.kind in "iuf" else ():
             if (ends := _ends_of_trains(arrays[key], key, values.size)) is not None:

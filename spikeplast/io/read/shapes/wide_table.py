@@ -65,12 +65,9 @@ def read_table(table: Table, request: ReadRequest) -> FileContent:
 
 def _chosen(table: Table, columns: list[int], request: ReadRequest) -> list[int]:
     """Return the columns that `variable` names, or else all."""
-    given = request.options.variable
-    if not given:
+    if not request.variables:
         return columns
-    found = matching(
-        [table.headings[k] for k in columns], [given] if isinstance(given, str) else given
-    )
+    found = matching([table.headings[k] for k in columns], request.variables)
     if not all(found):
         return columns
     request.take("variable")
