@@ -51,9 +51,8 @@ def _by_group(data: Data, n_folds: int, rng: Rng) -> Ints:
     shares = counts / np.maximum(counts.sum(axis=0), 1)
     filled, fold_of = np.zeros((n_folds, len(data.classes))), np.empty(len(counts), np.int64)
     shuffled = rng.permutation(len(counts))
-    for group in shuffled[
-        np.argsort(-(shares[shuffled] ** 2).sum(axis=1).round(12), kind="stable")
-    ]:
+    sizes = (shares[shuffled] ** 2).sum(axis=1).round(12)
+    for group in shuffled[np.argsort(-sizes, kind="stable")]:
         overlap = (filled * shares[group]).sum(axis=1).round(12)
         fold_of[group] = np.lexsort((filled.sum(axis=1).round(12), overlap))[0]
         filled[fold_of[group]] += shares[group]
@@ -76,7 +75,6 @@ def shuffled_labels(data: Data, rng: Rng) -> Ints:
     if (np.count_nonzero(counts, axis=1) == 1).all():
         return rng.permutation(counts.argmax(axis=1))[groups]
     order, shuffled = rng.permutation(len(data)), np.empty_like(labels)
-    shuffled[np.argsort(groups, kind="stable")] = labels[
-        order[np.argsort(groups[order], kind="stable")]
-    ]
+    by_group = order[np.argsort(groups[order], kind="stable")]
+    shuffled[np.argsort(groups, kind="stable")] = labels[by_group]
     return shuffled

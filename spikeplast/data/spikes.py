@@ -111,9 +111,8 @@ class Spikes(Data):
                 raise InputError(f"trial numbers reach {n_trials - 1}; count the trials from 0")
         if units is None:
             found, codes = np.unique(np.asarray(unit), return_inverse=True)
-            if found.dtype.kind in "if" and len(
-                bad := found[(found < 0) | (found != found.round())]
-            ):
+            is_numeric = found.dtype.kind in "if"
+            if is_numeric and len(bad := found[(found < 0) | (found != found.round())]):
                 raise InputError(f"unit {bad[0]}: give whole numbers from 0, or names as text")
             places, unit_names = number_units([name_of(name) for name in found])
             inputs = places[codes]

@@ -41,7 +41,10 @@ def sort_units(names: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
 def match_units(
     units: tuple[str, ...], fired: Bools, known: tuple[str, ...], former: tuple[str, ...] = ()
 ) -> Ints:
-    """Return each unit's index among the `known` ones; only silent ones may be unknown."""
+    """Return each unit's index among the `known` ones; only silent ones may be unknown.
+
+    `former` holds the names that version 0.1 gave these units, which its runs still use.
+    """
     ours, theirs = units, known
     is_former = known in (former, number_units(list(dict.fromkeys(former)))[1])
     if former and is_former and set(units) != set(known):
@@ -51,9 +54,8 @@ def match_units(
         ours, theirs = _as_numbers(units), _as_numbers(known)
     if set(ours).isdisjoint(theirs) and len(units) == len(known):
         counted = numbered(len(known))
-        if counted in (ours, theirs) and not any(
-            map(is_whole, theirs if ours == counted else ours)
-        ):
+        other = theirs if ours == counted else ours
+        if counted in (ours, theirs) and not any(map(is_whole, other)):
             note(
                 "the units have names in one file and only numbers in the other, so they were "
                 f"matched in order: {units[0]} is {known[0]}, and {units[-1]} is {known[-1]}"

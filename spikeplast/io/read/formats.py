@@ -1,4 +1,4 @@
-"""Choose the container that a path is, and hand its content to the reader of its shape."""
+"""Recognise the format of a path, and hand its content to the reader of its shape."""
 
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from .text_table import TextFile
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".text", ".times", ".spikes")
 _ARRAYS = (".npz", ".npy", ".mat", *hdf5.SUFFIXES)
+_NOT_READ_PACKED = (*_ARRAYS, ".nwb", ".nix", ".tar", ".gdf")
 _NOT_READ = {
     (".bin", ".cbin", ".raw", ".continuous"): "raw signal; sort it into spikes first",
     (".rds", ".rda", ".rdata"): "R's own format; save the table with write.csv",
@@ -75,13 +76,7 @@ def _read_folder(folder: Path, request: ReadRequest) -> FileContent:
 
 def _text_file(path: Path, request: ReadRequest) -> TextFile:
     inner = Path(path.stem).suffix.lower()
-    if path.suffix.lower() in packed.SUFFIXES and inner in (
-        *_ARRAYS,
-        ".nwb",
-        ".nix",
-        ".tar",
-        ".gdf",
-    ):
+    if path.suffix.lower() in packed.SUFFIXES and inner in _NOT_READ_PACKED:
         raise InputError(f"is a packed {inner} file; unpack it first")
     return TextFile.at(path, request)
 

@@ -1,4 +1,4 @@
-"""Read each trial's group. Whatever can hold labels can hold groups, so it is read as they are."""
+"""Read each trial's group, by reading the data again with the groups in place of the labels."""
 
 import dataclasses
 import re

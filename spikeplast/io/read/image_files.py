@@ -54,8 +54,9 @@ def read_npz_part(path: Path, test: bool) -> tuple[Array, Array | None] | None:
             found = next(
                 (arrays[key] for key in (labels, "label", "labels") if key in arrays), None
             )
-            column = found is not None and found.shape[1:] == (1,)
-            return arrays[images], found.ravel() if found is not None and column else found
+            if found is not None and found.shape[1:] == (1,):
+                found = found.ravel()
+            return arrays[images], found
     return None
 
 
@@ -126,7 +127,7 @@ def _parse_table(content: bytes, label_column: LabelColumn | None) -> tuple[Arra
 
 
 def _labels(cells: tuple[str, ...], lines: list[int]) -> Array:
-    """Return the labels; among numbers, a word such as "n/a" is a gap and no class."""
+    """Return the labels; among numbers, a word such as "n/a" is a missing value, not a class."""
     numeric = np.array([_is_number(cell) for cell in cells])
     if numeric.all():
         return np.array([float(cell) for cell in cells])
@@ -157,7 +158,7 @@ def _split_rows(
             if width < 3:
                 raise InputError(f"line {reader.line_num}: too few cells; give one image a row")
             start = 0 if row[0].strip() else 1  # pandas writes a nameless column of row numbers
-            if start or not all(map(_is_number, row[1:-1])) or _names_labels(row):
+            if start or not all(map(_is_number, row[1:-1])) or _label_heading_in(row):
                 header = row[start:]
                 continue
         if len(row) != width:
@@ -180,7 +181,7 @@ def _is_number(cell: str) -> bool:
         return False
 
 
-def _names_labels(row: list[str]) -> LabelColumn | None:
+def _label_heading_in(row: list[str]) -> LabelColumn | None:
     if row[0].strip().lower() in _LABEL_HEADINGS:
         return "first"
     return "last" if row[-1].strip().lower() in _LABEL_HEADINGS else None
@@ -200,7 +201,7 @@ def _pixels(cells: list[str], line: int) -> Array:
 
 def _label_column(header: list[str], ends: list[tuple[str, str]]) -> LabelColumn:
     """Distinguish labels from a corner pixel, which is nearly constant or takes many values."""
-    if header and (named := _names_labels(header)):
+    if header and (named := _label_heading_in(header)):
         return named
     if any(name.strip().lower() in _LABEL_HEADINGS for name in header):
         raise InputError("the labels are among the pixels; move them to the first or last column")

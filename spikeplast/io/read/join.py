@@ -37,18 +37,18 @@ class Part:
 
 def part_request(request: ReadRequest, name: str) -> ReadRequest:
     """Return the request with which to read one of several recordings."""
-    how = _how(request, name)
+    how = _join_mode(request, name)
     n_labels = request.n_labels if how == "units" else None
     return dataclasses.replace(request, faults={}, n_labels=n_labels, join=how)
 
 
-def _how(request: ReadRequest, name: str) -> str:
+def _join_mode(request: ReadRequest, name: str) -> str:
     return request.take("join") or ("trials" if axis_named_in(name) == "trial" else "units")
 
 
 def join(parts: Sequence[Part], request: ReadRequest) -> FileContent:
     """Join as `join` says; by default as further units, unless the files are named as trials."""
-    how = _how(request, parts[0].name)
+    how = _join_mode(request, parts[0].name)
     for part in parts:
         if not isinstance(part.content, Spikes | ContinuousRecording):
             with errors_in_file(part.request.place):
@@ -56,13 +56,13 @@ def join(parts: Sequence[Part], request: ReadRequest) -> FileContent:
                     "holds patterns, which are not joined; if it is a raster, set time_unit"
                 )
     if how == "trials":
-        finished = [_finished(part) for part in parts]
-        joined = _as_trials(parts, finished)
+        spikes = [_complete_trials(part) for part in parts]
+        joined = _as_trials(parts, spikes)
         if request.options.groups != "file":
             return joined
-        return joined.with_groups(np.repeat([p.name for p in parts], list(map(len, finished))))
+        return joined.with_groups(np.repeat([p.name for p in parts], list(map(len, spikes))))
     if how == "pseudopopulation":
-        return _by_label(parts, [_finished(part) for part in parts], request)
+        return _by_label(parts, [_complete_trials(part) for part in parts], request)
     _note_further_sessions(parts, request)
     for part in parts:
         request.faults.update(part.request.faults)
@@ -79,7 +79,7 @@ def _in_trials(part: Part) -> Spikes:
     return spikes
 
 
-def _finished(part: Part) -> Spikes:
+def _complete_trials(part: Part) -> Spikes:
     with errors_in_file(part.request.place):
         return without_faulty_trials(_in_trials(part), part.request)
 
@@ -98,7 +98,7 @@ def _note_further_sessions(parts: Sequence[Part], request: ReadRequest) -> None:
 
 
 def _joined_units(parts: Sequence[Part], units: Sequence[Sequence[str]]) -> tuple[list[str], Ints]:
-    """Return all units, and where each part's start. A file's only unit goes by its name."""
+    """Return all units, and the index of each part's first. A lone unit is named for its file."""
     own = [name for each in units for name in each]
     if len(set(own)) < len(own) or any(list(each) == ["0"] for each in units):
         is_single = all(len(each) == 1 for each in units)
@@ -147,7 +147,7 @@ def _are_same(first: TrialEvents, other: TrialEvents) -> bool:
     return first.labels == other.labels and np.array_equal(zeros[0], zeros[1], equal_nan=True)
 
 
-def _spikes(
+def _merge(
     parts: Sequence[Spikes],
     rows: Sequence[Ints],
     inputs: Sequence[Ints],
@@ -202,7 +202,7 @@ def _in_same_trials(parts: Sequence[Part], spikes: Sequence[Spikes]) -> Spikes:
     position = {name: index for index, name in enumerate(names)}
     rows = [np.array([position[str(trial)] for trial in each.trials]) for each in spikes]
     inputs, units = _further_inputs(parts, spikes)
-    return _spikes(spikes, rows, inputs, trial_names(names), [labels[n] for n in names], units)
+    return _merge(spikes, rows, inputs, trial_names(names), [labels[n] for n in names], units)
 
 
 def _as_trials(parts: Sequence[Part], spikes: Sequence[Spikes]) -> Spikes:
@@ -227,7 +227,7 @@ def _as_trials(parts: Sequence[Part], spikes: Sequence[Spikes]) -> Spikes:
         unlabelled = next(p for p, each in zip(parts, spikes, strict=True) if each.labels is None)
         with errors_in_file(unlabelled.request.place):
             raise InputError("has no labels, as the other files have; add them")
-    return _spikes(spikes, rows, inputs, trial_names(names), labels, units)
+    return _merge(spikes, rows, inputs, trial_names(names), labels, units)
 
 
 def _by_label(parts: Sequence[Part], spikes: Sequence[Spikes], request: ReadRequest) -> Spikes:
@@ -252,12 +252,11 @@ def _by_label(parts: Sequence[Part], spikes: Sequence[Spikes], request: ReadRequ
     for each in spikes:
         own, places = np.array(label_names(each)), np.full(len(each), -1)
         for name in classes:
-            places[np.flatnonzero(own == name)[: fewest[name]]] = labels.index(name) + np.arange(
-                fewest[name]
-            )
+            kept = np.flatnonzero(own == name)[: fewest[name]]
+            places[kept] = labels.index(name) + np.arange(len(kept))
         rows.append(places)
     most = max(sum(count[name] for name in classes) for count in counts)
     if most > len(labels):
         request.note(f"{len(labels)} trials of up to {most} are in every file, and were kept")
     inputs, units = _further_inputs(parts, spikes)
-    return _spikes(spikes, rows, inputs, np.arange(len(labels)), labels, units)
+    return _merge(spikes, rows, inputs, np.arange(len(labels)), labels, units)

@@ -27,6 +27,7 @@ from .shapes.trials import ContinuousRecording, FileContent, TrialEvents, common
 _BY_SUFFIX = {".nix": "NixIO", ".pkl": "PickleIO"}
 # These take a time unit or a sampling rate for granted.
 _GUESSING = ("AsciiSpikeTrainIO", "AsciiSignalIO", "KlustaKwikIO", "NestIO", "ExampleIO")
+# A train's start or stop this close to a spike was probably rounded from that spike.
 _FITTED_MS = 1.001
 
 
@@ -115,14 +116,10 @@ def from_objects(given: Any, request: ReadRequest) -> FileContent:
     names = _unit_names(trains, request)
     trials = [_of_trains(*each, request) for each in zip(trains, names, strict=True)]
     annotations = [getattr(item, "annotations", {}) for item in items]
-    only = len(items) == 1
-    if only and not (
-        annotations[0] and request.spike_columns().matches(list(annotations[0]), LABEL)
-    ):
-        only_trial = trials[0]
-        gaps = _gaps(trains[0], only_trial)
+    if len(items) == 1 and not request.spike_columns().matches(list(annotations[0] or ()), LABEL):
+        gaps = _gaps(trains[0], trials[0])
         return dataclasses.replace(
-            only_trial, events=lambda: marked_events(items[0], request), gaps=gaps
+            trials[0], events=lambda: _marked_events(items[0], request), gaps=gaps
         )
     return _side_by_side(
         trials, _labels(annotations, request), _trial_names(annotations, request), request
@@ -260,11 +257,11 @@ def _side_by_side(
     )
 
 
-def marked_events(segment: Any, request: ReadRequest) -> TrialEvents | None:
+def _marked_events(segment: Any, request: ReadRequest) -> TrialEvents | None:
     """Return the trials that a segment's one Epoch, or with a window its one Event, marks."""
     name, window = request.take("intervals"), request.options.window
     epochs, events = (list(getattr(segment, kind, ())) for kind in ("epochs", "events"))
-    marks = [mark for mark in epochs + events if mark.name == name is not None]
+    marks = [mark for mark in epochs + events if name is not None and mark.name == name]
     if name is not None and not marks and not request.inherited:
         known = [str(mark.name) for mark in epochs + events]
         raise InputError(f"intervals = {name!r}: not found; {suggest(name, known)}")
@@ -307,10 +304,10 @@ def _gaps(trains: list[Any], recording: ContinuousRecording) -> dict[str, Floats
     for name, train in zip(recording.units, trains, strict=True):
         start, stop, times = _ms(train.t_start)[0], _ms(train.t_stop)[0], _ms(train)
         # An end that was merely set to fit the spikes says nothing.
-        is_late = start > recording.span[0] and not (
-            len(times) and start > times.min() - _FITTED_MS
-        )
-        is_early = stop < recording.span[1] and not (len(times) and stop < times.max() + _FITTED_MS)
+        fits_start = len(times) and start > times.min() - _FITTED_MS
+        fits_stop = len(times) and stop < times.max() + _FITTED_MS
+        is_late = start > recording.span[0] and not fits_start
+        is_early = stop < recording.span[1] and not fits_stop
         gaps[name] = np.array(
             [(-np.inf, start)] * bool(is_late) + [(stop, np.inf)] * bool(is_early)
         ).reshape(-1, 2)

@@ -16,7 +16,7 @@ from .text_table import TextFile, TextTable
 
 _NAME = re.compile(r"(.+)\.(?:res|clu)(\.\d+)?")
 _SAMPLING_RATE = re.compile(r"<acquisitionSystem>.*?<samplingRate>\s*(\d+\.?\d*)\s*<", re.DOTALL)
-_VERDICTS = {0: "noise", 1: "mua"}
+_QUALITIES = {0: "noise", 1: "mua"}
 
 
 def files_of(path: Path) -> list[Path]:
@@ -41,7 +41,7 @@ def read_neuroscope(path: Path, request: ReadRequest) -> ContinuousRecording:
     stated = 1e3 / float(found[1]) if found and float(found[1]) else None
     tick = request.tick(stated, "without the sampling rate of an .xml file, a sample")
     ids, inputs = distinct(clusters.astype(np.int64))
-    kept = of_quality([_VERDICTS.get(each, "good") for each in ids.tolist()], request)
+    kept = of_quality([_QUALITIES.get(each, "good") for each in ids.tolist()], request)
     return ContinuousRecording(inputs, in_ms(samples, tick), list(map(str, ids))).of_units(kept)
 
 

@@ -83,7 +83,8 @@ def _units_table(file: Any, request: ReadRequest) -> Any:
     if isinstance(given, str) and tables:
         found = [name for name in tables if given.strip("/") in (name, name.rpartition("/")[2])]
         if found:
-            return tables[found[0] if request.take("variable") not in tables else given]
+            request.take("variable")
+            return tables[given if given in tables else found[0]]
         if not request.inherited:
             raise InputError(f"variable = {given!r}: no such units table; {suggest(given, tables)}")
     if not tables:
@@ -107,9 +108,8 @@ def _columns(table: Any, request: ReadRequest) -> dict[str, Array]:
         index = table.get(f"{name}_index")
         if name.endswith("_index") and name.removesuffix("_index") in table:
             continue
-        if getattr(column, "shape", None) != table["id"].shape or "ref" in (
-            column.dtype.metadata or ()
-        ):
+        has_row_each = getattr(column, "shape", None) == table["id"].shape
+        if not has_row_each or "ref" in (column.dtype.metadata or ()):
             continue
         request.limits.check_memory(column.nbytes)
         is_flat = index is None or np.array_equal(index[()], np.arange(1, len(column) + 1))

@@ -24,7 +24,7 @@ def recordings(paths: Sequence[Path], beside: Path | None = None) -> list[Path]:
         matches = _matches(path)
         if matches != [path]:
             matches = [each for each in matches if not _is_same(each, beside)] or matches
-        for match in map(_whole, matches):
+        for match in map(_recording_of, matches):
             is_open = match.is_dir() and not _own_files(match)
             found += (_within(match, beside, 0) if is_open else []) or [match]
     return list(dict.fromkeys(found))
@@ -56,7 +56,7 @@ def _matches(path: Path) -> list[Path]:
     return sorted(matches, key=lambda match: natural_order(str(match))) or [path]
 
 
-def _whole(path: Path) -> Path:
+def _recording_of(path: Path) -> Path:
     """Return the folder or the first file of the recording that a file is part of."""
     if not path.is_file():
         return path
@@ -79,12 +79,12 @@ def _within(folder: Path, beside: Path | None, depth: int) -> list[Path]:
     entries.sort(key=lambda each: natural_order(each.name))
     if found := _sortings(entries, depth):
         return found
-    if found := [_whole(each) for each in entries if neuroscope.files_of(each)]:
+    if found := [_recording_of(each) for each in entries if neuroscope.files_of(each)]:
         return found
     files = [each for each in entries if each.is_file() and not _is_same(each, beside)]
     files = [f for f in files if f.suffix.lower() not in _NO_DATA and not _ABOUT.match(f.name)]
     kinds = sorted({_pattern_of(each) for each in files})
-    # Beside numbered files, one without a number is about something else.
+    # Beside numbered files, one without a number probably holds something else.
     has_outsider = len({"*" in kind for kind in kinds}) > 1
     if has_outsider or len({each.suffix.lower() for each in files}) > 1:
         raise InputError(f"holds files of several kinds; end the path in one of {listing(kinds)}")

@@ -17,7 +17,12 @@ from .text_table import TextFile, TextTable
 
 MAIN_FILES = ("params.py", "spike_times.npy", "spike_clusters.npy")
 """The files that stand for their whole folder."""
-_VERDICTS = ("cluster_group.tsv", "cluster_groups.csv", "cluster_info.tsv", "cluster_KSLabel.tsv")
+_QUALITY_FILES = (
+    "cluster_group.tsv",
+    "cluster_groups.csv",
+    "cluster_info.tsv",
+    "cluster_KSLabel.tsv",
+)
 _QUALITY = Role(None, ("group", "kslabel"))
 _SAMPLE_RATE = re.compile(r"^sample_rate\s*=\s*(.*?)\s*(?:#.*)?$", re.MULTILINE)
 _LITERAL = re.compile(r"(?:(?:np\.float\d*|float)\()?([\d_]+\.?\d*(?:[eE][-+]?\d+)?)\)?")
@@ -27,7 +32,7 @@ def files_in(folder: Path) -> list[Path]:
     """Return the spike times and their clusters, then the small files, if this is such a folder."""
     names = ("spike_times.npy", "spike_clusters.npy", "spike_templates.npy")
     found = [folder / name for name in names if (folder / name).is_file()]
-    small = [folder / name for name in ("params.py", *_VERDICTS) if (folder / name).is_file()]
+    small = [folder / name for name in ("params.py", *_QUALITY_FILES) if (folder / name).is_file()]
     return found[:2] + small if len(found) > 1 and found[0].name == names[0] else []
 
 
@@ -41,11 +46,11 @@ def read_phy(folder: Path, request: ReadRequest) -> ContinuousRecording:
         )
     request.reserve(len(samples))
     tick = request.tick(_tick(folder / "params.py"), "without sample_rate in params.py, a sample")
-    verdicts = _verdicts(folder, request)
+    qualities = _qualities(folder, request)
     ids = np.union1d(
-        clusters.astype(np.int64), np.array(list(verdicts[0]) if verdicts else [], np.int64)
+        clusters.astype(np.int64), np.array(list(qualities[0]) if qualities else [], np.int64)
     )
-    ids = ids[of_quality([_verdict(each, verdicts) for each in ids.tolist()], request)]
+    ids = ids[of_quality([_quality_of(each, qualities) for each in ids.tolist()], request)]
     kept = np.isin(clusters, ids)
     inputs = np.searchsorted(ids, clusters[kept].astype(np.int64))
     return ContinuousRecording(inputs, in_ms(samples[kept], tick), [str(each) for each in ids])
@@ -76,10 +81,10 @@ def _tick(params: Path) -> float | None:
     return 1e3 / rate
 
 
-def _verdicts(folder: Path, request: ReadRequest) -> list[dict[int, str]]:
-    """Return each column of verdicts by cluster, the curator's before Kilosort's."""
+def _qualities(folder: Path, request: ReadRequest) -> list[dict[int, str]]:
+    """Return each column of quality labels by cluster, the curator's before Kilosort's."""
     found: dict[str, list[dict[int, str]]] = {"group": [], "KSLabel": []}
-    for path in (folder / name for name in _VERDICTS if (folder / name).is_file()):
+    for path in (folder / name for name in _QUALITY_FILES if (folder / name).is_file()):
         with errors_in(path.name):
             file = TextFile(path, path.stat().st_size)
             table = TextTable.open(file, request, (UNIT, _QUALITY), ColumnChoice())
@@ -97,6 +102,6 @@ def _verdicts(folder: Path, request: ReadRequest) -> list[dict[int, str]]:
     return [column for columns in found.values() for column in columns if column]
 
 
-def _verdict(cluster: int, columns: list[dict[int, str]]) -> str:
+def _quality_of(cluster: int, columns: list[dict[int, str]]) -> str:
     stated = (column.get(cluster, "") for column in columns)
     return next((text for text in stated if text.casefold() not in ("", "unsorted")), "unsorted")

@@ -18,7 +18,7 @@ NO_LABEL = "(none)"
 SECOND = 1e3
 """In ms; NWB, ALF and pynapple count in seconds."""
 _BYTES_PER_SPIKE_READ = 80
-# To pass over one of these would change what is read; the others at most repeat the file.
+# Ignoring one of these keys would change the data, so it is an error. Other keys get a note.
 _ONLY_FOR = {
     "quality": "units that have a verdict, as from Kilosort or phy",
     "variable": "files with several arrays or sheets",
@@ -33,7 +33,7 @@ _ALWAYS_USED = ("groups", "window", "classes", "events", "allow_pickle", "drop_i
 
 @dataclass(frozen=True)
 class ReadRequest:
-    """The options and limits for reading. Copies share what is noted, used and found lacking."""
+    """The options and limits for reading. Copies share `used`, `faults` and `noted`."""
 
     options: ReadOptions = field(default_factory=ReadOptions)
     limits: Limits = field(default_factory=Limits)
@@ -50,6 +50,7 @@ class ReadRequest:
     place: str = ""
     """The file that is being read."""
     used: set[str] = field(default_factory=set)
+    """The keys that had an effect."""
     faults: dict[str, str] = field(default_factory=dict)
     """What each trial lacks, by its name. This is an error only if the trial is kept."""
     noted: set[str] = field(default_factory=set)

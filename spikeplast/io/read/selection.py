@@ -13,7 +13,7 @@ from spikeplast.data.sampled_times import is_sampled
 from spikeplast.errors import InputError
 from .request import NO_LABEL, ReadRequest
 from .shapes.labels import label_names
-from .shapes.trials import spare
+from .shapes.trials import report_faults
 
 _FEWEST_TRIALS_IN_A_ROW = 3
 
@@ -23,15 +23,8 @@ def without_faulty_trials(data: DataT, request: ReadRequest) -> DataT:
     if not request.faults:
         return data
     faults = [request.faults.get(str(trial)) for trial in data.trials]
-    labels = label_names(data)
-    spare(
-        [
-            fault
-            for fault, label in zip(faults, labels, strict=True)
-            if fault and request.is_wanted(label)
-        ],
-        request,
-    )
+    pairs = zip(faults, label_names(data), strict=True)
+    report_faults([fault for fault, label in pairs if fault and request.is_wanted(label)], request)
     request.faults.clear()
     return data.without(np.array([fault is not None for fault in faults]))
 

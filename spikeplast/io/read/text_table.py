@@ -125,7 +125,7 @@ class TextTable(Table):
             for k, code in codes.items():
                 coded[k].append(code.of(texts[k]))
         columns = {k: NameColumn(np.concatenate(coded.pop(k)), list(codes[k].names)) for k in codes}
-        self._refuse_remarks(columns.get(0))
+        self._refuse_possible_comments(columns.get(0))
         return {k: np.concatenate(values.pop(k)) for k in parsers}, columns
 
     def _texts(self) -> Iterator[tuple[int, str]]:
@@ -199,7 +199,7 @@ class TextTable(Table):
         texts = {k: NameColumn.merged(np.arange(len(rows)), [r[k] for r in rows]) for k in names}
         return np.array(lines, np.int64), (floats, texts)
 
-    def _refuse_remarks(self, first_column: NameColumn | None) -> None:
+    def _refuse_possible_comments(self, first_column: NameColumn | None) -> None:
         if first_column is None:
             return
         marked = np.array([name.startswith("#") for name in first_column.names], bool)
@@ -228,14 +228,9 @@ def _header_among(
             words = [cell for cell in cells if not best or _LETTER.search(cell)]
             n_roles = sum(bool(choice.matches(words, role)) for role in roles)
             fits = len(cells) == len(split(below, separator)) and all(cells[1:2])
-            if (
-                rank := (
-                    n_roles,
-                    len(cells) > 1 and separator != BLANKS,
-                    fits,
-                    fits and len(cells) > 1,
-                )
-            ) > score:
+            is_split = len(cells) > 1
+            rank = (n_roles, is_split and separator != BLANKS, fits, fits and is_split)
+            if rank > score:
                 best, score = (separator, number), rank
         if score[0] == len(roles):
             break

@@ -119,6 +119,7 @@ def _fitting(headings: Sequence[str], role: Role, given: str | None) -> list[int
 
 @functools.lru_cache(maxsize=1 << 16)
 def _rank(heading: str, role: Role) -> int | None:
+    """Return how well a heading fits a role: 1 is best, and None is not at all."""
     words = words_of(heading)
     ignored = (*_FILLERS, *TIME_UNITS, *_TICKS) if role.is_time else _FILLERS
     stem = "".join(word for word in words if word not in ignored)

@@ -12,7 +12,7 @@ from spikeplast.errors import InputError
 from .encoding import is_comment_line
 
 _SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}'"
-# It would pass for the start of a comment.
+# An error such as #DIV/0! would otherwise be read as the start of a comment.
 _SPREADSHEET_ERROR = re.compile(r"^[^#\n]*(#(?:[A-Z]{3,}(?:/0)?[!?]|N/A\b))", re.MULTILINE)
 _LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {

@@ -40,7 +40,7 @@ class TimeVector(NamedTuple):
         return len(self.times) - n_bins in (0, 1)
 
     def is_index(self) -> bool:
-        """Whether it merely numbers its places."""
+        """Whether it merely numbers the bins, from 0 or 1."""
         is_counting = self.times[0] in (0, 1) and (np.diff(self.times) == 1).all()
         return self.tick is None and bool(is_counting)
 
@@ -151,9 +151,8 @@ def bin_times(beside: Companions, vector: TimeVector | None) -> tuple[float, flo
     name, value, tick = stated
     if tick is not None:
         is_its_unit = given is not None and math.isclose(given, tick)
-        return value * tick if is_its_unit else request.tick(value * tick, "a bin"), float(
-            start or 0
-        )
+        length = value * tick if is_its_unit else request.tick(value * tick, "a bin")
+        return length, float(start or 0)
     tick = _unit_of(value, request.tick(None, name))
     length = float(given) if tick is None else round(value * tick, 9)
     if tick is None or not math.isclose(length, given):

@@ -1,4 +1,4 @@
-"""Recognise the rows of a table that are no single spike: counts of bins, and padding."""
+"""Recognise the rows of a table that are not single spikes: counts of bins, and padding."""
 
 from collections.abc import Mapping
 
@@ -32,10 +32,8 @@ def count_candidates(table: Table, request: ReadRequest, *known: int) -> list[in
 
 
 def _is_named_count(heading: str) -> bool:
-    return (
-        "".join(word.removesuffix("s") if word != "is" else word for word in words_of(heading))
-        in _COUNTS
-    )
+    singular = (word.removesuffix("s") if word != "is" else word for word in words_of(heading))
+    return "".join(singular) in _COUNTS
 
 
 def counts_in(

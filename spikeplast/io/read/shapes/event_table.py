@@ -49,10 +49,11 @@ def _label_column(table: Table, request: ReadRequest, known: Sequence[int | None
     label = _likely_label(table, usual, request) if len(usual) > 1 else None
     label = choice.find(headings, LABEL) if label is None else label
     if label is None:
-        clocks = [k for role in (EVENT, _START, STOP, DURATION) for k in candidates(headings, role)]
+        time_roles = (EVENT, _START, STOP, DURATION)
+        excluded = [k for role in time_roles for k in candidates(headings, role)]
         groups = request.options.groups
-        clocks += candidates(headings, LABEL, groups) if groups else []
-        others = table.others(*known, *clocks)
+        excluded += candidates(headings, LABEL, groups) if groups else []
+        others = table.others(*known, *excluded)
         label = _likely_label(table, others, request)
         if label is None and others and not request.inherited:
             choices = listing(headings[k] for k in others)

@@ -10,7 +10,7 @@ from spikeplast.data import Data, Spikes
 from spikeplast.data.base import is_whole, trial_names
 from spikeplast.errors import InputError, listing
 from ..request import NO_LABEL, ReadRequest
-from .trials import TrialEvents, named, since
+from .trials import TrialEvents, since, with_trials
 
 
 def positions(
@@ -41,8 +41,8 @@ def positions(
     return numbers - fitting[0] if fitting else None
 
 
-def placed(data: Data, places: Ints, trials: Array) -> Data:
-    """Move the trials to these places among `trials`; the others are silent."""
+def move_trials(data: Data, places: Ints, trials: Array) -> Data:
+    """Move the trials to these positions among `trials`; the others are silent."""
     if np.array_equal(places, np.arange(len(trials))):
         return dataclasses.replace(data, trials=trials)
     assert isinstance(data, Spikes)
@@ -53,8 +53,8 @@ def placed(data: Data, places: Ints, trials: Array) -> Data:
     return dataclasses.replace(moved, former_units=data.former_units)
 
 
-def renamed_faults(old: Array, new: Array, request: ReadRequest) -> None:
-    """Let the faults that were found follow their trials to new names."""
+def rename_faults(old: Array, new: Array, request: ReadRequest) -> None:
+    """Keep the recorded faults with their trials when these are renamed."""
     faults = {
         str(b): request.faults[str(a)]
         for a, b in zip(old, new, strict=True)
@@ -88,7 +88,7 @@ def labelled(data: Data, events: TrialEvents, request: ReadRequest) -> Data:
         labels = [events.labels[row] for row in rows]
     if events.zeros is not None and isinstance(data, Spikes):
         data = _counting_from(data, events, rows, request)
-    return named(data, data.trials, labels)
+    return with_trials(data, data.trials, labels)
 
 
 def _by_name(data: Data, names: Sequence[str], request: ReadRequest) -> tuple[Data, Ints]:
@@ -97,7 +97,7 @@ def _by_name(data: Data, names: Sequence[str], request: ReadRequest) -> tuple[Da
     from_one = [str(k + 1) for k in range(len(names))]
     if trials == [str(k) for k in range(len(names))] and set(names) == set(from_one):
         request.note("the events number the trials from 1, so the first trial was taken as 1")
-        renamed_faults(data.trials, data.trials + 1, request)
+        rename_faults(data.trials, data.trials + 1, request)
         trials = from_one
     for trial in trials:
         if trial not in row_of:
@@ -105,7 +105,7 @@ def _by_name(data: Data, names: Sequence[str], request: ReadRequest) -> tuple[Da
     rows = np.array([row_of[trial] for trial in trials], np.int64)
     if not isinstance(data, Spikes):
         return data, rows
-    return placed(data, rows, trial_names(names)), np.arange(len(names))
+    return move_trials(data, rows, trial_names(names)), np.arange(len(names))
 
 
 def _row_by_row(data: Data, count: int, request: ReadRequest) -> Data:
@@ -116,7 +116,7 @@ def _row_by_row(data: Data, count: int, request: ReadRequest) -> Data:
             request.note(f"the labels were given to the trials in the order {listing(trials)}")
         return data
     places = None
-    # The last label must be claimed: a list that is too long more likely belongs to other data.
+    # The last label must have a trial: a longer list more likely belongs to other data.
     reaches_end = data.trials.dtype.kind == "i" and data.trials.max() >= count - 1
     if isinstance(data, Spikes) and (reaches_end or request.options.count_from is not None):
         places = positions(trials, count, "trial", request, may_assume=False)
@@ -127,7 +127,7 @@ def _row_by_row(data: Data, count: int, request: ReadRequest) -> Data:
             f"column trial beside them{remedy * (len(data) < count)}"
         )
     request.note(f"{count - len(data)} of the {count} labelled trials have no spike")
-    return placed(data, places, np.arange(count) + (data.trials[0] - places[0]))
+    return move_trials(data, places, np.arange(count) + (data.trials[0] - places[0]))
 
 
 def _counting_from(data: Spikes, events: TrialEvents, rows: Ints, request: ReadRequest) -> Spikes:

@@ -43,9 +43,8 @@ def read_counts(
     if is_known.all() or request.take("unobserved") == "silent":
         return found
     problem = f'{name} holds NaN, which is no spike count (unobserved = "silent" reads it as 0)'
-    if not isinstance(found, Spikes) or dict(zip(rows, shape, strict=True)).get("trial") != len(
-        found
-    ):
+    n_trials = dict(zip(rows, shape, strict=True)).get("trial")
+    if not isinstance(found, Spikes) or n_trials != len(found):
         raise InputError(problem)
     unknown = np.moveaxis(np.isnan(raster), rows.index("trial"), 0)
     has_gap = _has_gap(unknown.reshape(len(found), -1, raster.shape[-1]), starts[:-1], request)

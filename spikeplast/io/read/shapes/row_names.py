@@ -15,12 +15,14 @@ from .table import NameColumn, Table
 _SESSIONS = {"session", "block", "day", "date", "run", "recording", "experiment", "file"}
 _ANIMALS = {"subject", "animal", "mouse", "rat", "monkey", "patient"}
 AROUND_TRIALS = _SESSIONS | _ANIMALS
+"""Words for what contains trials, so that their numbers may start again in each."""
 _CONDITIONS = {*LABEL.names, "cond", "task", "direction", "orientation", "contrast", "intensity"}
 # A neuron lies in one of these, but its spikes may be largest now on one channel, now on another.
 _PLACES = {"tetrode", "tt", "shank", "probe", "area", "region", "structure", "population", "pop"}
 _PLACES |= {"hemisphere", "layer", "array", "site", "well", "location", "nucleus"}
 CHANNELS = {"channel", "chan", "ch", "electrode", "elec"}
 AROUND_UNITS = _PLACES | CHANNELS
+"""Words for what contains units, so that their numbers may start again in each."""
 UNIT_NAMES, TRIAL_NAMES = ("unit_name", "unit_names"), ("trial_name", "trial_names")
 
 
@@ -202,21 +204,21 @@ def name_units(
 
 
 def good_units(table: Table, n_units: int, request: ReadRequest, *, drops_noise: bool) -> Bools:
-    """Return which units of a table to keep, by its column of verdicts."""
+    """Return which units of a table to keep, by its column `quality`."""
     columns = candidates(table.headings, QUALITY)
     if not columns or not (drops_noise or request.options.quality):
         return np.ones(n_units, bool)
     return of_quality(table.names(columns[0]).spelled(), request)
 
 
-def of_quality(verdicts: Sequence[str], request: ReadRequest) -> Bools:
+def of_quality(qualities: Sequence[str], request: ReadRequest) -> Bools:
     """Return which units to keep: those of the quality asked for, or else all but noise."""
     asked = request.take("quality")
-    found = [verdict.casefold() or "unsorted" for verdict in verdicts]
+    found = [quality.casefold() or "unsorted" for quality in qualities]
     wanted = set(found) - {"noise"} if asked is None else {word.casefold() for word in asked}
     if found and wanted.isdisjoint(found):
         raise InputError(
             f"no unit has the quality {listing(asked or ['to be used'])}; set quality to some of: "
             f"{listing(sorted(set(found)))}"
         )
-    return np.array([verdict in wanted for verdict in found], bool)
+    return np.array([quality in wanted for quality in found], bool)

@@ -10,10 +10,10 @@ from spikeplast.errors import InputError, listing
 from spikeplast.io.text.headings import TRIAL, UNIT
 from ..request import ReadRequest
 from .companions import Companions
-from .labels import placed, positions, renamed_faults
+from .labels import move_trials, positions, rename_faults
 from .row_names import TRIAL_NAMES, UNIT_NAMES
 from .table import ArrayTable, NameColumn
-from .trials import ContinuousRecording, FileContent, named
+from .trials import ContinuousRecording, FileContent, with_trials
 from .wide_table import read_table
 
 
@@ -51,7 +51,7 @@ def read_columns(time: str, keys: list[str], beside: Companions) -> FileContent:
 
 
 def _check_unit_numbers(table: ArrayTable, request: ReadRequest) -> None:
-    """Beside a list of labels, numbers are places and no names."""
+    """Beside a list of labels, unit numbers are indices, not names."""
     for k in request.spike_columns().optional().matches(table.headings, UNIT):
         units = table.arrays[k]
         if units.dtype.kind in "if" and (bad := (units < 0) | (units % 1 > 0)).any():
@@ -132,8 +132,8 @@ def _with_trial_lists(found: Spikes, rest: Companions) -> Data:
             "one for each trial"
         )
     places, trials = _places_in(keys[0], found.trials, rest)
-    renamed_faults(found.trials, trials[places], rest.request)
-    return named(placed(found, places, trials), trials, rest.labels(count))
+    rename_faults(found.trials, trials[places], rest.request)
+    return with_trials(move_trials(found, places, trials), trials, rest.labels(count))
 
 
 def _places_in(key: str, stated: Array, rest: Companions) -> tuple[Ints, Array]:

@@ -38,7 +38,8 @@ def read_spike_table(table: Table, request: ReadRequest) -> FileContent:
         columns = _with_likely_unit(columns, table.others(time, event, *counts, *columns.own))
     numbers, read = table.read([time], [k for k in columns.needed + counts if k != time])
     if not len(numbers[time]) and (request.join is None or columns.trial):
-        raise InputError(f"has no rows below its header{in_line(table)}; export it again")
+        in_line = f" in {table.where(-1)}" if table.where(-1) else ""
+        raise InputError(f"has no rows below its header{in_line}; export it again")
     names = columns.names({k: read[k] for k in columns.needed if k != time})
     times = in_ms(numbers.pop(time), tick)
     if len(bad := np.flatnonzero((times >= LATEST_TIME) | (times <= -LATEST_TIME))):
@@ -53,10 +54,12 @@ def read_spike_table(table: Table, request: ReadRequest) -> FileContent:
             columns, names, table.others(time, event, *counts, *columns.needed), len(times)
         )
         repeats = without_zero_padding(names, times, request)
-    _check_silences(columns, names, np.isnan(times), time)
+    _check_empty_times(columns, names, np.isnan(times), time)
     if event is not None:
         zeros = in_ms(table.numbers(event), table.tick(event) or tick)
-        mark(columns, names, np.isnan(zeros) & ~np.isnan(times), f"{headings[event]} is empty")
+        _report_rows(
+            columns, names, np.isnan(zeros) & ~np.isnan(times), f"{headings[event]} is empty"
+        )
         times = since(times, zeros)
     fired = ~np.isnan(times) & _of_good_units(table, request)
     if repeats is None:
@@ -67,13 +70,8 @@ def read_spike_table(table: Table, request: ReadRequest) -> FileContent:
     return from_rows(columns, names, rows, times[rows], span)
 
 
-def in_line(table: Table) -> str:
-    """Say in which line the header is, if the table has lines."""
-    return f" in {table.where(-1)}" if table.where(-1) else ""
-
-
 def _event_column(columns: NameColumns) -> int | None:
-    """Find the column of the table itself from which `event_column` has each trial count."""
+    """Find `event_column` in the table of spikes itself: the time that becomes 0 in a trial."""
     request = columns.request
     if request.options.event_column is None or request.has_events or not columns.trial:
         return None
@@ -104,10 +102,10 @@ def _note_further_names(
 
 
 def _of_good_units(table: Table, request: ReadRequest) -> Bools | bool:
-    verdicts = candidates(table.headings, QUALITY)
-    if request.options.quality is None or not verdicts:
+    columns = candidates(table.headings, QUALITY)
+    if request.options.quality is None or not columns:
         return True
-    column = table.names(verdicts[0])
+    column = table.names(columns[0])
     return of_quality(column.names, request)[column.codes]
 
 
@@ -165,7 +163,7 @@ def from_rows(
             fired = np.zeros(len(column.codes), np.bool_)
             fired[rows] = True
             problem = f"the {what} is empty, or a missing value such as NA"
-            mark(columns, names, fired & column.is_blank(), problem)
+            _report_rows(columns, names, fired & column.is_blank(), problem)
             lost |= column.is_blank()[rows]
     inputs, unit_names = units or _inputs(names.unit, rows, len(times), request)
     kept = ~lost if lost.any() else slice(None)
@@ -203,7 +201,7 @@ def _inputs(
     return places[unit.codes[rows]], names
 
 
-def mark(columns: NameColumns, names: RowNames, bad: Bools, problem: str) -> None:
+def _report_rows(columns: NameColumns, names: RowNames, bad: Bools, problem: str) -> None:
     """Refuse rows that lack a value, unless their trials are left out in the end."""
     request, rows = columns.request, np.flatnonzero(bad)
     codes = np.zeros(len(rows), np.int32) if names.trial is None else names.trial.codes[rows]
@@ -219,8 +217,8 @@ def mark(columns: NameColumns, names: RowNames, bad: Bools, problem: str) -> Non
             )
 
 
-def _check_silences(columns: NameColumns, names: RowNames, empty: Bools, time: int) -> None:
-    """A row without a time has lost it, unless it declares a silent unit or trial."""
+def _check_empty_times(columns: NameColumns, names: RowNames, empty: Bools, time: int) -> None:
+    """An empty time is a missing value, unless its row declares a silent unit or trial."""
     if not empty.any():
         return
     table, fired, nothing = columns.table, ~empty, np.zeros(len(empty), np.int64)
@@ -243,7 +241,7 @@ def _check_silences(columns: NameColumns, names: RowNames, empty: Bools, time: i
         problem = "the time is empty" if table.noun == "column" else f"{heading} nan is no time"
         if cell := cells.names[cells.codes[lost.argmax()]]:
             problem = f"{heading} = {cell!r} is no finite number"
-        mark(columns, names, lost, problem)
+        _report_rows(columns, names, lost, problem)
 
 
 def _label_of_each(

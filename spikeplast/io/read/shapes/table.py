@@ -118,7 +118,7 @@ class Table(ABC):
 
     @abstractmethod
     def where(self, row: int) -> str:
-        """Say where a row is, for a message; -1 is the header, of which nothing may be said."""
+        """Say where a row is, for a message; -1 is the header, for which this may be ""."""
 
     @abstractmethod
     def first_cells(self, column: int) -> list[str]:

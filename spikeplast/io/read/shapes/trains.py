@@ -43,10 +43,8 @@ def read_cells(
         )
         raise InputError(f"{name} has shape {cells.shape}; name its axes, as in axes = {example}")
     orders = [outer] if fits else _likely_first(name, len(shape), request)
-    trains, kind = (
-        TrainList.of([np.ravel(np.asarray(item)) for item in items]),
-        request.take("values"),
-    )
+    trains = TrainList.of([np.ravel(np.asarray(item)) for item in items])
+    kind = request.take("values")
     for role in () if kind == "counts" or len(shape) > 1 else (UNIT, TRIAL):
         if (column := column_beside(items, beside, role)) is not None:
             spikes = _in_ms(name, items, trains, request)

@@ -136,10 +136,10 @@ def cut(recording: ContinuousRecording, events: TrialEvents, request: ReadReques
     spikes = _around(
         recording.of_units(units), zeros[usable], starts[usable], stops[usable], request
     )
-    return named(spikes, trials[usable], None if labels is None else np.array(labels)[usable])
+    return with_trials(spikes, trials[usable], None if labels is None else np.array(labels)[usable])
 
 
-def named(data: DataT, trials: Array, labels: Sequence[str] | Array | None) -> DataT:
+def with_trials(data: DataT, trials: Array, labels: Sequence[str] | Array | None) -> DataT:
     """Give the trials other names and labels."""
     return dataclasses.replace(data, **identify_trials(len(data), labels, trials))
 
@@ -147,7 +147,7 @@ def named(data: DataT, trials: Array, labels: Sequence[str] | Array | None) -> D
 def _usable(
     events: TrialEvents, starts: Floats, stops: Floats, wanted: Bools, request: ReadRequest
 ) -> Bools:
-    """Return which trials have their times; for the others, refuse unless they can be spared."""
+    """Return which trials have their times; refuse the others, unless they may be left out."""
     faults = dict(events.faults)
     for row in np.flatnonzero(~(np.isfinite(starts + stops) & (stops > starts))).tolist():
         name = row if events.names is None else events.names[row]
@@ -155,14 +155,14 @@ def _usable(
         faults.setdefault(row, request.placed(f"{problem}, but needs an end after its start"))
     usable = np.ones(len(starts), bool)
     usable[list(faults)] = False
-    spare([message for row, message in sorted(faults.items()) if wanted[row]], request)
+    report_faults([message for row, message in sorted(faults.items()) if wanted[row]], request)
     if not usable.any():
         raise InputError("no trial has an event to cut the recording at; check event_column")
     return usable
 
 
-def spare(faults: Sequence[str], request: ReadRequest) -> None:
-    """Refuse trials that lack a value, unless the user has them left out."""
+def report_faults(faults: Sequence[str], request: ReadRequest) -> None:
+    """Refuse trials that lack a value or, with `drop_incomplete`, note that they are left out."""
     if faults and not request.options.drop_incomplete:
         raise ErrorInFile(
             f"{faults[0]}; correct it, or leave such trials out with drop_incomplete = true"
