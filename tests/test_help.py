@@ -1,10 +1,13 @@
 """What `help` shows: every parameter is explained, and every example gives what it says."""
 
 import doctest
+import enum
 import inspect
 import pydoc
 import re
+from typing import Literal
 
+import pydantic
 import pytest
 
 import spikeplast as sp
@@ -70,3 +73,19 @@ def test_a_rule_of_ones_own_is_described_too():
 
     assert "cap : float, > 0, default 2.0\n    The largest weight." in Capped.__doc__
     assert inspect.signature(Capped).parameters["cap"].default == 2.0
+
+
+def test_any_field_that_pydantic_takes_can_be_declared():
+    Shape = enum.Enum("Shape", "round flat")
+
+    class Unusual(Gradient):
+        """Declare fields in other ways."""
+
+        cap: pydantic.confloat(gt=0) = 2.0
+        floor: float = pydantic.Field(default_factory=lambda: defined_later)
+        shape: Literal[Shape.round] = Shape.round
+        pairs: dict = pydantic.Field({(0, 1): 0.5})
+
+    defined_later = -1.0
+    assert "cap : float, > 0, default 2.0\nfloor : float, optional" in Unusual.__doc__
+    assert Unusual().floor == -1

@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import math
 import re
 import textwrap
 from collections.abc import Iterable, Iterator
@@ -58,8 +57,15 @@ def keys_of(cls: type[BaseModel]) -> Iterator[ParameterRow]:
             default = "required" if field.is_required() else '"auto"' if is_auto(field) else ""
         else:
             default = json.dumps(_default_of(field), default=repr)
-        allowed = ", ".join(dict.fromkeys(_limits_in([field.annotation, *field.metadata])))
-        yield ParameterRow(name, default, allowed, " ".join((field.description or "").split()))
+        yield ParameterRow(name, default, ", ".join(_limits_of(field)), _meaning_of(field))
+
+
+def _meaning_of(field: FieldInfo) -> str:
+    return " ".join((field.description or "").split())
+
+
+def _limits_of(field: FieldInfo) -> list[str]:
+    return list(dict.fromkeys(_limits_in([field.annotation, *field.metadata])))
 
 
 def _default_of(field: FieldInfo) -> Any:
@@ -70,14 +76,15 @@ def _limits_in(parts: Iterable[Any]) -> Iterator[str]:
     """Yield the choices and the bounds in a type, including nested ones."""
     for part in parts:
         if get_origin(part) is Literal:
-            yield from map(json.dumps, get_args(part))
+            yield from (json.dumps(choice, default=repr) for choice in get_args(part))
         elif isinstance(part, type) and issubclass(part, Dimensioned):
             yield f"a {part.kind}"
         else:
             for bound, sign in _BOUNDS.items():
+                limit = getattr(part, bound, None)
                 # Bounds near the size of a machine word say nothing to a reader.
-                if abs(getattr(part, bound, math.inf)) < 1e9:
-                    yield f"{sign} {getattr(part, bound):g}"
+                if isinstance(limit, int | float) and abs(limit) < 1e9:
+                    yield f"{sign} {limit:g}"
             yield from _limits_in([*get_args(part), *getattr(part, "metadata", [])])
 
 
@@ -98,15 +105,17 @@ def _kinds_in(annotation: Any) -> Iterator[str]:
 def parameter_section(cls: type[BaseModel], heading: str = "Parameters") -> str:
     """Return the fields as a section of a numpydoc docstring."""
     lines = [heading, "-" * len(heading)]
-    for row, field in zip(keys_of(cls), cls.model_fields.values(), strict=True):
+    for name, field in cls.model_fields.items():
         facts = [" or ".join(dict.fromkeys(_kinds_in(field.annotation))) or "object"]
-        facts += [limit for limit in row.allowed.split(", ") if limit.startswith(("<", ">"))]
-        if is_auto(field) or field.default is None:
+        facts += [limit for limit in _limits_of(field) if limit.startswith(("<", ">"))]
+        # This runs when a class is defined, which may be too early to call a default's factory.
+        if is_auto(field) or field.default is None or field.default_factory is not None:
             facts.append("derived if left out" if is_auto(field) else "optional")
         elif not field.is_required():
-            facts.append(f"default {_default_of(field)!r}")
-        lines.append(f"{row.name} : {', '.join(facts)}")
-        lines += textwrap.wrap(row.meaning, _WIDTH, initial_indent="    ", subsequent_indent="    ")
+            facts.append(f"default {plain_value(field.default)!r}")
+        lines.append(f"{name} : {', '.join(facts)}")
+        meaning = _meaning_of(field)
+        lines += textwrap.wrap(meaning, _WIDTH, initial_indent="    ", subsequent_indent="    ")
     return "\n".join(lines)
 
 
@@ -119,7 +128,7 @@ def with_section(docstring: str, section: str, before: str = "") -> str:
 
 
 class Described(type(BaseModel)):  # type: ignore[misc]
-    """Lets `help` show a class's parameters, and spares it pydantic's machinery."""
+    """A metaclass that makes `help` show a class's parameters, and hide pydantic's methods."""
 
     def __init__(cls, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
