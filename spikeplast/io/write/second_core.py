@@ -1,6 +1,7 @@
 """Write one file on a second core while the caller writes others."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -11,14 +12,17 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def meanwhile(write: Callable[[], None]) -> Iterator[None]:
-    """Have `write` done by the end of the block. It may be called twice, and raises as usual.
+    """Call `write` in a forked process during the block, since Python code cannot use two threads.
 
-    The writers are Python code, so it takes a process: a copy of this one, where that is safe.
+    If it fails there, or forking is not safe, this process calls it after the block, so that
+    errors are raised as usual.
     """
     child = _fork()
     if child == 0:
         status = 1
         try:
+            # Collecting the caller's garbage here too would flush its forgotten files twice.
+            gc.freeze()
             # A warning has to reach the caller, so it too is left to the second try.
             warnings.simplefilter("error", UserWarning)
             write()
