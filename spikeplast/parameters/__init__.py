@@ -160,6 +160,12 @@ def flatten(table: Table) -> Table:
     return flat
 
 
+def is_filled_list(value: Any) -> bool:
+    """Whether this is a list, tuple, range or array with at least one value to sweep or tune."""
+    is_array = isinstance(value, np.ndarray) and value.ndim > 0
+    return (is_array or isinstance(value, list | tuple | range)) and len(value) > 0
+
+
 def names_files(value: Any) -> bool:
     """Whether a parameter's value is a path, or a list of them."""
     return isinstance(value[0] if isinstance(value, list | tuple) and value else value, Path)

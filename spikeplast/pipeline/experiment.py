@@ -13,7 +13,7 @@ import tomli_w
 from spikeplast import registry
 from spikeplast.contracts import Backend, Component, Footprint, Measure, Model, Rule, Source, Task
 from spikeplast.data import Data, Spikes
-from spikeplast.data.folds import assign_folds, most_folds
+from spikeplast.data.folds import assign_folds
 from spikeplast.data.recording import Record
 from spikeplast.errors import InputError, listing, note, suggest
 from spikeplast.io.read.load import read_new
@@ -21,7 +21,7 @@ from spikeplast.limits import Limits
 from spikeplast.seeds import stream
 from .inherited_weights import check_inherited_weights, note_changed_parameters
 from .layout import Layout
-from .tuning import Tuning
+from .tuning import Tuning, common_task
 
 FORMAT = 1
 """The version of the protocol format."""
@@ -124,7 +124,7 @@ class Experiment:
         for model, rule in self.tuning.candidates(self.model, self.rule):
             untuned = dataclasses.replace(self, model=model, rule=rule, tuning=None)
             candidate, own = untuned._prepare_one(task)
-            shared = _for_both(shared, own) if candidates else own
+            shared = common_task(shared, own) if candidates else own
             candidates.append(candidate)
         tuned = dataclasses.replace(
             candidates[0],
@@ -132,27 +132,8 @@ class Experiment:
             stated=(self.model, self.rule),
             candidates=tuple(candidates),
         )
-        folds = np.asarray(shared.fold_of_trial)
-        for fold in range(shared.folds):
-            tuned.inner_task(shared.data.select(folds != fold), f"fold {fold + 1}")
-        tuned.inner_task(shared.data, "all")
+        self.tuning.check_task(shared, self.instance_seed)
         return tuned, shared
-
-    def inner_task(self, data: Data, name: str) -> Task:
-        """Split the trials of one training into the folds by which it tunes."""
-        assert self.tuning is not None
-        if data.labels is None:
-            raise InputError("[tune] counts errors, but the data have no labels; use [sweep]")
-        n_folds = max(min(self.tuning.folds, most_folds(data)), 2)
-        try:
-            folds = assign_folds(data, n_folds, stream(self.instance_seed, "tune", name))
-        except InputError:
-            what = "trials" if data.groups is None else "groups"
-            raise InputError(
-                f"[tune] splits the training trials ({name}) again, which needs two {what} of each "
-                "class among them; raise data.folds, or leave [tune] out"
-            ) from None
-        return Task(data, folds=n_folds, fold_of_trial=folds)
 
     def fitted_to(self, data: Data) -> Self:
         """Return the experiment with the defaults that these training trials alone would give."""
@@ -258,7 +239,7 @@ class Experiment:
 
 
 def _prepared(model: Model, data: Data) -> Data:
-    """A model that makes new data of its own need not know of groups."""
+    """Convert the data and keep their groups, which a model's `prepare` may drop."""
     prepared: Data = model.prepare(data)
     return prepared if data.groups is None else dataclasses.replace(prepared, groups=data.groups)
 
@@ -275,18 +256,6 @@ def _in_classes(test: Data, classes: tuple[str, ...]) -> Data:
             raise InputError(f"the test set has only {found}; spell them alike")
         note(f"{np.sum(labels < 0)} trials of the test set were left out: they have {found}")
     return test.relabelled(labels, classes).select(labels >= 0)
-
-
-def _for_both(first: Task, second: Task) -> Task:
-    """Return the task for two candidates: where they end open trials apart, the longer."""
-    if isinstance(first.data, Spikes) and isinstance(second.data, Spikes):
-        if first.data.units == second.data.units:
-            return second if second.data.t_stop > first.data.t_stop else first
-    elif first.data.checksum() == second.data.checksum():
-        return first
-    raise InputError(
-        "tune: these settings change how the model converts the data; compare them with [sweep]"
-    )
 
 
 def footprint_of(data: Data) -> Footprint:

@@ -9,9 +9,12 @@ from typing import Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import Field
 
-from spikeplast.contracts import Component, Model, Rule
+from spikeplast.contracts import Component, Model, Rule, Task
+from spikeplast.data import Data, Spikes
+from spikeplast.data.folds import assign_folds, most_folds
 from spikeplast.errors import InputError, errors_in
-from spikeplast.parameters import Parameters, Table, flatten
+from spikeplast.parameters import Parameters, Table, flatten, is_filled_list
+from spikeplast.seeds import stream
 
 Part = TypeVar("Part", bound=Component)
 
@@ -46,8 +49,7 @@ class Tuning:
                     f'tune: {key} cannot be tuned; name a parameter, as in "rule.decay" or '
                     '"model.tau_m", or use [sweep]'
                 )
-            is_array = isinstance(values, np.ndarray) and values.ndim > 0
-            if not (isinstance(values, list | tuple | range) or is_array) or not len(values):
+            if not is_filled_list(values):
                 raise InputError(
                     f"tune: {key} = {values!r} must be a list of values, in square brackets"
                 )
@@ -67,6 +69,28 @@ class Tuning:
                 changed = _changed(model, "model", settings), _changed(rule, "rule", settings)
             yield changed
 
+    def inner_task(self, data: Data, name: str, seed: int) -> Task:
+        """Split the trials of one training into the folds by which it tunes."""
+        if data.labels is None:
+            raise InputError("[tune] counts errors, but the data have no labels; use [sweep]")
+        n_folds = max(min(self.folds, most_folds(data)), 2)
+        try:
+            folds = assign_folds(data, n_folds, stream(seed, "tune", name))
+        except InputError:
+            what = "trials" if data.groups is None else "groups"
+            raise InputError(
+                f"[tune] splits the training trials ({name}) again, which needs two {what} of each "
+                "class among them; raise data.folds, or leave [tune] out"
+            ) from None
+        return Task(data, folds=n_folds, fold_of_trial=folds)
+
+    def check_task(self, task: Task, seed: int) -> None:
+        """Raise `InputError`, before any training, if one of them cannot split its trials."""
+        folds = np.asarray(task.fold_of_trial)
+        for fold in range(task.folds):
+            self.inner_task(task.data.select(folds != fold), f"fold {fold + 1}", seed)
+        self.inner_task(task.data, "all", seed)
+
     def values_in(self, model: Model, rule: Rule | None) -> Table:
         """Return the tuned keys as a protocol would state them."""
         tables = {"model": model.to_table(), "rule": rule.to_table() if rule else {}}
@@ -82,6 +106,18 @@ class Tuning:
             checked = (_changed(parts[section], section, others | {key: v}) for v in values)
             table[key] = [each.to_table().get(name, "auto") for each in checked]
         return table
+
+
+def common_task(first: Task, second: Task) -> Task:
+    """Return the task that serves two candidates: if their trials differ in length, the longer."""
+    if isinstance(first.data, Spikes) and isinstance(second.data, Spikes):
+        if first.data.units == second.data.units:
+            return second if second.data.t_stop > first.data.t_stop else first
+    elif first.data.checksum() == second.data.checksum():
+        return first
+    raise InputError(
+        "tune: these settings change how the model converts the data; compare them with [sweep]"
+    )
 
 
 def _changed(part: Part, section: str, settings: Table) -> Part:

@@ -57,9 +57,10 @@ def jobs_of(experiment: Experiment, data: Data, name: str) -> dict[str, Job]:
 
 def settle(experiment: Experiment, data: Data, name: str, observer: Observer) -> Experiment:
     """Return the experiment with the settings and defaults that these trials alone lead to."""
-    if not experiment.candidates:
+    if experiment.tuning is None or not experiment.candidates:
         return experiment.fitted_to(data)
-    task, labels = experiment.inner_task(data, name), np.asarray(data.labels)
+    task = experiment.tuning.inner_task(data, name, experiment.instance_seed)
+    labels = np.asarray(data.labels)
 
     def loss(number: int, observer: Observer) -> tuple[float, float]:
         prefix = f"{name}, setting {number + 1}, "

@@ -12,7 +12,7 @@ import numpy as np
 
 from spikeplast.errors import InputError, listing, suggest
 from spikeplast.limits import Limits
-from spikeplast.parameters import Count, Parameters, Table, flatten, plain_value
+from spikeplast.parameters import Count, Parameters, Table, flatten, is_filled_list, plain_value
 from spikeplast.pipeline.layout import Layout
 from spikeplast.pipeline.protocol import Protocol
 from .capacity import Capacity
@@ -126,6 +126,11 @@ class Sweep:
         """Every key that a case or the grid sets."""
         keys = (key for case in self.cases for key in (*case.settings, *case.axes))
         return list(dict.fromkeys(keys))
+
+    @property
+    def grid_keys(self) -> list[str]:
+        """The keys that take a list of values, for all cases or for one."""
+        return [key for case in self.cases for key in case.axes]
 
     @property
     def n_runs(self) -> int:
@@ -266,8 +271,7 @@ def _check_key(key: str, others: list[str]) -> None:
 
 def _values(key: str, given: Any) -> list[Any]:
     _check_key(key, [*SweepOptions.model_fields, "case"])
-    is_array = isinstance(given, np.ndarray) and given.ndim > 0
-    if not (isinstance(given, list | tuple | range) or is_array) or not len(given):
+    if not is_filled_list(given):
         raise InputError(
             f"sweep: {key} = {given!r} must be a list of one or more values, in square brackets"
         )

@@ -92,8 +92,7 @@ def _transformed(line: Row, panel: Panel) -> Row:
 
 def draw(figure: Figure, result: SweepRows, layout: Layout, labels: Labels) -> None:
     """Draw the panels. Those without any point, as after narrowing the grid, are left out."""
-    gridded = [key for case in result.sweep.cases for key in case.axes]
-    linked = [key for key in result.keys if key not in gridded]
+    linked = [key for key in result.keys if key not in result.sweep.grid_keys]
     groups: list[list[tuple[Panel, Chart]]] = []
     for panel in layout.panel:
         groups += [[]] * (panel.place == "next")
