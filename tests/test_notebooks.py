@@ -1,6 +1,7 @@
 """What a notebook shows and gets, and what a report says by itself."""
 
 import base64
+import dataclasses
 import re
 from pathlib import Path
 
@@ -44,6 +45,26 @@ def test_summaries_keep_users_text_as_text(result):
 def test_a_sweep_says_between_which_points_it_ranges(sweep):
     pattern = r"In 4 runs, the share solved ranges from 0 .* = 6 to 1 .* at data.load = 0.1\."
     assert re.search(pattern, sweep._repr_html_())
+
+
+def test_a_finding_holds_whatever_a_measure_calls_its_metrics(result):
+    lists = dict.fromkeys(["epochs", "train_error", "test_error", "rate_hz"], (1.0, 2.0))
+    page = dataclasses.replace(result, metrics=lists | {"gain": 3})._repr_html_()
+    assert "After training by gradient, the tempotron model gives gain = 3." in page
+
+
+def test_only_a_classifier_is_compared_with_a_constant_answer(result):
+    recalled = dataclasses.replace(result.held_out, prediction=None, wrong=np.zeros(12, bool))
+    assert (
+        "12 held-out trials right." in dataclasses.replace(result, held_out=recalled)._repr_html_()
+    )
+
+
+def test_a_sweep_says_how_many_runs_failed(sweep):
+    failure = dict.fromkeys(sweep.metric_names) | {"failure": "out of memory"}
+    rows = [sweep.rows[0] | failure, *sweep.rows[1:]]
+    partial = dataclasses.replace(sweep, metrics={"runs": 4, "failed": 1}, iter_rows=rows.__iter__)
+    assert "In 4 runs, of which 1 failed, the share solved ranges" in partial._repr_html_()
 
 
 def test_frames(result, sweep):

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from spikeplast.contracts import Plot
@@ -64,12 +64,18 @@ def finding(result: SweepRows) -> str:
     """Say in one sentence how the capacity, or else the first metric, varies."""
     metrics = ["capacity"] if result.sweep.searches else _plotted(result) or _numeric(result)
     metric, runs = next(iter(metrics), ""), counted(result.metrics["runs"], "run")
-
-    def extreme(choose: Callable[..., Row]) -> Row:
-        lines = (line for line in result.iter_summary() if line.get(metric) is not None)
-        return choose(lines, key=lambda line: line[metric], default={})
-
-    low, high, subject = extreme(min), extreme(max), _SUBJECTS.get(metric, f"the mean {metric}")
+    if n_failed := result.metrics["failed"]:
+        runs += f", of which {n_failed:,} failed"
+    low: Row = {}
+    high: Row = {}
+    lacks_some = False
+    for line in result.iter_summary():
+        if line.get(metric) is None:
+            lacks_some = True
+        else:
+            low = line if not low or line[metric] < low[metric] else low
+            high = line if not high or line[metric] > high[metric] else high
+    subject = _SUBJECTS.get(metric, f"the mean {metric}")
     if not low:
         missing = "capacity within the loads searched" if result.sweep.searches else "number"
         return f"No {missing} came of {runs}."
@@ -79,14 +85,14 @@ def finding(result: SweepRows) -> str:
     keys = [key for key in result.keys if low[key] != high[key]]
     if "case" in keys:
         # A case's name stands for all that it sets.
-        gridded = {key for case in result.sweep.cases for key in case.axes}
-        keys = [key for key in keys if key in {"case", *gridded}]
+        keys = [key for key in keys if key in ("case", *result.sweep.grid_keys)]
 
     def described(line: Row) -> str:
         where = ", ".join(f"{key} = {shown(line[key])}" for key in keys if line[key] is not None)
         return f"{_estimate(line, metric)} at {where or 'the defaults'}"
 
-    return f"In {runs}, {subject} ranges from {described(low)} to {described(high)}."
+    among = ", among the points that have one" * lacks_some
+    return f"In {runs}, {subject} ranges from {described(low)} to {described(high)}{among}."
 
 
 def tables(result: SweepRows) -> dict[str, TextRows]:
@@ -136,7 +142,7 @@ def _with_caption(draw: functools.partial[None], subject: str) -> Plot:
 def plots(result: SweepRows) -> dict[str, Plot]:
     """Return the figures by file name."""
     sweep, keys, metrics = result.sweep, result.keys, _plotted(result)
-    gridded = [key for case in sweep.cases for key in case.axes]
+    gridded = sweep.grid_keys
     linked = [key for key in keys if key not in gridded]
     lines = list(itertools.islice(result.iter_summary(), MOST_POINTS_PLOTTED))
     notes = [f"the first {len(lines):,} points"] if len(lines) < sweep.n_points else []
