@@ -1,4 +1,4 @@
-"""Repeat the whole validation on spoilt data: with shuffled labels, or with jittered spikes."""
+"""Repeat the whole validation on altered data: with shuffled labels, or with jittered spikes."""
 
 import dataclasses
 import time
@@ -29,14 +29,14 @@ _JITTERS_PER_WINDOW = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 
 
 def _accuracies(
-    result: Run, spoil: Callable[[Any], Task], items: Sequence[Any], remedy: str
+    result: Run, task_of: Callable[[Any], Task], items: Sequence[Any], remedy: str
 ) -> Floats:
     """Return the held-out accuracy on the task that each item leads to."""
     experiment = result.experiment
     assert isinstance(experiment, Experiment)
 
     def accuracy(item: Any, observer: Observer) -> float:
-        task = spoil(item)
+        task = task_of(item)
         if task.test is None:
             answers = cross_validate(experiment, task, observer)
         else:
@@ -63,11 +63,8 @@ class ShuffledLabels(Decoding):
     """The p-value is at least 1 / (n_shuffles + 1). Each costs as much as the run, or more."""
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        task, experiment, accuracy = (
-            result.task,
-            result.experiment,
-            accuracy_of(*answers_of(result)),
-        )
+        task, experiment = result.task, result.experiment
+        accuracy = accuracy_of(*answers_of(result))
         assert task is not None and isinstance(experiment, Experiment)
         sets = [task.data] if task.test is None else [task.data, task.test]
 

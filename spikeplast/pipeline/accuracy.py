@@ -30,11 +30,11 @@ def balanced_accuracy(response: Response, data: Data) -> Metrics:
             # As Korn and Graubard do, with Student's t for the few groups.
             widening = (stdtrit(len(names) - 1, 0.975) / _NORMAL_QUANTILE) ** 2
             n_trials = min(n_trials, accuracy * (1 - accuracy) / (variance * widening))
-    pull = _NORMAL_QUANTILE**2 / n_trials
-    centre = (accuracy + pull / 2) / (1 + pull)
-    reach = math.sqrt(pull * accuracy * (1 - accuracy) + pull**2 / 4) / (1 + pull)
+    z2_by_n = _NORMAL_QUANTILE**2 / n_trials
+    centre = (accuracy + z2_by_n / 2) / (1 + z2_by_n)
+    half_width = math.sqrt(z2_by_n * accuracy * (1 - accuracy) + z2_by_n**2 / 4) / (1 + z2_by_n)
     return {
         "balanced_accuracy": accuracy,
-        "balanced_accuracy_low": max(float(centre - reach), 0.0),
-        "balanced_accuracy_high": min(float(centre + reach), 1.0),
+        "balanced_accuracy_low": max(float(centre - half_width), 0.0),
+        "balanced_accuracy_high": min(float(centre + half_width), 1.0),
     }

@@ -21,7 +21,7 @@ _N_LOADS = 60
 # the range is reported as that.
 _OVERHANG = 0.25
 _WIDTHS = np.geomspace(0.004, 0.4, 13)
-# The chance of an outcome against all odds, so that one fluke does not mislead the search.
+# The least chance of either outcome at any load, so that one outlier does not mislead the search.
 _FLUKE = 0.01
 _SMALLEST_ROUND = 4
 _MOST_ROUNDS = 10

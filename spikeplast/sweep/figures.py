@@ -142,7 +142,7 @@ class Chart:
                 "marker": _MARKERS[(number // len(COLOURS) + kind) % len(_MARKERS)] * is_sparse(x),
                 "markersize": 4,
             }
-            handles += axes.plot(x, y, label=_literal(label), **style)
+            handles += axes.plot(x, y, label=_legend_label(label), **style)
             _draw_intervals(axes, x, y, (low, high), colour(number))
             expected = [self.theory.get(line["point"], {}) for line in lines]
             _draw_theory(axes, x, expected, metric, top_load, colour(number), drawn)
@@ -194,8 +194,8 @@ def add_legend(sharing: Sequence[Any], **options: Any) -> int:
     return len(handles)
 
 
-def _literal(label: str) -> str:
-    """A legend leaves out the labels that start with an underscore."""
+def _legend_label(label: str) -> str:
+    """matplotlib would leave a label that starts with an underscore out of the legend."""
     return f" {label}" if label.startswith("_") else label
 
 

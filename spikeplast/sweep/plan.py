@@ -96,7 +96,7 @@ def _note_paths(tables: Any, experiment: Experiment, paths: dict[tuple[str, str]
 
 
 def plan_of_sweep(sweep: Sweep) -> Plan:
-    """Check all points, and start the largest and those that stand for the others."""
+    """Check all points, and set up the training at the extreme values of each swept number."""
     found = check_points(sweep)
     models: dict[str, None] = {}
     rules: dict[str, None] = {}

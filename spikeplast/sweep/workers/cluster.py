@@ -33,7 +33,8 @@ _SECONDS_BETWEEN_COUNTS = 5
 _SMALLEST_WINDOW = 64
 _MOST_WAITING_MESSAGES = 32
 _TRIES_TO_REGISTER = 3
-# Suspects run one at a time, so that a run which kills workers does not take another down with it.
+# A run that has lost so many workers is suspected of killing them. Suspects run one at a time, so
+# that such a run does not make another fail with it.
 _LOSSES_OF_A_SUSPECT = 4
 _MOST_LOSSES = 12
 
@@ -149,7 +150,7 @@ class _Cluster(Executor):
         if kind == CHECKPOINT:
             run.checkpoints.write(content)
             run.n_losses = 0
-            self._acquit(run)
+            self._clear_suspect(run)
             return
         self._forget(attempt)
         if kind == OUTCOME:
@@ -173,9 +174,10 @@ class _Cluster(Executor):
 
     def _end(self, run: _Run, outcome: RunOutcome) -> None:
         run.reply(lambda: outcome)
-        self._acquit(run)
+        self._clear_suspect(run)
 
-    def _acquit(self, run: _Run) -> None:
+    def _clear_suspect(self, run: _Run) -> None:
+        """A suspect that has saved a checkpoint, or ended, lets the next one start."""
         if run in self._suspects:
             self._suspects.remove(run)
             if self._suspects:

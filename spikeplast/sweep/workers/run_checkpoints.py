@@ -14,7 +14,7 @@ from spikeplast.pipeline.training import Observer, TakeSnapshot
 Saved: TypeAlias = Callable[[str], None]
 """Is called with the name of a checkpoint file that is new."""
 
-# Thousands of runs may share one disk and one scheduler, so each saves less often as it ages.
+# Thousands of runs may share one disk and one scheduler, so a long run saves less often.
 _FEWEST_SECONDS, _MOST_SECONDS = 2.0, 300.0
 _SHARE_OF_AGE = 0.1
 

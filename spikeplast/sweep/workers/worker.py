@@ -40,7 +40,7 @@ def main(lock: str, root: str | None = None) -> None:
     threading.Thread(target=_listen, args=(pipe, requests), daemon=True).start()
     if has_locks(Path(lock).parent):
         compile_in_turns(lock)
-    # The sweep's own process has given these.
+    # The sweep's own process has shown these warnings already.
     warnings.simplefilter("ignore", InputWarning)
     runner = RequestRunner(Path(root) if root else None)
 
