@@ -71,8 +71,9 @@ class EventEngine(NamedTuple):
             float(spikes.t_stop),
             shunts,
             spikes.offsets,
-            spikes.inputs,
-            spikes.times,
+            # Vector loads read raw memory, whatever the type and the strides of an array.
+            np.ascontiguousarray(spikes.inputs, np.uint32),
+            np.ascontiguousarray(spikes.times, np.float64),
             strips,
             np.ones((2, spikes.n_inputs)),
             np.ones((2, spikes.n_inputs), np.float32),

@@ -87,6 +87,16 @@ def test_long_patterns_match_brute_force(slow):
     np.testing.assert_allclose(peaks, expected, atol=1e-9, rtol=0)
 
 
+def test_spikes_may_hold_arrays_of_any_type_and_strides():
+    rng = np.random.default_rng(0)
+    spikes, weights = RandomSpikes(n_patterns=3).generate(100, rng), rng.normal(size=100)
+    other = dataclasses.replace(
+        spikes, inputs=spikes.inputs.astype(np.int64), times=np.repeat(spikes.times, 2)[::2]
+    )
+    answers = (Tempotron().peaks_on("numba", each, weights) for each in (spikes, other))
+    np.testing.assert_array_equal(*answers)
+
+
 def test_threads_change_nothing(monkeypatch):
     rng = np.random.default_rng(0)
     spikes, weights = RandomSpikes(n_patterns=2000).generate(1000, rng), rng.normal(size=1000)
