@@ -184,6 +184,13 @@ def test_result_does_not_depend_on_the_stretches(rule):
     np.testing.assert_equal(pieces.learned(), whole.learned())
 
 
+def test_a_subclass_may_add_arrays_to_a_trainer():
+    spikes = RandomSpikes(load=1).generate(20, np.random.default_rng(6))
+    trainer = start(Tempotron(), Gradient(), spikes)[0]
+    trainer.arrays |= {"own": np.zeros(1)}
+    assert {"weights", "own"} <= set(trainer.arrays)
+
+
 def test_unsolvable_task_keeps_its_best_weights():
     source = RandomBins(load=1.5)
     result = sp.train(DiscreteTempotron(n_inputs=100), BPI(max_epochs=300), source)

@@ -100,9 +100,14 @@ class OnlineTrainer(Trainer):
         return int(np.count_nonzero((self.peaks() > self.threshold) != (self.signs > 0)))
 
     @property
-    def arrays(self) -> State:  # type: ignore[override]
+    def arrays(self) -> State:
+        """Waiting states are judged first, so that a checkpoint need not hold them."""
         self._judge_candidates()
         return self._arrays
+
+    @arrays.setter
+    def arrays(self, arrays: State) -> None:
+        self._arrays = arrays
 
     @property
     def done(self) -> bool:
