@@ -53,7 +53,8 @@ def summary(cls: Any) -> str:
 def keys_of(cls: type[BaseModel]) -> Iterator[ParameterRow]:
     """Yield a class's parameters."""
     for name, field in cls.model_fields.items():
-        if field.is_required() or field.default is None:
+        is_derived = getattr(field, "default_factory_takes_validated_data", False)
+        if field.is_required() or field.default is None or is_derived:
             default = "required" if field.is_required() else '"auto"' if is_auto(field) else ""
         else:
             default = json.dumps(_default_of(field), default=repr)

@@ -158,3 +158,9 @@ def test_bad_settings(mnist):
         Images(path=mnist / "absent").task()
     with pytest.raises(InputError, match="give one label each"):
         Images(path=mnist, labels=mnist / "t10k-labels.idx1-ubyte.gz").task()
+
+
+def test_test_images_never_take_the_training_labels(tmp_path):
+    np.savez(tmp_path / "set.npz", images=PIXELS, labels=LABELS, x_test=PIXELS[::-1])
+    with pytest.raises(InputError, match="label"):
+        Images(path=tmp_path / "set.npz").task()

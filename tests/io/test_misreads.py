@@ -13,6 +13,7 @@ import scipy.sparse
 
 import spikeplast as sp
 from spikeplast.errors import InputWarning
+from spikeplast.io.read.load import FileSource
 
 pytestmark = pytest.mark.filterwarnings("error::spikeplast.errors.InputWarning")
 nan = np.nan
@@ -429,3 +430,10 @@ def test_packing_files_does_not_rename_their_units(suffix, tmp_path):
     for path in paths:
         pd.DataFrame({"time_ms": [1.5, 2.5]}).to_csv(path, index=False)
     assert sp.load(paths).units == ("a", "b")
+
+
+def test_every_file_of_a_test_pattern_counts_as_data(tmp_path):
+    files = [tmp_path / name for name in ("train.csv", "test1.csv", "test2.csv")]
+    for file in files:
+        file.touch()
+    assert FileSource(path=files[0], test_path=tmp_path / "test*.csv").files() == files

@@ -51,9 +51,9 @@ def read_npz_part(path: Path, test: bool) -> tuple[Array, Array | None] | None:
     arrays = read_arrays(path)
     for images, labels in _NPZ_KEYS[test]:
         if images in arrays:
-            found = next(
-                (arrays[key] for key in (labels, "label", "labels") if key in arrays), None
-            )
+            # The plain names belong to the training images.
+            names = (labels,) if test else (labels, "label", "labels")
+            found = next((arrays[key] for key in names if key in arrays), None)
             if found is not None and found.shape[1:] == (1,):
                 found = found.ravel()
             return arrays[images], found

@@ -54,7 +54,10 @@ class FileSource(ReadOptions, _FileKeys):
         with errors_in_file(self.paths[0]):
             found = paths.recordings(self.paths, self.events) if not self.neo_io else self.paths
             files = [file for recording in found for file in paths.files_of(recording)]
-        files += paths.files_of(self.test_path) if self.test_path else []
+        if self.test_path:
+            with errors_in_file(self.test_path):
+                tests = paths.recordings([self.test_path])
+                files += [file for recording in tests for file in paths.files_of(recording)]
         return files + ([self.events] if self.events else [])
 
     def to_table(self) -> Table:
