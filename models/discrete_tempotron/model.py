@@ -10,6 +10,7 @@ from spikeplast.contracts import Backend, Footprint, Job, Response, Source, Trai
 from spikeplast.data import Bins, Data, Patterns, Spikes
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.errors import InputError
+from spikeplast.families.psp import AXIS_LABELS
 from spikeplast.families.tempotron import Neuron, Scale, SynapseKind
 from spikeplast.families.tempotron.binning import bin_spikes
 from spikeplast.families.tempotron.model import ThresholdNeuron, respond_to_peaks, weights_for
@@ -27,13 +28,7 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
     name = "discrete-tempotron"
     rules = (TempotronRule, TempotronSolver)
     sources = (FileSource, RandomBins)
-    axis_labels: ClassVar = {
-        "n_inputs": "synapses $N$",
-        "tau_m": r"membrane time constant $\tau_m$",
-        "tau_s": r"synaptic time constant $\tau_s$",
-        "n_bins": "time bins $K$",
-        "threshold": r"threshold $\theta$",
-    }
+    axis_labels: ClassVar = AXIS_LABELS | {"n_bins": "time bins $K$"}
 
     n_bins: Count | None = auto("The number of time bins K: taken from the data, or else 10.")
     synapses: SynapseKind | None = auto('"+-1", "0/1" or "real": the first that the rule learns.')

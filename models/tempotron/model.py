@@ -14,7 +14,7 @@ from spikeplast.data.layer import Layer
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.data.spikes import checked_times, require_spikes
 from spikeplast.errors import InputError
-from spikeplast.families.psp import PSP
+from spikeplast.families.psp import AXIS_LABELS, PSP
 from spikeplast.families.random_data import RandomSpikes
 from spikeplast.families.tempotron import Neuron, PopulationRule, SynapseKind, TempotronRule
 from spikeplast.families.tempotron.model import TAIL, ThresholdNeuron, respond_to_peaks, weights_for
@@ -30,12 +30,7 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
     name = "tempotron"
     rules = (TempotronRule, PopulationRule)
     sources = (FileSource, RandomSpikes)
-    axis_labels: ClassVar = {
-        "n_inputs": "synapses $N$",
-        "tau_m": r"membrane time constant $\tau_m$",
-        "tau_s": r"synaptic time constant $\tau_s$",
-        "threshold": r"threshold $\theta$",
-    }
+    axis_labels: ClassVar = AXIS_LABELS
 
     tau_m: Duration = auto(
         "The membrane time constant: 10 ms, or for `softmax` a tenth of the window.",

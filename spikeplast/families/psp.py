@@ -10,6 +10,14 @@ from spikeplast.arrays import Floats
 # Beyond this many time constants a decay is taken as complete, which avoids subnormal floats.
 FORGOTTEN = 200.0
 
+AXIS_LABELS = {
+    "n_inputs": "synapses $N$",
+    "tau_m": r"membrane time constant $\tau_m$",
+    "tau_s": r"synaptic time constant $\tau_s$",
+    "threshold": r"threshold $\theta$",
+}
+"""For the parameters that the models with this PSP share."""
+
 
 class PSP(NamedTuple):
     """The response to one spike of the system v' = -leak v + gain I, I' = -(leak + excess) I.
