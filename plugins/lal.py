@@ -44,7 +44,7 @@ class LAL(DendriticRule):
                 if sign * (inputs[branch] - rule.pivot) < 0 and rng.random() < rule.probability:
                     change(branch)
         elif not rule.saturates:
-            # No branch is on or off: this is the perceptron rule, on those that the soma hears.
+            # No branch is on or off: this is the perceptron rule, on the branches with a slope.
             for branch in range(len(inputs)):
                 if event.slopes[branch] > 0:
                     change(branch)

@@ -51,9 +51,8 @@ class _Reinforcement(BeliefTrainer):
             self.n_events += 1
             beliefs.depolarise(float(self.n_events + 1))
             self.gamma[()] = 0
-        beliefs.impose(
-            self.gamma * (beliefs.fields - (0 if is_whole else beliefs.outside))
-        )  # eq. 14
+        fed_back = beliefs.fields - (0 if is_whole else beliefs.outside)
+        beliefs.impose(self.gamma * fed_back)  # eq. 14
         self.gamma += self.rule.gamma_0
 
     def metrics(self) -> Metrics:

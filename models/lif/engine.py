@@ -17,7 +17,7 @@ from .arrivals import most_in_flight
 from .circuit import Circuit
 from .history import History
 from .simulator import Answers, Simulator, wanted_of
-from .trials import Desk, Lessons, Queues, run_trials
+from .trials import Dataset, Queues, Scratch, run_trials
 
 _SHORTEST_STRETCH = 2048
 
@@ -42,9 +42,9 @@ class EventSimulator(Simulator):
         fired = np.empty(circuit.max_spikes), np.empty(circuit.max_spikes, np.uint32)
         unsampled = np.empty((0, 0)), np.empty(0)
         self._output = group.Output(*fired, np.zeros(1, np.int64), *unsampled, np.zeros(1, bool))
-        self._lessons = _lessons(spikes, teacher, n_neurons)
+        self._dataset = _dataset(spikes, teacher, n_neurons)
         make = delivery.for_one_neuron if circuit.width == 1 else delivery.for_a_population
-        block = self._lessons.times, self._lessons.inputs, progress.table
+        block = self._dataset.times, self._dataset.inputs, progress.table
         example = (
             rule.plasticity,
             circuit.membrane,
@@ -54,21 +54,21 @@ class EventSimulator(Simulator):
         )
         deliver = rule.inside(make, "on_pre", *example, 0, 0.0)
         self._before = deliver, rule.typed("on_post"), rule.typed("update"), wiring, cells, progress
-        desk = _desk(circuit, self._lessons, rule.plasticity.has_update)
-        self._after = _queues(wiring, n_groups, spikes), desk, self._lessons
+        scratch = _scratch(circuit, self._dataset, rule.plasticity.has_update)
+        self._after = _queues(wiring, n_groups, spikes), scratch, self._dataset
         self._order = np.arange(len(spikes), dtype=np.uint32)
         self._kernel = Linked(run_trials, *self._arguments(self._output, self._order, 0, False))
 
     def learn(self, order: Ints, epoch: int) -> int:
         self._run(self._output, order, epoch, keeps_spikes=False)
-        return int(self._lessons.wrong.any(axis=1).sum())
+        return int(self._dataset.wrong.any(axis=1).sum())
 
     def answer(self) -> Answers:
         self._run(self._output, self._order, 0, keeps_spikes=True)
-        lessons, output = self._lessons, self._output
-        offsets = np.concatenate([[0], lessons.output_stops])
+        dataset, output = self._dataset, self._output
+        offsets = np.concatenate([[0], dataset.output_stops])
         fired = output.times[: offsets[-1]].copy(), output.neurons[: offsets[-1]].copy()
-        return Answers(offsets, Trains(*fired), lessons.choices.copy(), lessons.wrong.copy())
+        return Answers(offsets, Trains(*fired), dataset.choices.copy(), dataset.wrong.copy())
 
     def potential(self, trial: int, times: Floats) -> Floats:
         """Return a trial's potential at these times, as [time, neuron]."""
@@ -130,8 +130,8 @@ def _progress(n_groups: int, n_neurons: int, n_inputs: int) -> group.Progress:
     )
 
 
-def _lessons(spikes: Spikes, teacher: Teacher, n_neurons: int) -> Lessons:
-    return Lessons(
+def _dataset(spikes: Spikes, teacher: Teacher, n_neurons: int) -> Dataset:
+    return Dataset(
         np.require(spikes.offsets, np.int64, ["C", "W"]),
         np.require(spikes.times, np.float64, ["C", "W"]),
         np.require(spikes.inputs, np.uint32, ["C", "W"]),
@@ -157,10 +157,10 @@ def _queues(wiring: group.Wiring, n_groups: int, spikes: Spikes) -> Queues:
     return Queues(*queues, starts, stops, np.zeros(n_buckets, np.int64), stretch)
 
 
-def _desk(circuit: Circuit, lessons: Lessons, has_update: bool) -> Desk:
-    n_inputs = int(np.diff(lessons.offsets).max()) * has_update
+def _scratch(circuit: Circuit, dataset: Dataset, has_update: bool) -> Scratch:
+    n_inputs = int(np.diff(dataset.offsets).max()) * has_update
     n_outputs = circuit.max_spikes * has_update
-    return Desk(
+    return Scratch(
         tally=np.zeros(circuit.n_neurons + 1, np.int64),
         input_times=np.empty(n_inputs),
         inputs=np.empty(n_inputs, np.uint32),
@@ -168,5 +168,5 @@ def _desk(circuit: Circuit, lessons: Lessons, has_update: bool) -> Desk:
         recurrent_times=np.empty(n_outputs),
         recurrent_weights=np.empty(n_outputs),
         output_times=np.empty(n_outputs),
-        target_times=np.empty(len(lessons.targets.times)),
+        target_times=np.empty(len(dataset.targets.times)),
     )

@@ -1,4 +1,8 @@
-"""Advance one group of neurons from event to event: arrivals, crossings, releases and echoes."""
+"""Advance one group of neurons from event to event: arrivals, crossings, releases and echoes.
+
+A release is the end of a refractory period. An echo is an output spike that arrives through the
+recurrent connections.
+"""
 
 import math
 from typing import Any, NamedTuple

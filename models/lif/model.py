@@ -15,7 +15,7 @@ from spikeplast.data.layer import Layer
 from spikeplast.data.recording import Record, Recorded
 from spikeplast.data.spikes import require_spikes
 from spikeplast.errors import InputError
-from spikeplast.families.psp import PSP
+from spikeplast.families.psp import AXIS_LABELS, PSP
 from spikeplast.families.random_data import RandomSpikes
 from spikeplast.families.spiking import Scale, SpikingRule
 from spikeplast.families.spiking.compiled import drawn_weights, require_within_bounds
@@ -29,7 +29,7 @@ from .circuit import Circuit
 from .hidden_patterns import Features, HiddenPatterns
 from .matrices import Delays, Matrices, Weights
 from .tasks import RandomCounts, RandomTargets, SpikeFile
-from .teaching import check_lessons, fitting_targets, response_of
+from .teaching import check_supervision, fitting_targets, response_of
 from .training import PopulationTrainer, answers_of, threshold_for_rate
 
 _TAIL = 5
@@ -45,12 +45,7 @@ class LIF(Model[Spikes, SpikingRule]):
     single_neuron = False
     answers_with_spikes = True
     thread_safe = True
-    axis_labels: ClassVar = {
-        "n_inputs": "synapses $N$",
-        "tau_m": r"membrane time constant $\tau_m$",
-        "tau_s": r"synaptic time constant $\tau_s$",
-        "threshold": r"threshold $\theta$",
-    }
+    axis_labels: ClassVar = AXIS_LABELS
 
     n_neurons: Count | None = auto("The size of the population: 1, or the rows of the weights.")
     n_inputs: Count | None = auto("The synapses onto each neuron; from the data or the weights.")
@@ -123,7 +118,7 @@ class LIF(Model[Spikes, SpikingRule]):
         weights = model._given.weights(model._shape())
         if rule is not None and data is not None:
             spikes = require_spikes(data, self.name)
-            check_lessons(spikes, rule, model.count_neurons(), self.refractory)
+            check_supervision(spikes, rule, model.count_neurons(), self.refractory)
             if weights is not None:
                 require_within_bounds(weights, rule)
         return model, rule

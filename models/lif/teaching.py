@@ -15,7 +15,7 @@ from spikeplast.families.spiking.teacher import COUNT, REWARD, TARGETS, Teacher,
 from .simulator import Answers, counts_in
 
 
-def check_lessons(spikes: Spikes, rule: SpikingRule, n_neurons: int, refractory: float) -> None:
+def check_supervision(spikes: Spikes, rule: SpikingRule, n_neurons: int, refractory: float) -> None:
     """Refuse data that lack what a rule learns from."""
     kind = rule.learns_from
     if kind == "targets" and spikes.targets is None:

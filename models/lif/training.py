@@ -107,7 +107,7 @@ class PopulationTrainer(Trainer):
         self.best, self.kept_epoch, self.finished = self.state, self.n_epochs, np.array(False)
         if self.teacher.kind != SPIKES:
             fixed = CompiledRule.none(self.state["weights"])
-            self.examiner = simulator(*common, fixed, History.none())
+            self.evaluator = simulator(*common, fixed, History.none())
             self.best = {key: values.copy() for key, values in self.state.items()}
             self.kept_epoch = np.array(0)
             self.fewest_online, self.fewest_judged = (np.array(len(spikes) + 1) for _ in range(2))
@@ -139,7 +139,7 @@ class PopulationTrainer(Trainer):
         return n_wrong / len(self.order)
 
     def _judge(self) -> int:
-        n_wrong = int(self.examiner.answer().wrong.any(axis=1).sum())
+        n_wrong = int(self.evaluator.answer().wrong.any(axis=1).sum())
         if n_wrong <= self.fewest_judged:
             self.fewest_judged[()], self.kept_epoch[()] = n_wrong, self.n_epochs
             for key, values in self.state.items():

@@ -14,7 +14,7 @@ from .group import DONE, OVERFLOWED, Output, Progress, Wiring, run_group
 from .history import History, sample_until
 
 
-class Lessons(NamedTuple):
+class Dataset(NamedTuple):
     """The trials, what is wanted of each, and the verdicts."""
 
     offsets: Ints
@@ -46,7 +46,7 @@ class Queues(NamedTuple):
     """The spikes that are sent in a stretch: more than are ever in flight."""
 
 
-class Desk(NamedTuple):
+class Scratch(NamedTuple):
     """Room for what `judge` and `update` are given."""
 
     tally: Ints
@@ -70,8 +70,8 @@ def run_trials(
     progress: Progress,
     output: Output,
     queues: Queues,
-    desk: Desk,
-    lessons: Lessons,
+    scratch: Scratch,
+    dataset: Dataset,
     history: History,
     order: Ints,
     epoch: int,
@@ -81,11 +81,11 @@ def run_trials(
     output.filled[0] = 0
     for trial in order:
         first = output.filled[0] = output.filled[0] if keeps_spikes else 0
-        span = slice(lessons.offsets[trial], lessons.offsets[trial + 1])
-        sent = lessons.times[span], lessons.inputs[span]
-        _rest(rule, cells, progress, lessons.t_start, first)
+        span = slice(dataset.offsets[trial], dataset.offsets[trial + 1])
+        sent = dataset.times[span], dataset.inputs[span]
+        _rest(rule, cells, progress, dataset.t_start, first)
         neurons = wiring, cells, progress, output, queues
-        status = _simulate(rule, deliver, on_post, neurons, sent, lessons, history)
+        status = _simulate(rule, deliver, on_post, neurons, sent, dataset, history)
         if status != DONE:
             return status, trial
         for current in cells.current:
@@ -93,16 +93,18 @@ def run_trials(
                 return OVERFLOWED, trial
         fired = slice(first, output.filled[0])
         outputs = Trains(output.times[fired], output.neurons[fired])
-        wanted = slice(lessons.target_offsets[trial], lessons.target_offsets[trial + 1])
-        targets = Trains(lessons.targets.times[wanted], lessons.targets.neurons[wanted])
-        label, wrong = lessons.labels[trial], lessons.wrong[trial]
-        lessons.output_stops[trial] = output.filled[0]
-        lessons.choices[trial] = judge(lessons.teacher, label, outputs, targets, wrong, desk.tally)
-        history.taken[2] += lessons.t_stop - lessons.t_start
+        wanted = slice(dataset.target_offsets[trial], dataset.target_offsets[trial + 1])
+        targets = Trains(dataset.targets.times[wanted], dataset.targets.neurons[wanted])
+        label, wrong = dataset.labels[trial], dataset.wrong[trial]
+        dataset.output_stops[trial] = output.filled[0]
+        dataset.choices[trial] = judge(
+            dataset.teacher, label, outputs, targets, wrong, scratch.tally
+        )
+        history.taken[2] += dataset.t_stop - dataset.t_start
         if rule.has_update:
-            end = lessons.t_start + history.taken[2]
+            end = dataset.t_start + history.taken[2]
             seen = sent, outputs, targets, trial, epoch, end
-            _update(rule, update, wiring, lessons, desk, progress.synapses, queues.buckets, seen)
+            _update(rule, update, wiring, dataset, scratch, progress.synapses, queues.buckets, seen)
     return DONE, 0
 
 
@@ -127,19 +129,19 @@ def _simulate(
     on_post: Any,
     neurons: tuple[Wiring, Cells, Progress, Output, Queues],
     sent: tuple[Floats, Ints],
-    lessons: Lessons,
+    dataset: Dataset,
     history: History,
 ) -> int:
     """Run one trial in windows, within each of which no group can affect another."""
     (wiring, cells, progress, output, queues), (times, inputs) = neurons, sent
     n_groups, has_delays = len(progress.now), len(wiring.delays) > 0
     window = wiring.recurrent_delay if len(wiring.recurrent) and n_groups > 1 else math.inf
-    now = stretch_end = lessons.t_start
+    now = stretch_end = dataset.t_start
     oldest = newest = 0
     queues.starts[0], queues.stops[0] = 0, len(times)
-    while now < lessons.t_stop:
+    while now < dataset.t_stop:
         if now == stretch_end:
-            stretch_end = lessons.t_stop
+            stretch_end = dataset.t_stop
             if has_delays:
                 while oldest < len(times) and times[oldest] + wiring.longest_delay < now:
                     oldest += 1
@@ -151,7 +153,7 @@ def _simulate(
                     room = queues.times[g], queues.inputs[g]
                     count = arrive(flying, wiring.delays[g], now, stretch_end, room, queues.buckets)
                     queues.starts[g], queues.stops[g] = 0, count
-        due = lessons.t_start + sample_until(history, rule.arrays[0], now - lessons.t_start)
+        due = dataset.t_start + sample_until(history, rule.arrays[0], now - dataset.t_start)
         until, before = min(now + window, stretch_end), output.filled[0]
         until = min(until, due) if due > now else until
         for g in range(n_groups):
@@ -176,33 +178,33 @@ def _update(
     rule: Plasticity,
     update: Any,
     wiring: Wiring,
-    lessons: Lessons,
-    desk: Desk,
+    dataset: Dataset,
+    scratch: Scratch,
     synapses: Ints,
     buckets: Ints,
     seen: tuple[tuple[Floats, Ints], Trains, Trains, int, int, float],
 ) -> None:
     sent, outputs, targets, trial, epoch, end = seen
-    wrong, label, teacher = lessons.wrong[trial], lessons.labels[trial], lessons.teacher
-    t_start, t_stop = lessons.t_start, lessons.t_stop
-    is_rewarded, choice = teacher.kind == REWARD, lessons.choices[trial]
+    wrong, label, teacher = dataset.wrong[trial], dataset.labels[trial], dataset.teacher
+    t_start, t_stop = dataset.t_start, dataset.t_stop
+    is_rewarded, choice = teacher.kind == REWARD, dataset.choices[trial]
     reward = (1.0 if choice == label else -1.0) if is_rewarded else 0.0
     times, inputs = sent
     for neuron in range(len(wrong)):
         group, member = divmod(neuron, wiring.width)
         if len(wiring.delays) and not member:
-            room = desk.input_times, desk.inputs
+            room = scratch.input_times, scratch.inputs
             count = arrive(sent, wiring.delays[group], t_start, t_stop, room, buckets)
-            times, inputs = desk.input_times[:count], desk.inputs[:count]
+            times, inputs = scratch.input_times[:count], scratch.inputs[:count]
         first = group * wiring.n_inputs * wiring.width + member
         for i in range(len(synapses)):
             synapses[i] = first + i * wiring.width
         for k in range(len(inputs)):
-            desk.input_synapses[k] = first + inputs[k] * wiring.width
+            scratch.input_synapses[k] = first + inputs[k] * wiring.width
         n_echoes = len(outputs.times) if len(wiring.recurrent) else 0
         for k in range(n_echoes):
-            desk.recurrent_times[k] = outputs.times[k] + wiring.recurrent_delay
-            desk.recurrent_weights[k] = wiring.recurrent[outputs.neurons[k], neuron]
+            scratch.recurrent_times[k] = outputs.times[k] + wiring.recurrent_delay
+            scratch.recurrent_weights[k] = wiring.recurrent[outputs.neurons[k], neuron]
         event = Trial(
             neuron,
             epoch,
@@ -211,11 +213,11 @@ def _update(
             t_stop,
             synapses,
             times,
-            desk.input_synapses[: len(inputs)],
-            desk.recurrent_times[:n_echoes],
-            desk.recurrent_weights[:n_echoes],
-            desk.output_times[: copy_train(outputs, neuron, desk.output_times)],
-            desk.target_times[: copy_train(targets, neuron, desk.target_times)],
+            scratch.input_synapses[: len(inputs)],
+            scratch.recurrent_times[:n_echoes],
+            scratch.recurrent_weights[:n_echoes],
+            scratch.output_times[: copy_train(outputs, neuron, scratch.output_times)],
+            scratch.target_times[: copy_train(targets, neuron, scratch.target_times)],
             label,
             reward,
             is_rewarded and class_of(neuron, len(wrong), teacher.n_choices) == choice,

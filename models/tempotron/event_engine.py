@@ -54,17 +54,17 @@ class EventEngine(NamedTuple):
     @classmethod
     def of(cls, spikes: Spikes, psp: PSP, shunts: bool = False) -> Self:
         """Prepare all patterns, to be searched many times."""
-        events = cls._with_room(spikes, psp, shunts, keep=True)
+        events = cls._allocate(spikes, psp, shunts, keep=True)
         _visit(events, 0, len(spikes), True, np.empty(0), np.nan)
         return events
 
     @classmethod
     def in_passing(cls, spikes: Spikes, psp: PSP) -> Self:
         """Allocate memory for one pattern at a time, as `fill_peaks` needs."""
-        return cls._with_room(spikes, psp, False, keep=False)
+        return cls._allocate(spikes, psp, False, keep=False)
 
     @classmethod
-    def _with_room(cls, spikes: Spikes, psp: PSP, shunts: bool, keep: bool) -> Self:
+    def _allocate(cls, spikes: Spikes, psp: PSP, shunts: bool, keep: bool) -> Self:
         strips = Strips.empty(spikes, psp, keep)
         return cls(
             psp,
@@ -107,13 +107,13 @@ class EventEngine(NamedTuple):
         self, weights: Array, pattern: int, floor: float, ceiling: float
     ) -> tuple[float, tuple[int, float]]:
         """Return the peak, with the last spike before it (-1 for none) and the lag from that."""
-        for kind in range(2):
-            peak, spike, lag = _search(self, kind, signed(pattern), floor, ceiling)
-            if kind or peak > 0 or floor > 0:
+        for with_ones in range(2):
+            peak, spike, lag = _search(self, with_ones, signed(pattern), floor, ceiling)
+            if with_ones or peak > 0 or floor > 0:
                 break
             # At rest all traces are 0 and nothing could be learned: take them at their maximum.
             floor, ceiling = 0.0, np.inf
-        return 0.0 if kind else peak, (spike, lag)
+        return 0.0 if with_ones else peak, (spike, lag)
 
     def find_traces(
         self, weights: Array, pattern: int, where: tuple[int, float]
@@ -201,14 +201,15 @@ def _state_after(
 
 @part
 def _search(
-    events: EventEngine, kind: int, pattern: int, floor: float, ceiling: float
+    events: EventEngine, with_ones: int, pattern: int, floor: float, ceiling: float
 ) -> tuple[float, int, float]:
-    psp, times, strips = events.psp, events.times, events.strips
+    """Return the peak, the spike before it and the lag, for the weights or for weights of 1."""
+    psp, times, strips, weights = events.psp, events.times, events.strips, events.weights[with_ones]
     start, stop = events.offsets[pattern], events.offsets[pattern + 1]
     rough, n_suspects = screen(
         strips,
         psp,
-        events.rough_weights[kind],
+        events.rough_weights[with_ones],
         pattern,
         stop - start,
         floor,
@@ -224,7 +225,7 @@ def _search(
             continue
         if n_summed:
             v, current = evolve(psp, v, current, times[spike] - times[start + n_summed - 1])
-        more_v, more_current = _state_after(events, events.weights[kind], start + n_summed, spike)
+        more_v, more_current = _state_after(events, weights, start + n_summed, spike)
         v, current, n_summed = v + more_v, current + more_current, suspect + 1
         top, lag = crest(psp, v, current, gap)
         if top > ceiling:
@@ -255,12 +256,12 @@ def _visit(
 
 
 def fill_peaks(
-    room: EventEngine, weights: Floats, start: int, peaks: Floats, times: Floats
+    engine: EventEngine, weights: Floats, start: int, peaks: Floats, times: Floats
 ) -> None:
     """Fill in the peaks of consecutive patterns, and their times where they rise above rest."""
-    room.fill_peaks(weights, peaks, np.nan, start)
-    found = room.peak_times[start : start + len(peaks)]
-    np.minimum(found, room.t_stop, out=times, where=~np.isnan(found))
+    engine.fill_peaks(weights, peaks, np.nan, start)
+    found = engine.peak_times[start : start + len(peaks)]
+    np.minimum(found, engine.t_stop, out=times, where=~np.isnan(found))
 
 
 def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Floats]:

@@ -49,7 +49,7 @@ class Strips(NamedTuple):
     i_to_v: Array
     lost: f32
     """I decays by v_decay + lost * i_to_v."""
-    crowds: Floats
+    n_roundings: Floats
     """For each pattern, how many steps' rounding errors can add up before they fade."""
     upcoming: Ints
     """Where the pattern to prefetch begins."""
@@ -61,7 +61,7 @@ class Strips(NamedTuple):
     """Room for a step's number, above a bit for each gap that turns and for each that is marked."""
     suspects: Ints
     tops: Floats
-    """Room for the spikes that begin gaps of interest, and for about how high each gap rises."""
+    """Room for the spikes after which the peak may lie, and for about how high each gap rises."""
 
     @classmethod
     def empty(cls, spikes: Spikes, psp: PSP, keep: bool) -> Self:
@@ -116,7 +116,7 @@ def lay_out(
 
     # An error fades no slower than the v + I that a spike of weight 1 leaves.
     highest, largest_current = _run(strips, first, size, None)
-    strips.crowds[pattern] = highest + largest_current + WIDTH
+    strips.n_roundings[pattern] = highest + largest_current + WIDTH
 
 
 @part
@@ -182,7 +182,7 @@ def screen(
     best, largest_current = _run(strips, first, size, weights)
     # v relaxes towards I * gain / leak, which therefore bounds both.
     magnitude = largest_current * psp.gain / psp.leak
-    error = _ROUNDING * magnitude * strips.crowds[pattern]
+    error = _ROUNDING * magnitude * strips.n_roundings[pattern]
     if not _LEAST < magnitude < _MOST:
         for spike in range(n_spikes):
             suspects[spike] = spike

@@ -81,6 +81,42 @@ def threshold(n_inputs: int, n_bins: int, output_level: float = 0.5) -> float:
     return 0.0 - math.sqrt(n_inputs * level * (1 - level)) * NormalDist().inv_cdf(level)
 
 
+def zero_one_threshold(n_inputs: int, n_bins: int, output_level: float) -> float:
+    """Return the threshold at which half of the synapses being 1 fires nearest to that often.
+
+    Parameters
+    ----------
+    n_inputs : int
+        The synapses, N.
+    n_bins : int
+        The time bins in a pattern, K.
+    output_level : float
+        The share f' of the patterns that are to fire.
+
+    Returns
+    -------
+    float
+        Halfway between two whole numbers.
+
+    References
+    ----------
+    The manual, under "Tempotrons".
+
+    Examples
+    --------
+    >>> from spikeplast.theory import tempotron
+    >>> tempotron.zero_one_threshold(10, 1, 0.5)
+    2.5
+    """
+    level = input_level(n_bins, output_level)
+    depolarisation = scipy.stats.binom(max(n_inputs // 2, 1), level)
+    upper = int(depolarisation.ppf(1 - level))
+    nearest = min(
+        (upper - 1, upper), key=lambda k: abs(1 - depolarisation.cdf(k) ** n_bins - output_level)
+    )
+    return max(nearest, 0) + 0.5
+
+
 @functools.lru_cache
 def capacity(
     output_level: float = 0.5, *, n_bins: int | None = None, synapses: _Binary = "+-1"
@@ -267,39 +303,3 @@ def _check(output_level: float, load: float = 0.0, synapses: str = "+-1", **coun
     for name, count in counts.items():
         if not isinstance(count, Integral) or count < 1:
             raise InputError(f"{name} = {count!r}: must be a whole number, at least 1")
-
-
-def zero_one_threshold(n_inputs: int, n_bins: int, output_level: float) -> float:
-    """Return the threshold at which half of the synapses being 1 fires nearest to that often.
-
-    Parameters
-    ----------
-    n_inputs : int
-        The synapses, N.
-    n_bins : int
-        The time bins in a pattern, K.
-    output_level : float
-        The share f' of the patterns that are to fire.
-
-    Returns
-    -------
-    float
-        Halfway between two whole numbers.
-
-    References
-    ----------
-    The manual, under "Tempotrons".
-
-    Examples
-    --------
-    >>> from spikeplast.theory import tempotron
-    >>> tempotron.zero_one_threshold(10, 1, 0.5)
-    2.5
-    """
-    level = input_level(n_bins, output_level)
-    depolarisation = scipy.stats.binom(max(n_inputs // 2, 1), level)
-    upper = int(depolarisation.ppf(1 - level))
-    nearest = min(
-        (upper - 1, upper), key=lambda k: abs(1 - depolarisation.cdf(k) ** n_bins - output_level)
-    )
-    return max(nearest, 0) + 0.5

@@ -169,7 +169,7 @@ class TempotronBinding(TrialBinding):
         margins = signs * (peaks.heights - self.threshold) - demanded
         due = np.flatnonzero(margins <= self.rule.reach()).tolist()
         traces, events = peaks.traces() if due else np.empty(0), {}
-        # To an inhibitory synapse, the neuron looks upside down.
+        # A larger inhibitory weight lowers the potential, so the rule sees all signs reversed.
         mirror = 1 if self._membrane.unit > 0 else -1
         for k in due:
             if (neuron := self._bound.neurons.get(self._targets[k])) is not None:

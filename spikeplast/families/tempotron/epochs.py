@@ -18,8 +18,8 @@ from .rule import Presentation
 class Engine(Protocol):
     """A neuron together with its patterns.
 
-    It may also define `expect(pattern)`, which names the pattern after the next, to prefetch it,
-    and `fill_peaks`, to stand in for `find_peaks` below.
+    It may also define `fill_peaks`, to replace `find_peaks` below, and `expect(pattern)`. That is
+    called before each search with the pattern of the following one, which can then be prefetched.
     """
 
     def refresh(self, weights: Array) -> None:

@@ -99,7 +99,7 @@ def _fit(
     best, left = scaled(logs)
     for shift in itertools.product((0.0, -1.2, 1.2), repeat=len(logs)):
         fit = scipy.optimize.least_squares(lambda x: scaled(x)[1], logs + shift, max_nfev=25)
-        # Other time constants must earn their place: Euler's method mimics them a little.
+        # Other time constants must fit far better, since Euler's method mimics them a little.
         if np.linalg.norm(fit.fun) < np.linalg.norm(left) / 2:
             best, left = scaled(fit.x)
         if np.linalg.norm(left) < _EXPLAINED:

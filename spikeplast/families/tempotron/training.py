@@ -96,7 +96,7 @@ class OnlineTrainer(Trainer):
         """Return every training pattern's peak under the present weights."""
 
     def count_errors(self, most: int) -> int:
-        """Count the present weights' errors; any number above `most` may stand for another."""
+        """Count the present weights' errors; the count may stop once it is above `most`."""
         return int(np.count_nonzero((self.peaks() > self.threshold) != (self.signs > 0)))
 
     @property
@@ -127,13 +127,13 @@ class OnlineTrainer(Trainer):
             n_run += len(errors)
             if errors[-1] <= good_enough:
                 self.fewest_online[()] = errors[-1]
-                self._nominate()
+                self._add_candidate()
                 if errors[-1] == 0 or len(self._candidates) == _MOST_CANDIDATES:
                     is_solved = self._judge_candidates() == 0 and errors[-1] == 0
                     self.finished[()] = is_solved and rho[n_run - 1] == final_rho
         return self.error_rates(curve)
 
-    def _nominate(self) -> None:
+    def _add_candidate(self) -> None:
         self._candidates.append({key: values.copy() for key, values in self.state.items()})
 
     def _judge_candidates(self) -> int | None:
@@ -169,7 +169,7 @@ class OnlineTrainer(Trainer):
 
     def learned(self) -> State:
         if not self.done:
-            self._nominate()
+            self._add_candidate()
         return self.best_state()
 
     def best_state(self) -> State:
