@@ -36,3 +36,13 @@ def test_readme_lists_every_page():
 def test_reference_is_current():
     expected = runpy.run_path(str(ROOT / "docs" / "reference.py"))["page"]()
     assert (ROOT / "docs" / "reference.md").read_text("utf-8") == expected, "run `make reference`"
+
+
+def test_the_readmes_ratios_are_those_of_the_benchmarks():
+    table = (ROOT / "docs" / "benchmarks.md").read_text("utf-8")
+    section = PAGES[0].read_text("utf-8").partition("## Headline figures")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| .+ \| .+ \| ([\d. and]+) \| `(\w+)` \|$", section, re.M)
+    assert len(rows) == section.count("\n| ") - 1 > 0
+    for ratios, module in rows:
+        measured = re.findall(rf"^\| {module} \|.*\*\*([\d.]+)\*\*", table, re.M)
+        assert ratios.split(" and ") == measured, module

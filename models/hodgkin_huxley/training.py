@@ -55,7 +55,7 @@ class HodgkinHuxleyTrainer(OnlineTrainer):
                 sign = int(self.signs[pattern])
                 margin = sign * (peak - self.threshold) - robustness
                 if margin <= self.rule.reach():
-                    n_errors += int(sign * (peak - self.threshold) <= 0)
+                    n_errors += int(margin <= 0)
                     traces = self._traces(pattern, time)
                     event = Presentation(sign, peak, self.threshold, margin, epoch, *traces)
                     self.update(self.constants, event, self.rng, *self.state.values())
