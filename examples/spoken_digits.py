@@ -54,4 +54,4 @@ trial = np.repeat(np.arange(len(paths)), [len(each) for each in units])
 words = [path.stem.split("_")[0] for path in paths]
 spikes = sp.Spikes.from_events(trial, np.concatenate(units), np.concatenate(times), words)
 result = sp.train(Tempotron(), Softmax(), spikes.windowed("0 ms", "1 s"), folds=3)
-print(f"{result.metrics['accuracy']:.0%} of {len(paths)} held-out recordings are right")
+print(f"{1 - result.metrics['test_error']:.0%} of {len(paths)} held-out recordings are right")

@@ -90,7 +90,7 @@ def test_a_report_needs_no_other_file_and_captions_each_figure(result, tmp_path)
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     pictures = {base64.b64decode(each.removeprefix("data:image/png;base64,")) for each in sources}
     assert pictures == {path.read_bytes() for path in tmp_path.glob("run/figures/*.png")}
-    captions = re.findall(r"<figcaption><b>Figure \d+\.</b> (.*?) <span", page)
+    captions = re.findall(r"<figcaption><strong>Figure \d+\.</strong> (.*?) <span", page)
     assert len(captions) == len(pictures) and all(len(each.split()) > 5 for each in captions)
 
 

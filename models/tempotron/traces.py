@@ -6,7 +6,6 @@ import numpy as np
 
 from spikeplast.arrays import Floats, Ints
 from spikeplast.backends.jit import kernel_with
-from spikeplast.backends.parts import part
 
 # Spikes whose share of the potential has decayed below this leave no trace.
 FADED = 1e-12
@@ -25,7 +24,7 @@ class TraceBuffer(NamedTuple):
         return cls(np.zeros(n_inputs), np.empty(n_inputs + 1, np.uint32), np.empty(n_inputs))
 
 
-@part
+@kernel_with(forceinline=True)
 def add_trace(buffer: TraceBuffer, n_active: int, source: int, trace: float) -> int:
     """Add one spike's trace to its input's, and return the number of active inputs."""
     before = buffer.sums[source]

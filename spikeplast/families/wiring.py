@@ -165,4 +165,4 @@ class PlasticSynapses:
     def delays(self, dt: float) -> Floats:
         """Return each synapse's delay in seconds, rounded as Brian2 does for a source's `dt`."""
         delays = 0.0 if self.pathway is None else self.pathway.variables["delay"].get_value()
-        return np.broadcast_to(np.floor(np.float64(delays) / dt + 0.5) * dt, self.pre.shape)
+        return np.broadcast_to(np.floor(np.asarray(delays, float) / dt + 0.5) * dt, self.pre.shape)

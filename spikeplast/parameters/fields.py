@@ -134,7 +134,7 @@ class Described(type(BaseModel)):  # type: ignore[misc]
     def __init__(cls, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         if cls.__doc__ and cls.model_fields and "Parameters\n" not in cls.__doc__:
-            section = parameter_section(cls)  # type: ignore[arg-type]
+            section = parameter_section(cls)
             cls.__doc__ = with_section(cls.__doc__, section)
 
     @property

@@ -39,7 +39,7 @@ def _figure(number: int, name: str, plot: Plot, folder: Path) -> str:
     caption, name = html.escape(caption_of(plot) or name), html.escape(name)
     return (
         f'<figure><img alt="{name}" src="data:image/png;base64,{picture}">'
-        f"\n<figcaption><b>Figure {number}.</b> {caption} "
+        f"\n<figcaption><strong>Figure {number}.</strong> {caption} "
         f'<span class="file">figures/{name}.png</span></figcaption>\n</figure>'
     )
 
