@@ -71,6 +71,8 @@ def open_figures(plots: Mapping[str, Plot], names: Sequence[str]) -> dict[str, F
     """Draw the named figures, or all, into new figures of pyplot."""
     from matplotlib import pyplot
 
+    # A sweep's figures are named for metrics, with hyphens for their underscores.
+    plots = {**plots, **{n: plots[k] for n in names if (k := n.replace("_", "-")) in plots}}
     for name in names:
         if name not in plots:
             raise InputError(f"there is no figure {name!r}; {suggest(name, plots)}")
