@@ -6,25 +6,23 @@ Run it as `python examples/own_rule.py`.
 import spikeplast as sp
 from spikeplast.families.tempotron import TempotronRule
 from spikeplast.models.tempotron import RandomSpikes, Tempotron
-from spikeplast.parameters import Positive, Probability
+from spikeplast.parameters import Positive
 from spikeplast.plugins import Gradient
 
 
-class Tagging(TempotronRule):
-    """On an error, move every synapse that was clearly active at the peak by one fixed step."""
+class FixedSteps(TempotronRule):
+    """On an error, move each synapse by one fixed step, with its PSP at the peak as the chance."""
 
-    step: Positive = 0.01
+    step: Positive = 0.02
     """The change of a weight."""
-    least_trace: Probability = 0.5
-    """The PSP from which on a synapse counts as active."""
 
     @staticmethod
     def update(rule, event, rng, weights):
         for synapse, trace in zip(event.inputs, event.traces):  # noqa: B905 (numba has no strict)
-            if trace >= rule.least_trace:
+            if rng.random() < trace:
                 weights[synapse] += event.sign * rule.step
 
 
-for rule in (Tagging(), Gradient()):
+for rule in (FixedSteps(), Gradient()):
     metrics = sp.train(Tempotron(n_inputs=200), rule, RandomSpikes(load=1)).metrics
-    print(f"{rule.name}: {1 - metrics['train_error']:.0%} right after {metrics['epochs']} epochs")
+    print(f"{rule.name}: {1 - metrics['train_error']:.1%} right after {metrics['epochs']} epochs")
