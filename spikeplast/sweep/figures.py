@@ -211,7 +211,14 @@ def _draw_intervals(axes: Any, x: Any, y: Any, ends: tuple[Any, Any], ink: str) 
     if not is_sparse(x):
         axes.fill_between(x, low, high, color=ink, alpha=0.2, linewidth=0)
         return
-    axes.vlines(x, np.fmin(low, y), np.fmax(high, y), color=ink, linewidth=1, alpha=0.6)
+    from matplotlib.patches import Polygon
+
+    bottoms, tops = np.fmin(low, y), np.fmax(high, y)
+    axes.vlines(x, bottoms, tops, color=ink, linewidth=1, alpha=0.6)
+    # A legend keeps clear of patches, but not of these bars.
+    for at, bottom, top in zip(x, bottoms, tops, strict=True):
+        if bottom < top:
+            axes.add_artist(Polygon([(at, bottom), (at, top)], visible=False))
     for end, other, marker in ((low, high, "^"), (high, low, "v")):
         if (alone := np.isnan(other) & ~np.isnan(end)).any():
             at = np.where(np.isnan(y), end, y)[alone]
