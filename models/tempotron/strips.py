@@ -95,6 +95,9 @@ def lay_out(
     n_steps = (len(times) + WIDTH - 1) // WIDTH
     first, size, moments = strips.firsts[pattern], n_steps * WIDTH, strips.moments
     for place in range(0, size + WIDTH, LANES):
+        # The next pattern follows in memory, but the processor cannot foresee sixteen streams.
+        prefetch(times, len(times) + place)
+        prefetch(inputs, len(times) + place)
         spike = place // WIDTH + place % WIDTH * n_steps
         if spike + (LANES - 1) * n_steps < len(times):
             lanes.deal(moments, place, times, spike, n_steps)
