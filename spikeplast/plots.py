@@ -18,9 +18,9 @@ _LONGEST_TICK = 24
 
 
 def captioned(plot: Plot, caption: str) -> Plot:
-    """Return the plot with this caption, unless it has one."""
+    """Return the plot with this caption."""
     wrapped = functools.partial(plot)
-    wrapped.__doc__ = caption_of(plot) or caption
+    wrapped.__doc__ = caption
     return wrapped
 
 

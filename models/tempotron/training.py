@@ -7,7 +7,6 @@ import numpy as np
 from spikeplast.arrays import Bools, Floats, State
 from spikeplast.backends.rule_compiler import require_finite
 from spikeplast.contracts import Job, Trainer
-from spikeplast.data import Spikes
 from spikeplast.families.psp import PSP
 from spikeplast.families.tempotron import WEIGHT_VALUES, Neuron, Scale
 from spikeplast.families.tempotron.binning import bin_spikes
@@ -20,7 +19,6 @@ from .event_engine import EventEngine
 
 _RANDOM_NEURONS = 16
 _EPOCHS_BETWEEN_TESTS = 4
-_SPIKES_PER_COUNT = 2**16
 
 
 def start(
@@ -37,7 +35,8 @@ def start(
     events = EventEngine.of(spikes, psp, job.rule.shunts())
     engine = BinnedEngine.of(spikes, psp, n_bins) if n_bins else events
     given = bin_threshold if n_bins else threshold
-    rates = _count_by_input(spikes) / (len(spikes) * spikes.duration)
+    # Trailing silent inputs would change the order of a later sum, and so its last bit.
+    rates = np.trim_zeros(spikes.counts_by_unit(), "b") / (len(spikes) * spikes.duration)
     scale = Scale(given or _unbiased_threshold(engine, neuron, job), psp.trace_norm(rates))
     trainer: OnlineTrainer
     if job.backend == "brian2":
@@ -54,15 +53,6 @@ def start(
     if not n_bins:
         return trainer
     return ThroughBins(trainer, lambda w: peaks_of(events, w, len(spikes)), threshold)
-
-
-def _count_by_input(spikes: Spikes) -> Floats:
-    """Count in pieces, since `bincount` first copies its argument to wider numbers."""
-    counts, size = np.zeros(spikes.n_inputs), max(_SPIKES_PER_COUNT, spikes.n_inputs)
-    for first in range(0, len(spikes.inputs), size):
-        counts += np.bincount(spikes.inputs[first : first + size], minlength=spikes.n_inputs)
-    # Trailing silent inputs would change the order of a later sum, and so its last bit.
-    return np.trim_zeros(counts, "b")
 
 
 def _unbiased_threshold(engine: Engine, neuron: Neuron, job: Job) -> float:

@@ -1,7 +1,7 @@
 """Functions that exist only inside the kernels that call them.
 
 numba optimises a helper, makes machine code of it and wraps it for Python, and then does it all
-again within each caller. A part is only translated, which halves the wait for a first result.
+again within each caller. A part is only translated, which shortens the wait for a first result.
 """
 
 import functools

@@ -227,7 +227,7 @@ def _notes_as_lines() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _rare_garbage_collection() -> Iterator[None]:
-    """Imports leave a million lasting objects, and walking through them costs a second or more."""
+    """Imports leave many lasting objects, and walking through them slows the start and the exit."""
     usual = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
     atexit.register(gc.freeze)

@@ -174,8 +174,8 @@ class Result:
         if parts := [found[name] for name in layout.plots if name in found]:
             joined = functools.partial(plots.join, parts=parts, columns=layout.columns or 1)
             lettered = zip(string.ascii_lowercase, map(plots.caption_of, parts), strict=False)
-            joined.__doc__ = " ".join(f"({letter}) {text}" for letter, text in lettered)
-            return {"figure": joined} | found
+            caption = " ".join(f"({letter}) {text}" for letter, text in lettered)
+            return {"figure": plots.captioned(joined, caption)} | found
         return found
 
     def plot(self, *names: str) -> dict[str, Figure]:

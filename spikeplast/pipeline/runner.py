@@ -13,7 +13,7 @@ from spikeplast.data import Data
 from spikeplast.data.base import BINARY_CLASSES
 from spikeplast.errors import InputError
 from spikeplast.parameters.fields import summary
-from spikeplast.plots import captioned
+from spikeplast.plots import caption_of, captioned
 from spikeplast.seeds import stream
 from .accuracy import balanced_accuracy
 from .experiment import Experiment
@@ -45,7 +45,7 @@ def train_and_measure(experiment: Experiment, task: Task | None, observer: Obser
         result.metrics.update({key + suffix: value for key, value in measurement.metrics.items()})
         caption = measure.caption or summary(measure)
         for key, plot in measurement.plots.items():
-            result.measure_plots[key + suffix] = captioned(plot, caption)
+            result.measure_plots[key + suffix] = captioned(plot, caption_of(plot) or caption)
     return result
 
 

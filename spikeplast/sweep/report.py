@@ -10,6 +10,7 @@ from spikeplast.contracts import Plot
 from spikeplast.display import TextRows, counted, shown
 from spikeplast.errors import suggest
 from spikeplast.io.write.report import Report, resume_remarks, write_report
+from spikeplast.plots import captioned
 from . import panels
 from .figures import MOST_POINTS_PLOTTED, Chart, choose_x
 from .grid import LOAD
@@ -134,9 +135,8 @@ def _rounded(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 12) + 0:.3g}"
 
 
-def _with_caption(draw: functools.partial[None], subject: str) -> Plot:
-    draw.__doc__ = f"Shown is {subject}. Bars and bands are 95% intervals."
-    return draw
+def _with_caption(draw: Plot, subject: str) -> Plot:
+    return captioned(draw, f"Shown is {subject}. Bars and bands are 95% intervals.")
 
 
 def plots(result: SweepRows) -> dict[str, Plot]:
