@@ -142,9 +142,9 @@ class PackedBins(NamedTuple):
             np.arange(len(bins)) * bins.n_bins,
         )
 
-    def expect(self, pattern: int) -> None:
+    def expect(self, upcoming: Ints) -> None:
         """Prefetch the inputs that an update would most likely need."""
-        start = self.offsets[np.uint64(self.last_peaks[pattern])]
+        start = self.offsets[np.uint64(self.last_peaks[upcoming[0]] if len(upcoming) else 0)]
         for line in range(_LINES_AHEAD):
             prefetch(self.inputs, start + 16 * line)
 

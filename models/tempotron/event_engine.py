@@ -6,22 +6,23 @@ Only there is the potential summed in full precision.
 """
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from spikeplast.arrays import LANES, Array, Floats, Ints
 from spikeplast.backends import lanes
-from spikeplast.backends.exponential import decay
+from spikeplast.backends.float32 import bits_of, from_bits
 from spikeplast.backends.jit import interrupts_deferred, kernel_without_allocation, signed
-from spikeplast.backends.lanes import aligned_zeros, load, repeat, smaller, store
+from spikeplast.backends.lanes import aligned_zeros, gather, load, repeat, store
 from spikeplast.backends.parts import part
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
 from spikeplast.families.psp import FORGOTTEN, PSP
 from .strips import Strips, lay_out, screen
 from .traces import FADED, TraceBuffer, add_trace, collect_traces
-from .trajectory import crest, evolve
+from .trajectory import crest, evolve, propagators
+from .witnesses import Witnesses, fetch, lower_bound, remember
 
 _SPIKES_PER_PIECE = 500_000
 # After this many time constants, a spike's share of the potential is below the rounding error.
@@ -39,9 +40,11 @@ class EventEngine(NamedTuple):
     inputs: Ints
     times: Floats
     strips: Strips
+    witnesses: Witnesses
     weights: Floats
     rough_weights: Array
     """The present weights and a row of ones, in full and in single precision."""
+    largest_weight: Floats
     in_v: Floats
     in_current: Floats
     traces: Floats
@@ -60,7 +63,7 @@ class EventEngine(NamedTuple):
 
     @classmethod
     def in_passing(cls, spikes: Spikes, psp: PSP) -> Self:
-        """Allocate memory for one pattern at a time, as `fill_peaks` needs."""
+        """Allocate memory for one pattern at a time, as `search` needs."""
         return cls._allocate(spikes, psp, False, keep=False)
 
     @classmethod
@@ -75,8 +78,10 @@ class EventEngine(NamedTuple):
             np.ascontiguousarray(spikes.inputs, np.uint32),
             np.ascontiguousarray(spikes.times, np.float64),
             strips,
+            Witnesses.empty(spikes, psp, keep and not shunts),
             np.ones((2, spikes.n_inputs)),
             np.ones((2, spikes.n_inputs), np.float32),
+            np.zeros(1),
             aligned_zeros(len(strips.vs)),
             aligned_zeros(len(strips.vs)),
             aligned_zeros(len(strips.vs)),
@@ -85,7 +90,7 @@ class EventEngine(NamedTuple):
             np.empty(len(spikes)),
         )
 
-    def fill_peaks(self, weights: Array, peaks: Floats, threshold: float, first: int) -> None:
+    def search(self, weights: Array, peaks: Floats, threshold: float, first: int) -> None:
         """Do what `epochs.find_peaks` does, and note the `peak_times`; for Python to call."""
         self.weights[0] = weights
         with np.errstate(over="ignore"):
@@ -94,19 +99,34 @@ class EventEngine(NamedTuple):
         with interrupts_deferred():
             _visit(self, first, len(peaks), not self.strips.firsts[-1], peaks, threshold)
 
-    def expect(self, pattern: int) -> None:
-        """Prefetch this pattern during the next search."""
-        self.strips.upcoming[0] = self.strips.firsts[pattern]
+    def expect(self, upcoming: Ints) -> None:
+        """Prefetch the next witness now, and during the search the next pattern that needs one."""
+        if len(upcoming) and self.witnesses.sufficed[upcoming[0]]:
+            fetch(self.witnesses, signed(upcoming[0]))
+        for pattern in upcoming:
+            if not self.witnesses.sufficed[pattern]:
+                self.strips.upcoming[0] = self.strips.firsts[pattern]
+                break
 
     def refresh(self, weights: Array) -> None:
-        """Keep the weights as floats of both precisions."""
+        """Keep the weights as floats of both precisions, and the largest of them."""
+        largest = np.int32(0)
         for i in range(len(weights)):
             self.weights[0, i] = self.rough_weights[0, i] = weights[i]
+            # Positive floats rank like their bits, and only a maximum of integers vectorises.
+            largest = max(largest, bits_of(abs(np.float32(weights[i]))))
+        self.largest_weight[0] = from_bits(largest)
 
     def find_peak(
         self, weights: Array, pattern: int, floor: float, ceiling: float
     ) -> tuple[float, tuple[int, float]]:
         """Return the peak, with the last spike before it (-1 for none) and the lag from that."""
+        if ceiling < np.inf:
+            rough, largest = self.rough_weights[0], self.largest_weight[0]
+            least = lower_bound(self.witnesses, signed(pattern), rough, largest)
+            self.witnesses.sufficed[pattern] = ceiling < least < np.inf
+            if self.witnesses.sufficed[pattern]:
+                return least, (-1, 0.0)
         for with_ones in range(2):
             peak, spike, lag = _search(self, with_ones, signed(pattern), floor, ceiling)
             if with_ones or peak > 0 or floor > 0:
@@ -122,32 +142,30 @@ class EventEngine(NamedTuple):
         spike, lag = where
         n_active = 0
         if spike >= 0:
-            start, oldest = self.offsets[pattern], self.summed[1]
+            start = self.offsets[pattern]
             if self.summed[0] != start or self.summed[2] != spike:
-                oldest = _fill_shares(self, start, spike)
-            in_v, in_current = _propagators(self.psp, repeat(lag))
-            v_decay = in_v * (self.psp.excess / self.psp.gain) + in_current
+                _state_after(self, self.weights[0], start, spike)
+            oldest = self.summed[1]
+            v_decay, in_v, _ = propagators(self.psp, repeat(lag), FORGOTTEN)
             inputs, traces = self.inputs[oldest : spike + 1], self.traces
             for row in range(0, len(inputs), LANES):
                 later = load(self.in_v, row) * v_decay + load(self.in_current, row) * in_v
                 store(traces, row, later)
             faded = _first_within(self, oldest, spike, -math.log(FADED)) - oldest
+            whole = 0.0
             for k in range(np.uint64(faded), np.uint64(len(inputs))):
                 n_active = add_trace(self.buffer, n_active, inputs[k], traces[k])
+                whole += traces[k]
+            # A peak above the ceiling may ignore later inputs, and is then no real potential.
+            if lag <= _gap_after(self, spike, self.offsets[pattern + 1]):
+                remember(self.witnesses, signed(pattern), inputs, traces, whole)
         return collect_traces(self.buffer, n_active)
 
 
 @part
-def _propagators(psp: PSP, lag: Any) -> tuple[Any, Any]:
-    """Return how much of I is in v, and how much is left in I, after each of eight lags."""
-    v_decay, slow = decay(smaller(lag * psp.leak, FORGOTTEN))
-    v_decay = v_decay * lanes.exceeds(FORGOTTEN, lag * psp.leak)
-    if abs(psp.excess - 3 * psp.leak) < 1e-15 * psp.leak:
-        # With the usual tau_s = tau_m / 4, one exponential is a power of the other.
-        fast = slow * (slow * (slow + 3.0) + 3.0)
-    else:
-        fast = decay(smaller(lag * psp.excess, FORGOTTEN))[1]
-    return v_decay * fast * (-psp.gain / psp.excess), v_decay * fast + v_decay
+def _gap_after(events: EventEngine, spike: int, stop: int) -> float:
+    end: float = events.times[spike + 1] if spike + 1 < stop else events.t_stop
+    return end - float(events.times[spike])
 
 
 @part
@@ -162,41 +180,30 @@ def _first_within(events: EventEngine, start: int, spike: int, n_constants: floa
 
 
 @part
-def _fill_shares(events: EventEngine, start: int, spike: int) -> int:
-    """Find what each spike from `start` on has left at `spike`; return the oldest that counts."""
-    oldest, now = _first_within(events, start, spike, _MEMORY), events.times[spike]
-    times = events.times[oldest : spike + 1]
-    n_whole = len(times) // LANES * LANES
-    store(events.in_v, n_whole, repeat(now))
-    for k in range(n_whole, len(times)):
-        events.in_v[k] = times[k]
-    for row in range(0, len(times), LANES):
-        moments = load(times, row) if row < n_whole else load(events.in_v, row)
-        in_v, in_current = _propagators(events.psp, now - moments)
-        store(events.in_v, row, in_v)
-        store(events.in_current, row, in_current)
-    events.summed[0], events.summed[1], events.summed[2] = start, oldest, spike
-    return oldest
-
-
-@part
 def _state_after(
     events: EventEngine, weights: Floats, start: int, spike: int
 ) -> tuple[float, float]:
-    """Return the v and the I that the spikes from `start` to `spike` leave."""
-    inputs = events.inputs[_fill_shares(events, start, spike) : spike + 1]
-    n_whole, v, current = len(inputs) // LANES * LANES, repeat(0.0), repeat(0.0)
-    for row in range(0, n_whole, LANES):
-        kicks = lanes.gather(weights, inputs, row)
-        v, current = (
-            kicks * load(events.in_v, row) + v,
-            kicks * load(events.in_current, row) + current,
-        )
-    v_sum, current_sum = lanes.total(v), lanes.total(current)
-    for k in range(n_whole, len(inputs)):
-        v_sum += weights[inputs[k]] * events.in_v[k]
-        current_sum += weights[inputs[k]] * events.in_current[k]
-    return v_sum, current_sum
+    """Return the v and the I that the spikes from `start` to `spike` leave; keep their shares."""
+    oldest, now = _first_within(events, start, spike, _MEMORY), events.times[spike]
+    events.summed[0], events.summed[1], events.summed[2] = start, oldest, spike
+    times, inputs = events.times[oldest : spike + 1], events.inputs[oldest : spike + 1]
+    n_whole = len(times) // LANES * LANES
+    # The last row is filled up with spikes of weight 0.
+    store(events.in_v, n_whole, repeat(now))
+    store(events.in_current, n_whole, repeat(0.0))
+    for k in range(n_whole, len(times)):
+        events.in_v[k], events.in_current[k] = times[k], weights[inputs[k]]
+    v = current = repeat(0.0)
+    for row in range(0, len(times), LANES):
+        if row < n_whole:
+            moments, kicks = load(times, row), gather(weights, inputs, row)
+        else:
+            moments, kicks = load(events.in_v, row), load(events.in_current, row)
+        _, in_v, in_current = propagators(events.psp, now - moments, FORGOTTEN)
+        store(events.in_v, row, in_v)
+        store(events.in_current, row, in_current)
+        v, current = kicks * in_v + v, kicks * in_current + current
+    return lanes.total(v), lanes.total(current)
 
 
 @part
@@ -220,7 +227,7 @@ def _search(
     v, current, n_summed = 0.0, 0.0, 0
     for suspect in strips.suspects[:n_suspects]:
         spike = start + suspect
-        gap = (times[spike + 1] if spike + 1 < stop else events.t_stop) - times[spike]
+        gap = _gap_after(events, spike, stop)
         if gap == 0:
             continue
         if n_summed:
@@ -259,7 +266,7 @@ def fill_peaks(
     engine: EventEngine, weights: Floats, start: int, peaks: Floats, times: Floats
 ) -> None:
     """Fill in the peaks of consecutive patterns, and their times where they rise above rest."""
-    engine.fill_peaks(weights, peaks, np.nan, start)
+    engine.search(weights, peaks, np.nan, start)
     found = engine.peak_times[start : start + len(peaks)]
     np.minimum(found, engine.t_stop, out=times, where=~np.isnan(found))
 

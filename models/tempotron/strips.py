@@ -5,13 +5,13 @@ lanes. The neuron is linear, so a first run from rest tells what each strip hand
 and a second run from those states gives the potential at every spike, with a bound on its error.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy import float32 as f32
 
-from spikeplast.arrays import LANES, Array, Floats, Ints
-from spikeplast.backends import float32, lanes
+from spikeplast.arrays import Array, Floats, Ints
+from spikeplast.backends import lanes
 from spikeplast.backends.bits import trailing_zeros
 from spikeplast.backends.jit import signed
 from spikeplast.backends.lanes import (
@@ -30,13 +30,15 @@ from spikeplast.backends.parts import part
 from spikeplast.data import Spikes
 from spikeplast.data.base import offsets_from
 from spikeplast.families.psp import PSP
-from .trajectory import crest
+from .trajectory import crest, propagators
 
 # A step rounds v and I by under 24 units of 2^-24, of the largest value that they can take.
 _ROUNDING = 2.0**-19
 # Outside this range of magnitudes, single precision could underflow or overflow.
 _LEAST, _MOST = 1e-20, 1e30
 _LONGEST_DECAY = 60.0
+# Closer time constants are equal in single precision.
+_LEAST_EXCESS = 1e-8
 
 
 class Strips(NamedTuple):
@@ -53,10 +55,10 @@ class Strips(NamedTuple):
     """For each pattern, how many steps' rounding errors can add up before they fade."""
     upcoming: Ints
     """Where the pattern to prefetch begins."""
-    moments: Floats
+    sources: Ints
     vs: Array
     currents: Array
-    """Room for the time of, v before, and I after each spike of one pattern."""
+    """Room for the input of, v before, and I after each spike of one pattern."""
     marks: Ints
     """Room for a step's number, above a bit for each gap that turns and for each that is marked."""
     suspects: Ints
@@ -68,17 +70,16 @@ class Strips(NamedTuple):
         """Allocate memory for all patterns, or for one at a time."""
         sizes = (np.diff(spikes.offsets) + 2 * WIDTH - 1) // WIDTH * WIDTH
         longest = int(sizes.max(initial=WIDTH))
-        room = int(sizes.sum()) if keep else longest
+        room = (int(sizes.sum()) if keep else longest) + WIDTH * WIDTH
         return cls(
             offsets_from(sizes * keep),
             aligned_zeros(room, np.uint32),
             aligned_zeros(room, f32),
             aligned_zeros(room, f32),
-            # Closer time constants are equal in single precision.
-            f32(-max(psp.excess, 1e-8 * psp.leak) / psp.gain),
+            f32(-max(psp.excess, _LEAST_EXCESS * psp.leak) / psp.gain),
             np.zeros(len(sizes)),
             np.zeros(1, np.int64),
-            aligned_zeros(longest + WIDTH),
+            aligned_zeros(longest, np.uint32),
             aligned_zeros(longest, f32),
             aligned_zeros(longest, f32),
             np.zeros(longest // WIDTH, np.int64),
@@ -93,45 +94,66 @@ def lay_out(
 ) -> None:
     """Divide one pattern's spikes into strips; short ones are padded with gaps of 0."""
     n_steps = (len(times) + WIDTH - 1) // WIDTH
-    first, size, moments = strips.firsts[pattern], n_steps * WIDTH, strips.moments
-    for place in range(0, size + WIDTH, LANES):
-        # The next pattern follows in memory, but the processor cannot foresee sixteen streams.
-        prefetch(times, len(times) + place)
-        prefetch(inputs, len(times) + place)
-        spike = place // WIDTH + place % WIDTH * n_steps
-        if spike + (LANES - 1) * n_steps < len(times):
-            lanes.deal(moments, place, times, spike, n_steps)
-            lanes.deal(strips.inputs, first + place, inputs, spike, n_steps)
-            continue
-        for lane in range(place, place + LANES):
-            moments[lane] = times[spike] if spike < len(times) else t_stop
-            strips.inputs[first + lane] = inputs[spike] if spike < len(times) else 0
-            spike += n_steps
-    for lane in range(size, size + WIDTH):
-        moments[lane + WIDTH] = moments[lane] + (moments[lane] - moments[lane - size])
+    first, size = strips.firsts[pattern], n_steps * WIDTH
+    v_decays, i_to_vs = strips.v_decay[first:], strips.i_to_v[first:]
+    gaps, sources, later = strips.vs, strips.sources, times[1:]
+    for spike in range(len(later)):
+        gaps[spike], sources[spike] = later[spike] - times[spike], inputs[spike]
+    for spike in range(len(later), size):
+        gaps[spike], sources[spike] = t_stop - times[-1] if spike == len(later) else 0, inputs[-1]
+    for step in range(0, n_steps, WIDTH):
+        lanes.transpose(v_decays, step * WIDTH, gaps, step, n_steps)
+        lanes.transpose(strips.inputs, first + step * WIDTH, sources, step, n_steps)
+    end = t_stop
+    for lane in range(WIDTH - 1, -1, -1):
+        begin = times[lane * n_steps] if lane * n_steps < len(times) else t_stop
+        v_decays[size + lane], end = end - begin, begin
 
-    v_decay, i_to_v, ends = strips.v_decay[first:], strips.i_to_v[first:], moments[WIDTH:]
-    faster, height = f32(-strips.lost * psp.gain / psp.leak), f32(-1 / strips.lost)
-    for place in range(size + WIDTH):
-        gap = f32(min((ends[place] - moments[place]) * psp.leak, _LONGEST_DECAY))
-        v_decay[place] = left = float32.decay(gap)[0]
-        i_to_v[place] = left * (float32.decay(gap * faster)[1] * height)
-
+    rough_psp = PSP(psp.leak, max(psp.excess, _LEAST_EXCESS * psp.leak), psp.gain)
     # An error fades no slower than the v + I that a spike of weight 1 leaves.
-    highest, largest_current = _run(strips, first, size, None)
-    strips.n_roundings[pattern] = highest + largest_current + WIDTH
+    v = current = most = repeat(f32(0))
+    for row in range(0, size + WIDTH, WIDTH):
+        v_decay, i_to_v, i_decay = propagators(rough_psp, load(v_decays, row), _LONGEST_DECAY)
+        store(v_decays, row, v_decay)
+        store(i_to_vs, row, i_to_v)
+        prefetch(times, len(times) + row)
+        prefetch(times, len(times) + row + WIDTH // 2)
+        prefetch(inputs, len(times) + row)
+        if row < size:
+            current = current + 1.0
+            most = larger(v + current, most)
+            v, current = v * v_decay + current * i_to_v, current * i_decay
+    v_in, i_in = _hand_on(strips, first, size, v, current)
+    strips.n_roundings[pattern] = lanes.largest(most) + v_in + 2 * i_in + WIDTH
 
 
 @part
-def _run(strips: Strips, first: int, size: int, weights: Array | None) -> tuple[float, float]:
-    """Fill in `vs` and `currents`, for weights of 1 if None; return the highest v, and |I|."""
+def _hand_on(strips: Strips, first: int, size: int, v: Any, current: Any) -> tuple[float, float]:
+    """From what each strip leaves of its own, find what it starts with; return the most of each."""
+    v_decays, i_to_vs = strips.v_decay[first:], strips.i_to_v[first:]
+    vs, currents, lost = strips.vs, strips.currents, strips.lost
+    store(vs, size, v)
+    store(currents, size, current)
+    v_in = i_in = most_v = most_i = f32(0)
+    for place in range(np.uint64(size), np.uint64(size + WIDTH)):
+        v_own, i_own = vs[place], currents[place]
+        vs[place], currents[place] = v_in, i_in
+        v_in = v_in * v_decays[place] + (i_in * i_to_vs[place] + v_own)
+        i_in = i_in * (i_to_vs[place] * lost + v_decays[place]) + i_own
+        most_v, most_i = max(most_v, v_in), max(most_i, abs(i_in))
+    return most_v, most_i
+
+
+@part
+def _run(strips: Strips, first: int, size: int, weights: Array) -> tuple[float, float]:
+    """Fill in `vs` and `currents`; return the highest v, and a bound on |I|."""
     v_decays, i_to_vs = strips.v_decay[first:], strips.i_to_v[first:]
     vs, currents, lost, ahead = strips.vs, strips.currents, strips.lost, strips.upcoming[0]
 
     v = current = kept = strongest = repeat(f32(0))
     for row in range(0, size, WIDTH):
         v_decay, i_to_v = load(v_decays, row), load(i_to_vs, row)
-        kicks = repeat(f32(1)) if weights is None else gather(weights, strips.inputs, first + row)
+        kicks = gather(weights, strips.inputs, first + row)
         store(currents, row, kicks)
         prefetch(strips.inputs, ahead + row)
         prefetch(strips.v_decay, ahead + row)
@@ -139,16 +161,7 @@ def _run(strips: Strips, first: int, size: int, weights: Array | None) -> tuple[
         current = current * kept + kicks
         v, kept = v * v_decay + current * i_to_v, i_to_v * lost + v_decay
         strongest = larger(larger(current, 0.0 - current), strongest)
-    store(vs, size, v)
-    store(currents, size, current * kept)
-
-    v_in = i_in = most_handed_on = f32(0)
-    for place in range(np.uint64(size), np.uint64(size + WIDTH)):
-        v_own, i_own = vs[place], currents[place]
-        vs[place], currents[place] = v_in, i_in
-        v_in = v_in * v_decays[place] + (i_in * i_to_vs[place] + v_own)
-        i_in = i_in * (i_to_vs[place] * lost + v_decays[place]) + i_own
-        most_handed_on = max(most_handed_on, abs(i_in))
+    most_handed_on = _hand_on(strips, first, size, v, current * kept)[1]
 
     v, current = load(vs, size), load(currents, size)
     kept, highest = repeat(f32(1)), repeat(f32(0))

@@ -1,4 +1,4 @@
-"""The float64 exponential for vector code; a call to the C library's keeps a loop scalar."""
+"""The exponential for vector code; a call to the C library's keeps a loop scalar."""
 
 import math
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 from llvmlite import ir
 
 from .jit import kernel_with
-from .llvm import WORD, Builder, Value, instruction
+from .lanes import is_single
+from .llvm import INT, WORD, Builder, Value, instruction
 from .parts import part
 
-_ROUNDER = 1.5 * 2.0**52
+_ROUNDER, _SINGLE_ROUNDER = 1.5 * 2.0**52, 1.5 * 2.0**23
 """Adding this rounds to a whole number, and leaves that in the lowest bits."""
 _LOG2_E = 1 / math.log(2)
 _LN2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
@@ -19,17 +20,22 @@ _TAYLOR = tuple(1 / math.factorial(order) for order in range(13))
 
 @part
 def decay(x: Any) -> tuple[Any, Any]:
-    """Return exp(-x) and exp(-x) - 1 to about 1e-15, for a float or lanes from 0 to 700."""
-    rounded = _ROUNDER - x * _LOG2_E
-    power = _ROUNDER - rounded
+    """Return exp(-x) and exp(-x) - 1 to about 1e-15, for a float or lanes from 0 to 700.
+
+    Lanes in single precision get their own precision, from 0 to 80.
+    """
+    rounder = _SINGLE_ROUNDER if is_single(x) else _ROUNDER
+    rounded = rounder - x * _LOG2_E
+    power = rounder - rounded
     r = power * _LN2_LOW + (power * _LN2_HIGH - x)
     # Estrin's scheme: its short chains of operations overlap, where Horner's one long chain waits.
     c, r2 = _TAYLOR, r * r
     r4 = r2 * r2
     low = (r * c[5] + c[4]) * r2 + (r * c[3] + c[2])
-    middle = (r * c[9] + c[8]) * r2 + (r * c[7] + c[6])
-    high = r2 * c[12] + (r * c[11] + c[10])
-    small = ((high * r4 + middle) * r4 + low) * r2 + r
+    rest = r * c[7] + c[6]
+    if not is_single(x):
+        rest = (r2 * c[12] + (r * c[11] + c[10])) * r4 + ((r * c[9] + c[8]) * r2 + rest)
+    small = (rest * r4 + low) * r2 + r
     scale = _two_to_the(rounded)
     return scale * small + scale, scale * small + (scale - 1.0)
 
@@ -46,7 +52,9 @@ def exp_near_zero(x: float) -> float:
 @instruction()
 def _two_to_the(builder: Builder, rounded: Value) -> Value:
     """Move the whole number in the lowest bits into the exponent."""
-    is_vector = isinstance(rounded.type, ir.VectorType)
-    words = ir.VectorType(WORD, rounded.type.count) if is_vector else WORD
-    biased = builder.add(builder.bitcast(rounded, words), words(1023))
-    return builder.bitcast(builder.shl(biased, words(52)), rounded.type)
+    is_narrow = getattr(rounded.type, "element", None) == ir.FloatType()
+    words, bias, n_digits = (INT, 127, 23) if is_narrow else (WORD, 1023, 52)
+    if isinstance(rounded.type, ir.VectorType):
+        words = ir.VectorType(words, rounded.type.count)
+    biased = builder.add(builder.bitcast(rounded, words), words(bias))
+    return builder.bitcast(builder.shl(biased, words(n_digits)), rounded.type)

@@ -1,5 +1,6 @@
 """Vectors of eight floats, or of sixteen in single precision, which kernels use like numbers."""
 
+import functools
 import math
 import operator
 import sys
@@ -82,6 +83,10 @@ def _define_operator(symbol: Any, name: str) -> None:
         lower_builtin(symbol, *kinds)(lambda _, builder, __, values: emit(builder, *values))
 
 
+def _larger(builder: Builder, first: Value, second: Value) -> Value:
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
 def _bits_at_least(builder: Builder, first: Value, second: Value) -> Value:
     flags = builder.fcmp_ordered(">=", first, second)
     return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), WORD)
@@ -93,7 +98,7 @@ _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
 repeat = instruction(_type_for)(lambda build, x: _as_vector(build, x, _vector_of(x.type)))
-larger = _lanewise(lambda build, a, b: build.select(build.fcmp_ordered(">", a, b), a, b))
+larger = _lanewise(_larger)
 smaller = _lanewise(lambda build, a, b: build.select(build.fcmp_ordered("<", a, b), a, b))
 exceeds = _lanewise(lambda build, a, b: build.uitofp(build.fcmp_ordered(">", a, b), a.type))
 """1 where the first is greater than the second, else 0."""
@@ -101,6 +106,7 @@ reaches = _lanewise(_bits_at_least, types.int64)
 """A number with a bit set for each lane in which the first is at least the second."""
 
 store = instruction(types.void)(store_at)
+is_single = instruction(types.boolean)(lambda build, x: ir.IntType(1)(x.type == _SINGLES))
 
 
 @instruction(_type_for)
@@ -120,20 +126,24 @@ def fold(builder: Builder, vectors: list[Value]) -> Value:
     return vectors[0]
 
 
+def _reduce(builder: Builder, values: Value, join: Callable[[Value, Value], Value]) -> Value:
+    distance, width = 1, values.type.count
+    while distance < width:
+        others = _shuffle(builder, values, values, [lane ^ distance for lane in range(width)])
+        values, distance = join(values, others), 2 * distance
+    return builder.fpext(builder.extract_element(values, INT(0)), VECTOR.element)
+
+
 @instruction(types.float64)
 def total(builder: Builder, values: Value) -> Value:
-    """Return the sum of the lanes."""
-    return builder.extract_element(fold(builder, [values] * LANES), INT(0))
+    """Return the sum of the lanes, added in the same order as by `fold`."""
+    return _reduce(builder, values, builder.fadd)
 
 
 @instruction(types.float64)
-def largest(builder: Builder, best: Value) -> Value:
+def largest(builder: Builder, values: Value) -> Value:
     """Return the maximum of the lanes."""
-    width = distance = best.type.count
-    while distance := distance // 2:
-        other = _shuffle(builder, best, best, [lane ^ distance for lane in range(width)])
-        best = builder.select(builder.fcmp_ordered(">", best, other), best, other)
-    return builder.fpext(builder.extract_element(best, INT(0)), VECTOR.element)
+    return _reduce(builder, values, functools.partial(_larger, builder))
 
 
 def _load_each(builder: Builder, array: Value, positions: list[Value]) -> Value:
@@ -158,10 +168,22 @@ def gather(builder: Builder, array: Value, indices: Value, start: Value) -> Valu
 
 
 @instruction(types.void)
-def deal(build: Builder, out: Value, row: Value, source: Value, start: Value, step: Value) -> None:
-    """Copy eight values, `step` apart, to one row; LLVM's own loop would scatter, slowly."""
-    positions = [build.add(start, build.mul(step, WORD(lane))) for lane in range(LANES)]
-    store_at(build, out, row, _load_each(build, source, positions))
+def transpose(
+    builder: Builder, out: Value, place: Value, source: Value, start: Value, step: Value
+) -> None:
+    """Copy sixteen runs of sixteen values, whose starts are `step` apart, to as many columns."""
+    kind, half = ir.VectorType(source.type.pointee, SINGLE_LANES), SINGLE_LANES // 2
+    starts = (builder.add(start, builder.mul(step, WORD(run))) for run in range(SINGLE_LANES))
+    rows = [load_at(builder, source, each, kind) for each in starts]
+    zipped = [lane + side for lane in range(SINGLE_LANES) for side in (0, SINGLE_LANES)]
+    for _ in range(half.bit_length()):
+        rows = [
+            _shuffle(builder, first, second, picks)
+            for first, second in zip(rows[:half], rows[half:], strict=True)
+            for picks in (zipped[:SINGLE_LANES], zipped[SINGLE_LANES:])
+        ]
+    for number, row in enumerate(rows):
+        store_at(builder, out, builder.add(place, WORD(number * SINGLE_LANES)), row)
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Array:

@@ -10,11 +10,13 @@ from scipy.integrate import quad
 
 import spikeplast as sp
 from spikeplast.backends.exponential import decay
+from spikeplast.contracts import Job
 from spikeplast.families.psp import PSP
 from spikeplast.models import Tempotron
-from spikeplast.models.tempotron import RandomSpikes
+from spikeplast.models.tempotron import RandomSpikes, witnesses
 from spikeplast.models.tempotron.event_engine import EventEngine
 from spikeplast.models.tempotron.trajectory import crest, evolve
+from spikeplast.plugins import BPI, Gradient
 
 
 def answer(spikes, weights, **parameters):
@@ -177,5 +179,26 @@ def test_the_screen_never_misjudges_a_peak_at_the_threshold(taus, n_inputs, grid
             peak = max(peak, crest(psp, v, current + kick, gap)[0])
             v, current = evolve(psp, v, current + kick, gap)
         for threshold in (peak * (1 - 1e-11) + 1e-13, peak * (1 + 1e-11) + 1e-13):
-            engine.fill_peaks(weights, side, threshold, pattern)
+            engine.search(weights, side, threshold, pattern)
             assert (side[0] > threshold) == (peak > threshold)
+
+
+@pytest.mark.parametrize(
+    "rule, threshold", [(BPI(), None), (Gradient(), 1.0), (Gradient(), 1e-42), (Gradient(), 1e38)]
+)
+@pytest.mark.parametrize("span", [0.5, 6.0])
+def test_witnesses_change_nothing_that_is_learned(monkeypatch, rule, threshold, span):
+    spikes = RandomSpikes(load=0.5).generate(400, np.random.default_rng(4))
+    model, rule = Tempotron(threshold=threshold).resolve(spikes, rule)
+    monkeypatch.setattr(witnesses, "_SPAN", span)
+    ends = []
+    for largest_share in (1, 0):
+        monkeypatch.setattr(witnesses, "_LARGEST_SHARE", largest_share)
+        trainer = model.trainer(Job(rule, spikes, np.random.default_rng(5)))
+        curve = trainer.advance(0, 40)
+        ends.append((curve, trainer.state["weights"], trainer.engine.witnesses.sufficed.sum()))
+    (curve, weights, n_skipped), (plain_curve, plain_weights, none) = ends
+    np.testing.assert_array_equal(curve, plain_curve)
+    np.testing.assert_array_equal(weights, plain_weights)
+    assert none == 0
+    assert n_skipped > 20 or span < 1 or threshold not in (None, 1)

@@ -18,8 +18,8 @@ from .rule import Presentation
 class Engine(Protocol):
     """A neuron together with its patterns.
 
-    It may also define `fill_peaks`, to replace `find_peaks` below, and `expect(pattern)`. That is
-    called before each search with the pattern of the following one, which can then be prefetched.
+    It may also define `search`, to replace `find_peaks` below, and `expect(upcoming)`. That is
+    called before each search with the patterns that follow, which can then be prefetched.
     """
 
     def refresh(self, weights: Array) -> None:
@@ -72,7 +72,7 @@ def run_epochs(
         shuffle(order, rng)
         n_errors = 0
         for position, pattern in enumerate(order):
-            _expect(engine, order[min(position + 1, len(order) - 1)])
+            _expect(engine, order[position + 1 :])
             sign = signed(signs[pattern])
             target = threshold + sign * demanded[epoch]
             # Beyond these bounds no update is due, so the exact peak is of no interest.
@@ -102,5 +102,4 @@ def find_peaks(
     floor, ceiling = (-np.inf, np.inf) if np.isnan(threshold) else (threshold, threshold)
     _refresh(engine, weights)
     for k in range(len(peaks)):
-        _expect(engine, np.uint32(first + min(k + 1, len(peaks) - 1)))
         peaks[k] = _find_peak(engine, weights, np.uint32(first + k), floor, ceiling)[0]

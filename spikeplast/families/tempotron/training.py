@@ -39,8 +39,8 @@ def compile_update(rule: TempotronRule, constants: np.void, arrays: tuple[Array,
 
 
 def _peak_finder(engine: Engine, weights: Array) -> Callable[[Array, Floats, float, int], None]:
-    """Return `find_peaks` for this engine, or its own `fill_peaks`."""
-    own = getattr(engine, "fill_peaks", None)
+    """Return `find_peaks` for this engine, or its own `search`."""
+    own = getattr(engine, "search", None)
     return own or functools.partial(
         Linked(find_peaks, engine, weights, np.empty(0), np.nan, 0), engine
     )
