@@ -6,22 +6,22 @@ import numpy as np
 
 from spikeplast.arrays import LANES, Array, Floats, Ints
 from spikeplast.backends.bits import (
-    MOST_BITS,
     ROWS,
     count_common_bits,
-    count_in_one_row,
+    larger_fields,
+    largest_field,
     positive_bits,
 )
 from spikeplast.backends.jit import kernel, kernel_with
 from spikeplast.backends.lanes import aligned_zeros
-from spikeplast.backends.llvm import prefetch
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Bins
 from spikeplast.families.tempotron import SynapseKind
 from spikeplast.families.tempotron.epochs import Engine
 
 _ENTRIES_PER_PIECE = 2_000_000
-_LINES_AHEAD = 5
+_REST = 2**15
+"""Stands for a depolarisation of 0 in an unsigned field."""
 # Bits beat lists above this density while they stay in cache, and above the second in any case.
 _PACK_IN_CACHE, _PACK_ALWAYS, _CACHE_BYTES = 1 / 200, 1 / 32, 16e6
 
@@ -30,8 +30,8 @@ def engine_for(bins: Bins, synapses: SynapseKind, shunts: bool) -> Engine:
     """Return the faster engine for these patterns; both give the same answers."""
     n_cells = len(bins) * bins.n_bins * bins.n_inputs
     worthwhile = _PACK_IN_CACHE if n_cells / 8 < _CACHE_BYTES else _PACK_ALWAYS
-    packable = synapses != "real" and bins.values is None and 64 <= bins.n_inputs <= MOST_BITS
-    if packable and len(bins.inputs) > worthwhile * n_cells:
+    packable = synapses != "real" and bins.values is None and bins.n_inputs >= 64
+    if packable and len(bins.inputs) > worthwhile * n_cells and np.diff(bins.offsets).max() < _REST:
         return PackedBins.of(bins, synapses, shunts)
     return SparseBins.of(bins)
 
@@ -108,45 +108,49 @@ class PackedBins(NamedTuple):
     """Each bin as a row of bits: its depolarisation is a popcount against the positive weights."""
 
     n_bins: int
-    n_blocks: int
+    n_groups: int
     bits: Ints
     weight_bits: Ints
-    signed: int
+    signed: np.uint64
     """1 if the other weights are -1, and 0 if they are 0."""
     baselines: Ints
-    """What a bin would lose if no weight were positive."""
+    """By [pattern, group of bins], fields with the depolarisation if no weight were positive."""
+    in_use: Ints
+    """For each group, the fields that belong to a bin."""
+    groups: Ints
+    levels: Ints
+    """The depolarisations of the last search, by group and by bin, in the same memory."""
     shunts: bool
     offsets: Ints
     inputs: Ints
     ones: Floats
-    last_peaks: Ints
-    """The row in which each pattern peaked last, and where it most likely does again."""
 
     @classmethod
     def of(cls, bins: Bins, synapses: SynapseKind, shunts: bool) -> Self:
         """Pack binary patterns of at least 64 inputs."""
-        n_blocks = -(-bins.n_inputs // (64 * LANES))
-        bits = aligned_zeros((len(bins) * bins.n_bins + ROWS) * n_blocks * LANES, np.uint64)
-        _pack(bins.offsets, bins.inputs, n_blocks * LANES, bits)
+        n_words, n_groups = -(-bins.n_inputs // (64 * LANES)) * LANES, -(-bins.n_bins // ROWS)
+        bits = aligned_zeros((len(bins) * bins.n_bins + ROWS) * n_words, np.uint64)
+        _pack(bins.offsets, bins.inputs, n_words, bits)
+        baselines = np.zeros((len(bins), n_groups * ROWS), np.uint16)
+        n_active = np.diff(bins.offsets).reshape(len(bins), bins.n_bins)
+        baselines[:, : bins.n_bins] = _REST - n_active * (synapses == "+-1")
+        in_use = np.where(np.arange(n_groups * ROWS) < bins.n_bins, 0xFFFF, 0).astype(np.uint16)
+        levels = np.zeros_like(in_use)
         return cls(
             bins.n_bins,
-            n_blocks,
+            n_groups,
             bits,
-            aligned_zeros(n_blocks * LANES, np.uint64),
-            int(synapses == "+-1"),
-            (np.diff(bins.offsets) * (synapses == "+-1")).astype(np.uint16),
+            aligned_zeros(n_words, np.uint64),
+            np.uint64(synapses == "+-1"),
+            baselines.view(np.uint64).ravel(),
+            in_use.view(np.uint64),
+            levels.view(np.uint64),
+            levels,
             shunts,
             bins.offsets,
             bins.inputs,
             np.ones(bins.n_inputs),
-            np.arange(len(bins)) * bins.n_bins,
         )
-
-    def expect(self, upcoming: Ints) -> None:
-        """Prefetch the inputs that an update would most likely need."""
-        start = self.offsets[np.uint64(self.last_peaks[upcoming[0]] if len(upcoming) else 0)]
-        for line in range(_LINES_AHEAD):
-            prefetch(self.inputs, start + 16 * line)
 
     def refresh(self, weights: Array) -> None:
         """Pack the signs of the weights."""
@@ -160,34 +164,29 @@ class PackedBins(NamedTuple):
     def find_peak(
         self, weights: Array, pattern: int, floor: float, ceiling: float
     ) -> tuple[float, int]:
-        """Return the highest bin's depolarisation, and its row."""
-        if ceiling < np.inf and not self.shunts:
-            row = self.last_peaks[pattern]
-            start = row * self.n_blocks * LANES
-            agreeing = count_in_one_row(self.bits, start, self.weight_bits, self.n_blocks)
-            total = (agreeing << self.signed) - self.baselines[np.uint64(row)]
-            if total > ceiling:
-                return float(total), row
-        first = pattern * self.n_bins
-        best, best_row = -(1 << 62), first
-        stop = first + self.n_bins
-        for group in range(first, stop, ROWS):
-            start = group * self.n_blocks * LANES
-            counts = count_common_bits(self.bits, start, self.weight_bits, self.n_blocks)
-            for k in range(ROWS):
-                row, agreeing = group + k, (counts >> 16 * k) & MOST_BITS
-                if row < stop:
-                    total = (agreeing << self.signed) - self.baselines[np.uint64(row)]
-                    best_row = row if total > best else best_row
-                    best = max(best, total)
-                    if self.shunts and total > ceiling:
-                        return float(best), best_row
-        self.last_peaks[pattern] = best_row
-        return float(best), best_row
+        """Return the highest bin's depolarisation, and its level."""
+        n_words, best = len(self.weight_bits), np.uint64(0)
+        start, first = pattern * self.n_bins * n_words, np.uint64(pattern * self.n_groups)
+        for group in range(np.uint64(self.n_groups)):
+            agreeing = count_common_bits(self.bits, start, self.weight_bits, n_words)
+            levels = (agreeing << self.signed) + self.baselines[first + group]
+            self.groups[group] = levels = levels & self.in_use[group]
+            best, start = larger_fields(best, levels), start + ROWS * n_words
+        level = largest_field(best)
+        if self.shunts:
+            for own in self.levels[: self.n_bins]:
+                if own - _REST > ceiling:
+                    level = own
+                    break
+        return float(level - _REST), level
 
-    def find_traces(self, weights: Array, pattern: int, row: int) -> tuple[Ints, Floats]:
-        """Return the bin's active inputs, each with a trace of 1."""
-        start, stop = self.offsets[row], self.offsets[row + 1]
+    def find_traces(self, weights: Array, pattern: int, level: int) -> tuple[Ints, Floats]:
+        """Return the active inputs of the first bin at that level, each with a trace of 1."""
+        earliest = self.n_bins
+        for t in range(self.n_bins):
+            earliest = min(earliest, t if self.levels[t] == level else self.n_bins)
+        row = np.uint64(pattern * self.n_bins + earliest)
+        start, stop = self.offsets[row], self.offsets[row + np.uint64(1)]
         return self.inputs[start:stop], self.ones[: stop - start]
 
 

@@ -12,10 +12,10 @@ from .lanes import LANES_TYPE, VECTOR, fold
 from .llvm import BYTE, WORD, Builder, Value, instruction, load_at, pointer_at, store_at
 
 ROWS = 4
-MOST_BITS = 2**16 - 1
-"""The rows that are counted at once, and their greatest length."""
+"""The rows that are counted at once, each in a field of 16 bits."""
 
 _BLOCK, _BYTES = ir.VectorType(WORD, LANES), ir.VectorType(BYTE, 64)
+_FIELDS = ir.VectorType(ir.IntType(16), ROWS)
 
 popcount = instruction(widen=False)(lambda builder, word: builder.ctpop(word))
 
@@ -25,32 +25,45 @@ def _call(builder: Builder, name: str, result: ir.Type, operand: Value) -> Value
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [operand])
 
 
-def _bit_counter(n_rows: int) -> Any:
-    """For rows of `n` vectors from word `start` on, count the bits that `mask` has too.
+@instruction(types.uint64)
+def count_common_bits(builder: Builder, rows: Value, start: Value, mask: Value, n: Value) -> Value:
+    """For four rows of n > 0 words from `start` on, count the bits that `mask` has too.
 
-    The counts come back in one word, 16 bits each, so that a single sum across lanes serves all.
+    The counts come back as the four fields of one word, so that a single sum across lanes serves
+    all. The number of words is a multiple of eight.
     """
+    entry, loop, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(loop)
+    builder.position_at_end(loop)
+    word, before = builder.phi(WORD), builder.phi(_BLOCK)
+    kept, packed = load_at(builder, mask, word, _BLOCK), before
+    for row in range(ROWS):
+        place = builder.add(builder.add(start, word), builder.mul(n, WORD(row)))
+        bits = builder.and_(load_at(builder, rows, place, _BLOCK), kept)
+        counts = _call(builder, "llvm.ctpop.v8i64", _BLOCK, bits)
+        packed = builder.add(packed, builder.shl(counts, _BLOCK(16 * row)))
+    following = builder.add(word, WORD(LANES))
+    for value, first, later in ((word, WORD(0), following), (before, _BLOCK(None), packed)):
+        value.add_incoming(first, entry)
+        value.add_incoming(later, loop)
+    builder.cbranch(builder.icmp_signed("<", following, n), loop, end)
+    builder.position_at_end(end)
+    return _call(builder, "llvm.vector.reduce.add.v8i64", WORD, packed)
 
-    def emit(builder: Builder, rows: Value, start: Value, mask: Value, n: Value) -> Value:
-        length = builder.mul(n, WORD(LANES))
-        totals = [cgutils.alloca_once_value(builder, _BLOCK(None)) for _ in range(n_rows)]
-        with cgutils.for_range(builder, n) as loop:
-            word = builder.mul(loop.index, WORD(LANES))
-            kept = load_at(builder, mask, word, _BLOCK)
-            for row, total in enumerate(totals):
-                place = builder.add(builder.add(start, word), builder.mul(length, WORD(row)))
-                bits = builder.and_(load_at(builder, rows, place, _BLOCK), kept)
-                counts = _call(builder, "llvm.ctpop.v8i64", _BLOCK, bits)
-                builder.store(builder.add(builder.load(total), counts), total)
-        packed = _BLOCK(None)
-        for row, total in enumerate(totals):
-            packed = builder.or_(packed, builder.shl(builder.load(total), _BLOCK(16 * row)))
-        return _call(builder, "llvm.vector.reduce.add.v8i64", WORD, packed)
 
-    return instruction(types.int64)(emit)
+@instruction(types.uint64)
+def larger_fields(builder: Builder, first: Value, second: Value) -> Value:
+    """Return a word with the larger of each of the four fields."""
+    a, b = builder.bitcast(first, _FIELDS), builder.bitcast(second, _FIELDS)
+    return builder.bitcast(builder.select(builder.icmp_unsigned(">", a, b), a, b), WORD)
 
 
-count_common_bits, count_in_one_row = _bit_counter(ROWS), _bit_counter(1)
+@instruction(types.int64)
+def largest_field(builder: Builder, word: Value) -> Value:
+    """Return the largest of a word's four fields."""
+    fields = builder.bitcast(word, _FIELDS)
+    largest = _call(builder, "llvm.vector.reduce.umax.v4i16", _FIELDS.element, fields)
+    return builder.zext(largest, WORD)
 
 
 @instruction(types.uint64)
