@@ -8,6 +8,7 @@ import numpy as np
 from spikeplast.arrays import Array, Floats, Ints, Rng, State
 from spikeplast.backends.jit import Linked, kernel
 from spikeplast.backends.lanes import aligned_zeros
+from spikeplast.backends.llvm import borrowed
 from spikeplast.backends.rule_compiler import constants_of, require_finite
 from spikeplast.contracts import Job, Metrics, Trainer
 from spikeplast.families.recurrent import STABLE_OVERLAP, RecurrentRule, Window
@@ -97,6 +98,8 @@ def _present(
     epoch: int,
 ) -> int:
     """Present the patterns in this order; the last row of `activity` carries the state on."""
+    network, rng, arrays = borrowed(network), borrowed(rng), borrowed(arrays)
+    activity, patterns = borrowed(activity), borrowed(patterns)
     n_steps, size, n_visible = len(activity) // 2, len(network.state), network.n_visible
     strong, weak, last = activity[: n_steps + 1], activity[n_steps:], activity[-1]
     external = np.zeros(size, np.float32)

@@ -1,7 +1,5 @@
 """Vector operations on bits."""
 
-from typing import Any
-
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils

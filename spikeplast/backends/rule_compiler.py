@@ -96,7 +96,7 @@ def _compile(function: Any, signature: Any, digest: str) -> Any:
     compiled = dispatcher(function)
     compiled.compile(signature)
     compiled.disable_compile()
-    # numba would search for the one result and its address each time that a kernel is handed the function.
+    # numba would look up the one result and its address whenever a kernel is handed the function.
     (result,) = compiled.overloads.values()
     compiled.get_compile_result = lambda _: result
     result.library.get_pointer_to_function = functools.cache(result.library.get_pointer_to_function)

@@ -76,7 +76,9 @@ def add_correlation_gap(weights: Array, window: Window, rate: float) -> None:
     """
     size, length = len(weights), len(window.strong) - 1
     step = np.float32(rate * (1 - window.off) / length)
-    extra_spikes, uneven = np.empty(size, np.float32), np.empty(size, np.uint32)
+    floats, indices = np.empty((2, size), np.float32), np.empty((3, size), np.uint32)
+    extra_spikes, factors = floats[0], floats[1]
+    uneven, steady, changing = indices[0], indices[1], indices[2]
     for start in range(0, length, _STEPS_PER_WORD):
         n_steps = min(_STEPS_PER_WORD, length - start)
         strong_pre, strong_post = _histories(window.strong, start, n_steps)
@@ -87,19 +89,30 @@ def add_correlation_gap(weights: Array, window: Window, rate: float) -> None:
         for i in range(size):
             uneven[np.uint64(n_uneven)] = i
             n_uneven += extra_spikes[i] != 0
+        # Most neurons keep one state throughout, which factors out of the sum.
+        n_steady = n_changing = 0
         for j in range(size):
+            strong, weak = strong_pre[j], weak_pre[j]
+            is_steady = (strong == weak) & ((strong == 0) | (strong == (1 << n_steps) - 1))
+            steady[np.uint64(n_steady)] = changing[np.uint64(n_changing)] = j
+            factors[np.uint64(n_steady)] = factor = step * np.float32(1 if strong else window.off)
+            n_steady += is_steady & (factor != 0)
+            n_changing += not is_steady
+        if n_uneven * _SPARSE < size:
+            for i in uneven[:n_uneven]:
+                extra = extra_spikes[i]
+                for k in range(n_steady):
+                    weights[i, steady[k]] += factors[k] * extra
+        else:
+            for k in range(n_steady):
+                j, factor = steady[k], factors[k]
+                first, last = targets(j, len(window.pattern), size)
+                for i in range(first, last):
+                    weights[i, j] += factor * extra_spikes[i]
+        for j in changing[:n_changing]:
             first, last = targets(j, len(window.pattern), size)
             strong, weak = strong_pre[j], weak_pre[j]
-            if strong == weak and (strong == 0 or strong == (1 << n_steps) - 1):
-                # Most neurons keep one state throughout, which factors out of the sum.
-                factor = step if strong else np.float32(step * window.off)
-                if factor != 0 and n_uneven * _SPARSE < last - first:
-                    for k in range(n_uneven):
-                        weights[uneven[k], j] += factor * extra_spikes[uneven[k]]
-                elif factor != 0:
-                    for i in range(first, last):
-                        weights[i, j] += factor * extra_spikes[i]
-            elif window.off:
+            if window.off:
                 for i in range(first, last):
                     weights[i, j] += step * _excess(weak_post[i] ^ weak, strong_post[i] ^ strong)
             else:
