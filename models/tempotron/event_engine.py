@@ -16,6 +16,7 @@ from spikeplast.backends.float32 import bits_of, from_bits
 from spikeplast.backends.jit import interrupts_deferred, kernel_without_allocation, signed
 from spikeplast.backends.lanes import aligned_zeros, gather, load, repeat, store
 from spikeplast.backends.parts import part
+from spikeplast.backends.references import lent
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
 from spikeplast.families.psp import FORGOTTEN, PSP
@@ -53,6 +54,8 @@ class EventEngine(NamedTuple):
     """The first spike that the last sum could have used, its oldest, and its last."""
     buffer: TraceBuffer
     peak_times: Floats
+
+    by_address = True  # type: ignore[misc]
 
     @classmethod
     def of(cls, spikes: Spikes, psp: PSP, shunts: bool = False) -> Self:
@@ -110,9 +113,9 @@ class EventEngine(NamedTuple):
 
     def refresh(self, weights: Array) -> None:
         """Keep the weights as floats of both precisions, and the largest of them."""
-        largest = np.int32(0)
+        exact, rough, largest = self.weights[0], self.rough_weights[0], np.int32(0)
         for i in range(len(weights)):
-            self.weights[0, i] = self.rough_weights[0, i] = weights[i]
+            exact[i] = rough[i] = weights[i]
             # Positive floats rank like their bits, and only a maximum of integers vectorises.
             largest = max(largest, bits_of(abs(np.float32(weights[i]))))
         self.largest_weight[0] = from_bits(largest)
@@ -249,6 +252,7 @@ def _visit(
     events: EventEngine, first: int, count: int, lays_out: bool, peaks: Floats, threshold: float
 ) -> None:
     """Lay consecutive patterns out, or search them, or both: one kernel compiles in less time."""
+    events = lent(events)
     floor, ceiling = (0.0, np.inf) if np.isnan(threshold) else (threshold, threshold)
     for k in range(count):
         pattern, strips = first + k, events.strips

@@ -40,7 +40,7 @@ def kernel_with(**options: Any) -> Callable[[Function], Function]:
 
 def kernel_without_allocation(**options: Any) -> Callable[[Function], Function]:
     """Like `kernel_with`, for code that creates no array: it needs no reference counting."""
-    return kernel_with(_nrt=False, **options)
+    return kernel_with(_nrt=False, no_cfunc_wrapper=True, **options)
 
 
 def dispatcher(function: Any, **options: Any) -> Any:
@@ -91,6 +91,7 @@ class Linked:
 def _specialise(function: Any, signature: tuple[Any, ...], digest: str) -> Any:
     options = dict(getattr(function, "targetoptions", {}))
     options.pop("nopython", None)
+    options["no_cfunc_wrapper"] = True
     return dispatcher(getattr(function, "py_func", function), **options).compile(signature)
 
 

@@ -80,10 +80,11 @@ def prefetch(builder: Builder, array: Value, index: Value) -> None:
     builder.call(function, [address, INT(0), INT(3), INT(1)])
 
 
-def _without_owner(context: Any, builder: Builder, kind: Any, value: Value) -> Value:
+def without_owner(context: Any, builder: Builder, kind: Any, value: Value) -> Value:
+    """Return a value whose arrays count no references."""
     if isinstance(kind, types.BaseTuple):
         members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
-        parts = [_without_owner(context, builder, *member) for member in members]
+        parts = [without_owner(context, builder, *member) for member in members]
         return context.make_tuple(builder, kind, parts)
     if isinstance(kind, types.Array | types.NumPyRandomGeneratorType):
         fields = cgutils.create_struct_proxy(kind)(context, builder, value=value)
@@ -98,7 +99,7 @@ def borrowed(typing: Any, kind: Any) -> Any:
 
     Use it only on a kernel's own arguments, which the caller keeps alive, and never return it.
     """
-    return kind(kind), lambda context, build, _, given: _without_owner(context, build, kind, *given)
+    return kind(kind), lambda context, build, _, given: without_owner(context, build, kind, *given)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -50,7 +50,7 @@ def _call(translated: Any, context: Any, builder: Any, values: list[Any]) -> Any
 
 
 def part(function: Function) -> Function:
-    """Make a function callable in kernels only. It may neither create nor return an array."""
+    """Make a function callable in kernels only. It may create no array, nor return an owned one."""
 
     @functools.wraps(function)
     def typed(_: Any, *kinds: Any) -> Any:

@@ -12,6 +12,7 @@ from spikeplast.backends.jit import kernel, signed
 from spikeplast.backends.llvm import borrowed
 from spikeplast.backends.parts import compiled_method
 from spikeplast.backends.random import shuffle
+from spikeplast.backends.references import lent
 from .rule import Presentation
 
 
@@ -65,7 +66,7 @@ def run_epochs(
 
     Count each epoch's errors, stop after one with at most `good_enough`, and return how many ran.
     """
-    engine, rng, arrays = borrowed(engine), borrowed(rng), borrowed(arrays)
+    engine, rng, arrays = lent(engine), borrowed(rng), borrowed(arrays)
     weights = arrays[0]
     _refresh(engine, weights)
     for epoch in range(len(demanded)):
@@ -98,7 +99,7 @@ def find_peaks(
     engine: Any, weights: Array, peaks: Floats, threshold: float = np.nan, first: int = 0
 ) -> None:
     """Fill in the peaks of consecutive patterns, or with a threshold any value on their side."""
-    engine, weights = borrowed(engine), borrowed(weights)
+    engine, weights = lent(engine), borrowed(weights)
     floor, ceiling = (-np.inf, np.inf) if np.isnan(threshold) else (threshold, threshold)
     _refresh(engine, weights)
     for k in range(len(peaks)):
