@@ -16,7 +16,7 @@ from spikeplast.backends.float32 import bits_of, from_bits
 from spikeplast.backends.jit import interrupts_deferred, kernel_without_allocation, signed
 from spikeplast.backends.lanes import aligned_zeros, gather, load, repeat, store
 from spikeplast.backends.parts import part
-from spikeplast.backends.references import lent
+from spikeplast.backends.references import by_address, lent
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
 from spikeplast.families.psp import FORGOTTEN, PSP
@@ -30,6 +30,7 @@ _SPIKES_PER_PIECE = 500_000
 _MEMORY = 38.0
 
 
+@by_address
 class EventEngine(NamedTuple):
     """Spike patterns, prepared for finding their peaks under any weights."""
 
@@ -55,22 +56,16 @@ class EventEngine(NamedTuple):
     buffer: TraceBuffer
     peak_times: Floats
 
-    by_address = True  # type: ignore[misc]
-
     @classmethod
     def of(cls, spikes: Spikes, psp: PSP, shunts: bool = False) -> Self:
         """Prepare all patterns, to be searched many times."""
-        events = cls._allocate(spikes, psp, shunts, keep=True)
-        _visit(events, 0, len(spikes), True, np.empty(0), np.nan)
+        events = cls.allocate(spikes, psp, shunts, keep=True)
+        events.lay_out()
         return events
 
     @classmethod
-    def in_passing(cls, spikes: Spikes, psp: PSP) -> Self:
-        """Allocate memory for one pattern at a time, as `search` needs."""
-        return cls._allocate(spikes, psp, False, keep=False)
-
-    @classmethod
-    def _allocate(cls, spikes: Spikes, psp: PSP, shunts: bool, keep: bool) -> Self:
+    def allocate(cls, spikes: Spikes, psp: PSP, shunts: bool = False, keep: bool = False) -> Self:
+        """Allocate memory to keep all patterns, or for one at a time, as `search` needs."""
         strips = Strips.empty(spikes, psp, keep)
         return cls(
             psp,
@@ -92,6 +87,10 @@ class EventEngine(NamedTuple):
             TraceBuffer.empty(spikes.n_inputs),
             np.empty(len(spikes)),
         )
+
+    def lay_out(self) -> None:
+        """Divide all patterns into strips."""
+        _visit(self, 0, len(self.peak_times), True, np.empty(0), np.nan)
 
     def search(self, weights: Array, peaks: Floats, threshold: float, first: int) -> None:
         """Do what `epochs.find_peaks` does, and note the `peak_times`; for Python to call."""
@@ -280,7 +279,7 @@ def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Float
     peaks, times = np.empty(len(spikes)), np.full(len(spikes), spikes.t_start)
 
     def fill(start: int, stop: int) -> None:
-        engine = EventEngine.in_passing(spikes, psp)
+        engine = EventEngine.allocate(spikes, psp)
         fill_peaks(engine, weights, start, peaks[start:stop], times[start:stop])
 
     in_pieces(fill, len(spikes), min(len(spikes.times) // _SPIKES_PER_PIECE, 4 * thread_count()))

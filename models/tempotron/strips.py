@@ -141,7 +141,7 @@ def _hand_on(strips: Strips, first: int, size: int, v: Any, current: Any) -> tup
         v_in = v_in * v_decays[place] + (i_in * i_to_vs[place] + v_own)
         i_in = i_in * (i_to_vs[place] * lost + v_decays[place]) + i_own
         most_v, most_i = max(most_v, v_in), max(most_i, abs(i_in))
-    return most_v, most_i
+    return float(most_v), float(most_i)
 
 
 @part

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spikeplast.arrays import Bools, Floats, State
+from spikeplast.backends.cache import compiling_ahead
 from spikeplast.backends.rule_compiler import require_finite
 from spikeplast.contracts import Job, Trainer
 from spikeplast.families.psp import PSP
@@ -32,14 +33,17 @@ def start(
 ) -> Trainer:
     """Return the trainer for this backend and this rule."""
     spikes, psp, n_bins = job.data, PSP.of(*taus), job.rule.time_bins()
-    events = EventEngine.of(spikes, psp, job.rule.shunts())
+    events = EventEngine.allocate(spikes, psp, job.rule.shunts(), keep=True)
     engine = BinnedEngine.of(spikes, psp, n_bins) if n_bins else events
+    is_numba = job.backend == "numba"
+    with compiling_ahead(lambda: is_numba and NumbaTrainer(job, neuron, Scale(1.0, 1.0), engine)):
+        events.lay_out()
     given = bin_threshold if n_bins else threshold
     # Trailing silent inputs would change the order of a later sum, and so its last bit.
     rates = np.trim_zeros(spikes.counts_by_unit(), "b") / (len(spikes) * spikes.duration)
     scale = Scale(given or _unbiased_threshold(engine, neuron, job), psp.trace_norm(rates))
     trainer: OnlineTrainer
-    if job.backend == "brian2":
+    if not is_numba:
         from spikeplast.families.tempotron.network import BrianTrainer, Drive
 
         tau_m, tau_s = map(Time, taus)

@@ -10,7 +10,7 @@ import numpy as np
 
 from spikeplast.arrays import Floats
 from spikeplast.backends.exponential import decay
-from spikeplast.backends.jit import kernel, kernel_with
+from spikeplast.backends.jit import kernel, kernel_without_allocation
 from spikeplast.backends.lanes import exceeds, smaller
 from spikeplast.backends.parts import part
 from spikeplast.families.psp import PSP
@@ -29,7 +29,7 @@ def propagators(psp: PSP, lag: Any, forgotten: float) -> tuple[Any, Any, Any]:
     return v_decay, v_decay * fast * (-psp.gain / psp.excess), v_decay * fast + v_decay
 
 
-@kernel_with(forceinline=True)
+@part
 def potential_after(psp: PSP, v: float, current: float, lag: float) -> float:
     """Return the potential after `lag` ms without input."""
     charge = -math.expm1(-psp.excess * lag) / psp.excess
@@ -55,10 +55,16 @@ def evolve(psp: PSP, v: float, current: float, lag: float) -> tuple[float, float
     return potential_after(psp, v, current, lag), current * math.exp(-(psp.leak + psp.excess) * lag)
 
 
-@kernel
 def upward_crossings(psp: PSP, times: Floats, kicks: Floats, t_stop: float, level: float) -> Floats:
     """Return when the potential rises through a positive level; `kicks` is each spike's weight."""
     crossings = np.empty(len(times))
+    return crossings[: _fill_crossings(psp, times, kicks, t_stop, level, crossings)]
+
+
+@kernel_without_allocation()
+def _fill_crossings(
+    psp: PSP, times: Floats, kicks: Floats, t_stop: float, level: float, crossings: Floats
+) -> int:
     n_crossings = 0
     v = current = 0.0
     for spike, time in enumerate(times):
@@ -76,13 +82,20 @@ def upward_crossings(psp: PSP, times: Floats, kicks: Floats, t_stop: float, leve
             crossings[n_crossings] = time + above
             n_crossings += 1
         v, current = evolve(psp, v, current, gap)
-    return crossings[:n_crossings]
+    return n_crossings
 
 
-@kernel
 def potential_at(psp: PSP, times: Floats, kicks: Floats, samples: Floats) -> Floats:
     """Return the potential at ascending sample times."""
     potential = np.zeros(len(samples))
+    _fill_potential(psp, times, kicks, samples, potential)
+    return potential
+
+
+@kernel_without_allocation()
+def _fill_potential(
+    psp: PSP, times: Floats, kicks: Floats, samples: Floats, potential: Floats
+) -> None:
     n_arrived = 0
     v = current = 0.0
     for slot, sample in enumerate(samples):
@@ -92,4 +105,3 @@ def potential_at(psp: PSP, times: Floats, kicks: Floats, samples: Floats) -> Flo
             n_arrived += 1
         if n_arrived:
             potential[slot] = potential_after(psp, v, current, sample - times[n_arrived - 1])
-    return potential

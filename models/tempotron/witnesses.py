@@ -76,7 +76,7 @@ def lower_bound(witnesses: Witnesses, pattern: int, weights: Array, largest: flo
     first, v = pattern * witnesses.size, repeat(f32(0))
     for row in range(first, first + witnesses.size, WIDTH):
         v = gather(weights, witnesses.inputs, row) * load(witnesses.traces, row) + v
-    return lanes.total(v) - witnesses.doubts[pattern] * max(largest, _LEAST)
+    return float(lanes.total(v) - witnesses.doubts[pattern] * max(largest, _LEAST))
 
 
 @part

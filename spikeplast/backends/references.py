@@ -4,7 +4,7 @@ numba passes a tuple word by word and counts a reference for each of its arrays,
 used. LLVM removes all of that again, but only after numba has written it out.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 from numba import types
 from numba.core import cgutils
@@ -13,6 +13,8 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 
 from .llvm import INT, Builder, Value, without_owner
+
+Class = TypeVar("Class", bound=type)
 
 
 class _Reference(types.Type):  # type: ignore[misc]
@@ -52,13 +54,19 @@ register_model(_Reference)(
 )
 
 
+def by_address(named_tuple: Class) -> Class:
+    """Mark a named tuple's class, whose compiled methods must only read its fields by name."""
+    named_tuple._by_address = True  # type: ignore[attr-defined]
+    return named_tuple
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def lent(typing: Any, kind: Any) -> Any:
-    """Like `llvm.borrowed` for a named tuple, and by address if its class has `by_address` set."""
-    by_address = getattr(kind.instance_class, "by_address", False)
+    """Like `llvm.borrowed` for a named tuple, and by address if its class is so marked."""
+    is_marked = hasattr(kind.instance_class, "_by_address")
 
     def generate(context: Any, builder: Builder, _: Any, values: list[Value]) -> Value:
         view = without_owner(context, builder, kind, values[0])
-        return cgutils.alloca_once_value(builder, view) if by_address else view
+        return cgutils.alloca_once_value(builder, view) if is_marked else view
 
-    return (_Reference(kind) if by_address else kind)(kind), generate
+    return (_Reference(kind) if is_marked else kind)(kind), generate

@@ -14,7 +14,7 @@ import typer
 import spikeplast as sp
 from spikeplast.errors import InputError, InputWarning
 
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OBJECTS_OF_IMPORTS, _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000, 200_000
 
 app = typer.Typer(
     help="What can a neuron learn with a local rule? Run protocols and find out.",
@@ -229,11 +229,17 @@ def _notes_as_lines() -> Iterator[None]:
 def _rare_garbage_collection() -> Iterator[None]:
     """Imports leave many lasting objects, and walking through them slows the start and the exit."""
     usual = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
+
+    def after_imports(*_: object) -> None:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
+
+    gc.set_threshold(_OBJECTS_OF_IMPORTS, *usual[1:])
+    gc.callbacks.append(after_imports)
     atexit.register(gc.freeze)
     try:
         yield
     finally:
+        gc.callbacks.remove(after_imports)
         gc.set_threshold(*usual)
 
 

@@ -19,6 +19,8 @@ from .rule import Neuron, Scale
 from .trace_binding import TraceBinding
 from .training import OnlineTrainer
 
+# Brian2's "exact" derives the same step with SymPy, which takes longer than most simulations.
+_EXACT_STEP = "v = v_decay * v + i_to_v * I\nI = i_decay * I"
 _TRACK_PEAK = """
 higher = int(v > peak)
 peak_step += higher * (t_in_timesteps - peak_step)
@@ -49,12 +51,14 @@ class Drive:
         grid, psp = brian.Grid.over(spikes, dt), PSP.of(tau_m, tau_s)
         steps, lags = grid.place(spikes.times)
         _, into_v, into_current = psp.propagators(lags)
-        # Brian2's exact solver divides by the difference of the rates unless they are one symbol.
-        fast = "fast" if psp.excess > 1e-7 * psp.leak else "leak"
-        rates = {"leak": psp.leak, "fast": psp.leak + psp.excess, "gain": psp.gain}
+        rates = {"leak": psp.leak, "excess": psp.excess, "gain": psp.gain}
+        step = zip(
+            ("v_decay", "i_to_v", "i_decay"), psp.propagators(np.array([grid.dt])), strict=True
+        )
         return cls(
-            equations=f"dv/dt = gain * I - leak * v : 1\ndI/dt = -{fast} * I : 1",
-            namespace={name: rate / brian2.ms for name, rate in rates.items()},
+            equations="dv/dt = gain * I - leak * v : 1\ndI/dt = -(leak + excess) * I : 1",
+            namespace={name: rate / brian2.ms for name, rate in rates.items()}
+            | {name: value.item() for name, value in step},
             forgets=False,
             dt=grid.dt,
             n_steps=grid.n_steps,
@@ -85,7 +89,8 @@ class Drive:
     def group(self, size: int, extra: str, name: str) -> Any:
         """Return neurons with these dynamics and some further variables."""
         clock = brian2.Clock(self.dt * brian2.ms, name=f"{name}_clock")
-        options = {"method": "exact", "clock": clock, "namespace": self.namespace, "name": name}
+        method = "exact" if self.forgets else lambda *_: _EXACT_STEP
+        options = {"method": method, "clock": clock, "namespace": self.namespace, "name": name}
         group = brian2.NeuronGroup(size, f"{self.equations}\n{extra}", **options)
         if self.forgets:
             group.run_regularly("v = 0", when="start", name=f"{name}_forget")

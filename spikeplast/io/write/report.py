@@ -1,13 +1,15 @@
 """The report: one page that needs no other file, with the finding, the figures and the protocol."""
 
 import base64
+import functools
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from string import Template
 
+from spikeplast.backends.second_core import side_by_side
 from spikeplast.contracts import Metrics, Plot
 from spikeplast.display import TextRows, html_facts, html_table
 from spikeplast.plots import caption_of
@@ -32,9 +34,7 @@ def resume_remarks(changes: Sequence[str]) -> list[str]:
     return [f"Part of this work was done before a change: {change}" for change in changes]
 
 
-def _figure(number: int, name: str, plot: Plot, folder: Path) -> str:
-    path = folder / "figures" / f"{name}.png"
-    save_figure(plot, path)
+def _figure(number: int, name: str, plot: Plot, path: Path) -> str:
     picture = base64.b64encode(path.read_bytes()).decode()
     caption, name = html.escape(caption_of(plot) or name), html.escape(name)
     return (
@@ -44,10 +44,17 @@ def _figure(number: int, name: str, plot: Plot, folder: Path) -> str:
     )
 
 
-def write_report(folder: Path, report: Report) -> None:
-    """Write `report.html`, and its figures once more into `figures/`."""
+def write_report(folder: Path, report: Report, *other_jobs: Callable[[], None]) -> None:
+    """Write `report.html`, and its figures once more into `figures/`.
+
+    Jobs that write other files share the two cores with the drawing.
+    """
     (folder / "figures").mkdir(exist_ok=True)
-    figures = [_figure(k, *named, folder) for k, named in enumerate(report.plots.items(), 1)]
+    drawn = [
+        (name, plot, folder / "figures" / f"{name}.png") for name, plot in report.plots.items()
+    ]
+    side_by_side([*(functools.partial(save_figure, *each[1:]) for each in drawn), *other_jobs])
+    figures = [_figure(number, *each) for number, each in enumerate(drawn, 1)]
     tables = [
         f'<h2>{html.escape(heading)}</h2>\n<div class="wide rows">{html_table(cells)}</div>'
         for heading, cells in report.tables.items()

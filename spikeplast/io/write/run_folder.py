@@ -12,7 +12,6 @@ from spikeplast.data.recording import RunRecording
 from ..text.spreadsheet import write_columns
 from .npz import write_arrays
 from .report import Report, write_report
-from .second_core import meanwhile
 from .spikes import write_spikes
 from .whole_files import publishing, require_room
 
@@ -45,8 +44,7 @@ def write_run(
         block = block_of(recording)
         # HDF5 crashes the process when it meets a full disk.
         require_room(staging, _most_bytes(block) + _BYTES_PER_FIGURE * len(report.plots))
-        with meanwhile(lambda: write_nix(block, staging / "recording.nix")):
-            write_report(staging, report)
+        write_report(staging, report, lambda: write_nix(block, staging / "recording.nix"))
         write_summary(staging, summary)
 
 
