@@ -97,7 +97,7 @@ class Pictures(Source):
         return Task(data, self._chosen(self.test_path) if self.test_path else None, self.folds)
 
     def read_new(self, path: Path) -> Patterns:
-        images = read_images(path, None, self.label_column)
+        images = read_images(path, None, self.label_column, limits=self._limits)
         halfway = (float(images.values.min()) + float(images.values.max())) / 2
         active = images.values > (halfway if self.threshold is None else self.threshold)
         return dataclasses.replace(images, values=active)

@@ -30,11 +30,17 @@ def balanced_accuracy(response: Response, data: Data) -> Metrics:
             # As Korn and Graubard do, with Student's t for the few groups.
             widening = (stdtrit(len(names) - 1, 0.975) / _NORMAL_QUANTILE) ** 2
             n_trials = min(n_trials, accuracy * (1 - accuracy) / (variance * widening))
-    z2_by_n = _NORMAL_QUANTILE**2 / n_trials
-    centre = (accuracy + z2_by_n / 2) / (1 + z2_by_n)
-    half_width = math.sqrt(z2_by_n * accuracy * (1 - accuracy) + z2_by_n**2 / 4) / (1 + z2_by_n)
+    low, high = wilson(accuracy, float(n_trials))
     return {
         "balanced_accuracy": accuracy,
-        "balanced_accuracy_low": max(float(centre - half_width), 0.0),
-        "balanced_accuracy_high": min(float(centre + half_width), 1.0),
+        "balanced_accuracy_low": low,
+        "balanced_accuracy_high": high,
     }
+
+
+def wilson(fraction: float, n: float) -> tuple[float, float]:
+    """Return Wilson's 95% interval, which keeps its width at 0 and at 1."""
+    z2_by_n = _NORMAL_QUANTILE**2 / n
+    centre = (fraction + z2_by_n / 2) / (1 + z2_by_n)
+    half_width = math.sqrt(z2_by_n * fraction * (1 - fraction) + z2_by_n**2 / 4) / (1 + z2_by_n)
+    return max(centre - half_width, 0.0), min(centre + half_width, 1.0)

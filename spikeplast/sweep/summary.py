@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import scipy
 
+from spikeplast.pipeline.accuracy import wilson
 from .capacity import Search
 from .grid import LOAD, Sweep
 from .table import Row
 
-_Z = 1.959964
 _WIDEST_POOL = 1.15
 _SHARES = frozenset({"error", "accuracy", "fraction", "agreement"})
 
@@ -49,14 +49,6 @@ class _Mean:
             half = _student(self.n - 1) * math.sqrt(max(self.squares, 0) / (self.n - 1) / self.n)
             low, high = max(mean - half, self.floor), min(mean + half, self.ceiling)
         return {name: mean, f"{name}_low": low, f"{name}_high": high}
-
-
-def wilson(fraction: float, n: int) -> tuple[float, float]:
-    """Return Wilson's 95% interval, which keeps its width at 0 and at 1."""
-    centre = fraction + _Z**2 / (2 * n)
-    half = _Z * math.sqrt(fraction * (1 - fraction) / n + (_Z / (2 * n)) ** 2)
-    scale = 1 + _Z**2 / n
-    return max((centre - half) / scale, 0.0), min((centre + half) / scale, 1.0)
 
 
 @functools.cache

@@ -164,3 +164,19 @@ def test_test_images_never_take_the_training_labels(tmp_path):
     np.savez(tmp_path / "set.npz", images=PIXELS, labels=LABELS, x_test=PIXELS[::-1])
     with pytest.raises(InputError, match="label"):
         Images(path=tmp_path / "set.npz").task()
+
+
+@pytest.mark.parametrize(("model", "rule"), [("dendritic", "lal"), ("recurrent", "hebb")])
+@pytest.mark.parametrize(
+    ("name", "limit"),
+    [("images-idx3", "file_size"), ("images-idx3.gz", "file_size"), ("images.npz", "memory")],
+)
+def test_limits_hold_for_images_also_when_packed(tmp_path, model, rule, name, limit):
+    path, pixels = tmp_path / name, np.zeros((3000, 28, 28), np.uint8)
+    if name.endswith(".npz"):
+        np.savez_compressed(path, images=pixels)
+    else:
+        path.write_bytes(gzip.compress(idx(pixels)) if name.endswith(".gz") else idx(pixels))
+    protocol = {"model": {"type": model}, "data": {"type": "images", "path": str(path)}}
+    with pytest.raises(InputError, match=f"limits.{limit}"):
+        sp.run(protocol | {"rule": {"type": rule}, "limits": {limit: "1 MB"}})

@@ -10,6 +10,7 @@ import spikeplast as sp
 from spikeplast.backends.random import shuffle
 from spikeplast.contracts import Job
 from spikeplast.data import Bins
+from spikeplast.families.tempotron.epochs import find_peaks
 from spikeplast.models import DiscreteTempotron, Tempotron
 from spikeplast.models.discrete_tempotron import RandomBins
 from spikeplast.models.discrete_tempotron.engines import PackedBins, SparseBins
@@ -232,3 +233,21 @@ def test_generators_have_their_statistics():
     copies = RandomSpikes(n_patterns=2000, kind="templates", jitter="0.01 ms").generate(20, rng)
     first_spikes = copies.times[copies.offsets[:-1:2]]
     assert first_spikes.std() == pytest.approx(0.01, rel=0.1)
+
+
+@pytest.mark.parametrize("shunting", [False, True])
+@pytest.mark.parametrize(("n_inputs", "n_bins"), [(64, 1), (513, 4), (1100, 9), (70_000, 3)])
+@pytest.mark.parametrize("synapses", ["+-1", "0/1"])
+def test_packed_bins_peak_where_dense_ones_do(n_inputs, n_bins, synapses, shunting):
+    rng = np.random.default_rng(2)
+    matrices = rng.random((20, n_inputs, n_bins)) < rng.uniform(0, 0.46, (20, 1, 1))
+    bins = Bins.from_patterns(sp.Patterns.from_array(matrices, np.arange(20) % 2))
+    engine, peaks = PackedBins.of(bins, synapses, shunting), np.empty(20)
+    for share in (0, 0.5, 1):
+        weights = np.where(rng.random(n_inputs) < share, 1, -(synapses == "+-1")).astype(np.int8)
+        levels = np.einsum("pit,i->pt", matrices, weights.astype(float))
+        threshold = float(np.median(levels)) + 0.5
+        find_peaks(engine, weights, peaks, threshold)
+        is_cut = shunting & (levels > threshold).any(axis=1)
+        first_above = levels[np.arange(20), (levels > threshold).argmax(axis=1)]
+        np.testing.assert_array_equal(peaks, np.where(is_cut, first_above, levels.max(axis=1)))

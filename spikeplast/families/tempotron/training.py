@@ -53,6 +53,10 @@ def peaks_of(engine: Engine, weights: Array, n_patterns: int) -> Floats:
     return peaks
 
 
+def _count_wrong(peaks: Floats, threshold: float, signs: Ints) -> int:
+    return int(np.count_nonzero((peaks > threshold) != (signs > 0)))
+
+
 class OnlineTrainer(Trainer):
     """Runs epochs and keeps the best state seen; a backend supplies `present` and `peaks`.
 
@@ -97,7 +101,7 @@ class OnlineTrainer(Trainer):
 
     def count_errors(self, most: int) -> int:
         """Count the present weights' errors; the count may stop once it is above `most`."""
-        return int(np.count_nonzero((self.peaks() > self.threshold) != (self.signs > 0)))
+        return _count_wrong(self.peaks(), self.threshold, self.signs)
 
     @property
     def arrays(self) -> State:
@@ -162,7 +166,7 @@ class OnlineTrainer(Trainer):
 
     def judge(self, peaks: Floats, threshold: float) -> int:
         """Count the errors among the present state's peaks; keep it if it is the best so far."""
-        n_errors = int(np.count_nonzero((peaks > threshold) != (self.signs > 0)))
+        n_errors = _count_wrong(peaks, threshold, self.signs)
         if n_errors <= self.fewest_judged:
             self._keep(self.state, threshold, n_errors)
         return n_errors
@@ -208,7 +212,7 @@ class NumbaTrainer(OnlineTrainer):
             signs = self.signs[first : first + _PATTERNS_BETWEEN_COUNTS]
             sides = np.empty(len(signs))
             self._find_peaks(self.state["weights"], sides, self.threshold, first)
-            n_errors += int(np.count_nonzero((sides > self.threshold) != (signs > 0)))
+            n_errors += _count_wrong(sides, self.threshold, signs)
             if n_errors > most:
                 break
         return n_errors

@@ -15,12 +15,15 @@ import numpy as np
 
 from spikeplast.arrays import Array
 from spikeplast.errors import InputError, listing
+from spikeplast.limits import Limits
+from ..text.packed import check_unpacked
 from .npz import read_arrays
 
 LabelColumn: TypeAlias = Literal["first", "last", "none"]
 
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 _CIFAR_RECORD = 1 + 3 * 32 * 32
+_BYTES_AT_ONCE = 1 << 20
 _NPZ_KEYS = {
     False: [
         ("images", "labels"),
@@ -33,12 +36,14 @@ _NPZ_KEYS = {
 _LABEL_HEADINGS = {"label", "labels", "class", "target", "y"}
 
 
-def read_file(path: Path, label_column: LabelColumn | None = None) -> tuple[Array, Array | None]:
+def read_file(
+    path: Path, label_column: LabelColumn | None, limits: Limits | None
+) -> tuple[Array, Array | None]:
     """Return a file's images, and their labels if it holds them too."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix == ".npz":
-        return read_npz_part(path, test=False) or _no_images(path)
-    content = _content(path)
+        return read_npz_part(path, limits, test=False) or _no_images(path)
+    content = _content(path, limits)
     if suffix in (".csv", ".tsv", ".txt"):
         return _parse_table(content, label_column)
     if suffix == ".bin":
@@ -46,9 +51,11 @@ def read_file(path: Path, label_column: LabelColumn | None = None) -> tuple[Arra
     return _parse_idx(content), None
 
 
-def read_npz_part(path: Path, test: bool) -> tuple[Array, Array | None] | None:
+def read_npz_part(
+    path: Path, limits: Limits | None, test: bool
+) -> tuple[Array, Array | None] | None:
     """Return the training or the test images of an `.npz`, if it has them."""
-    arrays = read_arrays(path)
+    arrays = read_arrays(path, limits)
     for images, labels in _NPZ_KEYS[test]:
         if images in arrays:
             # The plain names belong to the training images.
@@ -64,13 +71,18 @@ def _no_images(path: Path) -> tuple[Array, None]:
     raise InputError(f"has only the arrays {listing(read_arrays(path))}; save images and labels")
 
 
-def _content(path: Path) -> bytes:
+def _content(path: Path, limits: Limits | None) -> bytes:
     content = path.read_bytes()
     # Browsers unpack downloads without renaming them, so the name says nothing.
     if not content.startswith(b"\x1f\x8b\x08"):
         return content
     try:
-        return gzip.decompress(content)
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file, io.BytesIO() as whole:
+            while piece := file.read(_BYTES_AT_ONCE):
+                whole.write(piece)
+                if limits is not None:
+                    check_unpacked(whole.tell(), limits)
+            return whole.getvalue()
     except (EOFError, gzip.BadGzipFile, zlib.error):
         raise InputError("is a truncated or damaged gzip file; download it again") from None
 

@@ -13,6 +13,7 @@ from spikeplast.arrays import Array, Rng
 from spikeplast.contracts import Model, Source, Task
 from spikeplast.data import Name, Patterns
 from spikeplast.errors import InputError, errors_in
+from spikeplast.limits import Limits
 from spikeplast.parameters import Level
 from spikeplast.seeds import stream
 from .image_files import LabelColumn, read_file, read_npz_part
@@ -27,6 +28,8 @@ def read_images(
     path: str | os.PathLike[str],
     labels: str | os.PathLike[str] | None = None,
     label_column: LabelColumn | None = None,
+    *,
+    limits: Limits | None = None,
 ) -> Patterns:
     """Read the images of a file, or the training images of a folder, with one row of pixels each.
 
@@ -38,7 +41,7 @@ def read_images(
         raise InputError(
             f"{source}: this folder has no {' or '.join(_TRAINING_FILES)}; name the file itself"
         )
-    return _read_files(files, None if labels is None else Path(labels), label_column)
+    return _read_files(files, None if labels is None else Path(labels), label_column, limits)
 
 
 def binarise(pixels: Array, order: Array | None = None) -> Array:
@@ -92,7 +95,7 @@ class Images(Source):
         return self
 
     def task(self, model: Model | None = None, rng: Rng | None = None) -> Task:
-        images = read_images(self.path, self.labels, self.label_column)
+        images = read_images(self.path, self.labels, self.label_column, limits=self._limits)
         with errors_in(self.path):
             data, test = self._encode(self._choose(images)), None
             if self.test_fraction:
@@ -104,7 +107,7 @@ class Images(Source):
         return Task(data, test if test is not None else self._test_images(images.n_inputs))
 
     def read_new(self, path: Path) -> Patterns:
-        images = read_images(path, None, self.label_column)
+        images = read_images(path, None, self.label_column, limits=self._limits)
         with errors_in(path):
             if self.classes is None and images.labels is not None:
                 images = _by_parity(images)
@@ -113,11 +116,11 @@ class Images(Source):
     def _test_images(self, n_pixels: int) -> Patterns | None:
         path = self.test_path or self.path
         if path.is_dir() and (files := _files_in(path, _TEST_FILES)):
-            images = _read_files(files, None, self.label_column)
-        elif path.suffix.lower() == ".npz" and (part := _npz_test(path)):
+            images = _read_files(files, None, self.label_column, self._limits)
+        elif path.suffix.lower() == ".npz" and (part := _npz_test(path, self._limits)):
             images = part
         elif self.test_path and not path.is_dir():
-            images = read_images(path, None, self.label_column)
+            images = read_images(path, None, self.label_column, limits=self._limits)
         elif self.test_path:
             raise InputError(f"{path}: this folder has no test images; name the file itself")
         else:
@@ -184,15 +187,19 @@ def _files_in(folder: Path, patterns: tuple[str, ...]) -> list[Path]:
     return []
 
 
-def _read_files(files: list[Path], labels: Path | None, column: LabelColumn | None) -> Patterns:
+def _read_files(
+    files: list[Path], labels: Path | None, column: LabelColumn | None, limits: Limits | None
+) -> Patterns:
+    if limits is not None:
+        limits.check_files(files)
     parts = []
     for file in files:
         with errors_in(file):
-            pixels, classes = read_file(file, column)
+            pixels, classes = read_file(file, column, limits)
         label_file = labels or (_labels_beside(file) if classes is None else None)
         if label_file is not None:
             with errors_in(label_file):
-                classes = read_file(label_file)[0]
+                classes = read_file(label_file, None, limits)[0]
         parts.append((pixels, classes))
     if len(parts) > 1:
         pixels, classes = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
@@ -206,9 +213,9 @@ def _labels_beside(file: Path) -> Path | None:
     return next((path for path in candidates if "labels" in name and path.is_file()), None)
 
 
-def _npz_test(path: Path) -> Patterns | None:
+def _npz_test(path: Path, limits: Limits | None) -> Patterns | None:
     with errors_in(path):
-        part = read_npz_part(path, test=True)
+        part = read_npz_part(path, limits, test=True)
         return None if part is None else _as_patterns(*part)
 
 
