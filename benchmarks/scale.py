@@ -35,7 +35,7 @@ LARGE = {
     "reinforced-bp, N = 10,000, K = 10, load 0.3": (
         {"type": "discrete-tempotron", "n_inputs": 10_000},
         0.3,
-        {"type": "reinforced-bp", "max_epochs": 500},
+        {"type": "reinforced-bp"},
     ),
     "lal, N = 9,990, K = 27, load 1": (
         {"type": "dendritic", "n_inputs": 9990, "n_branches": 27},

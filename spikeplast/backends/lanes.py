@@ -190,6 +190,8 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Arra
     """Return zeros that start on a cache line, with a spare line after them for vector reads."""
     count = math.prod(shape) if isinstance(shape, tuple) else shape
     size = np.dtype(dtype).itemsize
-    room = np.zeros(count + 128 // size, dtype)
+    # `np.zeros` leaves pages unmapped until they are used. A load whose lanes are all masked off
+    # does not map them either, and each such load then takes some fifty times as long.
+    room = np.full(count + 128 // size, 0, dtype)
     skip = -room.ctypes.data % 64 // size
     return room[skip : skip + count].reshape(shape)
