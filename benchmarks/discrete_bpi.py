@@ -13,7 +13,7 @@ from spikeplast.seeds import stream
 from .harness import Comparison, compile_c, fastest, seconds
 
 N_INPUTS, N_BINS, LOAD = 1000, 10, 0.7
-ROUNDS = 5
+ROUNDS, SLOW_ROUNDS = 50, 3
 
 
 def run():
@@ -79,7 +79,8 @@ def run():
         )
         ends["plain C"] = hidden
 
-    times = fastest({"ours": ours, "NumPy": in_numpy, "plain C": in_c}, ROUNDS)
+    times = fastest({"ours": ours, "plain C": in_c}, ROUNDS)
+    times |= fastest({"NumPy": in_numpy}, SLOW_ROUNDS)
     for hidden in ends.values():
         np.testing.assert_array_equal(hidden, ends["ours"])
     yield Comparison(
