@@ -20,7 +20,7 @@ test-versions: test-oldest test-newest
 # Each lower bound is pinned on its own, so that one which cannot be installed is an error. Two numbas
 # on one Python would overwrite each other's compiled code.
 test-oldest: $(BIN)/uv
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python build/oldest
 	$(BIN)/uv pip compile --quiet --python build/oldest --resolution lowest-direct --no-deps \
 		--extra cluster --extra nir --extra nwb --extra sklearn pyproject.toml > build/oldest/pins.txt
 	$(BIN)/uv pip install --quiet --python build/oldest --constraint build/oldest/pins.txt \
@@ -28,7 +28,7 @@ test-oldest: $(BIN)/uv
 	NUMBA_CACHE_DIR=$(CURDIR)/build/oldest/cache build/oldest/bin/python -m pytest $(PYTEST_ARGS)
 
 test-newest: $(BIN)/uv
-	$(BIN)/uv venv --quiet --clear --no-python-downloads --python $(NEWEST_PYTHON) build/newest
+	$(BIN)/uv venv --quiet --clear --seed --no-python-downloads --python $(NEWEST_PYTHON) build/newest
 	$(BIN)/uv pip install --quiet --python build/newest --upgrade --editable '.[test]'
 	build/newest/bin/python -m pytest $(PYTEST_ARGS)
 

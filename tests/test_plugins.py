@@ -90,7 +90,7 @@ SCAFFOLDS += [("--kind", "model"), ("--kind", "measure")]
 
 @pytest.mark.parametrize("option", SCAFFOLDS, ids=lambda option: option[1])
 def test_every_scaffold_runs_and_passes_its_tests(cli, tmp_path, monkeypatch, option):
-    name = f"my_{option[1]}"
+    name = f"made_{option[1]}"
     assert cli("new-plugin", name, *option).code == 0
     source = tmp_path / name / "src"
     project = tomllib.loads(Path(name, "pyproject.toml").read_text())["project"]

@@ -30,7 +30,9 @@ def note(name):
 
 
 def command(folder, script):
-    (folder / "script.py").write_text(PRELUDE + script)
+    # An older numba compiles anew for a file that was written anew.
+    if not (folder / "script.py").exists():
+        (folder / "script.py").write_text(PRELUDE + script)
     return [sys.executable, "script.py"]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from spikeplast.arrays import LANES, Array, Floats, Ints
 from spikeplast.backends.bits import (
+    MOST_BITS,
     ROWS,
     count_common_bits,
     larger_fields,
@@ -134,7 +135,7 @@ class PackedBins(NamedTuple):
         baselines = np.zeros((len(bins), n_groups * ROWS), np.uint16)
         n_active = np.diff(bins.offsets).reshape(len(bins), bins.n_bins)
         baselines[:, : bins.n_bins] = _REST - n_active * (synapses == "+-1")
-        in_use = np.where(np.arange(n_groups * ROWS) < bins.n_bins, 0xFFFF, 0).astype(np.uint16)
+        in_use = np.where(np.arange(n_groups * ROWS) < bins.n_bins, MOST_BITS, 0).astype(np.uint16)
         levels = np.zeros_like(in_use)
         return cls(
             bins.n_bins,
@@ -168,8 +169,8 @@ class PackedBins(NamedTuple):
         n_words, best = len(self.weight_bits), np.uint64(0)
         start, first = pattern * self.n_bins * n_words, np.uint64(pattern * self.n_groups)
         for group in range(np.uint64(self.n_groups)):
-            agreeing = count_common_bits(self.bits, start, self.weight_bits, n_words)
-            levels = (agreeing << self.signed) + self.baselines[first + group]
+            agreeing = count_common_bits(self.bits, start, self.weight_bits, n_words // LANES)
+            levels = (np.uint64(agreeing) << self.signed) + self.baselines[first + group]
             self.groups[group] = levels = levels & self.in_use[group]
             best, start = larger_fields(best, levels), start + ROWS * n_words
         level = largest_field(best)

@@ -64,7 +64,7 @@ def tempotron_agreement(ensemble: Ensemble, overlaps: Floats, k: float) -> Float
     """Return the agreement at each overlap of tempotrons whose threshold is their median peak."""
     spikes, psp = ensemble.lasting(k * math.sqrt(_TAU_M * _TAU_S)), PSP.of(_TAU_M, _TAU_S)
     weights = np.stack([ensemble.partners(overlap) for overlap in (1.0, *overlaps)], axis=1)
-    engine = EventEngine.allocate(spikes, psp)
+    engine = EventEngine.in_passing(spikes, psp)
     peaks = np.empty((len(overlaps) + 1, len(spikes)))
     edges = np.searchsorted(Batch.of(spikes, ensemble.first).neuron, np.arange(len(weights) + 1))
     for neurons, start, stop in zip(weights, edges[:-1], edges[1:], strict=True):

@@ -64,8 +64,13 @@ class EventEngine(NamedTuple):
         return events
 
     @classmethod
-    def allocate(cls, spikes: Spikes, psp: PSP, shunts: bool = False, keep: bool = False) -> Self:
-        """Allocate memory to keep all patterns, or for one at a time, as `search` needs."""
+    def in_passing(cls, spikes: Spikes, psp: PSP) -> Self:
+        """Allocate memory for one pattern at a time, as `search` needs."""
+        return cls.allocate(spikes, psp, False, keep=False)
+
+    @classmethod
+    def allocate(cls, spikes: Spikes, psp: PSP, shunts: bool, keep: bool) -> Self:
+        """Allocate memory; if it is to keep all patterns, `lay_out` comes next."""
         strips = Strips.empty(spikes, psp, keep)
         return cls(
             psp,
@@ -279,7 +284,7 @@ def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Float
     peaks, times = np.empty(len(spikes)), np.full(len(spikes), spikes.t_start)
 
     def fill(start: int, stop: int) -> None:
-        engine = EventEngine.allocate(spikes, psp)
+        engine = EventEngine.in_passing(spikes, psp)
         fill_peaks(engine, weights, start, peaks[start:stop], times[start:stop])
 
     in_pieces(fill, len(spikes), min(len(spikes.times) // _SPIKES_PER_PIECE, 4 * thread_count()))

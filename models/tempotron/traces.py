@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from spikeplast.arrays import Floats, Ints
-from spikeplast.backends.parts import part
+from spikeplast.backends.parts import also_in_kernels
 
 # Spikes whose share of the potential has decayed below this leave no trace.
 FADED = 1e-12
@@ -24,7 +24,7 @@ class TraceBuffer(NamedTuple):
         return cls(np.zeros(n_inputs), np.empty(n_inputs + 1, np.uint32), np.empty(n_inputs))
 
 
-@part
+@also_in_kernels
 def add_trace(buffer: TraceBuffer, n_active: int, source: int, trace: float) -> int:
     """Add one spike's trace to its input's, and return the number of active inputs."""
     before = buffer.sums[source]
@@ -33,7 +33,7 @@ def add_trace(buffer: TraceBuffer, n_active: int, source: int, trace: float) -> 
     return n_active + int((before == 0) & (trace > 0))
 
 
-@part
+@also_in_kernels
 def collect_traces(buffer: TraceBuffer, n_active: int) -> tuple[Ints, Floats]:
     """Return the active inputs and their traces, and clear the sums."""
     for slot in range(n_active):

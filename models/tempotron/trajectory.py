@@ -12,7 +12,7 @@ from spikeplast.arrays import Floats
 from spikeplast.backends.exponential import decay
 from spikeplast.backends.jit import kernel, kernel_without_allocation
 from spikeplast.backends.lanes import exceeds, smaller
-from spikeplast.backends.parts import part
+from spikeplast.backends.parts import also_in_kernels, part
 from spikeplast.families.psp import PSP
 
 
@@ -29,7 +29,7 @@ def propagators(psp: PSP, lag: Any, forgotten: float) -> tuple[Any, Any, Any]:
     return v_decay, v_decay * fast * (-psp.gain / psp.excess), v_decay * fast + v_decay
 
 
-@part
+@also_in_kernels
 def potential_after(psp: PSP, v: float, current: float, lag: float) -> float:
     """Return the potential after `lag` ms without input."""
     charge = -math.expm1(-psp.excess * lag) / psp.excess
@@ -55,6 +55,7 @@ def evolve(psp: PSP, v: float, current: float, lag: float) -> tuple[float, float
     return potential_after(psp, v, current, lag), current * math.exp(-(psp.leak + psp.excess) * lag)
 
 
+@also_in_kernels
 def upward_crossings(psp: PSP, times: Floats, kicks: Floats, t_stop: float, level: float) -> Floats:
     """Return when the potential rises through a positive level; `kicks` is each spike's weight."""
     crossings = np.empty(len(times))
@@ -85,6 +86,7 @@ def _fill_crossings(
     return n_crossings
 
 
+@also_in_kernels
 def potential_at(psp: PSP, times: Floats, kicks: Floats, samples: Floats) -> Floats:
     """Return the potential at ascending sample times."""
     potential = np.zeros(len(samples))

@@ -10,7 +10,8 @@ from .lanes import LANES_TYPE, VECTOR, fold
 from .llvm import BYTE, WORD, Builder, Value, instruction, load_at, pointer_at, store_at
 
 ROWS = 4
-"""The rows that are counted at once, each in a field of 16 bits."""
+MOST_BITS = 2**16 - 1
+"""The rows that are counted at once, and the highest count that the field of each can hold."""
 
 _BLOCK, _BYTES = ir.VectorType(WORD, LANES), ir.VectorType(BYTE, 64)
 _FIELDS = ir.VectorType(ir.IntType(16), ROWS)
@@ -23,20 +24,21 @@ def _call(builder: Builder, name: str, result: ir.Type, operand: Value) -> Value
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [operand])
 
 
-@instruction(types.uint64)
+@instruction(types.int64)
 def count_common_bits(builder: Builder, rows: Value, start: Value, mask: Value, n: Value) -> Value:
-    """For four rows of n > 0 words from `start` on, count the bits that `mask` has too.
+    """For four rows of n > 0 vectors from word `start` on, count the bits that `mask` has too.
 
     The counts come back as the four fields of one word, so that a single sum across lanes serves
-    all. The number of words is a multiple of eight.
+    all.
     """
+    length = builder.mul(n, WORD(LANES))
     entry, loop, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
     builder.branch(loop)
     builder.position_at_end(loop)
     word, before = builder.phi(WORD), builder.phi(_BLOCK)
     kept, packed = load_at(builder, mask, word, _BLOCK), before
     for row in range(ROWS):
-        place = builder.add(builder.add(start, word), builder.mul(n, WORD(row)))
+        place = builder.add(builder.add(start, word), builder.mul(length, WORD(row)))
         bits = builder.and_(load_at(builder, rows, place, _BLOCK), kept)
         counts = _call(builder, "llvm.ctpop.v8i64", _BLOCK, bits)
         packed = builder.add(packed, builder.shl(counts, _BLOCK(16 * row)))
@@ -44,7 +46,7 @@ def count_common_bits(builder: Builder, rows: Value, start: Value, mask: Value, 
     for value, first, later in ((word, WORD(0), following), (before, _BLOCK(None), packed)):
         value.add_incoming(first, entry)
         value.add_incoming(later, loop)
-    builder.cbranch(builder.icmp_signed("<", following, n), loop, end)
+    builder.cbranch(builder.icmp_signed("<", following, length), loop, end)
     builder.position_at_end(end)
     return _call(builder, "llvm.vector.reduce.add.v8i64", WORD, packed)
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 from numba import types
 from numba.core import cgutils, codegen, compiler, registry
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,7 +50,7 @@ def _call(translated: Any, context: Any, builder: Any, values: list[Any]) -> Any
 
 
 def part(function: Function) -> Function:
-    """Make a function callable in kernels only. It may create no array, nor return an owned one."""
+    """Make a function callable in kernels only. It may neither create nor return an array."""
 
     @functools.wraps(function)
     def typed(_: Any, *kinds: Any) -> Any:
@@ -61,6 +61,11 @@ def part(function: Function) -> Function:
     own = inspect.signature(function).parameters.values()
     vars(typed)["__signature__"] = inspect.Signature([first, *own])
     return cast(Function, intrinsic(typed))
+
+
+def also_in_kernels(function: Function) -> Function:
+    """Leave a function to Python, and let kernels compile it into themselves."""
+    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
 
 
 def compiled_method(name: str) -> Any:

@@ -108,6 +108,20 @@ def test_a_copy_of_the_released_tempotron_learns_like_ours(released, install):
     assert (theirs.save("out") / "figures" / "potentials.png").exists()
 
 
+def test_a_copy_of_the_released_discrete_tempotron_learns_like_ours(released, install):
+    Path("models/discrete_tempotron").rename("their_discrete")
+    install(released, {})
+    from their_discrete import DiscreteTempotron
+
+    rng = np.random.default_rng(0)
+    data = sp.Patterns.from_array(rng.random((60, 600, 5)) < 0.1, np.arange(60) % 2)
+    ours, theirs = (
+        sp.train(cls(), sp.plugins.BPI(), data)
+        for cls in (sp.models.DiscreteTempotron, DiscreteTempotron)
+    )
+    np.testing.assert_array_equal(ours.weights, theirs.weights)
+
+
 @pytest.fixture
 def perceptron(released, install):
     shutil.copy(HERE / "perceptron.py", released)
