@@ -28,7 +28,11 @@ html_theme, html_title, html_math_renderer = "furo", "spikeplast", "mathml"
 html_static_path, html_css_files = ["static"], ["site.css"]
 from __main__ import setup
 """
-STYLE = ".equation { overflow-x: auto; overflow-y: hidden; margin: 1em 0; }"
+STYLE = """
+.equation { overflow-x: auto; overflow-y: hidden; margin: 1em 0; }
+table:has(th:nth-child(7)) { font-size: 0.8em; }
+table:has(th:nth-child(7)) td:nth-child(2) { min-width: 15em; }
+"""
 MEMBERS = {
     "Result": "weights threshold state model rule data folds predictions spikes predict plot "
     "to_neo save",

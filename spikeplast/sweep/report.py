@@ -81,7 +81,8 @@ def finding(result: SweepRows) -> str:
         missing = "capacity within the loads searched" if result.sweep.searches else "number"
         return f"No {missing} came of {runs}."
     if low[metric] == high[metric]:
-        everywhere = " at every point that has one" * (result.sweep.n_points > 1)
+        points = " at every point that has one" if lacks_some else " at every point"
+        everywhere = points * (result.sweep.n_points > 1)
         return f"In {runs}, {subject} is {_estimate(low, metric)}{everywhere}."
     keys = [key for key in result.keys if low[key] != high[key]]
     if "case" in keys:
