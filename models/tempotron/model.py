@@ -197,7 +197,7 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
         return super().plots(result)
 
     def memory(self, footprint: Footprint) -> int:
-        # Each spike of 12 bytes gains 12 in the engine, and is copied once for a fold.
+        # Each spike of 12 bytes gains about 12 in the engine, and is copied once for a fold.
         # States that wait to be judged take up to 64 numbers for each weight.
         # A population's training keeps about 30 numbers for each weight, of at least two classes.
         per_input = 700 + 480 * (self.neurons_per_class or 0)

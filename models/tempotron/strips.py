@@ -71,15 +71,17 @@ class Strips(NamedTuple):
         sizes = (np.diff(spikes.offsets) + 2 * WIDTH - 1) // WIDTH * WIDTH
         longest = int(sizes.max(initial=WIDTH))
         room = (int(sizes.sum()) if keep else longest) + WIDTH * WIDTH
+        # Searching waits for memory, so every byte of a spike counts.
+        index = np.uint16 if spikes.n_inputs <= 2**16 else np.uint32
         return cls(
             offsets_from(sizes * keep),
-            aligned_zeros(room, np.uint32),
+            aligned_zeros(room, index),
             aligned_zeros(room, f32),
             aligned_zeros(room, f32),
             f32(-max(psp.excess, _LEAST_EXCESS * psp.leak) / psp.gain),
             np.zeros(len(sizes)),
             np.zeros(1, np.int64),
-            aligned_zeros(longest, np.uint32),
+            aligned_zeros(longest, index),
             aligned_zeros(longest, f32),
             aligned_zeros(longest, f32),
             np.zeros(longest // WIDTH, np.int64),

@@ -157,13 +157,14 @@ def _load_each(builder: Builder, array: Value, positions: list[Value]) -> Value:
 
 @instruction(_type_for)
 def gather(builder: Builder, array: Value, indices: Value, start: Value) -> Value:
-    """Load the values at a vector's worth of 32-bit indices from `start` on."""
-    positions = []
-    for lane in range(0, _vector_of(array.type.pointee).count, 2):
-        # Loads are the bottleneck, so one brings two indices.
-        pair = load_at(builder, indices, builder.add(start, WORD(lane)), WORD)
-        halves = [builder.and_(pair, WORD(2**32 - 1)), builder.lshr(pair, WORD(32))]
-        positions += halves if sys.byteorder == "little" else halves[::-1]
+    """Load the values at a vector's worth of unsigned indices from `start` on."""
+    n_bits, positions = indices.type.pointee.width, []
+    for lane in range(0, _vector_of(array.type.pointee).count, 64 // n_bits):
+        # Loads are the bottleneck, so one brings several indices.
+        word = load_at(builder, indices, builder.add(start, WORD(lane)), WORD)
+        shifted = (builder.lshr(word, WORD(bit)) for bit in range(0, 64, n_bits))
+        fields = [builder.and_(each, WORD(2**n_bits - 1)) for each in shifted]
+        positions += fields if sys.byteorder == "little" else fields[::-1]
     return _load_each(builder, array, positions)
 
 

@@ -202,3 +202,11 @@ def test_witnesses_change_nothing_that_is_learned(monkeypatch, rule, threshold, 
     np.testing.assert_array_equal(weights, plain_weights)
     assert none == 0
     assert n_skipped > 20 or span < 1 or threshold not in (None, 1)
+
+
+@pytest.mark.parametrize("n_inputs", [2**16, 2**16 + 1])
+def test_the_last_of_many_inputs_is_told_from_the_first(n_inputs):
+    spikes = sp.Spikes.from_events([0] * 3, [0, n_inputs - 1, 1], [0.0, 500.0, 1000.0], [1])
+    weights = np.zeros(n_inputs)
+    weights[[0, 1, -1]] = -1, 1, 2
+    assert answer(spikes, weights)[:2] == pytest.approx((2, 504.62), abs=5e-3)
