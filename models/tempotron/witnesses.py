@@ -39,7 +39,7 @@ class Witnesses(NamedTuple):
     @classmethod
     def empty(cls, spikes: Spikes, psp: PSP, wanted: bool) -> Self:
         """Allocate them, with no spikes where patterns are so short that a search is as quick."""
-        share = _SPAN / (psp.leak * spikes.duration)
+        share = _SPAN / max(psp.leak * spikes.duration, _SPAN)
         n_kept = len(spikes) if wanted and share < _LARGEST_SHARE else 0
         size = int(np.ceil(share * len(spikes.times) / n_kept / WIDTH)) * WIDTH if n_kept else 0
         return cls(

@@ -28,8 +28,7 @@ def _call(builder: Builder, name: str, result: ir.Type, operand: Value) -> Value
 def count_common_bits(builder: Builder, rows: Value, start: Value, mask: Value, n: Value) -> Value:
     """For four rows of n > 0 vectors from word `start` on, count the bits that `mask` has too.
 
-    The counts come back as the four fields of one word, so that a single sum across lanes serves
-    all.
+    The counts come back in the fields of one word, so that a single sum across lanes serves all.
     """
     length = builder.mul(n, WORD(LANES))
     entry, loop, end = builder.block, builder.append_basic_block(), builder.append_basic_block()

@@ -192,7 +192,7 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Arra
     count = math.prod(shape) if isinstance(shape, tuple) else shape
     size = np.dtype(dtype).itemsize
     # `np.zeros` leaves pages unmapped until they are used. A load whose lanes are all masked off
-    # does not map them either, and each such load then takes some fifty times as long.
+    # does not map them either, and takes the processor's slow path every time.
     room = np.full(count + 128 // size, 0, dtype)
     skip = -room.ctypes.data % 64 // size
     return room[skip : skip + count].reshape(shape)

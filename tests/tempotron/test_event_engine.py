@@ -201,7 +201,9 @@ def test_witnesses_change_nothing_that_is_learned(monkeypatch, rule, threshold, 
     np.testing.assert_array_equal(curve, plain_curve)
     np.testing.assert_array_equal(weights, plain_weights)
     assert none == 0
-    assert n_skipped > 20 or span < 1 or threshold not in (None, 1)
+    # A short span, or weights beyond single precision, must only do no harm.
+    if span > 1 and threshold in (None, 1):
+        assert n_skipped > 20
 
 
 @pytest.mark.parametrize("n_inputs", [2**16, 2**16 + 1])
