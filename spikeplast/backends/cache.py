@@ -158,10 +158,9 @@ def compiling_ahead(rehearse: Callable[[], object]) -> Iterator[None]:
 
     `rehearse` needs the same kernels as what follows. It runs in a forked process, or not at all.
     """
-    parent = os.getpid()
 
     def start() -> None:
-        if os.getpid() == parent and cache_folder():
+        if cache_folder():
             child.start(rehearse)
 
     with Child() as child:

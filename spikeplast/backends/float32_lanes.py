@@ -14,7 +14,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from spikeplast.arrays import LANES
 from .float32 import EXP2_FIT
-from .llvm import INT, WORD, Builder, Value, broadcast, load_at, store_at
+from .llvm import INT, WORD, Builder, Value, broadcast, larger_of, load_at, store_at
 
 _FLOAT = ir.FloatType()
 _VECTOR, _INTEGERS = ir.VectorType(_FLOAT, LANES), ir.VectorType(INT, LANES)
@@ -60,10 +60,6 @@ def _define(function: Any, emit: Callable[[Builder, Value, Value], Value]) -> No
     lower_builtin(function, _RowType, types.Any)(lower)
 
 
-def _larger(builder: Builder, first: Value, second: Value) -> Value:
-    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
-
-
 def larger(first: Any, second: Any) -> Any:
     """Return the larger value in each lane."""
     return max(first, second)
@@ -72,7 +68,7 @@ def larger(first: Any, second: Any) -> Any:
 _define(operator.add, lambda build, a, b: build.fadd(a, b, flags=_CONTRACT))
 _define(operator.sub, lambda build, a, b: build.fsub(a, b, flags=_CONTRACT))
 _define(operator.mul, lambda build, a, b: build.fmul(a, b, flags=_CONTRACT))
-_define(larger, _larger)
+_define(larger, larger_of)
 
 
 def _exp2(builder: Builder, x: Value) -> Value:
@@ -80,7 +76,7 @@ def _exp2(builder: Builder, x: Value) -> Value:
         return _VECTOR([float(value)] * LANES)
 
     # Above 0, truncation is the floor, and gives the bits of the exponent.
-    x = _larger(builder, x, constant(_LEAST_EXPONENT))
+    x = larger_of(builder, x, constant(_LEAST_EXPONENT))
     power = builder.fptosi(builder.fadd(x, constant(127)), _INTEGERS)
     rest = builder.fsub(x, builder.fsub(builder.sitofp(power, _VECTOR), constant(127)))
     value = constant(EXP2_FIT[0])

@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from spikeplast.arrays import LANES, Array
-from .llvm import INT, WORD, Builder, Value, broadcast, instruction, load_at, store_at
+from .llvm import INT, WORD, Builder, Value, broadcast, instruction, larger_of, load_at, store_at
 
 VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 SINGLE_LANES = 2 * LANES
@@ -83,10 +83,6 @@ def _define_operator(symbol: Any, name: str) -> None:
         lower_builtin(symbol, *kinds)(lambda _, builder, __, values: emit(builder, *values))
 
 
-def _larger(builder: Builder, first: Value, second: Value) -> Value:
-    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
-
-
 def _bits_at_least(builder: Builder, first: Value, second: Value) -> Value:
     flags = builder.fcmp_ordered(">=", first, second)
     return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), WORD)
@@ -98,7 +94,7 @@ _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
 repeat = instruction(_type_for)(lambda build, x: _as_vector(build, x, _vector_of(x.type)))
-larger = _lanewise(_larger)
+larger = _lanewise(larger_of)
 smaller = _lanewise(lambda build, a, b: build.select(build.fcmp_ordered("<", a, b), a, b))
 exceeds = _lanewise(lambda build, a, b: build.uitofp(build.fcmp_ordered(">", a, b), a.type))
 """1 where the first is greater than the second, else 0."""
@@ -143,7 +139,7 @@ def total(builder: Builder, values: Value) -> Value:
 @instruction(types.float64)
 def largest(builder: Builder, values: Value) -> Value:
     """Return the maximum of the lanes."""
-    return _reduce(builder, values, functools.partial(_larger, builder))
+    return _reduce(builder, values, functools.partial(larger_of, builder))
 
 
 def _load_each(builder: Builder, array: Value, positions: list[Value]) -> Value:

@@ -71,6 +71,11 @@ def broadcast(builder: Builder, value: Value, width: int) -> Value:
     return builder.shuffle_vector(first, first, ir.VectorType(INT, width)(None))
 
 
+def larger_of(builder: Builder, first: Value, second: Value) -> Value:
+    """Return the larger float in each lane."""
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
 @instruction(types.void)
 def prefetch(builder: Builder, array: Value, index: Value) -> None:
     """Start to bring a position into the cache; it may lie outside the array."""

@@ -19,8 +19,8 @@ from .rule import Presentation
 class Engine(Protocol):
     """A neuron together with its patterns.
 
-    It may also define `search`, to replace `find_peaks` below, and `expect(upcoming)`. That is
-    called before each search with the patterns that follow, which can then be prefetched.
+    It may also define `search`, to replace `find_peaks` below, and `expect(upcoming)`. An epoch
+    calls that before each pattern with those that follow, which can then be prefetched.
     """
 
     def refresh(self, weights: Array) -> None:

@@ -16,14 +16,13 @@ import numpy as np
 from spikeplast.arrays import Array
 from spikeplast.errors import InputError, listing
 from spikeplast.limits import Limits
-from ..text.packed import check_unpacked
+from ..text.packed import pieces_within
 from .npz import read_arrays
 
 LabelColumn: TypeAlias = Literal["first", "last", "none"]
 
 _IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
 _CIFAR_RECORD = 1 + 3 * 32 * 32
-_BYTES_AT_ONCE = 1 << 20
 _NPZ_KEYS = {
     False: [
         ("images", "labels"),
@@ -37,12 +36,12 @@ _LABEL_HEADINGS = {"label", "labels", "class", "target", "y"}
 
 
 def read_file(
-    path: Path, label_column: LabelColumn | None, limits: Limits | None
+    path: Path, label_column: LabelColumn | None = None, limits: Limits | None = None
 ) -> tuple[Array, Array | None]:
     """Return a file's images, and their labels if it holds them too."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix == ".npz":
-        return read_npz_part(path, limits, test=False) or _no_images(path)
+        return read_npz_part(path, test=False, limits=limits) or _no_images(path)
     content = _content(path, limits)
     if suffix in (".csv", ".tsv", ".txt"):
         return _parse_table(content, label_column)
@@ -52,7 +51,7 @@ def read_file(
 
 
 def read_npz_part(
-    path: Path, limits: Limits | None, test: bool
+    path: Path, test: bool, limits: Limits | None = None
 ) -> tuple[Array, Array | None] | None:
     """Return the training or the test images of an `.npz`, if it has them."""
     arrays = read_arrays(path, limits)
@@ -77,12 +76,8 @@ def _content(path: Path, limits: Limits | None) -> bytes:
     if not content.startswith(b"\x1f\x8b\x08"):
         return content
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file, io.BytesIO() as whole:
-            while piece := file.read(_BYTES_AT_ONCE):
-                whole.write(piece)
-                if limits is not None:
-                    check_unpacked(whole.tell(), limits)
-            return whole.getvalue()
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
+            return b"".join(pieces_within(file, limits))
     except (EOFError, gzip.BadGzipFile, zlib.error):
         raise InputError("is a truncated or damaged gzip file; download it again") from None
 

@@ -199,7 +199,7 @@ def _read_files(
         label_file = labels or (_labels_beside(file) if classes is None else None)
         if label_file is not None:
             with errors_in(label_file):
-                classes = read_file(label_file, None, limits)[0]
+                classes = read_file(label_file, limits=limits)[0]
         parts.append((pixels, classes))
     if len(parts) > 1:
         pixels, classes = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
@@ -215,7 +215,7 @@ def _labels_beside(file: Path) -> Path | None:
 
 def _npz_test(path: Path, limits: Limits | None) -> Patterns | None:
     with errors_in(path):
-        part = read_npz_part(path, limits, test=True)
+        part = read_npz_part(path, test=True, limits=limits)
         return None if part is None else _as_patterns(*part)
 
 

@@ -39,12 +39,18 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
 
 def unpacked_size(path: Path, limits: Limits) -> int:
     """Count the bytes without keeping them, since gzip states its size only modulo 4 GB."""
-    size = 0
     with unpacked(path) as file:
-        while piece := file.read(_BYTES_AT_ONCE):
-            size += len(piece)
+        return sum(map(len, pieces_within(file, limits)))
+
+
+def pieces_within(file: IO[bytes] | gzip.GzipFile, limits: Limits | None) -> Iterator[bytes]:
+    """Read a file that is being unpacked, and stop as soon as it passes the limit."""
+    size = 0
+    while piece := file.read(_BYTES_AT_ONCE):
+        size += len(piece)
+        if limits is not None:
             check_unpacked(size, limits)
-    return size
+        yield piece
 
 
 def check_unpacked(n_bytes: int, limits: Limits) -> None:
