@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from spikeplast.families.tempotron.belief.beliefs import Beliefs
-from spikeplast.families.tempotron.belief.graph import Graph
-from spikeplast.families.tempotron.belief.messages import MESSAGE_BOUND, VARIANCE_FLOOR, sweep
 from spikeplast.models.discrete_tempotron import RandomBins
+from spikeplast.solvers.belief.beliefs import Beliefs
+from spikeplast.solvers.belief.graph import Graph
+from spikeplast.solvers.belief.messages import MESSAGE_BOUND, VARIANCE_FLOOR, sweep
 from spikeplast.theory.tempotron import threshold
 from .harness import Comparison, fastest, seconds
 

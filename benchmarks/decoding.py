@@ -16,7 +16,7 @@ import scipy.sparse
 
 import spikeplast as sp
 from spikeplast.contracts import Job
-from spikeplast.families.tempotron import Population
+from spikeplast.families.tempotron import ClassNeurons
 from spikeplast.models import Tempotron
 from spikeplast.models.tempotron.selectivity import selectivity_of
 from spikeplast.plugins import Softmax
@@ -43,7 +43,7 @@ def data_sets():
     return spikes[:2700], spikes[2700:]
 
 
-class Peer(Population):
+class Peer(ClassNeurons):
     """Works in float32, on batches that fit the cache, with time as the slowest axis."""
 
     def __init__(self, spikes, psp, moments, temperature, n_neurons):

@@ -9,12 +9,12 @@ import tempfile
 import brian2
 import numpy as np
 
-from spikeplast.families.random_data import RandomSpikes
 from spikeplast.models.hodgkin_huxley import HodgkinHuxley
+from spikeplast.models.hodgkin_huxley.brian2_model import neurons
 from spikeplast.models.hodgkin_huxley.calibration import gaussian_weights
 from spikeplast.models.hodgkin_huxley.cell import Batch
-from spikeplast.models.hodgkin_huxley.network import neurons
 from spikeplast.models.hodgkin_huxley.simulation import simulate
+from spikeplast.random_data import RandomSpikes
 from spikeplast.seeds import stream
 from .harness import Comparison, Figure, fastest, seconds
 

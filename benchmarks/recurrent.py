@@ -11,7 +11,7 @@ from spikeplast.backends.threads import one_thread
 from spikeplast.contracts import Job
 from spikeplast.data import Patterns
 from spikeplast.models import Recurrent
-from spikeplast.models.recurrent.network import BrianTrainer
+from spikeplast.models.recurrent.brian2_model import RecurrentBrianTrainer
 from spikeplast.plugins import DCM
 from .harness import Comparison, Figure, fastest, seconds
 from .recurrent_peers import nest_seconds_per_step, train_in_numpy
@@ -58,7 +58,7 @@ def _require_alike(ours, theirs, patterns):
 def _brian2_seconds_per_pattern(patterns, trained):
     """Time further training from our final weights, less the fixed cost of starting a run."""
     _, job = _trainer(patterns)
-    trainer = BrianTrainer(job, trained.simulator.setup, patterns[:1], "cython")
+    trainer = RecurrentBrianTrainer(job, trained.simulator.setup, patterns[:1], "cython")
     trainer.present(0)
     start_up = seconds(lambda: trainer.present(0))
     trainer.patterns = patterns[: _SLOW_PATTERNS + 1]

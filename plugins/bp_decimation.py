@@ -8,9 +8,9 @@ from spikeplast.arrays import Rng
 from spikeplast.contracts import Trainer
 from spikeplast.data import Bins
 from spikeplast.families.tempotron import SynapseKind, TempotronSolver
-from spikeplast.families.tempotron.belief.beliefs import Beliefs, Form
-from spikeplast.families.tempotron.belief.training import BeliefTrainer
 from spikeplast.parameters import Count, Level
+from spikeplast.solvers.belief.beliefs import Beliefs, Form
+from spikeplast.solvers.belief.training import BeliefTrainer
 
 # A field that no sum of messages can outweigh.
 _FIXING_FIELD = 1e9

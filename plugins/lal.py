@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from spikeplast.arrays import Array, Rng
-from spikeplast.families.dendritic import DendriticRule, Neuron, Presentation
+from spikeplast.families.dendritic import DendriticNeuron, DendriticPresentation, DendriticRule
 from spikeplast.parameters import Positive, Probability, auto
 
 
@@ -31,7 +31,7 @@ class LAL(DendriticRule):
     pivot: float | None = auto("A branch counts as on above this input: the transfer's midpoint.")
 
     @staticmethod
-    def update(rule: Any, event: Presentation, rng: Rng, weights: Array) -> None:
+    def update(rule: Any, event: DendriticPresentation, rng: Rng, weights: Array) -> None:
         sign, inputs, pattern = event.sign, event.branch_inputs, event.pattern
         step = sign * rule.step * event.annealing
 
@@ -59,10 +59,10 @@ class LAL(DendriticRule):
             # A graded transfer can err with every branch on the right side: help the weakest.
             change(easiest if easiest >= 0 else inputs.argmin() if sign > 0 else inputs.argmax())
 
-    def resolve(self, neuron: Neuron) -> Self:
+    def resolve(self, neuron: DendriticNeuron) -> Self:
         return self.fill(pivot=round(neuron.transfer.midpoint, 4))
 
-    def constants(self, neuron: Neuron) -> dict[str, float]:
+    def constants(self, neuron: DendriticNeuron) -> dict[str, float]:
         saturates = math.isfinite(neuron.transfer.limits[1])
         step = self.rate * neuron.spread / (neuron.input_level * math.sqrt(neuron.sizes.sum()))
         return {

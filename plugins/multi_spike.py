@@ -4,8 +4,8 @@ from typing import Any
 
 from spikeplast.arrays import Floats, Rng
 from spikeplast.families.spiking import (
-    Scale,
     SpikingRule,
+    SpikingScale,
     Trial,
     add_psps,
     highest_peak,
@@ -33,5 +33,5 @@ class MultiSpike(SpikingRule):
         elif len(event.output_times) > event.label:
             add_psps(event, shallowest_spike(event, weights), -step, weights)
 
-    def constants(self, scale: Scale) -> dict[str, float]:
+    def constants(self, scale: SpikingScale) -> dict[str, float]:
         return {"weight_scale": scale.threshold / scale.psp_norm**2}

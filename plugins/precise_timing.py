@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from spikeplast.arrays import Floats, Rng
-from spikeplast.families.spiking import Scale, SpikingRule, Trial, add_psps
+from spikeplast.families.spiking import SpikingRule, SpikingScale, Trial, add_psps
 from spikeplast.parameters import NonNegative, Positive
 from spikeplast.units import Duration, Time
 
@@ -40,5 +40,5 @@ class PreciseTiming(SpikingRule):
     def timing_tolerance(self) -> float:
         return self.tolerance
 
-    def constants(self, scale: Scale) -> dict[str, float]:
+    def constants(self, scale: SpikingScale) -> dict[str, float]:
         return {"weight_scale": scale.threshold / scale.psp_norm**2}

@@ -9,8 +9,8 @@ from spikeplast.arrays import Rng
 from spikeplast.contracts import Metrics, Trainer
 from spikeplast.data import Bins
 from spikeplast.families.tempotron import SynapseKind, TempotronSolver
-from spikeplast.families.tempotron.belief.beliefs import Beliefs, Form
-from spikeplast.families.tempotron.belief.training import BeliefTrainer
+from spikeplast.solvers.belief.beliefs import Beliefs, Form
+from spikeplast.solvers.belief.training import BeliefTrainer
 
 # Beliefs whose mean squared magnetisation passes this no longer move.
 _FROZEN = 0.998

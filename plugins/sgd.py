@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 from spikeplast.arrays import Array, Rng
 from spikeplast.errors import InputError
-from spikeplast.families.dendritic import DendriticRule, Neuron, Presentation
+from spikeplast.families.dendritic import DendriticNeuron, DendriticPresentation, DendriticRule
 from spikeplast.families.dendritic.transfer import Step
 from spikeplast.parameters import NonNegative, Positive
 
@@ -29,7 +29,7 @@ class SGD(DendriticRule):
     """Added to each slope, so that branches on a flat part learn too; 0 for the exact gradient."""
 
     @staticmethod
-    def update(rule: Any, event: Presentation, rng: Rng, weights: Array) -> None:
+    def update(rule: Any, event: DendriticPresentation, rng: Rng, weights: Array) -> None:
         error = event.sign / (1 + math.exp(2 * rule.sharpness * event.sign * event.soma))  # eq. 118
         scale = rule.step * event.annealing * error
         pattern = event.pattern
@@ -38,12 +38,12 @@ class SGD(DendriticRule):
             for i in range(weights.shape[1]):
                 weights[branch, i] = max(weights[branch, i] + step * pattern[branch, i], 0.0)
 
-    def resolve(self, neuron: Neuron) -> Self:
+    def resolve(self, neuron: DendriticNeuron) -> Self:
         if isinstance(neuron.transfer, Step):
             raise InputError("rule 'sgd' needs a slope, and the step transfer has none; use 'lal'")
         return self
 
-    def constants(self, neuron: Neuron) -> dict[str, float]:
+    def constants(self, neuron: DendriticNeuron) -> dict[str, float]:
         return {"step": self.zeta or self.rate * neuron.spread / neuron.input_level}
 
     def reach(self) -> float:

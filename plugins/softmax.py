@@ -4,9 +4,9 @@ import numpy as np
 
 from spikeplast.arrays import Floats, Ints, Rng, State
 from spikeplast.contracts import Trainer
-from spikeplast.families.tempotron import Population, PopulationRule
-from spikeplast.families.tempotron.descent import Descent, Loss
+from spikeplast.families.tempotron import ClassNeurons, PopulationRule
 from spikeplast.parameters import Count, Positive, auto
+from spikeplast.solvers.lbfgs import LBFGS, Loss
 
 _SHARED_SPREAD = 0.1
 _LEAST_RELEVANCE = 0.05
@@ -27,11 +27,11 @@ class Softmax(PopulationRule):
     max_epochs: Count = 60
     """Training stops after this many steps, each of which sees all the trials."""
 
-    def trainer(self, population: Population, rng: Rng) -> Trainer:
+    def trainer(self, population: ClassNeurons, rng: Rng) -> Trainer:
         decay = self.decay or 0.025 * (1000 / max(len(population.labels), 40)) ** 0.75
         return CrossEntropy(population, decay, self._scale(population), rng)
 
-    def _scale(self, population: Population) -> Floats:
+    def _scale(self, population: ClassNeurons) -> Floats:
         """Return what each trace is divided by, before decay pulls on all weights alike."""
         # The shared part keeps an input with few spikes from being blown up.
         scale = population.spread + (_SHARED_SPREAD * population.spread.mean() or 1.0)
@@ -43,10 +43,10 @@ class Softmax(PopulationRule):
         return np.asarray(scale / boost)
 
 
-class CrossEntropy(Descent):
+class CrossEntropy(LBFGS):
     """The mean of -log p(label), plus decay / 2 times the squared weights of the scaled traces."""
 
-    def __init__(self, population: Population, decay: float, scale: Floats, rng: Rng) -> None:
+    def __init__(self, population: ClassNeurons, decay: float, scale: Floats, rng: Rng) -> None:
         spread, (n_classes, _, n_inputs) = population.spread, population.shape
         # Random weights let the neurons of a class differ. A silent input keeps a weight of 0.
         start = rng.normal(0, _INITIAL_POTENTIAL / np.sqrt(n_inputs), population.shape)

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
         train as train,
     )
     from .data import Patterns as Patterns, Spikes as Spikes
+    from .data.binning import bin_spikes as bin_spikes
     from .data.recording import Record as Record
     from .errors import InputError as InputError, InputWarning as InputWarning
-    from .families.tempotron.binning import bin_spikes as bin_spikes
     from .io.read.load import load as load
     from .pipeline.result import Result as Result
     from .sweep.result import SweepResult as SweepResult
@@ -31,7 +31,7 @@ _NAMES_BY_MODULE = {
     "data": ("Patterns", "Spikes"),
     "data.recording": ("Record",),
     "errors": ("InputError", "InputWarning"),
-    "families.tempotron.binning": ("bin_spikes",),
+    "data.binning": ("bin_spikes",),
     "io.read.load": ("load",),
     "pipeline.result": ("Result",),
     "sweep.result": ("SweepResult",),

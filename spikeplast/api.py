@@ -12,7 +12,7 @@ from .data import Data
 from .data.recording import Record
 from .errors import InputError
 from .io.write.exports import export_layer, export_run
-from .io.write.output_lock import Output, discard_unfinished, lock_output
+from .io.write.output_lock import OutputFolder, discard_unfinished, lock_output
 from .io.write.work import holds_sweep
 from .parameters import Count, Parameters
 from .pipeline.arguments import with_arguments
@@ -161,13 +161,17 @@ def run(
     """
     if resume_anyway and out is None:
         raise InputError("resume_anyway needs the folder to resume; name it with out")
-    output = None if out is None else Output(Path(out), resume_anyway=resume_anyway)
+    output = None if out is None else OutputFolder(Path(out), resume_anyway=resume_anyway)
     return run_into(output, Protocol.read(protocol, settings), jobs, scheduler, progress)[0]
 
 
 @numba_explained()
 def run_into(
-    output: Output | None, protocol: Protocol, jobs: int | None, scheduler: Any, progress: bool
+    output: OutputFolder | None,
+    protocol: Protocol,
+    jobs: int | None,
+    scheduler: Any,
+    progress: bool,
 ) -> tuple[Result | SweepResult, Path | None]:
     """Implement `run`; return the result and its output folder."""
     jobs = _Workers.parse({"jobs": jobs}, "").jobs

@@ -24,6 +24,27 @@ if TYPE_CHECKING:
 else:
     Figure = Any  # matplotlib is slow to import
 
+__all__ = [
+    "Backend",
+    "Component",
+    "Conditions",
+    "Figure",
+    "Footprint",
+    "Job",
+    "Measure",
+    "Measurement",
+    "Metrics",
+    "Model",
+    "Plot",
+    "Response",
+    "Rule",
+    "Run",
+    "Source",
+    "Task",
+    "Trained",
+    "Trainer",
+]
+
 # A subclass may state which data, rules or model it works with, as `Model[Spikes, MyRule]`.
 DataT = TypeVar("DataT", bound=Data, default=Any)
 RuleT = TypeVar("RuleT", bound="Rule", default=Any)

@@ -29,6 +29,8 @@ from .pipeline.training import Observer
 from .pipeline.validation import fit
 from .units import Duration, Time
 
+__all__ = ["TempotronClassifier"]
+
 _BYTES_PER_SPIKE = 80
 
 

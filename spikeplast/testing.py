@@ -22,6 +22,8 @@ from .pipeline.runner import train_and_measure
 from .pipeline.training import Observer, Snapshot, TakeSnapshot
 from .pipeline.validation import fit
 
+__all__ = ["RuleContract"]
+
 _MOST_RATIO = 1.5
 _EASY_TASKS: dict[type[Rule], dict[str, Any]] = {
     PopulationRule: {

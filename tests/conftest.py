@@ -31,8 +31,6 @@ def few_renderings(request, monkeypatch, rendered_figures):
     if request.node.get_closest_marker("renders"):
         return
     render = report.save_figure
-    # A forked process could not tell what it has rendered, and the other core runs tests too.
-    monkeypatch.setattr(report, "side_by_side", lambda jobs: [job() for job in jobs])
 
     def save_figure(plot, path):
         function = getattr(plot, "func", plot)

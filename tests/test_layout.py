@@ -22,15 +22,15 @@ LAYERS = [
     "measures sweep",
     "pipeline",
     "models plugins",
-    "theory",
+    "binding solvers theory",
     "families",
     "io.write",
     "io.read",
     "io.text io",
     "backends",
-    "contracts registry plots",
+    "contracts registry plots random_data",
     "data",
-    "errors arrays units seeds parameters limits display",
+    "errors arrays units seeds parameters limits display psp",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 
@@ -104,11 +104,11 @@ def test_models_plugins_and_families_stay_apart():
         return re.match(r"(models|plugins)?", name)[0]
 
     def family(name):
-        return re.match(r"(families\.(tempotron|dendritic|recurrent|spiking))?", name)[0]
+        return re.match(r"((families|binding)\.(tempotron|dendritic|recurrent|spiking))?", name)[3]
 
     assert [edge for edge in EDGES if part(edge[1]) not in ("", part(edge[0]))] == []
-    within = [edge for edge in EDGES if edge[0].startswith("families")]
-    assert [edge for edge in within if family(edge[1]) not in ("", family(edge[0]))] == []
+    within = [edge for edge in EDGES if edge[0].startswith(("families", "binding"))]
+    assert [edge for edge in within if family(edge[1]) not in (None, family(edge[0]))] == []
 
 
 def test_the_core_has_few_loose_files():
@@ -139,7 +139,7 @@ def test_no_method_of_a_contract_takes_or_returns_any():
 @pytest.mark.parametrize(("old", "homes"), old_paths.MOVED.items())
 def test_an_old_path_gives_the_same_objects(old, homes):
     module = importlib.import_module(f"spikeplast.{old}")
-    home = importlib.import_module(f"spikeplast.{homes.split()[-1]}")
+    home = importlib.import_module(f"spikeplast.{homes[-1]}")
     names = [name for name in vars(home) if name[0] != "_" and f"{old}.{name}" not in FILES]
     assert all(getattr(module, name) is getattr(home, name) for name in names)
 

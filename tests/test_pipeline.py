@@ -24,7 +24,7 @@ RUNS = [
 @pytest.mark.parametrize(("model", "data", "rule"), RUNS, ids=[run[0]["type"] for run in RUNS])
 def test_steps_happen_once_and_saving_simulates_nothing(monkeypatch, tmp_path, model, data, rule):
     from spikeplast import registry
-    from spikeplast.models.recurrent.simulator import Simulator
+    from spikeplast.models.recurrent.simulator import RecurrentSimulator
 
     calls = Counter()
 
@@ -36,7 +36,7 @@ def test_steps_happen_once_and_saving_simulates_nothing(monkeypatch, tmp_path, m
     for name in ("prepare", "record", "respond"):
         count(cls, name)
     count(experiment, "assign_folds")
-    count(Simulator, "walk")
+    count(RecurrentSimulator, "walk")
 
     result = sp.run({"model": model, "data": data, "rule": {"type": rule, "max_epochs": 2}})
     assert (calls["prepare"], calls["record"]) == (1, 1)

@@ -15,9 +15,9 @@ import pytest
 
 import spikeplast as sp
 from spikeplast import plugins, registry
-from spikeplast.families.dendritic.binding import DendriticBinding
+from spikeplast.binding.dendritic.bind import DendriticBinding
+from spikeplast.binding.wiring import PlasticSynapses
 from spikeplast.families.tempotron import TempotronRule
-from spikeplast.families.wiring import PlasticSynapses
 from spikeplast.models import DiscreteTempotron
 from spikeplast.models.discrete_tempotron import RandomBins
 from spikeplast.testing import RuleContract

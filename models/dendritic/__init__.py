@@ -1,11 +1,22 @@
 """The neuron with non-linear dendrites of Lauditi et al."""
 
-from spikeplast.io.read.images import Images as Images
+from spikeplast.io.read.images import Images
 from .measures import (
-    Generalisation as Generalisation,
-    ReplicaTheory as ReplicaTheory,
-    WeightDistribution as WeightDistribution,
+    Generalisation,
+    ReplicaTheory,
+    WeightDistribution,
 )
-from .model import Dendritic as Dendritic
-from .noise import InputNoise as InputNoise, SynapticNoise as SynapticNoise
-from .random_patterns import RandomPatterns as RandomPatterns
+from .model import Dendritic
+from .noise import InputNoise, SynapticNoise
+from .random_patterns import RandomPatterns
+
+__all__ = [
+    "Dendritic",
+    "Generalisation",
+    "Images",
+    "InputNoise",
+    "RandomPatterns",
+    "ReplicaTheory",
+    "SynapticNoise",
+    "WeightDistribution",
+]

@@ -12,7 +12,7 @@ from spikeplast.backends.lanes import aligned_zeros
 from spikeplast.backends.rule_compiler import Update, constants_of
 from spikeplast.backends.threads import in_pieces
 from spikeplast.contracts import Job
-from spikeplast.families.dendritic.rule import Neuron, example_event
+from spikeplast.families.dendritic.rule import DendriticNeuron, example_event
 from spikeplast.families.dendritic.transfer import Polsky, Ramps, Transfer
 from .kernels import POLSKY, RAMPS, STEP, Tree, find_somas, run_epochs
 from .training import DendriticTrainer
@@ -23,7 +23,7 @@ _INPUTS_AT_ONCE = 2**22
 class DendriticEngine:
     """A neuron together with its patterns. `weights` may be changed in place."""
 
-    def __init__(self, neuron: Neuron, theta_s: float, patterns: Array) -> None:
+    def __init__(self, neuron: DendriticNeuron, theta_s: float, patterns: Array) -> None:
         n_branches, width = neuron.shape
         n_rows = -(-n_branches // LANES) * LANES
 
@@ -61,17 +61,21 @@ class DendriticEngine:
         return somas
 
 
-def simulate_somas(neuron: Neuron, theta_s: float, weights: Floats, patterns: Array) -> Floats:
+def simulate_somas(
+    neuron: DendriticNeuron, theta_s: float, weights: Floats, patterns: Array
+) -> Floats:
     """Return every pattern's somatic input, for weights of the neuron's padded shape."""
     engine = DendriticEngine(neuron, theta_s, patterns)
     engine.weights[:] = weights
     return engine.somas()
 
 
-class NumbaTrainer(DendriticTrainer):
+class DendriticNumbaTrainer(DendriticTrainer):
     """Trains in the compiled loop."""
 
-    def __init__(self, job: Job, neuron: Neuron, theta_s: float, weights: Floats | None) -> None:
+    def __init__(
+        self, job: Job, neuron: DendriticNeuron, theta_s: float, weights: Floats | None
+    ) -> None:
         self.engine = DendriticEngine(neuron, theta_s, job.data.values)
         super().__init__(job, neuron, theta_s, weights, self.engine.weights)
         tree, n_branches = self.engine.tree, len(neuron.sizes)

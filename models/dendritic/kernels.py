@@ -6,12 +6,12 @@ import numpy as np
 
 from spikeplast.arrays import LANES, Array, Floats, Ints, Rng
 from spikeplast.backends.bits import masked_sums, unpack_word
-from spikeplast.backends.exponential import decay
+from spikeplast.backends.exponential import exp_and_expm1_of_minus
 from spikeplast.backends.jit import kernel_without_allocation
 from spikeplast.backends.lanes import exceeds, larger, load, repeat, smaller, store, total
 from spikeplast.backends.llvm import borrowed
 from spikeplast.backends.random import shuffle
-from spikeplast.families.dendritic import Presentation
+from spikeplast.families.dendritic import DendriticPresentation
 
 POLSKY, STEP, RAMPS = range(3)
 
@@ -44,7 +44,7 @@ def _transfer(kind: int, shape: Floats, x: Any) -> tuple[Any, Any]:
     """Return the output and the slope."""
     if kind == POLSKY:
         x_min, gamma = shape[0], shape[1]
-        fall = decay(smaller(gamma * larger(x - x_min, 0.0), 40.0))[1]
+        fall = exp_and_expm1_of_minus(smaller(gamma * larger(x - x_min, 0.0), 40.0))[1]
         rise = fall / (-2.0 - fall)  # tanh(u / 2), from exp(-u) - 1
         steep = (1 - x_min) * gamma / 2 * (1.0 - rise * rise)
         below = exceeds(x_min, x)
@@ -93,7 +93,7 @@ def run_epochs(
     order: Ints,
     update: Any,
     rule: Any,
-    views: Presentation,
+    views: DendriticPresentation,
     rng: Rng,
     arrays: tuple[Array, ...],
     reach: float,
@@ -119,7 +119,12 @@ def run_epochs(
                 n_errors += wrong
                 for byte in range(0, n_bytes, 8):
                     unpack_word(bits, start + byte, views.pattern, 8 * byte)
-                update(rule, Presentation(sign, soma, annealing[epoch], *views[3:]), rng, *arrays)
+                update(
+                    rule,
+                    DendriticPresentation(sign, soma, annealing[epoch], *views[3:]),
+                    rng,
+                    *arrays,
+                )
         errors[epoch] = n_errors
         if n_errors == 0:
             return epoch + 1

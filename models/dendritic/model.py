@@ -15,7 +15,7 @@ from spikeplast.contracts import Backend, Footprint, Job, Model, Plot, Response,
 from spikeplast.data import Data, Patterns
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.errors import InputError, note
-from spikeplast.families.dendritic import DendriticRule, Neuron, transfer as transfers
+from spikeplast.families.dendritic import DendriticNeuron, DendriticRule, transfer as transfers
 from spikeplast.io.read.images import Images
 from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import Count, Level, auto
@@ -83,11 +83,11 @@ class Dendritic(Model[Patterns, DendriticRule]):
         return transfers.make_transfer(self.transfer, self.x_min, self.gamma)
 
     @property
-    def neuron(self) -> Neuron:
+    def neuron(self) -> DendriticNeuron:
         """What a rule needs to know of the resolved model."""
         assert self.n_inputs and self.n_branches and self.theta_d and self.input_level
         sizes = branch_sizes(self.n_inputs, self.n_branches)
-        return Neuron(sizes, self.curve, self.theta_d, self.input_level)
+        return DendriticNeuron(sizes, self.curve, self.theta_d, self.input_level)
 
     def resolve(
         self, data: Data | None, rule: DendriticRule | None
@@ -135,12 +135,12 @@ class Dendritic(Model[Patterns, DendriticRule]):
     def trainer(self, job: Job) -> Trainer:
         arguments = job, self.neuron, self.theta_s or 0.0, self.given_weights()
         if job.backend == "brian2":
-            from .network import BrianTrainer
+            from .brian2_model import DendriticBrianTrainer
 
-            return BrianTrainer(*arguments)
-        from .engine import NumbaTrainer
+            return DendriticBrianTrainer(*arguments)
+        from .engine import DendriticNumbaTrainer
 
-        return NumbaTrainer(*arguments)
+        return DendriticNumbaTrainer(*arguments)
 
     def given_state(self, data: Data | None, rng: Rng) -> State:
         weights = self.given_weights()
@@ -150,7 +150,7 @@ class Dendritic(Model[Patterns, DendriticRule]):
 
     def respond(self, state: State, data: Patterns, backend: Backend, rng: Rng) -> Response:
         if backend == "brian2":
-            from .network import simulate_somas
+            from .brian2_model import simulate_somas
         else:
             from .engine import simulate_somas
         neuron, theta_s = self.neuron, float(state["threshold"])

@@ -7,8 +7,8 @@ import numpy as np
 from spikeplast.arrays import Rng
 from spikeplast.contracts import Footprint, Task
 from spikeplast.data import Patterns
-from spikeplast.families.random_data import RandomSource, random_labels, size_of
 from spikeplast.parameters import Level
+from spikeplast.random_data import RandomSource, random_labels, size_of
 
 
 class RandomPatterns(RandomSource):

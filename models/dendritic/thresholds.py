@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from spikeplast.arrays import Array
-from spikeplast.families.dendritic.rule import Neuron, spread_per_threshold
+from spikeplast.families.dendritic.rule import DendriticNeuron, spread_per_threshold
 
 
 def coding_level(values: Array) -> float:
@@ -22,7 +22,7 @@ def dendritic_threshold(spread: float, input_level: float) -> float:
     return _rounded(spread / spread_per_threshold(input_level), 4)
 
 
-def somatic_threshold(neuron: Neuron, output_level: float) -> float:
+def somatic_threshold(neuron: DendriticNeuron, output_level: float) -> float:
     """Return the quantile of the mean branch output that is passed so often (eq. 107)."""
     mean, variance = neuron.transfer.moments(0, neuron.spread)
     shift = NormalDist().inv_cdf(1 - output_level) * math.sqrt(variance / len(neuron.sizes))

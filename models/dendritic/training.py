@@ -7,7 +7,7 @@ import numpy as np
 from spikeplast.arrays import Floats, Ints, State
 from spikeplast.backends.rule_compiler import require_finite
 from spikeplast.contracts import Job, Trainer
-from spikeplast.families.dendritic.rule import DendriticRule, Neuron, starting_state
+from spikeplast.families.dendritic.rule import DendriticNeuron, DendriticRule, starting_state
 from .weights import stored_state
 
 
@@ -15,7 +15,12 @@ class DendriticTrainer(Trainer):
     """Runs epochs until every pattern is right; a backend supplies `present` and `somas`."""
 
     def __init__(
-        self, job: Job, neuron: Neuron, theta_s: float, weights: Floats | None, storage: Floats
+        self,
+        job: Job,
+        neuron: DendriticNeuron,
+        theta_s: float,
+        weights: Floats | None,
+        storage: Floats,
     ) -> None:
         """Start from `weights`, if any, and keep the weights in the backend's `storage`."""
         self.rule: DendriticRule = job.rule

@@ -7,7 +7,7 @@ import numpy as np
 
 from spikeplast.arrays import Floats, Ints, State
 from spikeplast.errors import InputError
-from spikeplast.families.dendritic import Neuron
+from spikeplast.families.dendritic import DendriticNeuron
 from spikeplast.io.read.npz import read_arrays
 from spikeplast.io.read.weights import read_weights
 
@@ -19,7 +19,7 @@ def branch_sizes(n_inputs: int, n_branches: int) -> Ints:
     return n_inputs // n_branches + (np.arange(n_branches) < n_inputs % n_branches)
 
 
-def stored_state(neuron: Neuron, theta_s: float, state: State) -> State:
+def stored_state(neuron: DendriticNeuron, theta_s: float, state: State) -> State:
     """Return a rule's arrays without their padding, together with the thresholds."""
     width = neuron.sizes.max()
     trimmed = {key: (values * neuron.present)[:, :width].copy() for key, values in state.items()}
@@ -54,7 +54,7 @@ def read_saved(given: Any) -> tuple[Floats, dict[str, Any]]:
     return weights, implied
 
 
-def padded(weights: Floats, neuron: Neuron) -> Floats:
+def padded(weights: Floats, neuron: DendriticNeuron) -> Floats:
     """Return weights, by branch or in one flat list, in the shape that a rule sees."""
     sizes, rows = neuron.sizes, np.zeros(neuron.shape)
     if weights.shape == (sizes.sum(),):

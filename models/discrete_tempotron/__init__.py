@@ -1,4 +1,6 @@
 """The discrete-time tempotron."""
 
-from .model import DiscreteTempotron as DiscreteTempotron
-from .random_bins import RandomBins as RandomBins
+from .model import DiscreteTempotron
+from .random_bins import RandomBins
+
+__all__ = ["DiscreteTempotron", "RandomBins"]

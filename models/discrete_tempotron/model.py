@@ -8,15 +8,15 @@ import numpy as np
 from spikeplast.arrays import Ints, Rng, State
 from spikeplast.contracts import Backend, Footprint, Job, Response, Source, Trainer
 from spikeplast.data import Bins, Data, Patterns, Spikes
+from spikeplast.data.binning import bin_spikes
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.errors import InputError
-from spikeplast.families.psp import AXIS_LABELS
 from spikeplast.families.tempotron import Neuron, Scale, SynapseKind
-from spikeplast.families.tempotron.binning import bin_spikes
 from spikeplast.families.tempotron.model import ThresholdNeuron, respond_to_peaks, weights_for
 from spikeplast.families.tempotron.rule import TempotronLearner, TempotronRule, TempotronSolver
 from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import Count, Level, auto
+from spikeplast.psp import AXIS_LABELS
 from spikeplast.theory import tempotron as theory
 from spikeplast.units import Duration
 from .random_bins import DEFAULT_BINS, RandomBins
@@ -85,14 +85,16 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
         power = len(bins.inputs) if bins.values is None else np.sum(bins.values**2)
         scale = Scale(threshold, math.sqrt(power / (len(bins) * bins.n_bins)) or 1.0)
         if job.backend == "brian2":
-            from spikeplast.families.tempotron.network import BrianTrainer, Drive
+            from spikeplast.binding.tempotron.brian2_model import Drive, TempotronBrianTrainer
 
-            return BrianTrainer(job, neuron, scale, Drive.of_bins(bins), self.given_weights())
-        from spikeplast.families.tempotron.training import NumbaTrainer
+            return TempotronBrianTrainer(
+                job, neuron, scale, Drive.of_bins(bins), self.given_weights()
+            )
+        from spikeplast.families.tempotron.training import TempotronNumbaTrainer
         from .engines import engine_for
 
         engine = engine_for(bins, neuron.synapses, job.rule.shunts())
-        return NumbaTrainer(job, neuron, scale, engine, self.given_weights())
+        return TempotronNumbaTrainer(job, neuron, scale, engine, self.given_weights())
 
     def given_state(self, data: Data | None, rng: Rng) -> State:
         weights = self.given_or_random_weights(self.synapses, rng)
@@ -101,7 +103,7 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
     def respond(self, state: State, data: Bins, backend: Backend, rng: Rng) -> Response:
         weights = weights_for(state, data)
         if backend == "brian2":
-            from spikeplast.families.tempotron.network import Drive, simulate_peaks
+            from spikeplast.binding.tempotron.brian2_model import Drive, simulate_peaks
 
             peaks, ends = simulate_peaks(Drive.of_bins(data), weights)
             highest: Ints = ends.astype(np.int64) - 1

@@ -8,8 +8,8 @@ from spikeplast.arrays import Rng
 from spikeplast.contracts import Footprint, Task
 from spikeplast.data import Bins
 from spikeplast.data.base import offsets_from
-from spikeplast.families.random_data import RandomSource, random_labels, size_of
 from spikeplast.parameters import Folds, Level, auto
+from spikeplast.random_data import RandomSource, random_labels, size_of
 from spikeplast.theory.tempotron import input_level
 
 DEFAULT_BINS = 10

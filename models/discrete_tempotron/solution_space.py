@@ -10,9 +10,9 @@ from spikeplast import plots
 from spikeplast.arrays import Floats, Rng
 from spikeplast.contracts import Figure, Measure, Measurement, Metrics, Run
 from spikeplast.errors import InputError
-from spikeplast.families.tempotron.belief import enumeration as exact
-from spikeplast.families.tempotron.belief.beliefs import Beliefs, Form
 from spikeplast.parameters import Count, Level
+from spikeplast.solvers.belief import enumeration as exact
+from spikeplast.solvers.belief.beliefs import Beliefs, Form
 from spikeplast.theory import tempotron as theory
 
 

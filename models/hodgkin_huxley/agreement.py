@@ -12,10 +12,10 @@ from spikeplast.arrays import Bools, Floats, Rng
 from spikeplast.contracts import Backend, Figure, Measure, Measurement, Metrics, Rule, Run
 from spikeplast.data import Spikes
 from spikeplast.errors import InputError
-from spikeplast.families.psp import PSP
-from spikeplast.families.random_data import RandomSpikes
 from spikeplast.parameters import Probability
 from spikeplast.plots import colour
+from spikeplast.psp import PSP
+from spikeplast.random_data import RandomSpikes
 from spikeplast.units import Duration, Rate, Time
 from ..tempotron.event_engine import EventEngine, fill_peaks
 from .calibration import calibrate, fires

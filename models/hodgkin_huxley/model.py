@@ -12,11 +12,11 @@ from spikeplast.data import Data, Spikes
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.data.spikes import require_spikes
 from spikeplast.errors import InputError
-from spikeplast.families.random_data import RandomSpikes
 from spikeplast.families.tempotron import Neuron, TempotronRule
 from spikeplast.families.tempotron.model import TAIL, ThresholdNeuron, weights_for
 from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import auto
+from spikeplast.random_data import RandomSpikes
 from spikeplast.units import Duration, Time, between
 from .calibration import fit_conversion, gaussian_weights
 from .cell import G_LEAK, SPIKE_LEVEL, VARIABLES, Batch, Cell

@@ -27,9 +27,9 @@ def simulate(
     require_countable_steps(cell.dt, batch)
     samples = np.empty(0) if sample_times is None else np.clip(sample_times, None, batch.t_stop)
     if backend == "brian2":
-        from . import network
+        from . import brian2_model
 
-        stable, outcome = network.integrate(cell, batch, samples)
+        stable, outcome = brian2_model.integrate(cell, batch, samples)
         _require_stable(stable, cell.dt)
         return outcome
 

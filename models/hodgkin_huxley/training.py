@@ -5,9 +5,9 @@ import numpy as np
 from spikeplast.arrays import Floats, Ints, State
 from spikeplast.backends.rule_compiler import require_finite
 from spikeplast.contracts import Job
-from spikeplast.families.psp import PSP
 from spikeplast.families.tempotron import Neuron, Presentation, Scale
 from spikeplast.families.tempotron.training import OnlineTrainer, compile_update
+from spikeplast.psp import PSP
 from .cell import E_EXCITATORY, G_LEAK, SPIKE_LEVEL, Batch, BatchResult, Cell
 from .kernel import WIDTH
 from .kinetics import rest_potential

@@ -7,13 +7,13 @@ import numpy as np
 
 from spikeplast.arrays import LANES, Floats, Ints
 from spikeplast.backends import lanes
-from spikeplast.backends.exponential import decay
+from spikeplast.backends.exponential import exp_and_expm1_of_minus
 from spikeplast.backends.jit import kernel_without_allocation, signed
 from spikeplast.backends.llvm import borrowed
-from spikeplast.families.psp import FORGOTTEN
 from spikeplast.families.spiking import Arrival
 from spikeplast.families.spiking.compiled import Plasticity
 from spikeplast.families.spiking.membrane import Membrane, from_exponents
+from spikeplast.psp import FORGOTTEN
 
 BLOCK = 256
 """The arrivals whose decay factors are worked out together."""
@@ -81,10 +81,10 @@ def fill_decays(
         lanes.store(table, PSP + k, psp)
         lanes.store(table, CURRENT_LEFT + k, current_left)
         if rates[0]:
-            left = decay(lanes.smaller(gap * rates[0], FORGOTTEN))[0]
+            left = exp_and_expm1_of_minus(lanes.smaller(gap * rates[0], FORGOTTEN))[0]
             lanes.store(table, PRE_LEFT + k, left)
             if rates[1] != rates[0]:
-                left = decay(lanes.smaller(gap * rates[1], FORGOTTEN))[0]
+                left = exp_and_expm1_of_minus(lanes.smaller(gap * rates[1], FORGOTTEN))[0]
             lanes.store(table, POST_LEFT + k, left)
 
 

@@ -14,20 +14,20 @@ from spikeplast.families.spiking.compiled import CompiledRule
 from spikeplast.families.spiking.teacher import Teacher, Trains
 from . import delivery, group
 from .arrivals import most_in_flight
-from .circuit import Circuit
 from .history import History
-from .simulator import Answers, Simulator, wanted_of
+from .layer_setup import LayerSetup
+from .simulator import Answers, LayerSimulator, wanted_of
 from .trials import Dataset, Queues, Scratch, run_trials
 
 _SHORTEST_STRETCH = 2048
 
 
-class EventSimulator(Simulator):
+class EventSimulator(LayerSimulator):
     """Goes from one event to the next, with no time step."""
 
     def __init__(
         self,
-        circuit: Circuit,
+        circuit: LayerSetup,
         spikes: Spikes,
         teacher: Teacher,
         rule: CompiledRule,
@@ -41,7 +41,9 @@ class EventSimulator(Simulator):
         # Memory that no spike is written to costs nothing.
         fired = np.empty(circuit.max_spikes), np.empty(circuit.max_spikes, np.uint32)
         unsampled = np.empty((0, 0)), np.empty(0)
-        self._output = group.Output(*fired, np.zeros(1, np.int64), *unsampled, np.zeros(1, bool))
+        self._output = group.OutputBuffer(
+            *fired, np.zeros(1, np.int64), *unsampled, np.zeros(1, bool)
+        )
         self._dataset = _dataset(spikes, teacher, n_neurons)
         make = delivery.for_one_neuron if circuit.width == 1 else delivery.for_a_population
         block = self._dataset.times, self._dataset.inputs, progress.table
@@ -79,12 +81,12 @@ class EventSimulator(Simulator):
         return values
 
     def _arguments(
-        self, output: group.Output, order: Ints, epoch: int, keeps_spikes: bool
+        self, output: group.OutputBuffer, order: Ints, epoch: int, keeps_spikes: bool
     ) -> tuple[object, ...]:
         last = self.history, order, epoch, keeps_spikes
         return self.rule.plasticity, *self._before, output, *self._after, *last
 
-    def _run(self, output: group.Output, order: Ints, epoch: int, keeps_spikes: bool) -> None:
+    def _run(self, output: group.OutputBuffer, order: Ints, epoch: int, keeps_spikes: bool) -> None:
         call = functools.partial(self._kernel, *self._arguments(output, order, epoch, keeps_spikes))
         status, trial = interruptible(call, output.stop)
         if status != group.DONE:
@@ -99,7 +101,7 @@ class EventSimulator(Simulator):
             raise InputError("the potential overflows; scale the weights down")
 
 
-def _wiring(circuit: Circuit) -> group.Wiring:
+def _wiring(circuit: LayerSetup) -> group.Wiring:
     delays = circuit.delays[:: circuit.width]
     recurrent = np.empty((0, 0)) if circuit.recurrent is None else circuit.recurrent.T
     return group.Wiring(
@@ -157,7 +159,7 @@ def _queues(wiring: group.Wiring, n_groups: int, spikes: Spikes) -> Queues:
     return Queues(*queues, starts, stops, np.zeros(n_buckets, np.int64), stretch)
 
 
-def _scratch(circuit: Circuit, dataset: Dataset, has_update: bool) -> Scratch:
+def _scratch(circuit: LayerSetup, dataset: Dataset, has_update: bool) -> Scratch:
     n_inputs = int(np.diff(dataset.offsets).max()) * has_update
     n_outputs = circuit.max_spikes * has_update
     return Scratch(

@@ -38,7 +38,7 @@ class Wiring(NamedTuple):
     shortest_burst: float
 
 
-class Output(NamedTuple):
+class OutputBuffer(NamedTuple):
     """The spikes that were fired, and the potential that was sampled."""
 
     times: Floats
@@ -78,7 +78,7 @@ def run_group(
     wiring: Wiring,
     cells: Cells,
     progress: Progress,
-    output: Output,
+    output: OutputBuffer,
     index: int,
     clock: float,
     arrivals: tuple[Floats, Ints],
@@ -214,7 +214,7 @@ def _fire(
     wiring: Wiring,
     cells: Cells,
     progress: Progress,
-    output: Output,
+    output: OutputBuffer,
     group: Group,
     neuron: int,
     time: float,
@@ -261,7 +261,7 @@ def _sample(
     membrane: Membrane,
     cells: Cells,
     progress: Progress,
-    output: Output,
+    output: OutputBuffer,
     group: Group,
     now: float,
     time: float,

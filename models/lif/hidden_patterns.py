@@ -11,8 +11,8 @@ from spikeplast.contracts import Footprint, Model, Source, Task
 from spikeplast.data import Spikes
 from spikeplast.data.unit_names import numbered
 from spikeplast.errors import InputError
-from spikeplast.families.random_data import size_of
 from spikeplast.parameters import Count
+from spikeplast.random_data import size_of
 from spikeplast.units import Duration, Rate, Time, between
 from .tasks import InputRate
 

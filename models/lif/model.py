@@ -15,18 +15,18 @@ from spikeplast.data.layer import Layer
 from spikeplast.data.recording import Record, Recorded
 from spikeplast.data.spikes import require_spikes
 from spikeplast.errors import InputError
-from spikeplast.families.psp import AXIS_LABELS, PSP
-from spikeplast.families.random_data import RandomSpikes
-from spikeplast.families.spiking import Scale, SpikingRule
+from spikeplast.families.spiking import SpikingRule, SpikingScale
 from spikeplast.families.spiking.compiled import drawn_weights, require_within_bounds
 from spikeplast.families.spiking.membrane import Membrane
 from spikeplast.families.spiking.teacher import Teacher
 from spikeplast.parameters import Count, Positive, auto
+from spikeplast.psp import AXIS_LABELS, PSP
+from spikeplast.random_data import RandomSpikes
 from spikeplast.seeds import branch
 from spikeplast.units import Duration, Rate, Time, between
 from . import figures, recording
-from .circuit import Circuit
 from .hidden_patterns import Features, HiddenPatterns
+from .layer_setup import LayerSetup
 from .matrices import Delays, Matrices, Weights
 from .tasks import RandomCounts, RandomTargets, SpikeFile
 from .teaching import check_supervision, fitting_targets, response_of
@@ -126,9 +126,9 @@ class LIF(Model[Spikes, SpikingRule]):
     def _shape(self) -> tuple[int, int]:
         return self.count_neurons(), self.count_inputs(None) or 1
 
-    def circuit(self, threshold: float) -> Circuit:
+    def circuit(self, threshold: float) -> LayerSetup:
         """Return the resolved model as checked arrays."""
-        return Circuit(
+        return LayerSetup(
             Membrane.of(*self.time_constants, threshold, self.reset, self.refractory),
             self._given.delays(self._shape()),
             self._given.recurrent(self.count_neurons()),
@@ -155,7 +155,7 @@ class LIF(Model[Spikes, SpikingRule]):
         spikes, rule, rng = job.data, job.rule, branch(job.rng)
         rates = spikes.counts_by_unit() / (len(spikes) * spikes.duration)
         psp_norm = PSP.of(*self.time_constants).trace_norm(rates)
-        scale = Scale(spikes.n_inputs, self.threshold or 1.0, psp_norm)
+        scale = SpikingScale(spikes.n_inputs, self.threshold or 1.0, psp_norm)
         weights = self._given.weights(self._shape())
         if weights is None:
             weights = np.array([drawn_weights(rule, scale, rng) for _ in range(self._shape()[0])])
@@ -172,7 +172,7 @@ class LIF(Model[Spikes, SpikingRule]):
         weights = rng.standard_normal(self._shape()) if weights is None else np.array(weights)
         return {"weights": weights, "threshold": np.array(self.threshold)} | self._from_files()
 
-    def _parts_of(self, state: State, data: Spikes) -> tuple[Circuit, Floats]:
+    def _parts_of(self, state: State, data: Spikes) -> tuple[LayerSetup, Floats]:
         """Return circuit and weights, checked against the data: kernels check no bounds."""
         circuit, weights = self.circuit(float(state["threshold"])), state["weights"]
         if not weights.shape == circuit.delays.shape == (circuit.n_neurons, data.n_inputs):

@@ -8,9 +8,9 @@ from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.errors import note
 from spikeplast.families.spiking.compiled import CompiledRule, padded
 from spikeplast.families.spiking.teacher import Teacher
-from .circuit import Circuit
 from .engine import EventSimulator
 from .history import History
+from .layer_setup import LayerSetup
 
 _MOST_VALUES = 2_000_000
 # NIX writes each channel as an array of its own, slowly.
@@ -27,7 +27,7 @@ def count_samples(spikes: Spikes, options: Record, n_neurons: int) -> int:
 
 
 def record_trials(
-    circuit: Circuit, weights: Floats, spikes: Spikes, options: Record
+    circuit: LayerSetup, weights: Floats, spikes: Spikes, options: Record
 ) -> list[Recorded]:
     """Simulate each trial with learning off."""
     fixed = CompiledRule.none(padded(circuit.flat(weights)))

@@ -22,7 +22,7 @@ class Answers(NamedTuple):
     """[trial, neuron]"""
 
 
-class Simulator(ABC):
+class LayerSimulator(ABC):
     """A population with a rule, or none, and trials to present."""
 
     @abstractmethod

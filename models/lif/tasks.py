@@ -13,10 +13,10 @@ from spikeplast.data import Data, Spikes
 from spikeplast.data.spikes import require_spikes
 from spikeplast.data.unit_names import numbered
 from spikeplast.errors import InputError, errors_in
-from spikeplast.families.random_data import RandomSource, RandomSpikes, size_of
 from spikeplast.io.read.load import FileSource
 from spikeplast.limits import Limits
 from spikeplast.parameters import Positive
+from spikeplast.random_data import RandomSource, RandomSpikes, size_of
 from spikeplast.units import Duration, Rate, Time, positive
 
 InputRate = Annotated[Rate, AfterValidator(positive)]

@@ -11,39 +11,45 @@ from spikeplast.arrays import Floats, State
 from spikeplast.backends.random import shuffle
 from spikeplast.contracts import Backend, Job, Metrics, Trainer
 from spikeplast.data import Spikes
-from spikeplast.families.spiking import Scale, SpikingRule
+from spikeplast.families.spiking import SpikingRule, SpikingScale
 from spikeplast.families.spiking.compiled import CompiledRule, initial_state, padded
 from spikeplast.families.spiking.teacher import SPIKES, Teacher
-from .circuit import Circuit
 from .engine import EventSimulator
 from .history import History
-from .simulator import Answers, Simulator
+from .layer_setup import LayerSetup
+from .simulator import Answers, LayerSimulator
 
 _SPIKES_TO_FIT_ON = 100_000
 _NEURONS_TO_FIT_ON = 8
 _HALVINGS = 8
 
-SimulatorClass: TypeAlias = Callable[[Circuit, Spikes, Teacher, CompiledRule, History], Simulator]
+SimulatorClass: TypeAlias = Callable[
+    [LayerSetup, Spikes, Teacher, CompiledRule, History], LayerSimulator
+]
 
 
 def simulator_class(backend: Backend) -> SimulatorClass:
     """Return a backend's simulator; Brian2 is slow to import."""
     if backend == "numba":
         return EventSimulator
-    from .network import BrianSimulator
+    from .brian2_model import BrianSimulator
 
     return BrianSimulator
 
 
 def answers_of(
-    circuit: Circuit, spikes: Spikes, teacher: Teacher, weights: Floats, backend: Backend = "numba"
+    circuit: LayerSetup,
+    spikes: Spikes,
+    teacher: Teacher,
+    weights: Floats,
+    backend: Backend = "numba",
 ) -> Answers:
     """Simulate every trial with fixed weights, given as [neuron, input]."""
     fixed = CompiledRule.none(padded(circuit.flat(weights)))
     return simulator_class(backend)(circuit, spikes, teacher, fixed, History.none()).answer()
 
 
-def threshold_for_rate(circuit: Circuit, spikes: Spikes, weights: Floats, rate: float) -> float:
+def threshold_for_rate(circuit: LayerSetup, spikes: Spikes, weights: Floats, rate: float) -> float:
     """Return the threshold at which these weights fire at a rate in Hz, on a sample of the data."""
     n_trials = math.ceil(len(spikes) * _SPIKES_TO_FIT_ON / max(len(spikes.times), 1))
     sample = spikes.select(spikes.sample(n_trials))
@@ -84,9 +90,9 @@ class PopulationTrainer(Trainer):
     def __init__(
         self,
         job: Job[Spikes, SpikingRule],
-        circuit: Circuit,
+        circuit: LayerSetup,
         weights: Floats,
-        scale: Scale,
+        scale: SpikingScale,
         fixed_arrays: State,
     ) -> None:
         self.fixed_arrays = fixed_arrays

@@ -10,7 +10,7 @@ from spikeplast.families.spiking.compiled import Plasticity
 from spikeplast.families.spiking.teacher import REWARD, Teacher, Trains, class_of, copy_train, judge
 from .arrivals import arrive, sort_by_time
 from .delivery import Cells
-from .group import DONE, OVERFLOWED, Output, Progress, Wiring, run_group
+from .group import DONE, OVERFLOWED, OutputBuffer, Progress, Wiring, run_group
 from .history import History, sample_until
 
 
@@ -68,7 +68,7 @@ def run_trials(
     wiring: Wiring,
     cells: Cells,
     progress: Progress,
-    output: Output,
+    output: OutputBuffer,
     queues: Queues,
     scratch: Scratch,
     dataset: Dataset,
@@ -127,7 +127,7 @@ def _simulate(
     rule: Plasticity,
     deliver: Any,
     on_post: Any,
-    neurons: tuple[Wiring, Cells, Progress, Output, Queues],
+    neurons: tuple[Wiring, Cells, Progress, OutputBuffer, Queues],
     sent: tuple[Floats, Ints],
     dataset: Dataset,
     history: History,

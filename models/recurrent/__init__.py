@@ -1,10 +1,25 @@
 """Stochastic recurrent networks, with their data and measures."""
 
 from .measures import (
-    PatternCorrelation as PatternCorrelation,
-    SpuriousAttractors as SpuriousAttractors,
+    PatternCorrelation,
+    SpuriousAttractors,
 )
-from .model import Recurrent as Recurrent
-from .palimpsest import Palimpsest as Palimpsest, StableBits as StableBits
-from .retrieval import Retrieval as Retrieval
-from .sources import Pictures as Pictures, RandomPatterns as RandomPatterns
+from .model import Recurrent
+from .palimpsest import Palimpsest, StableBits
+from .retrieval import Retrieval
+from .sources import Pictures, RandomMemories
+
+# The names in earlier releases.
+RandomPatterns = RandomMemories
+
+__all__ = [
+    "Palimpsest",
+    "PatternCorrelation",
+    "Pictures",
+    "RandomMemories",
+    "RandomPatterns",
+    "Recurrent",
+    "Retrieval",
+    "SpuriousAttractors",
+    "StableBits",
+]

@@ -8,7 +8,7 @@ from spikeplast.families.recurrent import CLAMP, RecurrentRule
 from spikeplast.seeds import stream
 from . import recall
 from .retrieval import Criterion, Retrieval
-from .simulator import Simulator
+from .simulator import RecurrentSimulator
 
 ROWS, COLUMNS = 4, 10
 SAMPLING_STEPS = 50
@@ -23,7 +23,7 @@ def simulate(result: Run) -> State:
     """Recall a few patterns from noisy cues; with hidden neurons, draw samples too."""
     rng, criterion = stream(result.experiment.seed, "figure"), criterion_of(result)
     data, setup = result.data, result.model.setup(result.state)
-    simulator, patterns = Simulator(setup), data.values[data.sample(COLUMNS)]
+    simulator, patterns = RecurrentSimulator(setup), data.values[data.sample(COLUMNS)]
     if isinstance(result.rule, RecurrentRule) and result.rule.single_pass and data.labels is None:
         patterns = data.values[-COLUMNS:]
     flipped = rng.random(patterns.shape).argsort(axis=1) < round(criterion.noise * data.n_inputs)
@@ -38,7 +38,7 @@ def simulate(result: Run) -> State:
     return found | ({"samples": _samples(result, simulator)} if result.model.n_hidden else {})
 
 
-def _samples(result: Run, simulator: Simulator) -> Array:
+def _samples(result: Run, simulator: RecurrentSimulator) -> Array:
     rng = stream(result.experiment.seed, "figure")
     circuit, size = simulator.setup.circuit, result.data.n_inputs
     labels = np.arange(circuit.n_visible - size) // max(result.model.n_label_neurons, 1)

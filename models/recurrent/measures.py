@@ -9,7 +9,7 @@ from spikeplast.arrays import Array, Rng
 from spikeplast.contracts import Measure, Measurement, Run
 from .palimpsest import Palimpsest as Palimpsest
 from .recall import majority, overlaps
-from .simulator import Simulator
+from .simulator import RecurrentSimulator
 
 
 class SpuriousAttractors(Measure):
@@ -31,7 +31,7 @@ class SpuriousAttractors(Measure):
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         setup, patterns = result.model.setup(result.state), result.data.values
-        simulator, circuit, size = Simulator(setup), setup.circuit, result.data.n_inputs
+        simulator, circuit, size = RecurrentSimulator(setup), setup.circuit, result.data.n_inputs
         level, stretch = np.mean(patterns > 0), (self.n_steps // 8) | 1
         known = np.empty((len(patterns) + self.n_walks, size), np.float32)
         known[: len(patterns)] = np.where(patterns > 0, 1, -1)

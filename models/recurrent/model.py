@@ -17,9 +17,9 @@ from spikeplast.families.recurrent.rule import Circuit, Neurons, RecurrentRule, 
 from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import auto
 from . import figure_data, figures, initial_state, recall
-from .simulator import Inhibition, NetworkSetup, Simulator, Walker
-from .sources import Pictures, RandomPatterns
-from .training import NumbaTrainer
+from .simulator import Inhibition, NetworkSetup, RecurrentSimulator, Walker
+from .sources import Pictures, RandomMemories
+from .training import RecurrentNumbaTrainer
 
 NeuronCount = Annotated[int, Field(ge=0, le=10**6)]
 
@@ -29,7 +29,7 @@ class Recurrent(Model[Patterns, RecurrentRule]):
 
     name = "recurrent"
     rules = (RecurrentRule,)
-    sources = (RandomPatterns, FileSource, Pictures)
+    sources = (RandomMemories, FileSource, Pictures)
     variables = ("output",)
     single_neuron = False
     thread_safe = True
@@ -125,10 +125,10 @@ class Recurrent(Model[Patterns, RecurrentRule]):
         if not self.n_hidden:
             state |= recall.memories(job.data)
         if job.backend == "numba":
-            return NumbaTrainer(job, self.setup(state), patterns)
-        from .network import BrianTrainer
+            return RecurrentNumbaTrainer(job, self.setup(state), patterns)
+        from .brian2_model import RecurrentBrianTrainer
 
-        return BrianTrainer(job, self.setup(state), patterns)
+        return RecurrentBrianTrainer(job, self.setup(state), patterns)
 
     def given_state(self, data: Patterns | None, rng: Rng) -> State:
         if self.weights is None or data is None:
@@ -178,7 +178,7 @@ class Recurrent(Model[Patterns, RecurrentRule]):
 
     def record(self, state: State, data: Patterns, options: Record, rng: Rng) -> list[Recorded]:
         setup, n_steps = self.setup(state), self.n_steps or 1
-        walker, recorded = Simulator(setup), []
+        walker, recorded = RecurrentSimulator(setup), []
         for cue in data.values:
             steps, units = np.nonzero(recall.from_cue(walker, cue, n_steps, rng) > 0)
             output = Train(steps.astype(np.float64), units)
@@ -198,8 +198,8 @@ class Recurrent(Model[Patterns, RecurrentRule]):
 
 def _walker(setup: NetworkSetup, backend: Backend) -> Walker:
     if backend == "numba":
-        return Simulator(setup)
-    from .network import BrianNetwork
+        return RecurrentSimulator(setup)
+    from .brian2_model import BrianNetwork
 
     return BrianNetwork(setup)
 

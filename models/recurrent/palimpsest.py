@@ -13,8 +13,8 @@ from spikeplast.errors import InputError
 from spikeplast.parameters import Probability
 from spikeplast.seeds import stream
 from .retrieval import Criterion
-from .simulator import Simulator
-from .training import NumbaTrainer
+from .simulator import RecurrentSimulator
+from .training import RecurrentNumbaTrainer
 
 
 class Palimpsest(Criterion):
@@ -46,7 +46,7 @@ class Palimpsest(Criterion):
     def _stages(self, result: Run, rng: Rng) -> Metrics:
         job: Any = Job(result.rule, result.data, stream(result.experiment.seed, "train", "all"))
         trainer, size = result.model.trainer(job), result.data.n_inputs
-        assert isinstance(trainer, NumbaTrainer)
+        assert isinstance(trainer, RecurrentNumbaTrainer)
         # More stages come early, where the count still grows.
         ends = np.unique(
             (np.linspace(0, 1, self.n_stages + 1) ** 2 * len(result.data)).round().astype(int)
@@ -54,7 +54,7 @@ class Palimpsest(Criterion):
         kept = []
         for start, stop in itertools.pairwise(ends):
             trainer.present_these(np.arange(start, stop, dtype=np.int64), 0)
-            simulator = Simulator(result.model.setup(trainer.learned()))
+            simulator = RecurrentSimulator(result.model.setup(trainer.learned()))
             kept.append(float(self.retrieved(simulator, trainer.patterns[:stop], rng).sum() / size))
         return {"palimpsest_shown": (ends[1:] / size).tolist(), "palimpsest_kept": kept}
 
@@ -79,7 +79,7 @@ class StableBits(Measure):
             raise InputError(f"measure {self.name!r} is for networks without hidden neurons")
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        simulator, size = Simulator(result.model.setup(result.state)), result.data.n_inputs
+        simulator, size = RecurrentSimulator(result.model.setup(result.state)), result.data.n_inputs
         passed = np.empty(len(result.data), bool)
         for k, pattern in enumerate(result.data.values):
             simulator.walk(pattern, 0, np.zeros(1), rng)

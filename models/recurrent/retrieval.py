@@ -13,7 +13,7 @@ from spikeplast.contracts import Measure, Measurement, Metrics, Run
 from spikeplast.families.recurrent.rule import CLAMP, STABLE_OVERLAP, errors_within
 from spikeplast.parameters import Count, Probability
 from .dynamics import NO_GOAL, Network, set_anchor, simulate
-from .simulator import Simulator
+from .simulator import RecurrentSimulator
 
 _PATTERNS_PER_PIECE = 8
 
@@ -75,7 +75,9 @@ class Criterion(Measure):
     success: Annotated[float, Field(gt=0, le=1)] = 0.9
     """The share of its tries that must succeed for a pattern to pass."""
 
-    def passes(self, simulator: Simulator, pattern: Array, rng: Rng, leeway: float = 1.0) -> bool:
+    def passes(
+        self, simulator: RecurrentSimulator, pattern: Array, rng: Rng, leeway: float = 1.0
+    ) -> bool:
         """Test one pattern, allowing it the share `leeway` of the usual failures."""
         activity = aligned_zeros((self.n_steps + 1, simulator.setup.circuit.size), np.int8)
         n_flips = round(self.noise * len(pattern))
@@ -84,13 +86,13 @@ class Criterion(Measure):
         network = simulator.network
         return _passes(network, pattern, activity, rng, n_flips, goal, self.n_tries, n_allowed)
 
-    def retrieved(self, simulator: Simulator, patterns: Array, rng: Rng) -> Bools:
+    def retrieved(self, simulator: RecurrentSimulator, patterns: Array, rng: Rng) -> Bools:
         """Test every pattern; each has a random stream of its own, whichever thread takes it."""
         seeds = rng.integers(2**63, size=len(patterns))
         passed = np.empty(len(patterns), bool)
 
         def work(start: int, stop: int) -> None:
-            own = Simulator(simulator.setup, like=simulator)
+            own = RecurrentSimulator(simulator.setup, like=simulator)
             for k in range(start, stop):
                 passed[k] = self.passes(own, patterns[k], np.random.default_rng(seeds[k]))
 
@@ -99,7 +101,7 @@ class Criterion(Measure):
 
     def retrieved_in(self, result: Run, rng: Rng) -> Bools:
         """Test the patterns of a run on its final weights."""
-        simulator = Simulator(result.model.setup(result.state))
+        simulator = RecurrentSimulator(result.model.setup(result.state))
         return self.retrieved(simulator, result.model.visible(result.data, result.state), rng)
 
 
@@ -112,7 +114,7 @@ class Retrieval(Criterion):
         passed = self.retrieved_in(result, rng)
         metrics = {"retrieved_fraction": float(passed.mean())}
         if not result.model.n_hidden:
-            simulator, squares = Simulator(result.model.setup(result.state)), []
+            simulator, squares = RecurrentSimulator(result.model.setup(result.state)), []
             for pattern in result.data.values:
                 simulator.walk(pattern, 0, np.zeros(1), rng)
                 squares.append(np.mean(np.square(simulator.network.inputs, dtype=np.float64)))

@@ -44,10 +44,10 @@ class Walker(Protocol):
         """Return the states as [step, neuron], `start` first, under a constant external field."""
 
 
-class Simulator:
+class RecurrentSimulator:
     """The compiled dynamics, on weights of its own or, to save memory, on another's."""
 
-    def __init__(self, setup: NetworkSetup, like: "Simulator | None" = None) -> None:
+    def __init__(self, setup: NetworkSetup, like: "RecurrentSimulator | None" = None) -> None:
         circuit, size = setup.circuit, setup.circuit.size
         self.setup = setup
         if like is None:

@@ -10,13 +10,13 @@ from pydantic import model_validator
 from spikeplast.arrays import Bools, Rng
 from spikeplast.contracts import Footprint, Source, Task
 from spikeplast.data import Name, Patterns
-from spikeplast.families.random_data import RandomSource, size_of
 from spikeplast.io.read.image_files import LabelColumn
 from spikeplast.io.read.images import read_images
 from spikeplast.parameters import Count, Folds, Level, auto
+from spikeplast.random_data import RandomSource, size_of
 
 
-class RandomPatterns(RandomSource):
+class RandomMemories(RandomSource):
     """Random binary patterns; `load` is patterns per neuron."""
 
     name = "random"

@@ -15,7 +15,7 @@ from spikeplast.families.recurrent import STABLE_OVERLAP, RecurrentRule, Window
 from spikeplast.families.recurrent.rule import checked_staircase, compile_update, errors_within
 from .dynamics import NO_GOAL, Network, constrain, distance, set_anchor, simulate
 from .retrieval import Retrieval, verdict
-from .simulator import NetworkSetup, Simulator
+from .simulator import NetworkSetup, RecurrentSimulator
 
 # Stopping at the first lucky pass would leave patterns that fail the next test.
 _LEEWAY_TO_STOP = 0.2
@@ -29,7 +29,7 @@ class RecurrentTrainer(Trainer):
     def __init__(self, job: Job, setup: NetworkSetup, patterns: Array) -> None:
         self.rule: RecurrentRule = job.rule
         self.rng, self.patterns, self.circuit = job.rng, patterns, setup.circuit
-        self.simulator = Simulator(setup)
+        self.simulator = RecurrentSimulator(setup)
         network = self.simulator.network
         self.own = self.rule.initial_state(self.circuit)
         self.state = {"weights": network.outgoing.T, "threshold": network.threshold} | self.own
@@ -153,7 +153,7 @@ def _is_still(activity: Array) -> bool:
     return True
 
 
-class NumbaTrainer(RecurrentTrainer):
+class RecurrentNumbaTrainer(RecurrentTrainer):
     """Trains in the compiled loop."""
 
     def __init__(self, job: Job, setup: NetworkSetup, patterns: Array) -> None:

@@ -1,4 +1,6 @@
 """The continuous-time tempotron."""
 
-from spikeplast.families.random_data import RandomSpikes as RandomSpikes
-from .model import Tempotron as Tempotron
+from spikeplast.random_data import RandomSpikes
+from .model import Tempotron
+
+__all__ = ["RandomSpikes", "Tempotron"]

@@ -7,8 +7,8 @@ import numpy as np
 from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.data import Spikes
 from spikeplast.data.base import offsets_from
-from spikeplast.families.psp import PSP
-from spikeplast.families.tempotron.binning import bin_of
+from spikeplast.data.binning import bin_of
+from spikeplast.psp import PSP
 from .traces import FADED, TraceBuffer, add_trace, collect_traces
 
 

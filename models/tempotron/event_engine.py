@@ -19,7 +19,7 @@ from spikeplast.backends.parts import part
 from spikeplast.backends.references import by_address, lent
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
-from spikeplast.families.psp import FORGOTTEN, PSP
+from spikeplast.psp import FORGOTTEN, PSP
 from .strips import Strips, lay_out, screen
 from .traces import FADED, TraceBuffer, add_trace, collect_traces
 from .trajectory import crest, evolve, propagators

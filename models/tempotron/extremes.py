@@ -14,9 +14,9 @@ from pydantic import AfterValidator, Field
 from spikeplast.arrays import Floats, Ints, Rng
 from spikeplast.backends.jit import interrupts_deferred, kernel
 from spikeplast.contracts import Figure, Measure, Measurement, Rule, Run
-from spikeplast.families.psp import PSP
 from spikeplast.parameters import Positive
 from spikeplast.plots import colour
+from spikeplast.psp import PSP
 from spikeplast.theory import extremes as theory
 from spikeplast.units import Rate, positive
 from .model import Tempotron

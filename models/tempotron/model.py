@@ -14,12 +14,12 @@ from spikeplast.data.layer import Layer
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.data.spikes import checked_times, require_spikes
 from spikeplast.errors import InputError
-from spikeplast.families.psp import AXIS_LABELS, PSP
-from spikeplast.families.random_data import RandomSpikes
 from spikeplast.families.tempotron import Neuron, PopulationRule, SynapseKind, TempotronRule
 from spikeplast.families.tempotron.model import TAIL, ThresholdNeuron, respond_to_peaks, weights_for
 from spikeplast.io.read.load import FileSource
 from spikeplast.parameters import Count, Positive, auto
+from spikeplast.psp import AXIS_LABELS, PSP
+from spikeplast.random_data import RandomSpikes
 from spikeplast.units import Duration, Time, UnstatedTime
 from . import population, population_figures
 
@@ -130,7 +130,7 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
     def peaks_on(self, backend: Backend, spikes: Spikes, weights: Floats) -> tuple[Floats, Floats]:
         """Return the peak of each prepared pattern, and its time in ms."""
         if backend == "brian2":
-            from spikeplast.families.tempotron.network import Drive, simulate_peaks
+            from spikeplast.binding.tempotron.brian2_model import Drive, simulate_peaks
 
             drive = Drive.of_spikes(spikes, *self.time_constants, self.dt)
             peaks, elapsed = simulate_peaks(drive, weights)

@@ -8,7 +8,7 @@ import numpy as np
 from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.backends.jit import kernel, kernel_without_allocation
 from spikeplast.data import Spikes
-from spikeplast.families.psp import PSP
+from spikeplast.psp import PSP
 
 # Float32 kernels would be slowed by smaller numbers, and gain nothing from them.
 _NEGLIGIBLE = 1e-12

@@ -17,8 +17,8 @@ from spikeplast.data import Spikes
 from spikeplast.data.layer import Layer
 from spikeplast.data.recording import Record, Recorded, Signal, Train
 from spikeplast.errors import InputError, note
-from spikeplast.families.psp import PSP
 from spikeplast.families.tempotron import PopulationRule
+from spikeplast.psp import PSP
 
 _VALUES_AT_ONCE = 1 << 18
 _MOST_EXPECTED_SPIKES = 50
@@ -97,7 +97,7 @@ def respond(
     """Give each class a probability that grows as the exponential of its evidence."""
     weights, (moments, spacing) = _flat_weights(state, spikes), _moments_for(state, spikes)
     if backend == "brian2":
-        from .population_network import simulate_potentials
+        from .population_brian2_model import simulate_potentials
 
         potentials = simulate_potentials(weights, spikes, taus, dt, moments, spacing)
     else:

@@ -14,8 +14,8 @@ from spikeplast.backends.float32_lanes import exp2, larger, load, store, zeros
 from spikeplast.backends.jit import kernel_without_allocation
 from spikeplast.backends.lanes import aligned_zeros
 from spikeplast.data import Spikes
-from spikeplast.families.psp import PSP
-from spikeplast.families.tempotron.population import Population, Teach
+from spikeplast.families.tempotron.population import ClassNeurons, Teach
+from spikeplast.psp import PSP
 from .moments import Kicks, trace_statistics
 from .selectivity import selectivity_of
 
@@ -25,7 +25,7 @@ _BYTES_IN_A_BATCH = 1 << 22
 _FLOOR = np.float32(1e-20)
 
 
-class PopulationEngine(Population):
+class PopulationEngine(ClassNeurons):
     """The neurons lie in the lanes of one or more blocks."""
 
     def __init__(

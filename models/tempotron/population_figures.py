@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from spikeplast.contracts import Figure, Plot, Run
-from spikeplast.families.tempotron.figures import raster
 from spikeplast.plots import class_of, colour, legend, set_height, ticks
+from spikeplast.plots.neuron import raster
 
 _MOST_TRIALS = 4
 _MOST_UNITS_NAMED = 40

@@ -29,7 +29,7 @@ from spikeplast.backends.llvm import prefetch
 from spikeplast.backends.parts import part
 from spikeplast.data import Spikes
 from spikeplast.data.base import offsets_from
-from spikeplast.families.psp import PSP
+from spikeplast.psp import PSP
 from .trajectory import crest, propagators
 
 # A step rounds v and I by under 24 units of 2^-24, of the largest value that they can take.

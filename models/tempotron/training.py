@@ -5,14 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from spikeplast.arrays import Bools, Floats, State
-from spikeplast.backends.cache import compiling_ahead
 from spikeplast.backends.rule_compiler import require_finite
 from spikeplast.contracts import Job, Trainer
-from spikeplast.families.psp import PSP
+from spikeplast.data.binning import bin_spikes
 from spikeplast.families.tempotron import WEIGHT_VALUES, Neuron, Scale
-from spikeplast.families.tempotron.binning import bin_spikes
 from spikeplast.families.tempotron.epochs import Engine
-from spikeplast.families.tempotron.training import NumbaTrainer, OnlineTrainer, peaks_of
+from spikeplast.families.tempotron.training import OnlineTrainer, TempotronNumbaTrainer, peaks_of
+from spikeplast.psp import PSP
 from spikeplast.seeds import branch
 from spikeplast.units import Time
 from .binned_engine import BinnedEngine
@@ -36,24 +35,23 @@ def start(
     events = EventEngine.allocate(spikes, psp, job.rule.shunts(), keep=True)
     engine = BinnedEngine.of(spikes, psp, n_bins) if n_bins else events
     is_numba = job.backend == "numba"
-    with compiling_ahead(lambda: is_numba and NumbaTrainer(job, neuron, Scale(1.0, 1.0), engine)):
-        events.lay_out()
+    events.lay_out()
     given = bin_threshold if n_bins else threshold
     # Trailing silent inputs would change the order of a later sum, and so its last bit.
     rates = np.trim_zeros(spikes.counts_by_unit(), "b") / (len(spikes) * spikes.duration)
     scale = Scale(given or _unbiased_threshold(engine, neuron, job), psp.trace_norm(rates))
     trainer: OnlineTrainer
     if not is_numba:
-        from spikeplast.families.tempotron.network import BrianTrainer, Drive
+        from spikeplast.binding.tempotron.brian2_model import Drive, TempotronBrianTrainer
 
         tau_m, tau_s = map(Time, taus)
         if n_bins:
             drive = Drive.of_bins(bin_spikes(spikes, n_bins, tau_m=tau_m, tau_s=tau_s))
         else:
             drive = Drive.of_spikes(spikes, tau_m, tau_s, dt)
-        trainer = BrianTrainer(job, neuron, scale, drive, weights)
+        trainer = TempotronBrianTrainer(job, neuron, scale, drive, weights)
     else:
-        trainer = NumbaTrainer(job, neuron, scale, engine, weights)
+        trainer = TempotronNumbaTrainer(job, neuron, scale, engine, weights)
     if not n_bins:
         return trainer
     return ThroughBins(trainer, lambda w: peaks_of(events, w, len(spikes)), threshold)

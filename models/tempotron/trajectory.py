@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 
 from spikeplast.arrays import Floats
-from spikeplast.backends.exponential import decay
+from spikeplast.backends.exponential import exp_and_expm1_of_minus
 from spikeplast.backends.jit import kernel, kernel_without_allocation
 from spikeplast.backends.lanes import exceeds, smaller
 from spikeplast.backends.parts import also_in_kernels, part
-from spikeplast.families.psp import PSP
+from spikeplast.psp import PSP
 
 
 @part
 def propagators(psp: PSP, lag: Any, forgotten: float) -> tuple[Any, Any, Any]:
     """Do for lanes what `PSP.propagators` does; nothing outlasts `forgotten` time constants."""
-    v_decay, slow = decay(smaller(lag * psp.leak, forgotten))
+    v_decay, slow = exp_and_expm1_of_minus(smaller(lag * psp.leak, forgotten))
     v_decay = v_decay * exceeds(forgotten, lag * psp.leak)
     if abs(psp.excess - 3 * psp.leak) < 1e-15 * psp.leak:
         # With the usual tau_s = tau_m / 4, one exponential is a power of the other.
         fast = slow * (slow * (slow + 3.0) + 3.0)
     else:
-        fast = decay(smaller(lag * psp.excess, forgotten))[1]
+        fast = exp_and_expm1_of_minus(smaller(lag * psp.excess, forgotten))[1]
     return v_decay, v_decay * fast * (-psp.gain / psp.excess), v_decay * fast + v_decay
 
 

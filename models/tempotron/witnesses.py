@@ -15,7 +15,7 @@ from spikeplast.backends.lanes import SINGLE_LANES as WIDTH, aligned_zeros, gath
 from spikeplast.backends.llvm import prefetch
 from spikeplast.backends.parts import part
 from spikeplast.data import Spikes
-from spikeplast.families.psp import PSP
+from spikeplast.psp import PSP
 
 # In time constants: older spikes hold a few thousandths of the potential.
 _SPAN = 6.0

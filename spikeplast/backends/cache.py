@@ -16,7 +16,6 @@ from numba.core import caching, event, registry
 from numba.core.runtime import rtsys
 
 from .loaded_code import LoadedCode
-from .second_core import Child
 
 
 @functools.cache
@@ -141,29 +140,7 @@ def compile_in_turns(lock: str) -> None:
         event.register("numba:compiler_lock", _CompileLock(lock))
 
 
-class _OnCompiling(event.Listener):  # type: ignore[misc]
-    def __init__(self, call: Callable[[], None]) -> None:
-        self._call = call
-
-    def on_start(self, _: Any) -> None:
-        self._call()
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
 @contextlib.contextmanager
 def compiling_ahead(rehearse: Callable[[], object]) -> Iterator[None]:
-    """If the block has to compile, fill the cache with what follows it on a second core.
-
-    `rehearse` needs the same kernels as what follows. It runs in a forked process, or not at all.
-    """
-
-    def start() -> None:
-        if cache_folder():
-            child.start(rehearse)
-
-    with Child() as child:
-        with event.install_listener("numba:compile", _OnCompiling(start)):
-            yield
-        child.succeeded()
+    """Do nothing: copies of the models of 0.2 call this."""
+    yield

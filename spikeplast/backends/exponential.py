@@ -19,7 +19,7 @@ _TAYLOR = tuple(1 / math.factorial(order) for order in range(13))
 
 
 @part
-def decay(x: Any) -> tuple[Any, Any]:
+def exp_and_expm1_of_minus(x: Any) -> tuple[Any, Any]:
     """Return exp(-x) and exp(-x) - 1 to about 1e-15, for a float or lanes from 0 to 700.
 
     Lanes in single precision get their own precision, from 0 to 80.

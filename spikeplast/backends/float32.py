@@ -51,7 +51,7 @@ def _two_to_the(power: f32) -> Any:
 
 
 @inlined
-def decay(x: f32) -> tuple[f32, f32]:
+def exp_of_minus_and_complement(x: f32) -> tuple[f32, f32]:
     """Return exp(-x) and 1 - exp(-x) for x >= 0, each to its own relative precision."""
     x = max(-x, -_LARGEST_EXPONENT)
     power = np.floor(x * (ONE / LN2) + HALF)
@@ -79,7 +79,7 @@ def log(x: f32, x_minus_one: f32) -> f32:
 @inlined
 def tanh(x: f32) -> f32:
     """Return the hyperbolic tangent."""
-    small, rest = decay(TWO * abs(x))
+    small, rest = exp_of_minus_and_complement(TWO * abs(x))
     magnitude = rest / (ONE + small)
     return magnitude if x > ZERO else -magnitude
 

@@ -1,3 +1,5 @@
 """The command line."""
 
-from .commands import app as app, main as main
+from .commands import app, main
+
+__all__ = ["app", "main"]

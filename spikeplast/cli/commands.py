@@ -87,13 +87,13 @@ def run(
     """Train, measure, and write a run folder. The same command resumes unfinished work."""
     from spikeplast import api
     from spikeplast.display import shown
-    from spikeplast.io.write.output_lock import Output
+    from spikeplast.io.write.output_lock import OutputFolder
     from spikeplast.pipeline.protocol import Protocol
 
     read = Protocol.read(protocol, _settings(settings))
     if resume_anyway and out is None:
         raise InputError("--resume-anyway needs the folder to resume; name it with --out")
-    output = Output(out or Path("runs", read.name), out is None, resume_anyway)
+    output = OutputFolder(out or Path("runs", read.name), out is None, resume_anyway)
     try:
         result, folder = api.run_into(output, read, jobs, scheduler, progress=True)
     except KeyboardInterrupt:

@@ -1,6 +1,8 @@
 """Data sets: spike trains, time bins and static patterns."""
 
-from .base import Data as Data, Name as Name
-from .bins import Bins as Bins
-from .patterns import Patterns as Patterns
-from .spikes import Spikes as Spikes
+from .base import Data, Name
+from .bins import Bins
+from .patterns import Patterns
+from .spikes import Spikes
+
+__all__ = ["Bins", "Data", "Name", "Patterns", "Spikes"]

@@ -14,6 +14,8 @@ from spikeplast.parameters import Parameters
 from spikeplast.units import Duration, Time
 from . import Data, Name, Spikes
 
+__all__ = ["Record", "Recorded", "Signal", "Train"]
+
 FORMAT = 1
 """The version of a stored recording, in any file format."""
 

@@ -19,7 +19,7 @@ from spikeplast.parameters import Count, auto
 from spikeplast.pipeline.experiment import Experiment
 from spikeplast.pipeline.parallel import in_parallel
 from spikeplast.pipeline.training import Observer
-from spikeplast.pipeline.validation import cross_validate, fit, settle
+from spikeplast.pipeline.validation import cross_validate, fit, tune_on
 from spikeplast.seeds import branch
 from spikeplast.units import Duration
 from .held_out import Decoding, TimingMeasure, accuracy_of, answers_of
@@ -40,7 +40,7 @@ def _accuracies(
         if task.test is None:
             answers = cross_validate(experiment, task, observer)
         else:
-            settled = settle(experiment, task.data, "all", observer)
+            settled = tune_on(experiment, task.data, "all", observer)
             learned, _ = fit(settled, task.data, "all", observer)
             answers = learned.respond(task.test, experiment.backend)
         return accuracy_of((task.test or task.data).labels, answers.prediction)

@@ -11,6 +11,8 @@ from spikeplast.contracts import Figure, Job, Measure, Measurement, Metrics, Mod
 from spikeplast.errors import InputError
 from spikeplast.seeds import stream
 
+__all__ = ["LearningCurve"]
+
 
 class LearningCurve(Measure):
     """Repeat the training with the same seed, and count its errors at log-spaced epochs."""

@@ -13,6 +13,8 @@ from spikeplast.parameters import Count
 from spikeplast.pipeline.trained_model import TrainedModel
 from spikeplast.units import Duration
 
+__all__ = ["Brian2Replay"]
+
 
 class Brian2Replay(Measure):
     """Present the patterns to the Brian2 network, and compare its answers with numba's."""

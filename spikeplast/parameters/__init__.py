@@ -15,6 +15,19 @@ from ..errors import InputError, suggest
 from ..units import Dimensioned, UnstatedTime
 from .fields import Described, is_auto as is_auto, plain_value as plain_value
 
+__all__ = [
+    "Count",
+    "Folds",
+    "Level",
+    "NonNegative",
+    "Parameters",
+    "Positive",
+    "Probability",
+    "auto",
+    "is_auto",
+    "plain_value",
+]
+
 Table: TypeAlias = dict[str, Any]
 """A table of a protocol, as TOML gives it."""
 

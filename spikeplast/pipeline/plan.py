@@ -9,6 +9,8 @@ from spikeplast.seeds import stream
 from .experiment import Experiment, footprint_of
 from .validation import jobs_of
 
+__all__ = ["Plan"]
+
 
 @dataclass(frozen=True)
 class Plan:

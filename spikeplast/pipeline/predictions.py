@@ -15,6 +15,8 @@ from spikeplast.display import counted, html_table, notebook_html, shown
 if TYPE_CHECKING:
     import pandas
 
+__all__ = ["Predictions"]
+
 _ROWS_SHOWN = 10
 
 

@@ -18,7 +18,7 @@ from spikeplast.data.recording import Recorded, RunRecording
 from spikeplast.display import html_facts, notebook_html
 from spikeplast.errors import InputError, note, suggest
 from spikeplast.io.write.figures import open_figures
-from spikeplast.io.write.output_lock import Output, lock_output
+from spikeplast.io.write.output_lock import OutputFolder, lock_output
 from spikeplast.io.write.report import Report, resume_remarks
 from spikeplast.io.write.run_folder import write_run
 from spikeplast.io.write.work import Work
@@ -213,7 +213,7 @@ class Result:
         folder : path
             It must be new or empty.
         """
-        with lock_output(Output(Path(folder)), Work()) as (path, _):
+        with lock_output(OutputFolder(Path(folder)), Work()) as (path, _):
             write_result(self, path)
         return path
 

@@ -20,7 +20,7 @@ from .experiment import Experiment
 from .result import Result
 from .trained_model import TrainedModel
 from .training import Observer, Training
-from .validation import cross_validate as cross_validate, fit as fit, settle, validate
+from .validation import cross_validate as cross_validate, fit as fit, tune_on, validate
 
 
 def execute(experiment: Experiment, task: Task | None, observer: Observer) -> Result:
@@ -77,7 +77,7 @@ def _learn(experiment: Experiment, task: Task, observer: Observer) -> Result:
         learned = _simulate(experiment, data).learned
     else:
         if experiment.candidates:
-            chosen = settle(experiment, data, "all", observer)
+            chosen = tune_on(experiment, data, "all", observer)
             experiment = dataclasses.replace(experiment, model=chosen.model, rule=chosen.rule)
         learned, trainings = fit(experiment, data, "all", observer)
     learned = dataclasses.replace(learned, window=task.window)

@@ -55,7 +55,7 @@ def jobs_of(experiment: Experiment, data: Data, name: str) -> dict[str, Job]:
     }
 
 
-def settle(experiment: Experiment, data: Data, name: str, observer: Observer) -> Experiment:
+def tune_on(experiment: Experiment, data: Data, name: str, observer: Observer) -> Experiment:
     """Return the experiment with the settings and defaults that these trials alone lead to."""
     if experiment.tuning is None or not experiment.candidates:
         return experiment.fitted_to(data)
@@ -85,7 +85,7 @@ def validate(
 
     def hold_out(fold: int, observer: Observer) -> tuple[Response, Experiment]:
         seen, name = data.select(folds != fold), f"{prefix}fold {fold + 1}"
-        settled = settle(experiment, seen, name, observer)
+        settled = tune_on(experiment, seen, name, observer)
         learned, _ = fit(settled, seen, name, observer)
         return learned.respond(data.select(folds == fold), experiment.backend), settled
 

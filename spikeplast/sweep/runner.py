@@ -16,7 +16,7 @@ from typing import Any
 import tomli_w
 
 from spikeplast.errors import InputError
-from spikeplast.io.write.output_lock import Output, discard_unfinished, lock_output
+from spikeplast.io.write.output_lock import OutputFolder, discard_unfinished, lock_output
 from spikeplast.io.write.run_folder import write_summary
 from spikeplast.io.write.whole_files import UNFINISHED, publishing
 from spikeplast.io.write.work import Work
@@ -39,7 +39,7 @@ _SEEDS = ("seed", "data_seed")
 
 
 def run_sweep(
-    sweep: Sweep, output: Output | None, jobs: int | None, scheduler: Any, progress: bool
+    sweep: Sweep, output: OutputFolder | None, jobs: int | None, scheduler: Any, progress: bool
 ) -> SweepResult:
     """Check the sweep, execute the runs that are missing, and write any folder."""
     found = check_points(sweep)

@@ -1,6 +1,17 @@
 """Closed forms and replica theory, to compare with simulations."""
 
-from .dendritic.capacity import dendritic_capacity as dendritic_capacity
-from .dendritic.fit import Millivolts as Millivolts, fit_dendritic_weights as fit_dendritic_weights
-from .dendritic.saddle_point import dendritic_saddle_point as dendritic_saddle_point
-from .dendritic.setting import ConvergenceError as ConvergenceError
+from .dendritic.capacity import DendriticCapacity, dendritic_capacity
+from .dendritic.fit import DendriticFit, Millivolts, fit_dendritic_weights
+from .dendritic.saddle_point import DendriticSaddlePoint, dendritic_saddle_point
+from .dendritic.setting import ConvergenceError
+
+__all__ = [
+    "ConvergenceError",
+    "DendriticCapacity",
+    "DendriticFit",
+    "DendriticSaddlePoint",
+    "Millivolts",
+    "dendritic_capacity",
+    "dendritic_saddle_point",
+    "fit_dendritic_weights",
+]

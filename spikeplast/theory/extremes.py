@@ -15,6 +15,16 @@ from spikeplast.arrays import Floats
 from spikeplast.errors import InputError
 from spikeplast.units import Time
 
+__all__ = [
+    "count_probability",
+    "effective_duration",
+    "gumbel_cdf",
+    "gumbel_variable",
+    "level_for_crossings",
+    "mean_crossings",
+    "peak_cdf",
+]
+
 
 def effective_duration(duration: Any, tau_m: Any, tau_s: Any) -> float:
     """Return K = T / sqrt(tau_m tau_s), the independent moments in a tempotron's pattern.

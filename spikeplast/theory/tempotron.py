@@ -16,6 +16,16 @@ import scipy
 from spikeplast.arrays import Floats
 from spikeplast.errors import InputError
 
+__all__ = [
+    "capacity",
+    "entropy",
+    "input_level",
+    "output_spikes",
+    "representation_entropy",
+    "threshold",
+    "zero_one_threshold",
+]
+
 _Binary = Literal["+-1", "0/1"]
 
 # The saddle point is sought among fields up to this spread, which is an overlap of 0.9.

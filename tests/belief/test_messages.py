@@ -7,8 +7,8 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import log_ndtr
 
 from spikeplast.backends import float32
-from spikeplast.families.tempotron.belief.beliefs import Beliefs
-from spikeplast.families.tempotron.belief.messages import (
+from spikeplast.solvers.belief.beliefs import Beliefs
+from spikeplast.solvers.belief.messages import (
     MESSAGE_BOUND,
     VARIANCE_FLOOR,
     hazard,

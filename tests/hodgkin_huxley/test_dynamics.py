@@ -6,11 +6,11 @@ import quantities as pq
 
 from spikeplast.data import Spikes
 from spikeplast.errors import InputError
-from spikeplast.families.random_data import RandomSpikes
 from spikeplast.models.hodgkin_huxley import HodgkinHuxley
 from spikeplast.models.hodgkin_huxley.cell import Batch
 from spikeplast.models.hodgkin_huxley.physiology import FICurve
 from spikeplast.models.hodgkin_huxley.simulation import simulate
+from spikeplast.random_data import RandomSpikes
 
 both_backends = pytest.mark.parametrize("backend", ["numba", "brian2"])
 

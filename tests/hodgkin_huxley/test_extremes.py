@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, stats
 
 from spikeplast.errors import InputError
-from spikeplast.families.psp import PSP
 from spikeplast.models.tempotron.extremes import scan
+from spikeplast.psp import PSP
 from spikeplast.theory import extremes
 
 

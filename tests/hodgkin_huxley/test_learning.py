@@ -10,9 +10,9 @@ import quantities as pq
 import spikeplast as sp
 from spikeplast.contracts import Job
 from spikeplast.errors import InputError
-from spikeplast.families.random_data import RandomSpikes
 from spikeplast.models.hodgkin_huxley import HodgkinHuxley, training
 from spikeplast.plugins import BPI, Gradient
+from spikeplast.random_data import RandomSpikes
 
 
 def small_task(n_patterns=8):

@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 import spikeplast as sp
 from spikeplast.errors import InputError
-from spikeplast.families.random_data import RandomSpikes
 from spikeplast.models.hodgkin_huxley import HodgkinHuxley
 from spikeplast.models.hodgkin_huxley.agreement import Ensemble, fit_duration, tempotron_agreement
 from spikeplast.models.hodgkin_huxley.physiology import half_width
 from spikeplast.models.hodgkin_huxley.scaling import WeightScale
+from spikeplast.random_data import RandomSpikes
 
 
 def test_psps_match_scipy(measured, scipy_solution):

@@ -5,7 +5,7 @@ import pytest
 
 import spikeplast as sp
 from spikeplast.models import Recurrent
-from spikeplast.models.recurrent import Palimpsest, PatternCorrelation, RandomPatterns, StableBits
+from spikeplast.models.recurrent import Palimpsest, PatternCorrelation, RandomMemories, StableBits
 from spikeplast.plugins import OneShotDCM, Storkey
 
 GENTLE = OneShotDCM(field_min=0.8, max_repeats=1000)
@@ -15,7 +15,7 @@ UNRECORDED = sp.Record(n_trials=0)
 @pytest.mark.parametrize(("backend", "size"), [("numba", 100), ("brian2", 30)])
 def test_a_positive_field_stores_a_pattern_only_if_it_is_off_for_the_question(backend, size):
     def kept(rule):
-        task = Recurrent(n_neurons=size), rule, RandomPatterns(n_patterns=1)
+        task = Recurrent(n_neurons=size), rule, RandomMemories(n_patterns=1)
         result = sp.train(*task, backend=backend, measures=[Palimpsest()], record=UNRECORDED)
         return result.metrics["palimpsest_patterns"]
 
@@ -23,7 +23,7 @@ def test_a_positive_field_stores_a_pattern_only_if_it_is_off_for_the_question(ba
 
 
 def test_the_papers_form_passes_its_capacity_and_stages_end_at_the_result():
-    task = Recurrent(n_neurons=100), GENTLE, RandomPatterns(load=1.5)
+    task = Recurrent(n_neurons=100), GENTLE, RandomMemories(load=1.5)
     runs = [
         sp.train(*task, seed=seed, measures=[Palimpsest(n_stages=10)]).metrics for seed in range(4)
     ]
@@ -35,7 +35,7 @@ def test_the_papers_form_passes_its_capacity_and_stages_end_at_the_result():
 
 
 def test_storkeys_rule_has_its_published_capacity_by_his_criterion():
-    task = Recurrent(n_neurons=200), Storkey(), RandomPatterns(load=2)
+    task = Recurrent(n_neurons=200), Storkey(), RandomMemories(load=2)
     result = sp.train(*task, measures=[StableBits()], record=UNRECORDED)
     patterns = result.data.values
     passed = ((patterns @ result.weights.T) * patterns <= 0).mean(axis=1) <= 0.05
@@ -46,7 +46,7 @@ def test_storkeys_rule_has_its_published_capacity_by_his_criterion():
 
 
 def test_pattern_correlation_is_the_mean_over_pairs():
-    source = RandomPatterns(n_patterns=30, kind="dictionary", n_features=12)
+    source = RandomMemories(n_patterns=30, kind="dictionary", n_features=12)
     result = sp.train(Recurrent(n_neurons=80), Storkey(), source, measures=[PatternCorrelation()])
     expected = np.corrcoef(result.data.values)[np.triu_indices(30, 1)].mean()
     assert result.metrics["pattern_correlation"] == pytest.approx(expected)

@@ -9,7 +9,7 @@ import pytest
 import spikeplast as sp
 from spikeplast.data import Patterns
 from spikeplast.models import Recurrent, SpuriousAttractors
-from spikeplast.models.recurrent import Pictures, RandomPatterns
+from spikeplast.models.recurrent import Pictures, RandomMemories
 from spikeplast.plugins import DCM, PseudoLikelihood
 
 
@@ -118,7 +118,7 @@ def test_one_shot_learning_keeps_the_latest_patterns(run):
 
 def test_random_patterns_have_their_statistics():
     def draw(**options):
-        source = RandomPatterns(n_patterns=300, **options)
+        source = RandomMemories(n_patterns=300, **options)
         return source.task(Recurrent(n_neurons=200), np.random.default_rng(0)).data.values
 
     assert draw(coding_level=0.3).mean() == pytest.approx(0.3, abs=0.01)

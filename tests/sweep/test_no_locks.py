@@ -12,7 +12,7 @@ import h5py
 import pytest
 
 import spikeplast as sp
-from spikeplast.io.write.output_lock import Output, lock_output
+from spikeplast.io.write.output_lock import OutputFolder, lock_output
 from spikeplast.io.write.work import Work
 
 pytestmark = [
@@ -59,7 +59,7 @@ def leave_owner(monkeypatch, host, pid):
     with monkeypatch.context() as patch:
         patch.setattr(socket, "gethostname", lambda: host)
         patch.setattr(os, "getpid", lambda: pid)
-        with lock_output(Output(Path("out")), Work()):
+        with lock_output(OutputFolder(Path("out")), Work()):
             files = {path: path.read_bytes() for path in Path("out/.unfinished").iterdir()}
     Path("out/.unfinished").mkdir(parents=True)
     for path, content in files.items():
@@ -75,7 +75,7 @@ def short(study):
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
 def test_a_folder_still_has_one_owner(study, monkeypatch, code):
     remove_locks(monkeypatch, code)
-    output = Output(Path("out"))
+    output = OutputFolder(Path("out"))
     for _ in range(2):
         with lock_output(output, Work()):
             with pytest.raises(sp.InputError, match=rf"process \({os.getpid()} on "):

@@ -7,11 +7,11 @@ from brian2 import ms, mV
 
 import spikeplast as sp
 from spikeplast.backends import brian
-from spikeplast.families.psp import PSP
 from spikeplast.models import DiscreteTempotron, Tempotron
 from spikeplast.models.discrete_tempotron import RandomBins
 from spikeplast.models.tempotron import RandomSpikes
 from spikeplast.plugins import BPI, Gradient
+from spikeplast.psp import PSP
 
 
 def peaks(model, data, backend):

@@ -9,14 +9,14 @@ from hypothesis import given, settings, strategies as st
 from scipy.integrate import quad
 
 import spikeplast as sp
-from spikeplast.backends.exponential import decay
+from spikeplast.backends.exponential import exp_and_expm1_of_minus
 from spikeplast.contracts import Job
-from spikeplast.families.psp import PSP
 from spikeplast.models import Tempotron
 from spikeplast.models.tempotron import RandomSpikes, witnesses
 from spikeplast.models.tempotron.event_engine import EventEngine
 from spikeplast.models.tempotron.trajectory import crest, evolve
 from spikeplast.plugins import BPI, Gradient
+from spikeplast.psp import PSP
 
 
 def answer(spikes, weights, **parameters):
@@ -129,7 +129,7 @@ def test_potential_and_output_spikes(slow):
 
 def test_vectorisable_exponential_is_accurate():
     x = np.concatenate([[0], np.geomspace(1e-40, 700, 3000), np.linspace(0, 3, 3000)])
-    compiled = numba.njit(lambda value: decay(value))
+    compiled = numba.njit(lambda value: exp_and_expm1_of_minus(value))
     whole, less_one = np.array([compiled(value) for value in x]).T
     np.testing.assert_allclose(whole, np.exp(-x), rtol=2e-15)
     np.testing.assert_allclose(less_one, np.expm1(-x), rtol=2e-15)

@@ -1,3 +1,9 @@
 """Neurons with non-linear branches, and their rules."""
 
-from .rule import DendriticRule as DendriticRule, Neuron as Neuron, Presentation as Presentation
+from .rule import DendriticNeuron, DendriticPresentation, DendriticRule
+
+# The names in earlier releases.
+Neuron = DendriticNeuron
+Presentation = DendriticPresentation
+
+__all__ = ["DendriticNeuron", "DendriticPresentation", "DendriticRule", "Neuron", "Presentation"]

@@ -15,7 +15,7 @@ from ..online import checked_state
 from .transfer import Transfer
 
 
-class Presentation(NamedTuple):
+class DendriticPresentation(NamedTuple):
     """One pattern, just presented."""
 
     sign: int
@@ -35,7 +35,7 @@ class Presentation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Neuron:
+class DendriticNeuron:
     """The sizes and magnitudes by which a rule scales its steps."""
 
     sizes: Ints
@@ -74,8 +74,9 @@ class DendriticRule(Rule):
     """An online rule: one update at the end of a pattern.
 
     A subclass defines `update(rule, event, rng, weights, *state)` as a static method, which numba
-    compiles. `rule` holds the numeric parameters and `constants`, `event` is a `Presentation`,
-    and `state` stands for the arrays of `initial_state` that follow the weights.
+    compiles. `rule` holds the numeric parameters and `constants`, `event` is a
+    `DendriticPresentation`, and `state` stands for the arrays of `initial_state` that follow the
+    weights.
     """
 
     update: ClassVar[Callable[..., None]]
@@ -89,15 +90,15 @@ class DendriticRule(Rule):
     cooldown: Probability = 0.5
     """Over this last fraction of `max_epochs`, the rate also falls linearly to zero."""
 
-    def resolve(self, neuron: Neuron) -> Self:
+    def resolve(self, neuron: DendriticNeuron) -> Self:
         """Fill in the defaults that depend on the neuron."""
         return self
 
-    def initial_state(self, neuron: Neuron, rng: Rng) -> State:
+    def initial_state(self, neuron: DendriticNeuron, rng: Rng) -> State:
         """Return `weights` (eq. 102), then any other array that has one value per synapse."""
         return {"weights": rng.uniform(0, 2 * neuron.theta_d / neuron.input_level, neuron.shape)}
 
-    def constants(self, neuron: Neuron) -> dict[str, float]:
+    def constants(self, neuron: DendriticNeuron) -> dict[str, float]:
         """Return derived constants, which `update` reads from `rule`."""
         return {}
 
@@ -111,13 +112,13 @@ class DendriticRule(Rule):
         return np.asarray((1 - self.decay) ** epochs * np.minimum(left, 1))
 
 
-def starting_state(rule: DendriticRule, neuron: Neuron, rng: Rng) -> State:
+def starting_state(rule: DendriticRule, neuron: DendriticNeuron, rng: Rng) -> State:
     """Return the rule's initial state, checked."""
     state = checked_state(rule.initial_state(neuron, rng), neuron.shape, rule.name)
     return state | {"weights": np.where(neuron.present, state["weights"].astype(float), 0.0)}
 
 
-def example_event() -> Presentation:
+def example_event() -> DendriticPresentation:
     """Return an event of the types that an update is compiled for."""
     values = np.empty(0)
-    return Presentation(1, 0.0, 1.0, values, values, values, np.empty((0, 0), np.uint8))
+    return DendriticPresentation(1, 0.0, 1.0, values, values, values, np.empty((0, 0), np.uint8))

@@ -1,12 +1,23 @@
 """Recurrent networks of stochastic binary neurons, and their rules."""
 
 from .rule import (
-    CLAMP as CLAMP,
-    CLAMPED as CLAMPED,
-    STABLE_OVERLAP as STABLE_OVERLAP,
-    Circuit as Circuit,
-    Neurons as Neurons,
-    RecurrentRule as RecurrentRule,
-    Staircase as Staircase,
-    Window as Window,
+    CLAMP,
+    CLAMPED,
+    STABLE_OVERLAP,
+    Circuit,
+    Neurons,
+    RecurrentRule,
+    Staircase,
+    Window,
 )
+
+__all__ = [
+    "CLAMP",
+    "CLAMPED",
+    "STABLE_OVERLAP",
+    "Circuit",
+    "Neurons",
+    "RecurrentRule",
+    "Staircase",
+    "Window",
+]

@@ -9,6 +9,8 @@ from spikeplast.backends.bits import popcount
 from spikeplast.backends.jit import kernel
 from .rule import Window
 
+__all__ = ["add_correlation_gap"]
+
 _STEPS_PER_WORD = 31
 # Vectors lose to single additions where fewer than one target in so many has anything to add.
 _SPARSE = 24

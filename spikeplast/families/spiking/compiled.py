@@ -19,7 +19,7 @@ from spikeplast.backends.rule_compiler import (
 )
 from spikeplast.errors import InputError
 from .membrane import Membrane
-from .rule import Arrival, Scale, Spike, SpikingRule, Trial
+from .rule import Arrival, Spike, SpikingRule, SpikingScale, Trial
 
 # Rules with up to this many arrays and words of parameters have the same signature.
 _ARRAYS_AT_ONCE, _WORDS_AT_ONCE = 4, 16
@@ -92,7 +92,7 @@ def padded(weights: Floats) -> Floats:
     return copy
 
 
-def drawn_weights(rule: SpikingRule, scale: Scale, rng: Rng) -> Floats:
+def drawn_weights(rule: SpikingRule, scale: SpikingScale, rng: Rng) -> Floats:
     """Return the rule's initial weights for one neuron, checked: kernels check no bounds."""
     weights = np.asarray(rule.initial_weights(scale, rng), np.float64)
     if weights.shape != (scale.n_inputs,):
@@ -118,7 +118,7 @@ class CompiledRule:
     plasticity: Plasticity
 
     @classmethod
-    def of(cls, rule: SpikingRule, state: State, scale: Scale, rng: Rng) -> Self:
+    def of(cls, rule: SpikingRule, state: State, scale: SpikingScale, rng: Rng) -> Self:
         """Attach a rule to the arrays of `initial_state`."""
         has = {name: _defines(rule, name) for name in EVENTS}
         if not any(has.values()):

@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple, Self
 
-from spikeplast.backends.exponential import decay
+from spikeplast.backends.exponential import exp_and_expm1_of_minus
 from spikeplast.backends.jit import kernel_without_allocation
-from ..psp import FORGOTTEN, PSP
+from spikeplast.psp import FORGOTTEN, PSP
 
 # Each step at least halves the distance to a crossing, even to one that only grazes.
 _MOST_NEWTON_STEPS = 200
@@ -36,14 +36,14 @@ class Membrane(NamedTuple):
 @kernel_without_allocation(forceinline=True)
 def remaining(lag: float, rate: float) -> Any:
     """Return exp(-lag * rate), for a lag that may be infinite."""
-    return decay(min(lag * rate, FORGOTTEN))[0]
+    return exp_and_expm1_of_minus(min(lag * rate, FORGOTTEN))[0]
 
 
 @kernel_without_allocation(forceinline=True)
 def from_exponents(membrane: Membrane, slow: Any, excess: Any) -> tuple[Any, Any, Any]:
     """Return `propagators` from the lag times the slower rate and the excess, floats or lanes."""
-    slow_decay = decay(slow)[0]
-    difference = slow_decay * decay(excess)[1]
+    slow_decay = exp_and_expm1_of_minus(slow)[0]
+    difference = slow_decay * exp_and_expm1_of_minus(excess)[1]
     v_is_faster = 1.0 if membrane.leak > membrane.fade else 0.0
     return (
         slow_decay + difference * v_is_faster,

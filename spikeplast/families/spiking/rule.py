@@ -85,7 +85,7 @@ class Traces(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scale:
+class SpikingScale:
     """Sizes by which a rule scales its weights and steps."""
 
     n_inputs: int
@@ -132,7 +132,7 @@ class SpikingRule(Rule):
         """Return the range within which the rule keeps the weights, and they must start."""
         return -math.inf, math.inf
 
-    def initial_weights(self, scale: Scale, rng: Rng) -> Floats:
+    def initial_weights(self, scale: SpikingScale, rng: Rng) -> Floats:
         """Draw one neuron's weights: evenly within the bounds, or small ones if there are none."""
         low, high = self.bounds()
         if math.isfinite(high - low):
@@ -140,7 +140,7 @@ class SpikingRule(Rule):
         spread = 0.1 * scale.threshold / scale.psp_norm
         return rng.normal(0, spread, scale.n_inputs).clip(low, high)
 
-    def constants(self, scale: Scale) -> dict[str, float]:
+    def constants(self, scale: SpikingScale) -> dict[str, float]:
         """Return derived constants, which the functions read from `rule`."""
         return {}
 

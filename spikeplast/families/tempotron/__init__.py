@@ -1,13 +1,30 @@
 """Neurons that classify a pattern by the peak of their potential, and their rules."""
 
-from .population import Population as Population, PopulationRule as PopulationRule
+from .population import ClassNeurons, PopulationRule
 from .rule import (
-    WEIGHT_VALUES as WEIGHT_VALUES,
-    Neuron as Neuron,
-    Presentation as Presentation,
-    Scale as Scale,
-    SynapseKind as SynapseKind,
-    TempotronLearner as TempotronLearner,
-    TempotronRule as TempotronRule,
-    TempotronSolver as TempotronSolver,
+    WEIGHT_VALUES,
+    Neuron,
+    Presentation,
+    Scale,
+    SynapseKind,
+    TempotronLearner,
+    TempotronRule,
+    TempotronSolver,
 )
+
+# The names in earlier releases.
+Population = ClassNeurons
+
+__all__ = [
+    "WEIGHT_VALUES",
+    "ClassNeurons",
+    "Neuron",
+    "Population",
+    "PopulationRule",
+    "Presentation",
+    "Scale",
+    "SynapseKind",
+    "TempotronLearner",
+    "TempotronRule",
+    "TempotronSolver",
+]

@@ -12,7 +12,7 @@ from spikeplast.data import Data
 from spikeplast.errors import InputError
 from spikeplast.io.read.weights import read_weights
 from spikeplast.parameters import Count, auto
-from . import figures
+from spikeplast.plots import neuron as figures
 from .rule import WEIGHT_VALUES, SynapseKind, require_kind
 
 TAIL = 5

@@ -18,7 +18,7 @@ Teach: TypeAlias = Callable[[Floats, Ints], Floats]
 """From soft peaks as [trial, class, neuron], and the labels, to errors as [trial, class]."""
 
 
-class Population(ABC):
+class ClassNeurons(ABC):
     """Several tempotrons with escape noise for each class, and the trials that they learn from.
 
     A neuron's hazard of firing grows as exp(V / T). Its soft peak is T log mean exp(V / T) over the
@@ -75,5 +75,5 @@ class PopulationRule(TempotronLearner):
         return self.temperature or min(max(math.sqrt(400 / n_trials), 0.3), 2.0)
 
     @abstractmethod
-    def trainer(self, population: Population, rng: Rng) -> Trainer:
+    def trainer(self, population: ClassNeurons, rng: Rng) -> Trainer:
         """Start a training, whose `learned` returns `population.state(weights, bias)`."""

@@ -183,7 +183,7 @@ class OnlineTrainer(Trainer):
         return self.best | {"weights": self.best["weights"].astype(np.float64)}
 
 
-class NumbaTrainer(OnlineTrainer):
+class TempotronNumbaTrainer(OnlineTrainer):
     """Trains an `Engine` in the compiled loop."""
 
     def __init__(

@@ -12,7 +12,7 @@ from .neo import read_neo_file
 from .nwb import read_nwb, read_nwb_events
 from .request import ReadRequest
 from .shapes.arrays import read_arrays
-from .shapes.companions import Companions
+from .shapes.metadata import Metadata
 from .shapes.nested import flatten
 from .shapes.table import ArrayTable, Table
 from .shapes.trials import FileContent
@@ -119,7 +119,7 @@ def open_events(path: Path, request: ReadRequest) -> tuple[Table, ReadRequest]:
         return ArrayTable(columns.items()), request
     if suffix in _ARRAYS:
         arrays = _arrays(path, request.changed(variable=None))
-        return Companions(arrays, request).table_of_events(), request
+        return Metadata(arrays, request).table_of_events(), request
     if suffix in workbook.SUFFIXES:
         file = workbook.read_sheet(path, request, "intervals", EVENT_ROLES, event_columns(request))
     else:

@@ -18,6 +18,8 @@ from spikeplast.parameters import Level
 from spikeplast.seeds import stream
 from .image_files import LabelColumn, read_file, read_npz_part
 
+__all__ = ["Images", "read_images"]
+
 _TRAINING_FILES = ("train-images*idx3*", "data_batch_*.bin", "*train.csv*")
 _TEST_FILES = ("t10k-images*idx3*", "test_batch.bin", "*test.csv*")
 _VALIDATION_FRACTION = 0.2

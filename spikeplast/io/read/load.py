@@ -30,6 +30,8 @@ from .shapes.labels import labelled
 from .shapes.table import Table as EventTable, spelled
 from .shapes.trials import ContinuousRecording, FileContent, TrialEvents, in_trials
 
+__all__ = ["FileSource"]
+
 
 class _FileKeys(Source):
     path: Path | Annotated[tuple[Path, ...], Field(min_length=1)]

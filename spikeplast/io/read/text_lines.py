@@ -6,7 +6,7 @@ from spikeplast.arrays import Floats
 from spikeplast.errors import InputError
 from ..text.numbers import read_rows
 from .request import ReadRequest
-from .shapes.companions import Axes, Companions, orders_for
+from .shapes.metadata import Axes, Metadata, orders_for
 from .shapes.nested import cells_of
 from .shapes.numbers import MOST_COLUMNS_OF_A_TABLE, bare_table_error
 from .shapes.train_list import TrainList
@@ -19,7 +19,7 @@ _BY_UNIT = ("unit", "time")
 
 def read_lines(file: TextFile, request: ReadRequest) -> FileContent:
     """Read each line as a unit or, with `axes = ["trial", "time"]`, as a trial of one unit."""
-    axes, beside = request.take("axes"), Companions({}, request)
+    axes, beside = request.take("axes"), Metadata({}, request)
     if axes not in (None, *orders_for(2), *orders_for(1)):
         if not request.inherited:
             raise InputError('axes: for a text file, write ["unit", "time"] or ["trial", "time"]')

@@ -28,7 +28,7 @@ class _SoftwareChangedError(OtherWorkError):
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputFolder:
     """Where results go."""
 
     path: Path
@@ -40,7 +40,7 @@ class Output:
 
 @contextlib.contextmanager
 def lock_output(
-    output: Output,
+    output: OutputFolder,
     work: Work,
     is_same: Callable[[Path], bool] = lambda folder: False,
     narrower: Callable[[Path], Work | None] = lambda folder: None,
@@ -132,7 +132,7 @@ def _stored_in(path: Path) -> dict[Path, int]:
 
 
 def _admit(
-    output: Output,
+    output: OutputFolder,
     work: Work,
     is_same: Callable[[Path], bool],
     narrower: Callable[[Path], Work | None],

@@ -1,7 +1,6 @@
 """The report: one page that needs no other file, with the finding, the figures and the protocol."""
 
 import base64
-import functools
 import html
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +8,6 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from spikeplast.backends.second_core import side_by_side
 from spikeplast.contracts import Metrics, Plot
 from spikeplast.display import TextRows, html_facts, html_table
 from spikeplast.plots import caption_of
@@ -53,7 +51,10 @@ def write_report(folder: Path, report: Report, *other_jobs: Callable[[], None]) 
     drawn = [
         (name, plot, folder / "figures" / f"{name}.png") for name, plot in report.plots.items()
     ]
-    side_by_side([*(functools.partial(save_figure, *each[1:]) for each in drawn), *other_jobs])
+    for _, plot, path in drawn:
+        save_figure(plot, path)
+    for job in other_jobs:
+        job()
     figures = [_figure(number, *each) for number, each in enumerate(drawn, 1)]
     tables = [
         f'<h2>{html.escape(heading)}</h2>\n<div class="wide rows">{html_table(cells)}</div>'

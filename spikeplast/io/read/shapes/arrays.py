@@ -8,8 +8,8 @@ from spikeplast.arrays import Array
 from spikeplast.errors import InputError, suggest
 from spikeplast.io.text.headings import TIME, FieldPath, axis_named_in, candidate_names, matching
 from ..request import ReadRequest
-from .companions import Companions
 from .main_array import is_block, main_blocks, main_vectors, time_of_each_spike
+from .metadata import Metadata
 from .nested import cells_of, is_numeric, is_vector, refuse_unread, with_ragged_as_cells
 from .numbers import MOST_COLUMNS_OF_A_TABLE, read_array, refuse_bare_table
 from .spike_arrays import check_lengths, read_columns, with_own_events
@@ -41,7 +41,7 @@ def read_arrays(
             raise InputError(f"variable = {lost!r}: not found; {suggest(lost, arrays)}")
     if named := candidate_names(keys, TIME, "patterns"):
         return _read_main(named[:1], arrays, request)
-    beside = Companions(arrays, request)
+    beside = Metadata(arrays, request)
     blocks = [key for key in keys if is_block(arrays[key])]
     vectors = [key for key in keys if key in beside.vectors and key not in blocks]
     if (time := time_of_each_spike(vectors, blocks, beside)) is not None:
@@ -51,7 +51,7 @@ def read_arrays(
         check_lengths(time, [time], vectors, beside)
         request.take("time_column")
         return read_array(
-            time, arrays[time], Companions({k: v for k, v in arrays.items() if k != time}, request)
+            time, arrays[time], Metadata({k: v for k, v in arrays.items() if k != time}, request)
         )
     main = main_blocks(blocks, beside) if blocks else main_vectors(vectors, beside)
     return _read_main(main, arrays, request)
@@ -67,7 +67,7 @@ def _read_main(keys: list[str], arrays: Mapping[str, Array], request: ReadReques
         return _read_series(keys, [arrays[key] for key in keys], rest, request)
     if "label" in (request.options.axes or ()):
         values, rest["label"], request = _by_class(name, values, request)
-    beside = Companions(rest, request)
+    beside = Metadata(rest, request)
     matrix = values if values.dtype != object else _as_matrix(values)
     if matrix.ndim == 2 and (request.options.time_column or "").isdecimal():
         columns = matrix if matrix.shape[0] < matrix.shape[1] else matrix.T
@@ -112,7 +112,7 @@ def _read_series(
     """Read an array for each unit or, if their names or `axes` say so, for each trial."""
     given = request.take("axes")
     axis = given[0] if given and given[0] != "time" else axis_named_in(keys[0]) or "unit"
-    beside = Companions({**rest, f"{axis}_name": np.array(_distinctive(keys))}, request)
+    beside = Metadata({**rest, f"{axis}_name": np.array(_distinctive(keys))}, request)
     name = FieldPath(keys[0] if len(keys) == 1 else f"{keys[0]} to {keys[-1]}")
     name.first_axis = axis
     if all(item.dtype == object for item in items) and len({item.size for item in items}) == 1:

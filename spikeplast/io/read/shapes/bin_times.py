@@ -17,7 +17,7 @@ from spikeplast.io.text.headings import (
     candidates,
     words_of,
 )
-from .companions import Companions
+from .metadata import Metadata
 from .table import numbers_in, tick_in
 
 _BIN = Role(None, ("dt", "bin", "binsize", "binwidth", "binlength"), is_time=True)
@@ -51,7 +51,7 @@ def is_even(times: Floats) -> bool:
     return bool(len(steps) and steps[0] > 0 and np.allclose(steps, steps.mean(), rtol=0.02))
 
 
-def time_vector(beside: Companions, shape: tuple[int, ...]) -> TimeVector | None:
+def time_vector(beside: Metadata, shape: tuple[int, ...]) -> TimeVector | None:
     """Return the vector that has a time for each bin of an array with this shape."""
     request, given = beside.request, beside.request.options.time_column
     found = {
@@ -97,7 +97,7 @@ def time_vector(beside: Companions, shape: tuple[int, ...]) -> TimeVector | None
     return None
 
 
-def stated_bin(beside: Companions) -> tuple[str, float, float | None] | None:
+def stated_bin(beside: Metadata) -> tuple[str, float, float | None] | None:
     """Return the name, the value and the unit of a number such as `dt_ms`."""
     for key in beside.named(_BIN):
         values = beside.vectors[key]
@@ -110,7 +110,7 @@ def stated_bin(beside: Companions) -> tuple[str, float, float | None] | None:
     return None
 
 
-def bin_times(beside: Companions, vector: TimeVector | None) -> tuple[float, float]:
+def bin_times(beside: Metadata, vector: TimeVector | None) -> tuple[float, float]:
     """Return the length of a bin and the start of the first, in ms."""
     request, stated = beside.request, stated_bin(beside)
     given, start = request.take("time_unit"), request.take("t_start")
@@ -177,7 +177,7 @@ def _unit_of(step: float, given: float) -> float | None:
     return _unit_giving(step, given) or (given if is_unit else None)
 
 
-def _note_stated_start(beside: Companions) -> None:
+def _note_stated_start(beside: Metadata) -> None:
     for key, values in beside.vectors.items():
         words = set(words_of(key))
         if len(values) == 1 and any(start <= words for start in _STARTS) and values[0] != 0:

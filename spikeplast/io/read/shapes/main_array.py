@@ -19,7 +19,7 @@ from spikeplast.io.text.headings import (
     candidates,
 )
 from .bin_times import is_even
-from .companions import Companions
+from .metadata import Metadata
 from .nested import as_vector, holds_containers, is_numeric, is_vector, refuse_unread
 from .row_names import TRIAL_NAMES, UNIT_NAMES
 from .train_list import TrainList
@@ -36,7 +36,7 @@ def is_block(values: Array) -> bool:
     return as_vector(values) is None and is_numeric(values.flat)
 
 
-def time_of_each_spike(vectors: list[str], blocks: list[str], beside: Companions) -> str | None:
+def time_of_each_spike(vectors: list[str], blocks: list[str], beside: Metadata) -> str | None:
     """Return the vector with a time for each spike, if the arrays are the columns of a table."""
     choice = beside.request.spike_columns().optional()
     vectors = [key for key in vectors if key not in (*UNIT_NAMES, *TRIAL_NAMES)]
@@ -61,7 +61,7 @@ def time_of_each_spike(vectors: list[str], blocks: list[str], beside: Companions
     return None
 
 
-def _is_about_others(key: str, vectors: list[str], blocks: list[str], beside: Companions) -> bool:
+def _is_about_others(key: str, vectors: list[str], blocks: list[str], beside: Metadata) -> bool:
     """Whether a vector named like times has those of a raster's bins, of samples, or of events."""
     values = beside.vectors[key]
     if not candidates([key], TIME) or values.dtype.kind not in "iuf":
@@ -110,7 +110,7 @@ def _series(keys: Sequence[str]) -> list[list[str]]:
     return [group for stem, group in groups.items() if "#" in stem]
 
 
-def main_blocks(blocks: list[str], beside: Companions) -> list[str]:
+def main_blocks(blocks: list[str], beside: Metadata) -> list[str]:
     """Choose the array with the spikes, or several if they are one for each unit or trial."""
     arrays, request = beside.arrays, beside.request
     label = request.options.label_column
@@ -169,7 +169,7 @@ def _holds_time_vectors(key: str, blocks: list[str], arrays: Mapping[str, Array]
     )
 
 
-def main_vectors(vectors: list[str], beside: Companions) -> list[str]:
+def main_vectors(vectors: list[str], beside: Metadata) -> list[str]:
     """Without a column of times, each vector of sorted numbers is the train of a unit."""
     request, arrays = beside.request, beside.arrays
     choice = request.choice("trial_column", "unit_column", "label_column", "event_column")
@@ -201,7 +201,7 @@ def main_vectors(vectors: list[str], beside: Companions) -> list[str]:
     return sorted(chosen, key=natural_order)
 
 
-def _are_trains(keys: list[str], vectors: list[str], beside: Companions) -> bool:
+def _are_trains(keys: list[str], vectors: list[str], beside: Metadata) -> bool:
     """Tell trains from the columns of a table whose times have an unusual name."""
     request = beside.request
     if not keys or (request.options.time_column and not request.inherited):

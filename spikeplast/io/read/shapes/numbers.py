@@ -11,7 +11,7 @@ from spikeplast.errors import InputError
 from spikeplast.io.text.headings import TIME, candidates
 from ..request import ReadRequest, in_ms
 from .bin_times import TimeVector, stated_bin, time_vector
-from .companions import AXES, Axes, Companions, orders_for, without_time
+from .metadata import AXES, Axes, Metadata, orders_for, without_time
 from .nested import is_vector
 from .raster import MOST_SPIKES_A_BIN, read_counts
 from .table import tick_in
@@ -22,7 +22,7 @@ MOST_COLUMNS_OF_A_TABLE = 4
 _MOST_LIKELY_COUNT = 100
 
 
-def read_array(name: str, values: Array, beside: Companions) -> FileContent:
+def read_array(name: str, values: Array, beside: Metadata) -> FileContent:
     """Read an array whose axes may come in any order; without a time unit it holds patterns."""
     request, axes = beside.request, beside.request.take("axes")
     if values.dtype.kind not in "biuf":
@@ -46,7 +46,7 @@ def read_array(name: str, values: Array, beside: Companions) -> FileContent:
     return read_numbers(name, values, beside, orders_for(values.ndim))
 
 
-def _has_time_unit(name: str, values: Array, beside: Companions) -> bool:
+def _has_time_unit(name: str, values: Array, beside: Metadata) -> bool:
     options, stated = beside.request.options, stated_bin(beside)
     if options.time_unit or options.values or (stated and stated[2]):
         return True
@@ -57,7 +57,7 @@ def _has_time_unit(name: str, values: Array, beside: Companions) -> bool:
     return vector is not None and vector.tick is not None
 
 
-def _read_vector(name: str, values: Array, beside: Companions) -> FileContent:
+def _read_vector(name: str, values: Array, beside: Metadata) -> FileContent:
     """A lone vector that rises is a train, however short."""
     is_rising = (
         values.dtype.kind != "b" and (np.diff(values) > 0).all() and list(values[:3]) != [0, 1]
@@ -75,7 +75,7 @@ def _wrong_axes(name: str, values: Array) -> InputError:
     )
 
 
-def _patterns(name: str, values: Array, beside: Companions, axes: Axes | None) -> Patterns:
+def _patterns(name: str, values: Array, beside: Metadata, axes: Axes | None) -> Patterns:
     if axes is not None:
         if not len(set(axes)) == len(axes) == values.ndim:
             raise _wrong_axes(name, values)
@@ -136,7 +136,7 @@ def bare_table_error(found: str, matrix: Array, is_wide: bool = False) -> InputE
 
 
 def read_numbers(
-    name: str, values: Array, beside: Companions, orders: Sequence[Axes], likely: str | None = None
+    name: str, values: Array, beside: Metadata, orders: Sequence[Axes], likely: str | None = None
 ) -> FileContent:
     """Read counts or times, whose axes come in one of these orders, most likely the first."""
     request, given = beside.request, beside.request.take("values")
@@ -179,7 +179,7 @@ def _orders_along(
 
 
 def _with_labelled_first(
-    orders: Sequence[Axes], shape: tuple[int, ...], beside: Companions
+    orders: Sequence[Axes], shape: tuple[int, ...], beside: Metadata
 ) -> list[Axes]:
     """A matrix with a label for each row has a trial in each."""
     by_trial = ("trial", "time")
@@ -200,7 +200,7 @@ def _rising_axes(values: Array, axes: Iterable[int]) -> list[int]:
 
 
 def _padded_trains(
-    name: str, values: Array, beside: Companions, orders: Sequence[Axes]
+    name: str, values: Array, beside: Metadata, orders: Sequence[Axes]
 ) -> FileContent:
     request = beside.request
     fitting = [order for order in orders if beside.fits(order, values.shape)]

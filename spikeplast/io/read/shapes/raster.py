@@ -9,7 +9,7 @@ from spikeplast.data import Spikes
 from spikeplast.errors import InputError
 from ..request import ReadRequest
 from .bin_times import TimeVector, bin_times
-from .companions import Axes, Companions, without_time
+from .metadata import Axes, Metadata, without_time
 from .trials import FileContent
 
 MOST_SPIKES_A_BIN = 10
@@ -21,7 +21,7 @@ def read_counts(
     values: Array,
     axes: Axes,
     vector: TimeVector | None,
-    beside: Companions,
+    beside: Metadata,
     *,
     is_sure: bool,
 ) -> FileContent:

@@ -8,7 +8,7 @@ from spikeplast.arrays import Array
 from spikeplast.errors import InputError, listing
 from spikeplast.io.text.headings import TIME
 from ..request import ReadRequest
-from .companions import Axes, Companions, orders_for
+from .metadata import Axes, Metadata, orders_for
 from .nested import holds_containers, is_numeric
 from .numbers import read_numbers
 from .trials import FileContent
@@ -18,7 +18,7 @@ def read_vectors(
     name: str,
     items: Sequence[Array],
     shape: tuple[int, ...],
-    beside: Companions,
+    beside: Metadata,
     orders: Sequence[Axes],
 ) -> FileContent:
     """Read the counts of one train in each cell."""
@@ -28,7 +28,7 @@ def read_vectors(
 
 
 def read_matrices(
-    name: str, items: list[Array], shape: tuple[int, ...], beside: Companions, given: Axes | None
+    name: str, items: list[Array], shape: tuple[int, ...], beside: Metadata, given: Axes | None
 ) -> FileContent:
     """Read a matrix in each cell; `axes` may leave out the axis of the cells."""
     shapes = {item.shape for item in items if item.size}
@@ -81,7 +81,7 @@ def _stacked(items: Sequence[Array], request: ReadRequest) -> Array:
     return stacked
 
 
-def _with_shared_times(beside: Companions, n_cells: int) -> Companions:
+def _with_shared_times(beside: Metadata, n_cells: int) -> Metadata:
     """Of a time vector for each cell, offer the longest; they must all start alike."""
     arrays, choice = beside.arrays, beside.request.choice("time_column").optional()
     keys = [
@@ -97,5 +97,5 @@ def _with_shared_times(beside: Companions, n_cells: int) -> Companions:
                 f"the trials' bins start at different times in {key}; cut all trials alike around "
                 "their event"
             )
-        return Companions({**arrays, key: longest}, beside.request)
+        return Metadata({**arrays, key: longest}, beside.request)
     return beside

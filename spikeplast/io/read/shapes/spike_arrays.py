@@ -9,15 +9,15 @@ from spikeplast.data import Data, Spikes
 from spikeplast.errors import InputError, listing
 from spikeplast.io.text.headings import TRIAL, UNIT
 from ..request import ReadRequest
-from .companions import Companions
 from .labels import move_trials, positions, rename_faults
+from .metadata import Metadata
 from .row_names import TRIAL_NAMES, UNIT_NAMES
 from .table import ArrayTable, NameColumn
 from .trials import ContinuousRecording, FileContent, with_trials
 from .wide_table import read_table
 
 
-def read_columns(time: str, keys: list[str], beside: Companions) -> FileContent:
+def read_columns(time: str, keys: list[str], beside: Metadata) -> FileContent:
     """Read the vectors with a value for each spike; shorter ones are about trials or units."""
     request, n_rows = beside.request, len(beside.vectors[time])
     request.reserve(n_rows)
@@ -35,7 +35,7 @@ def read_columns(time: str, keys: list[str], beside: Companions) -> FileContent:
     if is_listed:
         columns = [key for key in columns if key not in labels]
     table = ArrayTable(((key, beside.vectors[key]) for key in columns), noun="array")
-    rest = Companions({k: v for k, v in beside.arrays.items() if k not in columns}, request)
+    rest = Metadata({k: v for k, v in beside.arrays.items() if k not in columns}, request)
     if is_listed and rest.label_keys():
         _check_unit_numbers(table, request)
     # The keys for labels and events may name arrays beside the table.
@@ -61,7 +61,7 @@ def _check_unit_numbers(table: ArrayTable, request: ReadRequest) -> None:
             )
 
 
-def check_lengths(time: str, columns: list[str], keys: list[str], beside: Companions) -> None:
+def check_lengths(time: str, columns: list[str], keys: list[str], beside: Metadata) -> None:
     """Refuse a vector of units or trials that cannot belong to the times, nor to anything else."""
     choice = beside.request.spike_columns().optional()
     for role in (UNIT, TRIAL):
@@ -77,7 +77,7 @@ def check_lengths(time: str, columns: list[str], keys: list[str], beside: Compan
                 )
 
 
-def _lists_trials(label: str, columns: list[str], beside: Companions) -> bool:
+def _lists_trials(label: str, columns: list[str], beside: Metadata) -> bool:
     """Whether labels as many as the spikes are one for each trial, and not for each row."""
     if names := beside.named(TRIAL, TRIAL_NAMES):
         return len(beside.vectors[names[0]]) == len(beside.vectors[label])
@@ -94,7 +94,7 @@ def _lists_trials(label: str, columns: list[str], beside: Companions) -> bool:
     return True
 
 
-def _with_unit_names(found: FileContent, table: ArrayTable, rest: Companions) -> FileContent:
+def _with_unit_names(found: FileContent, table: ArrayTable, rest: Metadata) -> FileContent:
     """Numbered units point into `unit_name`."""
     keys, request = rest.named(UNIT, UNIT_NAMES), rest.request
     if not keys or not isinstance(found, Spikes | ContinuousRecording):
@@ -120,7 +120,7 @@ def _with_unit_names(found: FileContent, table: ArrayTable, rest: Companions) ->
     )
 
 
-def _with_trial_lists(found: Spikes, rest: Companions) -> Data:
+def _with_trial_lists(found: Spikes, rest: Metadata) -> Data:
     """Numbered trials point into the labels and `trial_name`."""
     keys = rest.named(TRIAL, TRIAL_NAMES) + rest.label_keys()
     if not keys:
@@ -136,7 +136,7 @@ def _with_trial_lists(found: Spikes, rest: Companions) -> Data:
     return with_trials(move_trials(found, places, trials), trials, rest.labels(count))
 
 
-def _places_in(key: str, stated: Array, rest: Companions) -> tuple[Ints, Array]:
+def _places_in(key: str, stated: Array, rest: Metadata) -> tuple[Ints, Array]:
     """Return where the stated trials stand in a list, and the names of all that it has."""
     count, names = len(rest.vectors[key]), [str(trial) for trial in stated]
     trials = rest.trial_names(count)
@@ -163,7 +163,7 @@ def _places_in(key: str, stated: Array, rest: Companions) -> tuple[Ints, Array]:
     return np.arange(count), trials if is_named else stated
 
 
-def with_own_events(found: FileContent, beside: Companions) -> FileContent:
+def with_own_events(found: FileContent, beside: Metadata) -> FileContent:
     """Let a continuous recording be cut at the events in the arrays beside it."""
     if isinstance(found, ContinuousRecording):
         return dataclasses.replace(found, events=beside.own_events)

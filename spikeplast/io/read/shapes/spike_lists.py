@@ -11,8 +11,8 @@ from spikeplast.data.unit_names import number_units
 from spikeplast.errors import InputError
 from spikeplast.io.text.headings import TIME, UNIT, Role, candidates
 from ..request import in_ms
-from .companions import Companions
 from .labels import positions
+from .metadata import Metadata
 from .nested import holds_containers
 from .row_names import UNIT_NAMES
 from .table import NameColumn
@@ -22,7 +22,7 @@ from .trials import ContinuousRecording, FileContent, common_span
 _TRIAL_TIMES = "trialtime"
 
 
-def column_beside(items: Sequence[Array], beside: Companions, role: Role) -> NameColumn | None:
+def column_beside(items: Sequence[Array], beside: Metadata, role: Role) -> NameColumn | None:
     """Return the unit or the trial of each spike, where cells of the same lengths give it."""
     sizes = [item.size for item in items]
     fitting = {
@@ -38,7 +38,7 @@ def column_beside(items: Sequence[Array], beside: Companions, role: Role) -> Nam
 
 
 def read_spike_lists(
-    trains: TrainList, column: NameColumn, role: Role, n_cells: int, beside: Companions
+    trains: TrainList, column: NameColumn, role: Role, n_cells: int, beside: Metadata
 ) -> FileContent:
     """Read a list of spikes for each trial, or for each unit."""
     kept = ~np.isnan(trains.values)
@@ -56,7 +56,7 @@ def read_spike_lists(
 
 
 def _by_unit(
-    recording: ContinuousRecording, stated: list[str], codes: Ints, beside: Companions
+    recording: ContinuousRecording, stated: list[str], codes: Ints, beside: Metadata
 ) -> FileContent:
     """Put spikes into the trials that they state, which may point into a list of labels."""
     beside.forget_unit_labels(len(recording.units))
@@ -80,7 +80,7 @@ def _by_unit(
     return dataclasses.replace(found, trials=trial_names(names))
 
 
-def _units(stated: list[str], beside: Companions) -> tuple[Ints, Sequence[str]]:
+def _units(stated: list[str], beside: Metadata) -> tuple[Ints, Sequence[str]]:
     for key in beside.named(UNIT, UNIT_NAMES):
         names = NameColumn.of(beside.vectors[key]).spelled()
         places = positions(stated, len(names), "unit", beside.request, may_assume=True)

@@ -10,7 +10,7 @@ from spikeplast.data.spikes import LATEST_TIME
 from spikeplast.errors import InputError
 from spikeplast.io.text.headings import TRIAL, UNIT, axis_named_in
 from ..request import ReadRequest, in_ms
-from .companions import AXES, Axes, Companions, orders_for
+from .metadata import AXES, Axes, Metadata, orders_for
 from .nested import is_numeric, is_vector, refuse_unread
 from .raster_cells import read_matrices, read_vectors
 from .spike_lists import column_beside, read_spike_lists
@@ -19,9 +19,7 @@ from .train_list import TrainList
 from .trials import FileContent
 
 
-def read_cells(
-    name: str, cells: Array, beside: Companions, axes: Axes | None = None
-) -> FileContent:
+def read_cells(name: str, cells: Array, beside: Metadata, axes: Axes | None = None) -> FileContent:
     """Read cells by unit, by trial or by both; `axes` says which, if the container does."""
     request = beside.request
     refuse_unread({name: cells})

@@ -19,7 +19,7 @@ from spikeplast.io.text.headings import (
 )
 from ..request import ReadRequest, in_ms
 from .binned_rows import checked_counts, is_grid, span_of_bins, trains_of
-from .companions import Axes, Companions, orders_for
+from .metadata import Axes, Metadata, orders_for
 from .nested import cells_of
 from .numbers import read_numbers
 from .row_names import NameColumns
@@ -140,7 +140,7 @@ def _columns(table: Table, columns: list[int], request: ReadRequest) -> FileCont
     if len(ticks) == 1 and (tick := ticks.pop()):
         trains, name = [in_ms(train, request.tick(tick, name)) for train in trains], "times in ms"
         request = request.changed(time_unit=None)
-    beside = Companions({f"{axis}_name": np.array([name_of(h) for h in headings])}, request)
+    beside = Metadata({f"{axis}_name": np.array([name_of(h) for h in headings])}, request)
     return read_cells(name, cells_of(trains), beside, (axis, "time"))
 
 
@@ -164,7 +164,7 @@ def _rows(columns: NameColumns, series: list[int]) -> FileContent:
             'time_ms with the start of each bin or, if the numbers are times, set values = "times"'
         )
     if axis_named_in(headings[0]) == "unit":
-        beside = Companions(arrays | {"unit_name": np.array(headings)}, request)
+        beside = Metadata(arrays | {"unit_name": np.array(headings)}, request)
         return read_numbers("the table", matrix[..., None], beside, [("trial", "unit", "time")])
     arrays |= _time_vector(headings)
     axes: Axes | None = request.take("axes")
@@ -175,7 +175,7 @@ def _rows(columns: NameColumns, series: list[int]) -> FileContent:
         orders.reverse()
     is_given = axes is not None and axes in orders
     return read_numbers(
-        "the table", matrix, Companions(arrays, request), [axes] if axes and is_given else orders
+        "the table", matrix, Metadata(arrays, request), [axes] if axes and is_given else orders
     )
 
 

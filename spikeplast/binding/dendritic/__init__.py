@@ -1,0 +1,1 @@
+"""Dendritic rules on Brian2 `Synapses`."""

@@ -1,0 +1,1 @@
+"""The rules of stochastic recurrent networks on Brian2 `Synapses`."""

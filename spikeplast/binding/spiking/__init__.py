@@ -1,0 +1,1 @@
+"""Rules that see spike times on Brian2 `Synapses`."""

@@ -1,0 +1,1 @@
+"""Tempotron rules on Brian2 `Synapses`."""

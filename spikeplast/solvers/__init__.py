@@ -1,0 +1,1 @@
+"""Methods that look at all patterns at once, for the rules that use them."""
