@@ -4,7 +4,8 @@ import os
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import TYPE_CHECKING
 
 from .backends.numba_support import numba_explained
 from .contracts import Backend, Measure, Model, Rule, Source, Task
@@ -17,15 +18,18 @@ from .io.write.work import holds_sweep
 from .parameters import Count, Parameters
 from .pipeline.arguments import with_arguments
 from .pipeline.checkpoints import Checkpoints, holds_checkpoints
+from .pipeline.checks import check_parts, check_size
 from .pipeline.experiment import Experiment
 from .pipeline.fingerprint import Fingerprint
+from .pipeline.loading import load, prepare, read_for_prediction, read_task
 from .pipeline.plan import Plan, plan_of
 from .pipeline.predictions import Predictions
 from .pipeline.progress import observing
 from .pipeline.protocol import Protocol, ProtocolLike, TopLevel
 from .pipeline.restore import read_run
-from .pipeline.result import Result, write_result
+from .pipeline.result import Result
 from .pipeline.runner import execute
+from .pipeline.saving import write_result
 from .pipeline.tuning import Tuning
 from .sweep.grid import Sweep, is_sweep
 from .sweep.plan import plan_of_sweep
@@ -33,18 +37,22 @@ from .sweep.result import SweepResult
 from .sweep.runner import run_sweep
 from .sweep.stored_rows import export_rows
 
+if TYPE_CHECKING:
+    from brian2 import NetworkOperation, Synapses
+    from distributed import Client
+
 
 @numba_explained()
 def train(
     model: Model,
-    rule: Rule | None,
-    data: Data | Source,
+    rule: Rule | None = None,
+    data: Data | Source | None = None,
     *,
     seed: int = 0,
     backend: Backend | None = None,
     folds: int = 0,
     test: Data | None = None,
-    tune: Mapping[str, Any] | None = None,
+    tune: Mapping[str, object] | None = None,
     measures: Sequence[Measure] = (),
     record: Record | None = None,
     progress: bool = False,
@@ -55,10 +63,11 @@ def train(
     ----------
     model : Model
         A neuron or network from `spikeplast.models`, such as `Tempotron()`.
-    rule : Rule or None
+    rule : Rule, optional
         A rule from `spikeplast.plugins`, or one of your own. None simulates `model.weights`.
-    data : Spikes, Patterns or Source
-        A data set, or a source such as `RandomSpikes(load=0.5)`.
+    data : Spikes, Patterns or Source, optional
+        A data set, or a source such as `RandomSpikes(load=0.5)`. Only a model that makes its own
+        input needs none.
     seed : int, default 0
         Decides the random data, the initial weights, the folds and the training.
     backend : {"numba", "brian2"}, optional
@@ -96,21 +105,36 @@ def train(
     """
     _require(model, Model, "model", "Tempotron()")
     _require(rule, Rule | None, "rule", "Gradient()")
-    _require(data, Data | Source, "data", 'sp.load("recording.csv")')
+    if data is not None or not model.own_epochs():
+        _require(data, Data | Source, "data", 'sp.load("recording.csv")')
     _require(test, Data | None, "test", 'sp.load("test.csv")')
     _require(folds, Integral, "folds", "5")
     for measure in measures:
         _require(measure, Measure, "each measure", "Brian2Replay()")
     top = TopLevel.parse({"seed": seed, "backend": backend}, "")
-    # The stored protocol would take a relative path to start from its own folder.
-    model = model.anchored(lambda _: Path.cwd())
+    # Paths become absolute, since in a stored protocol they would start from its own folder.
     source = data.anchored(lambda _: Path.cwd()) if isinstance(data, Source) else None
-    backend = top.backend or model.backends[0]
-    parts = model, rule, source, tuple(measures), top.seed, backend, record or Record()
-    experiment = Experiment(*parts, tuning=None if tune is None else Tuning.read(tune))
-    task = Task(data) if isinstance(data, Data) else experiment.read(source or data)
-    experiment, task = experiment.prepare(Task(task.data, test or task.test, folds or task.folds))
-    experiment = with_arguments(experiment, folds, test)
+    experiment = Experiment(
+        model=model.anchored(lambda _: Path.cwd()),
+        rule=rule,
+        source=source,
+        measures=tuple(measures),
+        seed=top.seed,
+        backend=top.backend or model.backends[0],
+        record=record or Record(),
+        tuning=None if tune is None else Tuning.read(tune),
+    )
+    check_parts(experiment)
+    task: Task | None
+    if data is None:
+        if folds or test is not None:
+            raise InputError("folds and a test set need data to train on; give data too")
+        experiment, task = load(experiment)
+    else:
+        given = Task(data) if isinstance(data, Data) else read_task(experiment, source or data)
+        task = Task(given.data, test=test or given.test, folds=folds or given.folds)
+        experiment, task = prepare(experiment, task)
+        experiment = with_arguments(experiment, folds, test)
     with observing(progress) as observer:
         return execute(experiment, task, observer)
 
@@ -119,9 +143,9 @@ def run(
     protocol: ProtocolLike,
     *,
     out: str | os.PathLike[str] | None = None,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     jobs: int | None = None,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     progress: bool = False,
     resume_anyway: bool = False,
 ) -> Result | SweepResult:
@@ -162,7 +186,8 @@ def run(
     if resume_anyway and out is None:
         raise InputError("resume_anyway needs the folder to resume; name it with out")
     output = None if out is None else OutputFolder(Path(out), resume_anyway=resume_anyway)
-    return run_into(output, Protocol.read(protocol, settings), jobs, scheduler, progress)[0]
+    result, _ = run_into(output, Protocol.read(protocol, settings), jobs, scheduler, progress)
+    return result
 
 
 @numba_explained()
@@ -170,7 +195,7 @@ def run_into(
     output: OutputFolder | None,
     protocol: Protocol,
     jobs: int | None,
-    scheduler: Any,
+    scheduler: "str | Client | None",
     progress: bool,
 ) -> tuple[Result | SweepResult, Path | None]:
     """Implement `run`; return the result and its output folder."""
@@ -184,19 +209,28 @@ def run_into(
         experiment = protocol.experiment()
         if scheduler is not None:
             raise InputError("a scheduler is for sweeps; add [sweep], or leave the scheduler out")
-        if output is None:
-            with observing(progress) as observer:
-                return execute(*experiment.load(), observer), None
-        experiment.footprint()
-        fingerprint = Fingerprint()
-        fingerprint.add_settings(experiment)
-        fingerprint.add_data_and_code(experiment)
-        with lock_output(output, fingerprint.work(), holds_checkpoints) as (path, work):
-            with observing(progress) as observer:
-                result = execute(*experiment.load(), Checkpoints(path, observer))
-            write_result(result, path, work.resumed_after)
-            discard_unfinished(path)
-        return result, path
+        if output is not None:
+            return _run_in_folder(experiment, output, progress)
+        with observing(progress) as observer:
+            experiment, task = load(experiment)
+            return execute(experiment, task, observer), None
+
+
+def _run_in_folder(
+    experiment: Experiment, output: OutputFolder, progress: bool
+) -> tuple[Result, Path]:
+    """Run with checkpoints in the folder, resuming from any that it has, and write the result."""
+    check_size(experiment)
+    fingerprint = Fingerprint()
+    fingerprint.add_settings(experiment)
+    fingerprint.add_data_and_code(experiment)
+    with lock_output(output, fingerprint.work(), holds_checkpoints) as (path, work):
+        with observing(progress) as observer:
+            experiment, task = load(experiment)
+            result = execute(experiment, task, Checkpoints(path, observer))
+        write_result(result, path, work.resumed_after)
+        discard_unfinished(path)
+    return result, path
 
 
 class _Workers(Parameters):
@@ -204,7 +238,7 @@ class _Workers(Parameters):
 
 
 @numba_explained()
-def check(protocol: ProtocolLike, *, settings: Mapping[str, Any] | None = None) -> Plan:
+def check(protocol: ProtocolLike, *, settings: Mapping[str, object] | None = None) -> Plan:
     """Validate a protocol and its data, and set up its training without running it.
 
     Parameters
@@ -231,7 +265,9 @@ def check(protocol: ProtocolLike, *, settings: Mapping[str, Any] | None = None) 
     """
     read = Protocol.read(protocol, settings)
     with read.named_in_errors():
-        return plan_of_sweep(Sweep.read(read)) if is_sweep(read) else plan_of(read.experiment())
+        if is_sweep(read):
+            return plan_of_sweep(Sweep.read(read))
+        return plan_of(read.experiment())
 
 
 @numba_explained()
@@ -239,7 +275,7 @@ def predict(
     run: str | os.PathLike[str],
     data: Data | str | os.PathLike[str],
     *,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
 ) -> Predictions:
     """Apply a run folder's weights to new data.
 
@@ -271,7 +307,7 @@ def predict(
     """
     experiment, learned = read_run(Path(run))
     if not isinstance(data, Data):
-        data = experiment.read_new(Path(data), settings)
+        data = read_for_prediction(experiment, Path(data), settings)
     elif settings:
         raise InputError("settings say how to read a file; leave them out for loaded data")
     return learned.predict(data)
@@ -310,14 +346,14 @@ def export(
     if holds_sweep(Path(run)):
         return export_rows(Path(run), Path(file))
     if Path(file).suffix.lower() == ".nir":
-        learned = read_run(Path(run))[1]
+        _, learned = read_run(Path(run))
         layer = learned.model.layer(learned.state)
         return export_layer(layer, learned.input_names, learned.classes, Path(file))
     return export_run(Path(run), Path(file), per_unit)
 
 
 @numba_explained()
-def bind(rule: Rule, synapses: Any, **options: Any) -> Any:
+def bind(rule: Rule, synapses: "Synapses", **options: object) -> "NetworkOperation":
     """Attach a rule to the `Synapses` of your own Brian2 network.
 
     Parameters
@@ -359,7 +395,7 @@ def bind(rule: Rule, synapses: Any, **options: Any) -> Any:
     return rule.bind(synapses, **options)
 
 
-def _require(value: Any, kind: Any, name: str, example: str) -> None:
+def _require(value: object, kind: type | UnionType, name: str, example: str) -> None:
     if not isinstance(value, kind):
         given = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
         raise InputError(f"{name} must be something like {example}, not {given}")

@@ -1,20 +1,20 @@
 """The interfaces between the core and a model, a rule, a data source or a measure."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from typing_extensions import Protocol, TypeVar
 
+from . import registry
 from .arrays import Array, Bools, Floats, Ints, Rng, State
 from .data import Data, Spikes
 from .data.layer import Layer
 from .data.recording import Record, Recorded
-from .errors import InputError
+from .errors import InputError, suggest
 from .limits import Limits
 from .parameters import Count, Parameters, Table
 
@@ -65,11 +65,13 @@ class Component(Parameters):
     name: ClassVar[str]
     axis_labels: ClassVar[Mapping[str, str]] = {}
     """Words for its parameters and metrics in figures, with any symbol between dollar signs."""
+    _registry_kind: ClassVar[registry.Kind | None] = None
+    """The kind of entry point under which its subclasses are installed."""
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)  # type: ignore[arg-type]
         if "name" not in vars(cls):
-            # A variant must not be stored under its parent's name.
+            # A subclass must not be stored under its parent's name.
             cls.name = cls.__name__.lower()
 
     def __class_getitem__(cls, arguments: object) -> type[Self]:
@@ -79,10 +81,36 @@ class Component(Parameters):
     def to_table(self) -> Table:
         return {"type": self.name, **super().to_table()}
 
+    def _as_nested_setting(self) -> Table:
+        return {"type": self.name, **self.non_defaults()}
+
+    @classmethod
+    def _parse_nested(
+        cls, table: Mapping[str, object], section: str, allowed: Sequence[type[Parameters]]
+    ) -> Parameters:
+        """Choose the class by the table's `type`."""
+        values = dict(table)
+        kind = cls._registry_kind
+        if kind is None:
+            # The field names every class that it allows, and the first is the default.
+            classes = {each.name: each for each in allowed if issubclass(each, Component)}
+            name = str(values.pop("type", cls.name))
+            names = list(classes)
+        else:
+            name = str(values.pop("type", ""))
+            names = registry.names(kind)
+        if name not in names:
+            raise InputError(f"{section}.type is missing or unknown; {suggest(name, names)}")
+        chosen = classes[name] if kind is None else registry.find(kind, name)
+        if not any(issubclass(chosen, each) for each in allowed):
+            raise InputError(f"{section}.type = {name!r} does not fit here; use a {cls.__name__}")
+        return chosen.parse(values, section)
+
 
 class Rule(Component):
     """A learning rule. Each family in `spikeplast.families` says what its rules are given."""
 
+    _registry_kind = "rule"
     trains_all_classes: ClassVar[bool] = False
     """One training gives the neurons of all classes, also for a model of a single neuron."""
 
@@ -91,14 +119,13 @@ class Rule(Component):
 
     def bind(self, synapses: "Synapses", **options: object) -> "NetworkOperation":
         """Attach this rule to Brian2 `Synapses`, with the binding declared for its class."""
-        bindings = entry_points(group="spikeplast.bindings")
-        for name in (f"{cls.__module__}.{cls.__name__}" for cls in type(self).__mro__):
-            if name in bindings.names:
-                return bindings[name].load()(self, synapses, **options)
-        raise InputError(
-            f"rule {self.name!r} needs the whole data set at once, so it cannot be bound to "
-            "Synapses; use spikeplast.train"
-        )
+        bind = registry.find_binding(type(self))
+        if bind is None:
+            raise InputError(
+                f"rule {self.name!r} needs the whole data set at once, so it cannot be bound to "
+                "Synapses; use spikeplast.train"
+            )
+        return bind(self, synapses, **options)
 
 
 @dataclass(frozen=True)
@@ -134,7 +161,8 @@ class Source(Component, Generic[ModelT]):
     def with_reader(self, reader: Callable[..., Data], limits: Limits) -> Self:
         """Return a copy that reads files with `reader(path, limits, **settings)`."""
         source = self.model_copy()
-        source._reader, source._limits = reader, limits
+        source._reader = reader
+        source._limits = limits
         return source
 
     @abstractmethod
@@ -163,7 +191,7 @@ class Source(Component, Generic[ModelT]):
 
     def read_with(self, path: Path, settings: Table) -> Data:
         """Read a file to predict on, as these keys of `type = "file"` say."""
-        reader = self._reader or entry_points(group="spikeplast.readers")["file"].load()
+        reader = self._reader or registry.find_reader()
         return reader(path, self._limits, **settings)
 
 
@@ -173,6 +201,7 @@ class Job(Generic[DataT, RuleT]):
 
     rule: RuleT
     data: DataT
+    """Rule and data may be None for a model that has `own_epochs`."""
     rng: Rng
     """The only source of randomness that a checkpoint restores."""
     backend: Backend = "numba"
@@ -236,6 +265,7 @@ class Response:
 class Model(Component, Generic[DataT, RuleT]):
     """A neuron or network: its parameters, its simulations, and how it is trained."""
 
+    _registry_kind = "model"
     rules: ClassVar[tuple[type[Rule], ...]]
     """The family base classes whose rules it takes."""
     sources: ClassVar[tuple[type[Source], ...]]
@@ -244,13 +274,13 @@ class Model(Component, Generic[DataT, RuleT]):
     variables: ClassVar[tuple[str, ...]] = ("input", "output", "potential")
     """The names of the trains and signals that `record` returns."""
     single_neuron: ClassVar[bool] = True
-    """A deterministic yes-or-no unit: more than two classes get one each."""
+    """It answers yes or no, so each of three or more classes gets a copy of the model."""
     answers_with_spikes: ClassVar[bool] = False
     """Its response has `spikes`, which a run writes to `spikes.csv`."""
     thread_safe: ClassVar[bool] = False
     """Trainings on the numba backend share nothing, so folds and shuffles may use all cores."""
     fits_defaults: ClassVar[bool] = False
-    """`resolve` takes values from the data, so each fold resolves anew, on its prepared trials."""
+    """`resolve` takes values from the data, so it runs again on each fold's training trials."""
 
     @classmethod
     def takes(cls, rule: type[Rule]) -> bool:
@@ -261,13 +291,25 @@ class Model(Component, Generic[DataT, RuleT]):
         """Whether, after this rule, its `prediction` is one of the data's classes."""
         return self.single_neuron
 
+    def own_epochs(self) -> int:
+        """Return the epochs for which the model runs by itself, without a `[rule]`.
+
+        A model that holds its own rules or makes its own input returns 1 or more; an epoch may be
+        any stretch of its simulation. The core then calls `trainer`, with None as the job's rule.
+        Without `[data]`, the job's data are None too, and so are those of `resolve` and `record`.
+        """
+        return 0
+
     def stated_weights(self) -> object:
         """Return the `weights` parameter, or None if it is unset or the model has none."""
         return getattr(self, "weights", None)
 
     def count_inputs(self, data: Data | None) -> int | None:
         """Return the `n_inputs` parameter if the model has one, or else that of the data."""
-        return getattr(self, "n_inputs", None) or (None if data is None else data.n_inputs)
+        stated: int | None = getattr(self, "n_inputs", None)
+        if stated:
+            return stated
+        return None if data is None else data.n_inputs
 
     @abstractmethod
     def resolve(self, data: Data | None, rule: RuleT | None) -> tuple[Self, RuleT | None]:
@@ -298,7 +340,7 @@ class Model(Component, Generic[DataT, RuleT]):
         """Simulate these few patterns in detail, for the neo recording."""
 
     def count_samples(self, data: DataT, options: Record) -> float | None:
-        """Return the signal values in a recorded trial, unless each neuron has one every dt."""
+        """Return how many values a recorded trial holds; None means one potential every `dt`."""
         return None
 
     def recorded_state(self, state: State) -> State:
@@ -306,7 +348,7 @@ class Model(Component, Generic[DataT, RuleT]):
         return {key: state[key] for key in ("weights", "threshold") if key in state}
 
     def restored(self, state: State) -> Self:
-        """Return the model of a run folder, with what its state has in the place of any files."""
+        """Return the model of a run folder, taking from `state` what it read from files."""
         return self
 
     def output_names(self, state: State, classes: tuple[str, ...]) -> tuple[str, ...]:
@@ -316,7 +358,7 @@ class Model(Component, Generic[DataT, RuleT]):
     def layer(self, state: State) -> Layer:
         """Return the neurons for a NIR graph; with one for each class, their states are stacked."""
         raise InputError(
-            f"model {self.name!r} is no layer of leaky integrators, so NIR cannot hold it; export "
+            f"model {self.name!r} is not a layer of leaky integrators, so NIR cannot hold it; export "
             "its weights as .mat or .csv"
         )
 
@@ -413,10 +455,11 @@ class Measurement:
 class Measure(Component, Generic[ModelT]):
     """An analysis of the model after training."""
 
+    _registry_kind = "measure"
     models: ClassVar[tuple[str, ...]] = ()
     """The names of the models that it applies to; empty for all."""
     caption: ClassVar[str] = ""
-    """For its figures that have no docstring; by default, the first line of its own."""
+    """The caption of any figure without a docstring; by default the measure's first line."""
     needs_data: ClassVar[bool] = True
     needs_weights: ClassVar[bool] = True
     """If not, it runs without a rule or `model.weights`, and the model draws random ones."""

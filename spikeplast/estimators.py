@@ -25,6 +25,7 @@ from .errors import InputError, listing
 from .limits import Limits
 from .parameters import Parameters
 from .pipeline.experiment import Experiment
+from .pipeline.loading import prepare
 from .pipeline.training import Observer
 from .pipeline.validation import fit
 from .units import Duration, Time
@@ -124,8 +125,8 @@ class TempotronClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if not isinstance(seed, int | np.integer) or seed < 0:
             seed = check_random_state(seed).randint(2**31)
         experiment = Experiment(model, rule, seed=int(seed), record=Record(n_trials=0))
-        experiment, task = experiment.prepare(
-            Task(spikes.relabelled(labels, numbered(len(classes))))
+        experiment, task = prepare(
+            experiment, Task(spikes.relabelled(labels, numbered(len(classes))))
         )
         learned, (training,) = fit(experiment, task.data, "all", Observer())
         self.model_ = dataclasses.replace(learned, window=task.window)

@@ -93,7 +93,7 @@ def test_a_folder_says_that_data_in_memory_are_not_stored_and_what_to_add(cli):
     for name in ("protocol.toml", "report.html"):
         text = (folder / name).read_text(encoding="utf-8")
         assert all(part in text for part in ("does not repeat", "data.path", "data.test_path"))
-    assert "data in memory" in cli("run", "run/protocol.toml").err
+    assert "were given in Python" in cli("run", "run/protocol.toml").err
     again = sp.run("run/protocol.toml", settings={"data.path": "bins.npz"})
     np.testing.assert_array_equal(again.state["hidden"], result.state["hidden"])
 

@@ -28,7 +28,8 @@ LAYERS = [
     "io.read",
     "io.text io",
     "backends",
-    "contracts registry plots random_data",
+    "contracts plots random_data",
+    "registry",
     "data",
     "errors arrays units seeds parameters limits display psp",
 ]

@@ -17,6 +17,7 @@ from spikeplast.data.spike_order import in_order
 from spikeplast.errors import note
 from spikeplast.parameters import Count, auto
 from spikeplast.pipeline.experiment import Experiment
+from spikeplast.pipeline.folds import with_folds
 from spikeplast.pipeline.parallel import in_parallel
 from spikeplast.pipeline.training import Observer
 from spikeplast.pipeline.validation import cross_validate, fit, tune_on
@@ -71,7 +72,9 @@ class ShuffledLabels(Decoding):
         def relabelled(labels: list[Ints]) -> Task:
             data, *test = (each.relabelled(own) for each, own in zip(sets, labels, strict=True))
             # The folds are stratified, so other labels need other folds.
-            return experiment.with_folds(Task(data, test[0] if test else None, task.folds))
+            return with_folds(
+                Task(data, test[0] if test else None, task.folds), experiment.instance_seed
+            )
 
         shuffles = [[shuffled_labels(each, rng) for each in sets] for _ in range(self.n_shuffles)]
         remedy = "shuffles will take about {}; for less, lower n_shuffles or rule.max_epochs"

@@ -1,23 +1,37 @@
-"""Describe parameters from their one declaration: for `help`, `spikeplast list` and the manual."""
+"""Describe the fields of `Parameters`, for `help`, `spikeplast list` and the manual."""
 
 import inspect
 import json
 import re
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, get_args, get_origin
+from typing import Any, Literal, NamedTuple, Protocol, get_args, get_origin, runtime_checkable
 
+import numpy as np
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from ..units import Dimensioned
+from .array_values import is_array, unit_of
 
 _BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
-_KINDS: dict[Any, str] = {bool: "bool", int: "int", float: "float", str: "str", Path: "path"}
-_CONTAINERS: dict[Any, str] = {tuple: "list", list: "list", dict: "dict"}
+_KINDS: dict[object, str] = {
+    bool: "bool",
+    int: "int",
+    float: "float",
+    str: "str",
+    Path: "path",
+    np.ndarray: "array",
+}
+_CONTAINERS: dict[object, str] = {tuple: "list", list: "list", dict: "dict"}
 _SECTION = re.compile(r"^\w[\w ]*\n-{3,}$", re.MULTILINE)
 _WIDTH = 88
+
+
+@runtime_checkable
+class _HasTable(Protocol):
+    def to_table(self) -> Mapping[str, object]: ...
 
 
 class ParameterRow(NamedTuple):
@@ -34,10 +48,16 @@ def is_auto(field: FieldInfo) -> bool:
     return field.json_schema_extra == {"auto": True}
 
 
-def plain_value(value: Any) -> Any:
+def plain_value(value: object) -> Any:
     """Return a parameter's value as TOML can hold it."""
     if isinstance(value, list | tuple):
         return [plain_value(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: plain_value(item) for key, item in value.items()}
+    if is_array(value):
+        return _as_lists(np.asarray(value).tolist(), unit_of(value))
+    if isinstance(value, _HasTable):
+        return value.to_table()
     if isinstance(value, Dimensioned):
         return repr(value)
     if callable(value):
@@ -45,7 +65,16 @@ def plain_value(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def summary(cls: Any) -> str:
+def _as_lists(numbers: object, unit: str | None) -> object:
+    """Write each number of nested lists with its unit, as `Dimensioned` does."""
+    if unit is None:
+        return numbers
+    if isinstance(numbers, list):
+        return [_as_lists(item, unit) for item in numbers]
+    return f"{numbers!r} {unit}".replace(".0 ", " ")
+
+
+def summary(cls: object) -> str:
     """Return the first line of a docstring."""
     return (inspect.getdoc(cls) or "").partition("\n")[0]
 
@@ -54,8 +83,10 @@ def keys_of(cls: type[BaseModel]) -> Iterator[ParameterRow]:
     """Yield a class's parameters."""
     for name, field in cls.model_fields.items():
         is_derived = getattr(field, "default_factory_takes_validated_data", False)
-        if field.is_required() or field.default is None or is_derived:
-            default = "required" if field.is_required() else '"auto"' if is_auto(field) else ""
+        if field.is_required():
+            default = "required"
+        elif field.default is None or is_derived:
+            default = '"auto"' if is_auto(field) else ""
         else:
             default = json.dumps(_default_of(field), default=repr)
         yield ParameterRow(name, default, ", ".join(_limits_of(field)), _meaning_of(field))
@@ -69,11 +100,11 @@ def _limits_of(field: FieldInfo) -> list[str]:
     return list(dict.fromkeys(_limits_in([field.annotation, *field.metadata])))
 
 
-def _default_of(field: FieldInfo) -> Any:
+def _default_of(field: FieldInfo) -> object:
     return plain_value(field.get_default(call_default_factory=True))
 
 
-def _limits_in(parts: Iterable[Any]) -> Iterator[str]:
+def _limits_in(parts: Iterable[object]) -> Iterator[str]:
     """Yield the choices and the bounds in a type, including nested ones."""
     for part in parts:
         if get_origin(part) is Literal:
@@ -89,7 +120,8 @@ def _limits_in(parts: Iterable[Any]) -> Iterator[str]:
             yield from _limits_in([*get_args(part), *getattr(part, "metadata", [])])
 
 
-def _kinds_in(annotation: Any) -> Iterator[str]:
+def _kinds_in(annotation: object) -> Iterator[str]:
+    """Yield a word for each type that an annotation allows."""
     origin = get_origin(annotation)
     if origin is Literal:
         yield f"{{{', '.join(map(repr, get_args(annotation)))}}}"
@@ -99,8 +131,9 @@ def _kinds_in(annotation: Any) -> Iterator[str]:
         yield annotation.kind
     elif isinstance(annotation, type) and annotation in _KINDS:
         yield _KINDS[annotation]
-    for inner in get_args(annotation) if origin not in (Literal, *_CONTAINERS) else ():
-        yield from _kinds_in(inner)
+    else:
+        for inner in get_args(annotation):
+            yield from _kinds_in(inner)
 
 
 def parameter_section(cls: type[BaseModel], heading: str = "Parameters") -> str:
@@ -121,7 +154,7 @@ def parameter_section(cls: type[BaseModel], heading: str = "Parameters") -> str:
 
 
 def with_section(docstring: str, section: str, before: str = "") -> str:
-    """Insert a section ahead of the one so named, or else ahead of all."""
+    """Insert a numpydoc section before the one named `before`; by default before the first."""
     text = inspect.cleandoc(docstring)
     starts = (found.start() for found in _SECTION.finditer(text) if found[0].startswith(before))
     place = next(starts, len(text))
@@ -139,22 +172,22 @@ class Described(type(BaseModel)):  # type: ignore[misc]
 
     @property
     def __signature__(cls) -> inspect.Signature:
-        keyword, required = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
-        return inspect.Signature(
-            [
-                inspect.Parameter(name, keyword, default=required if f.is_required() else _shown(f))
-                for name, f in cls.model_fields.items()
-            ]
-        )
+        parameters = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=_shown_default(field))
+            for name, field in cls.model_fields.items()
+        ]
+        return inspect.Signature(parameters)
 
     @__signature__.setter
-    def __signature__(cls, _: Any) -> None:
-        """pydantic sets its own, which spells every validator out."""
+    def __signature__(cls, _: object) -> None:
+        """Ignore the signature that pydantic sets, which would list every validator."""
 
     def __dir__(cls) -> list[str]:
         inherited = set(dir(BaseModel))
         return [name for name in super().__dir__() if name[0] != "_" and name not in inherited]
 
 
-def _shown(field: FieldInfo) -> Any:
+def _shown_default(field: FieldInfo) -> object:
+    if field.is_required():
+        return inspect.Parameter.empty
     return None if is_auto(field) else _default_of(field)

@@ -8,7 +8,8 @@ from .experiment import Experiment
 
 def with_arguments(experiment: Experiment, folds: int, test: Data | None) -> Experiment:
     """Return the experiment whose protocol repeats the training, or says what it lacks."""
-    source, unstated = experiment.source, []
+    source = experiment.source
+    unstated = []
     if source is None:
         unstated.append("the data (save them to a file, and name it as data.path)")
     if test is not None:

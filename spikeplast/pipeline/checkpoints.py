@@ -1,4 +1,8 @@
-"""Save checkpoints during training, and resume from them exactly."""
+"""Save checkpoints during training, and resume from them exactly.
+
+A checkpoint is an `.npz` file with the trainer's arrays, the state of its random generator and its
+learning curve so far.
+"""
 
 import hashlib
 import json
@@ -20,21 +24,23 @@ _SECONDS_BETWEEN = 2.0
 _LARGEST_SHARE_OF_TIME = 0.01
 # A training that is over sooner than this is as quickly done again.
 _SECONDS_WORTH_KEEPING = 0.2
-_ARRAY = "trainer."
+_ARRAY_PREFIX = "trainer."
 
 
 class Checkpoints(Observer):
     """Keeps a file for each training in a locked folder, and forwards progress."""
 
     def __init__(self, folder: Path, inner: Observer) -> None:
-        self._folder, self._inner = folder, inner
+        self._folder = folder
+        self._inner = inner
         self._interval = _SECONDS_BETWEEN
-        # By training, since several may be under way.
+        # When each training started and was last saved; several may be under way.
         self._started: dict[str, float] = {}
         self._saved: dict[str, float] = {}
 
     def restore(self, name: str) -> Snapshot | None:
-        self._started[name] = self._saved[name] = time.monotonic()
+        self._started[name] = time.monotonic()
+        self._saved[name] = self._started[name]
         try:
             stored = read_arrays(self._path(name))
         except InputError:
@@ -42,8 +48,13 @@ class Checkpoints(Observer):
             return None
         if stored.get("format") != FORMAT:
             return None
-        arrays = {k.removeprefix(_ARRAY): v for k, v in stored.items() if k.startswith(_ARRAY)}
-        snapshot = Snapshot(arrays, json.loads(stored["rng"].item()), stored["curve"])
+        arrays = {
+            key.removeprefix(_ARRAY_PREFIX): values
+            for key, values in stored.items()
+            if key.startswith(_ARRAY_PREFIX)
+        }
+        rng_state = json.loads(stored["rng"].item())
+        snapshot = Snapshot(arrays=arrays, rng_state=rng_state, curve=stored["curve"])
         self._inner.resumed(name, len(snapshot.curve))
         return snapshot
 
@@ -65,13 +76,15 @@ class Checkpoints(Observer):
 
     def _save(self, name: str, snapshot: Snapshot) -> None:
         started = time.monotonic()
-        arrays = {_ARRAY + key: values for key, values in snapshot.arrays.items()}
+        arrays = {_ARRAY_PREFIX + key: values for key, values in snapshot.arrays.items()}
         rng = json.dumps(snapshot.rng_state, default=np.ndarray.tolist)
         arrays |= {"format": np.array(FORMAT), "rng": np.array(rng), "curve": snapshot.curve}
         path = self._path(name)
         with writing_to(self._folder), replacing(path) as draft:
             write_arrays(draft, arrays)
-        self._saved[name] = now = time.monotonic()
+        now = time.monotonic()
+        self._saved[name] = now
+        # Large states take long to save, so they are saved less often.
         self._interval = max(_SECONDS_BETWEEN, (now - started) / _LARGEST_SHARE_OF_TIME)
 
 

@@ -1,8 +1,11 @@
 """Say in one sentence what a run found."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from spikeplast.contracts import Run
+from spikeplast.contracts import Response, Run
+from spikeplast.data import Data
 from spikeplast.display import counted, shown
 
 _MOST_METRICS = 3
@@ -16,21 +19,35 @@ def finding_of(run: Run) -> str:
     subject = f"{_origin_of_weights(run)}, the {run.model.name} model"
     if run.task is not None and run.held_out is not None and "test_error" in numbers:
         tested = run.task.test or run.task.data
-        right = f"{_percent(1 - numbers['test_error'])} of {counted(len(tested), 'held-out trial')}"
-        # A recall or a spike time is no label. A count of spikes is, in the column `prediction`.
-        answers_with_labels = run.held_out.wrong is None or "prediction" in run.held_out.columns
-        if tested.labels is None or not answers_with_labels:
-            return f"{subject} gets {right} right."
-        commonest = _percent(np.bincount(tested.labels).max() / len(tested))
-        return f"{subject} gets {right} right; always giving one answer gets {commonest}."
-    if run.task is not None and (error := numbers.get("train_error")) is not None:
+        return f"{subject} {_test_result(numbers['test_error'], tested, run.held_out)}."
+    if run.task is not None and "train_error" in numbers:
+        error = numbers["train_error"]
         share = "all" if error == 0 else f"{_percent(1 - error)} of"
         return f"{subject} gets {share} {counted(len(run.data), 'pattern')} right."
+    if run.rule is None:
+        subject = f"The {run.model.name} model"
+    return f"{subject} {_first_metrics(numbers)}."
+
+
+def _test_result(error: float, tested: Data, held_out: Response) -> str:
+    words = f"gets {_percent(1 - error)} of {counted(len(tested), 'held-out trial')} right"
+    # Chance has a meaning only if the answers are labels. A recalled pattern or a spike time is
+    # not a label; a count of spikes is, and stands in the column `prediction`.
+    answers_with_labels = held_out.wrong is None or "prediction" in held_out.columns
+    if tested.labels is None or not answers_with_labels:
+        return words
+    largest_class = np.bincount(tested.labels).max() / len(tested)
+    return f"{words}; always giving one answer gets {_percent(largest_class)}"
+
+
+def _first_metrics(numbers: Mapping[str, float]) -> str:
+    facts = []
+    if "rate_hz" in numbers:
+        facts.append(f"fires at {numbers['rate_hz']:.3g} Hz")
     others = [f"{name} = {shown(numbers[name])}" for name in numbers if name not in _ALWAYS_THERE]
-    facts = [f"fires at {numbers['rate_hz']:.3g} Hz"] if "rate_hz" in numbers else []
-    facts += [f"gives {', '.join(others[:_MOST_METRICS])}"] if others else []
-    subject = subject if run.rule is not None else f"The {run.model.name} model"
-    return f"{subject} {' and '.join(facts) or 'behaves as the figures and metrics show'}."
+    if others:
+        facts.append(f"gives {', '.join(others[:_MOST_METRICS])}")
+    return " and ".join(facts) or "behaves as the figures and metrics show"
 
 
 def _origin_of_weights(run: Run) -> str:
@@ -45,4 +62,6 @@ def _origin_of_weights(run: Run) -> str:
 
 def _percent(share: float) -> str:
     """A share below 1 must not be rounded up to 100%."""
-    return f"{min(share, 0.999) if share < 1 else 1:.1%}".replace(".0%", "%")
+    if share < 1:
+        share = min(share, 0.999)
+    return f"{share:.1%}".replace(".0%", "%")

@@ -1,4 +1,8 @@
-"""Compute the fingerprint of a run: digests of all that decides its result."""
+"""Compute the fingerprint of a run: digests of all that decides its result.
+
+There is one digest of the settings, one of the data files, and one for the code of each package or
+plugin module. An output folder stores them, so that only the same work is resumed in it.
+"""
 
 import hashlib
 import inspect
@@ -8,12 +12,13 @@ from collections import defaultdict
 from importlib import import_module, metadata
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from spikeplast.backends.loaded_code import IMPORTED_AT, LIBRARIES, LoadedCode
 from spikeplast.errors import errors_in
 from spikeplast.io.write.work import Work
-from spikeplast.parameters import names_files
+from spikeplast.parameters import Parameters, names_files
+from spikeplast.parameters.tree import map_leaves, walk
+from .array_files import ArrayFiles
 from .experiment import Experiment
 
 _PACKAGES = ("spikeplast", "brian2", "neo", "numba", "numpy", "scipy")
@@ -38,9 +43,10 @@ class Fingerprint:
     def __init__(self) -> None:
         self.files: dict[Path, str] = {}
         """The digest of each file that an experiment reads."""
-        self._settings, self._data = hashlib.sha256(), hashlib.sha256()
-        self._code: defaultdict[str, Any] = defaultdict(hashlib.sha256)
-        self._seen: set[Any] = set()
+        self._settings = hashlib.sha256()
+        self._data = hashlib.sha256()
+        self._code: defaultdict[str, hashlib._Hash] = defaultdict(hashlib.sha256)
+        self._seen: set[object] = set()
         self._add(_OWN_CODE, _own_files())
 
     def work(self) -> Work:
@@ -48,7 +54,7 @@ class Fingerprint:
         code = {name: digest.hexdigest() for name, digest in self._code.items()}
         return Work(self._settings.hexdigest(), self._data.hexdigest(), versions(), code)
 
-    def add_settings(self, experiment: Experiment, *more: Any) -> None:
+    def add_settings(self, experiment: Experiment, *more: object) -> None:
         """Add the settings. Defaults count as code, so that a release may add a parameter."""
         parts = [(part.name, part.non_defaults()) for part in experiment.components]
         if experiment.tuning is not None:
@@ -62,31 +68,34 @@ class Fingerprint:
             files = [file for path in part.files() for file in _files_in(path)]
             self.files |= {file: checksum(file) for file in files if file not in self.files}
             self._data.update(repr([(file.name, self.files[file]) for file in files]).encode())
-            table = part.to_table() | {key: None for key, value in part if names_files(value)}
-            self._add(type(part).__module__, table)
-            for code in (type(part), *(value for _, value in part if callable(value))):
-                self._add_code(code)
+            self._add(type(part).__module__, _all_values_of(part))
+            for _, value in walk(part):
+                if isinstance(value, Parameters):
+                    self._add_code(type(value))
+                elif callable(value):
+                    self._add_code(value)
 
-    def _add(self, module: str, value: Any) -> None:
+    def _add(self, module: str, value: object) -> None:
         package = module.partition(".")[0]
         self._code[package if package in _PACKAGES else module].update(repr(value).encode())
 
-    def _add_code(self, item: Any) -> None:
+    def _add_code(self, item: object) -> None:
         """Add the loaded code of a class or function, and the text of the files that it reaches."""
         if item in self._seen:
             return
         self._seen.add(item)
-        # The rest of our own code is covered by its text, since much of it is imported late.
-        for start, libraries in (
-            (item, {*LIBRARIES, _OWN_CODE}),
-            (getattr(item, "update", None), LIBRARIES),
-        ):
-            code = LoadedCode(libraries)
-            code.add(start)
-            for module, digest in code.digests.items():
-                if module:
-                    self._add(module, digest.hexdigest())
-                    self._add_module(sys.modules.get(module))
+        # Much of spikeplast is imported late, so `_own_files` covers it by its text. Only what a
+        # rule's `update` calls is followed into it.
+        self._add_reached_code(item, skipped_packages={*LIBRARIES, _OWN_CODE})
+        self._add_reached_code(getattr(item, "update", None), skipped_packages={*LIBRARIES})
+
+    def _add_reached_code(self, start: object, skipped_packages: set[str]) -> None:
+        code = LoadedCode(skipped_packages)
+        code.add(start)
+        for module, digest in code.digests.items():
+            if module:
+                self._add(module, digest.hexdigest())
+                self._add_module(sys.modules.get(module))
 
     def _add_module(self, module: ModuleType | None) -> None:
         """Add a plugin's file, and those beside it that it imports."""
@@ -97,15 +106,30 @@ class Fingerprint:
         if module.__name__.partition(".")[0] not in (*LIBRARIES, _OWN_CODE):
             self._add(module.__name__, file.read_bytes())
             for other in map(inspect.getmodule, list(vars(module).values())):
-                if (path := _file_of(other)) and path.parent == file.parent:
+                other_file = _file_of(other)
+                if other_file is not None and other_file.parent == file.parent:
                     self._add_module(other)
 
 
+def _all_values_of(part: Parameters) -> object:
+    """Return the table with its defaults, but without paths, and with digests for large arrays."""
+
+    def hide_paths(key: str, value: object) -> object:
+        return "a path" if names_files(value) else value
+
+    return map_leaves(ArrayFiles().take_from(part), hide_paths, validate=False).to_table()
+
+
 def _own_files() -> str:
-    """Digest this package's files. One that was edited while loaded matches no later start."""
+    """Digest this package's files.
+
+    A file that was edited after the import is not the code that runs. Its time of change goes into
+    the digest too, so that no later process has the same digest.
+    """
     folders = [Path(each) for name in _OWN_FOLDERS for each in import_module(name).__path__]
     files = {file for folder in folders for file in folder.rglob("*.py")}
-    edits = sorted(time for file in files if (time := file.stat().st_mtime) > IMPORTED_AT)
+    change_times = [file.stat().st_mtime for file in files]
+    edits = sorted(time for time in change_times if time > IMPORTED_AT)
     texts = sorted(file.read_bytes() for file in files)
     return hashlib.sha256(b"".join([*texts, repr(edits).encode()])).hexdigest()
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from spikeplast.contracts import Model
 from spikeplast.errors import InputError, note
 from spikeplast.parameters import Table
+from .array_files import ArrayFiles
 
 
 def check_inherited_weights(model: Model) -> None:
@@ -24,16 +25,15 @@ def note_changed_parameters(model: Model) -> None:
     """Warn if the model's parameters differ from those that learned its weights."""
     theirs = _beside_weights(model, "protocol.toml", tomllib.loads).get("model", {})
     theirs |= _beside_weights(model, "result.json", json.loads).get("model", {})
-    ours = model.to_table()
-    if theirs.get("type") != ours["type"]:
+    if theirs.get("type") != model.name:
         return
-    changes = [
-        f"{key} = {value!r} there and {ours[key]!r} here"
-        for key, value in theirs.items()
-        if key not in ("weights", "synapses")
-        and ours.get(key, "auto") != value
-        and "auto" not in (value, ours.get(key, "auto"))
-    ]
+    ours = ArrayFiles().take_from(model).to_table()
+    changes = []
+    for key, their_value in theirs.items():
+        our_value = ours.get(key, "auto")
+        is_compared = key not in ("weights", "synapses") and "auto" not in (their_value, our_value)
+        if is_compared and our_value != their_value:
+            changes.append(f"{key} = {their_value!r} there and {our_value!r} here")
     if changes:
         note(f"{model.stated_weights()} was learned by another model: {'; '.join(changes)}")
 

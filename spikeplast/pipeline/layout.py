@@ -57,7 +57,7 @@ class Panel(Parameters):
         return flatten(where)
 
     def to_table(self) -> Table:
-        return {k: v for k, v in self.non_defaults().items() if v != {}}
+        return {key: value for key, value in self.non_defaults().items() if value != {}}
 
 
 class Layout(Parameters):
@@ -72,10 +72,10 @@ class Layout(Parameters):
 
     @field_validator("panel", mode="before")
     @classmethod
-    def _parsed(cls, panels: Any) -> Any:
+    def _is_a_list(cls, panels: object) -> object:
         if not isinstance(panels, list | tuple):
             raise ValueError("write each panel as [[figure.panel]]")
-        return [Panel.parse(p, "figure.panel") if isinstance(p, dict) else p for p in panels]
+        return panels
 
     @model_validator(mode="after")
     def _starts_with_a_panel(self) -> Self:
@@ -84,5 +84,7 @@ class Layout(Parameters):
         return self
 
     def to_table(self) -> Table:
-        table = {k: v for k, v in self.non_defaults().items() if k != "panel"}
-        return table | ({"panel": [each.to_table() for each in self.panel]} if self.panel else {})
+        table = self.non_defaults()
+        if table.pop("panel", None):
+            table["panel"] = [panel.to_table() for panel in self.panel]
+        return table

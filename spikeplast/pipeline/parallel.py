@@ -7,41 +7,44 @@ from typing import TypeVar
 
 from spikeplast.data import Data
 from spikeplast.limits import GB
-from .experiment import Experiment, footprint_of
+from .checks import footprint_of
+from .experiment import Experiment
 from .training import Observer, Snapshot, TakeSnapshot
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_SECONDS_BETWEEN_LOOKS = 0.1
+_POLL_SECONDS = 0.1
 
 
 def in_parallel(
     work: Callable[[Item, Observer], Outcome],
     items: Sequence[Item],
     experiment: Experiment,
-    data: Data,
+    data: Data | None,
     observer: Observer,
 ) -> list[Outcome]:
     """Return `work(item, observer)` for each item, using as many threads as fit in memory."""
     from spikeplast.backends.threads import one_thread, thread_count
 
-    room = experiment.limits.memory * GB // max(experiment.model.memory(footprint_of(data)), 1)
-    n_threads = min(thread_count(), len(items), int(room))
+    bytes_per_item = max(experiment.model.memory(footprint_of(data)), 1)
+    n_that_fit = int(experiment.limits.memory * GB // bytes_per_item)
+    n_threads = min(thread_count(), len(items), n_that_fit)
     if n_threads < 2 or experiment.backend != "numba" or not experiment.model.thread_safe:
         return [work(item, observer) for item in items]
-    shared = _Stoppable(observer)
+    shared = _SharedObserver(observer)
 
-    def alone(item: Item) -> Outcome:
+    def work_in_one_thread(item: Item) -> Outcome:
+        # The cores are already shared out, so the work itself must not start more threads.
         with one_thread():
             return work(item, shared)
 
     with ThreadPoolExecutor(n_threads) as pool:
         try:
-            futures = [pool.submit(alone, item) for item in items]
+            futures = [pool.submit(work_in_one_thread, item) for item in items]
             for future in futures:
                 # Without a timeout, Windows would not deliver Ctrl-C.
-                while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
+                while not wait([future], _POLL_SECONDS).done:
                     pass
                 future.result()
         except BaseException:
@@ -51,14 +54,16 @@ def in_parallel(
     return [future.result() for future in futures]
 
 
-class _Stoppable(Observer):
-    """Passes calls on one at a time, and ends each training once `stop` is set."""
+class _SharedObserver(Observer):
+    """Passes the threads' calls on, one at a time, and ends each training once `stop` is set."""
 
     def __init__(self, inner: Observer) -> None:
-        self._inner, self._turn, self.stop = inner, threading.Lock(), threading.Event()
+        self._inner = inner
+        self._lock = threading.Lock()
+        self.stop = threading.Event()
 
     def restore(self, name: str) -> Snapshot | None:
-        with self._turn:
+        with self._lock:
             return self._inner.restore(name)
 
     def progress(
@@ -66,9 +71,9 @@ class _Stoppable(Observer):
     ) -> None:
         if self.stop.is_set():
             raise CancelledError
-        with self._turn:
+        with self._lock:
             self._inner.progress(name, epoch, max_epochs, error, snapshot)
 
     def finished(self, name: str, snapshot: TakeSnapshot) -> None:
-        with self._turn:
+        with self._lock:
             self._inner.finished(name, snapshot)

@@ -4,9 +4,12 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from spikeplast.contracts import Footprint, Task
+from spikeplast.contracts import Task
+from spikeplast.data import Data
 from spikeplast.seeds import stream
-from .experiment import Experiment, footprint_of
+from .checks import check_size, footprint_of
+from .experiment import Experiment
+from .loading import load, prepare, read_task
 from .validation import jobs_of
 
 __all__ = ["Plan"]
@@ -31,25 +34,41 @@ def plan_of(experiment: Experiment, *, start: bool = True) -> Plan:
 
     With `start`, its training is set up as a run would, which compiles the rule.
     """
-    size = experiment.footprint()
-    if size is not None and experiment.source is not None:
-        experiment = dataclasses.replace(experiment, source=experiment.source.in_miniature(size))
+    size = check_size(experiment)
+    source = experiment.source
     summary: dict[str, str] = {}
     task: Task | None
-    if size is None and experiment.source is not None:
-        read = experiment.read(experiment.source)
-        summary = read.data.summary()
-        experiment, task = experiment.prepare(read)
+    if source is None:
+        experiment, task = load(experiment)
+    elif size is None:
+        # The size of a file's data is known only after reading it.
+        task = read_task(experiment, source)
+        summary = task.data.summary()
+        experiment, task = prepare(experiment, task)
     else:
-        experiment, task = experiment.load()
-    size = size or (footprint_of(task.data) if task else Footprint(0, 0, 0))
-    model, rule = experiment.model, experiment.rule
-    if rule is None:
-        model.given_state(task and task.data, stream(experiment.seed, "state"))
-    elif start and task is not None:
-        data = task.data.for_training()
-        for each in experiment.candidates or (experiment,):
-            each.model.trainer(next(iter(jobs_of(each, data, "all").values())))
+        experiment, task = load(dataclasses.replace(experiment, source=source.in_miniature(size)))
+
+    data = None if task is None else task.data
+    if not experiment.has_training:
+        experiment.model.given_state(data, stream(experiment.seed, "state"))
+    elif start:
+        _create_trainers(experiment, data)
+
+    size = size or footprint_of(data)
     return Plan(
-        model.name, rule.name if rule else None, *size[:2], model.memory(size), data=summary
+        model=experiment.model.name,
+        rule=None if experiment.rule is None else experiment.rule.name,
+        n_patterns=size.n_patterns,
+        n_inputs=size.n_inputs,
+        memory_bytes=experiment.model.memory(size),
+        data=summary,
     )
+
+
+def _create_trainers(experiment: Experiment, data: Data | None) -> None:
+    """Create one trainer for each setting: that is when a model refuses what it cannot learn."""
+    if data is not None:
+        data = data.for_training()
+    for candidate in experiment.candidates or [experiment]:
+        first_job, *_ = jobs_of(candidate, data, "all").values()
+        candidate.model.trainer(first_job)

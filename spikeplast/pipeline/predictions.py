@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from spikeplast.arrays import Array, Floats
+from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.contracts import Response
 from spikeplast.data import Data, Spikes
 from spikeplast.display import counted, html_table, notebook_html, shown
@@ -42,8 +42,7 @@ class Predictions(Mapping[str, Array]):
         if response.prediction is not None:
             columns["prediction"] = np.array(classes)[response.prediction]
             if error is None and data.labels is not None:
-                places = [classes.index(name) if name in classes else -1 for name in data.classes]
-                labels = np.array(places)[data.labels]
+                labels = labels_among(data, classes)
                 wrong = (labels != response.prediction)[labels >= 0]
                 error = float(wrong.mean()) if len(wrong) else None
         columns |= response.columns
@@ -58,12 +57,16 @@ class Predictions(Mapping[str, Array]):
         return pandas.DataFrame({name: values for name, values in self.items() if values.ndim == 1})
 
     def _repr_html_(self) -> str:
-        flat, n_trials = [name for name in self if self[name].ndim == 1], len(self["trial"])
-        rows = zip(*(self[name][:_ROWS_SHOWN].tolist() for name in flat), strict=True)
+        names = [name for name in self if self[name].ndim == 1]
+        n_trials = len(self["trial"])
+        rows = [names]
+        for trial in range(min(n_trials, _ROWS_SHOWN)):
+            rows.append([shown(self[name].item(trial)) for name in names])
         words = f"Answers to {counted(n_trials, 'trial')}"
-        words += "" if self.error is None else f", of which {self.error:.1%} are wrong"
+        if self.error is not None:
+            words += f", of which {self.error:.1%} are wrong"
         words += f". The first {_ROWS_SHOWN}:" if n_trials > _ROWS_SHOWN else ":"
-        return notebook_html(words, html_table([flat, *(list(map(shown, row)) for row in rows)]))
+        return notebook_html(words, html_table(rows))
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
@@ -75,7 +78,14 @@ class Predictions(Mapping[str, Array]):
         return len(self.columns)
 
 
+def labels_among(data: Data, classes: tuple[str, ...]) -> Ints:
+    """Return the position of each trial's class in `classes`, or -1 if it is not among them."""
+    positions = [classes.index(name) if name in classes else -1 for name in data.classes]
+    return np.asarray(np.array(positions)[data.labels])
+
+
 def _probability_names(classes: tuple[str, ...]) -> list[str]:
-    """MATLAB, NWB and NIX take only plain names, so other classes go by their places from 1."""
-    are_plain = all(re.fullmatch(r"\w{1,28}", name, re.ASCII) for name in classes)
-    return [f"p_{name}" if are_plain else f"p_class_{k}" for k, name in enumerate(classes, 1)]
+    """MATLAB, NWB and NIX take only plain names, so other classes are numbered from 1."""
+    if all(re.fullmatch(r"\w{1,28}", name, re.ASCII) for name in classes):
+        return [f"p_{name}" for name in classes]
+    return [f"p_class_{position + 1}" for position in range(len(classes))]

@@ -30,9 +30,10 @@ class _NotebookBar(Progress):
     def update(self, *arguments: Any, **changes: Any) -> None:
         super().update(*arguments, **changes)
         if time.monotonic() - self._shown_at > _SECONDS_BETWEEN_UPDATES:
-            task, self._shown_at = self.tasks[0], time.monotonic()
+            self._shown_at = time.monotonic()
+            task = self.tasks[0]
             bar = f'<progress value="{task.completed}" max="{task.total}"></progress>'
-            count = f"{task.completed:,}/{task.total or 0:,} {task.fields['error']}"
+            count = f"{task.completed:,}/{task.total or 0:,} {task.fields['detail']}"
             self._show(f"{html.escape(task.description)} {bar} {html.escape(count)}")
 
     def refresh(self) -> None:
@@ -57,7 +58,7 @@ class ProgressBar(_LogLines):
 
     def __init__(self, bar: Progress) -> None:
         self._bar = bar
-        self._row = bar.add_task("preparing", total=None, error="")
+        self._row = bar.add_task("preparing", total=None, detail="")
 
     def progress(
         self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
@@ -67,7 +68,7 @@ class ProgressBar(_LogLines):
             description=f"training ({name})",
             completed=epoch,
             total=max_epochs,
-            error="epochs" if math.isnan(error) else f"epochs, error {error:.3f}",
+            detail="epochs" if math.isnan(error) else f"epochs, error {error:.3f}",
         )
 
     def finished(self, name: str, snapshot: TakeSnapshot) -> None:
@@ -85,35 +86,48 @@ class RunCounter:
 
 
 class _ShownCounter(RunCounter):
+    """Shows the count in a bar or, without one, prints a line now and then."""
+
     def __init__(self, n_runs: int, n_stored: int, bar: Progress | None) -> None:
-        self._n_runs, self._n_stored, self._bar = n_runs, n_stored, bar
-        self._n_ended = self._n_failed = 0
-        self._started = self._working_since = self._last_line = time.monotonic()
+        self._n_runs = n_runs
+        self._n_stored = n_stored
+        self._n_ended = 0
+        self._n_failed = 0
+        self._started = time.monotonic()
+        self._working_since = self._started
+        self._last_line = self._started
+        self._bar = bar
         if bar is not None:
-            self._row = bar.add_task("sweep", total=n_runs, completed=n_stored, error="runs")
+            self._row = bar.add_task("sweep", total=n_runs, completed=n_stored, detail="runs")
 
     def count(self, failure: str | None) -> None:
         self._n_ended += 1
-        self._n_failed += failure is not None
-        if failure is not None and self._n_failed == 1:
-            print(f"a run failed, and the others go on: {failure}", file=sys.stderr)
+        if failure is not None:
+            self._n_failed += 1
+            if self._n_failed == 1:
+                print(f"a run failed, and the others go on: {failure}", file=sys.stderr)
         self.wait(None)
 
     def wait(self, reason: str | None) -> None:
-        now, done = time.monotonic(), min(self._n_stored + self._n_ended, self._n_runs)
-        words = ["runs", *([f"{self._n_failed:,} failed"] if self._n_failed else [])]
+        now = time.monotonic()
+        n_done = min(self._n_stored + self._n_ended, self._n_runs)
+        words = ["runs"]
+        if self._n_failed:
+            words.append(f"{self._n_failed:,} failed")
         if reason:
             words.append(reason)
-            self._working_since = self._working_since if self._n_ended else now
+            # The wait for the first worker must not count in the estimate of the time left.
+            if self._n_ended == 0:
+                self._working_since = now
         elif self._n_ended:
-            left = (now - self._working_since) / self._n_ended * (self._n_runs - done)
-            words.append(f"about {datetime.timedelta(seconds=round(left))} left")
+            seconds_left = (now - self._working_since) / self._n_ended * (self._n_runs - n_done)
+            words.append(f"about {datetime.timedelta(seconds=round(seconds_left))} left")
         if self._bar is not None:
-            self._bar.update(self._row, completed=done, error=", ".join(words))
-        # The lines thin out, so that the log of a week stays short.
+            self._bar.update(self._row, completed=n_done, detail=", ".join(words))
+        # Lines become rarer with time, so that the log of a week stays short.
         elif now - self._last_line >= max(_SECONDS_BETWEEN_LINES, (now - self._started) / 20):
             self._last_line = now
-            print(f"{done:,} of {self._n_runs:,} {', '.join(words)}", file=sys.stderr)
+            print(f"{n_done:,} of {self._n_runs:,} {', '.join(words)}", file=sys.stderr)
 
 
 @contextlib.contextmanager
@@ -130,7 +144,7 @@ def _bar() -> Iterator[Progress | None]:
         TextColumn("{task.description}"),
         BarColumn(),
         MofNCompleteColumn(),
-        TextColumn("{task.fields[error]}"),
+        TextColumn("{task.fields[detail]}"),
         TimeElapsedColumn(),
     )
     with Progress(*columns, console=console, transient=True) as bar:

@@ -1,30 +1,42 @@
-"""Read a protocol, validate it, and build an `Experiment`."""
+"""Read a protocol, apply sizes and settings to its tables, and build an `Experiment` from them."""
 
 import copy
 import dataclasses
 import os
-import tomllib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias, get_args
+from typing import Annotated, Self, TypeAlias, TypeVar, get_args
 
 from pydantic import Field
 
 from spikeplast import registry
-from spikeplast.contracts import Backend, Component, Model, Source
+from spikeplast.contracts import Backend, Component, Measure, Model, Rule, Source
 from spikeplast.data.recording import Record
 from spikeplast.errors import InputError, suggest
 from spikeplast.io.text.toml import read_toml
 from spikeplast.limits import Limits
 from spikeplast.parameters import Parameters, Table, flatten as flatten
+from .array_files import with_arrays_read
+from .checks import check_parts
 from .experiment import FORMAT, Experiment
 from .layout import Layout
+from .settings import (
+    TABLES as TABLES,
+    apply_setting,
+    as_table,
+    known_spelling,
+    parse_setting as parse_setting,
+    type_of,
+    with_known_spellings,
+)
 from .tuning import Tuning
 
-ProtocolLike: TypeAlias = "str | os.PathLike[str] | Mapping[str, Any] | Protocol"
+ProtocolLike: TypeAlias = "str | os.PathLike[str] | Mapping[str, object] | Protocol"
+ParametersT = TypeVar("ParametersT", bound=Parameters)
+ComponentT = TypeVar("ComponentT", bound=Component)
 
 
 class TopLevel(Parameters):
@@ -44,21 +56,6 @@ class TopLevel(Parameters):
     """Apply the settings of one table under `[sizes]`."""
 
 
-TABLES = (
-    "model",
-    "data",
-    "rule",
-    "measure",
-    "record",
-    "limits",
-    "sizes",
-    "tune",
-    "figure",
-    "sweep",
-    "capacity",
-)
-
-
 def bundled(subfolder: str = "") -> dict[str, Path]:
     """Return the protocols that come with spikeplast, by name."""
     folder = Path(str(resources.files("spikeplast.protocols")), subfolder)
@@ -75,10 +72,10 @@ class Protocol:
     """What error messages call it."""
     folder: Path = dataclasses.field(default_factory=Path.cwd)
     folders: Mapping[str, Path] = dataclasses.field(default_factory=dict)
-    """Where relative paths start for keys that were set from elsewhere."""
+    """Each key that a size, a sweep or `--set` gave, and where its relative paths start."""
 
     @classmethod
-    def read(cls, source: ProtocolLike, settings: Mapping[str, Any] | None = None) -> "Protocol":
+    def read(cls, source: ProtocolLike, settings: Mapping[str, object] | None = None) -> "Protocol":
         """Read a file, a bundled protocol or a mapping; apply its size, then the settings."""
         if isinstance(source, Protocol):
             protocol = source
@@ -86,11 +83,18 @@ class Protocol:
             protocol = cls(copy.deepcopy(dict(source)))
         else:
             path = _locate(os.fspath(source))
-            protocol = cls(_read_file(path), path.stem, os.fspath(source), path.absolute().parent)
+            protocol = cls(
+                tables=_read_file(path),
+                name=path.stem,
+                origin=os.fspath(source),
+                folder=path.absolute().parent,
+            )
         settings = dict(settings or {})
+        size = settings.pop("size", protocol.tables.get("size"))
         with protocol.named_in_errors():
-            sized = protocol._sized(settings.pop("size", protocol.tables.get("size")))
-            return sized.with_settings(settings, Path.cwd())
+            tables = as_table(with_arrays_read(protocol.tables, protocol.folder), "the protocol")
+            protocol = dataclasses.replace(protocol, tables=tables)
+            return protocol._with_size(size).with_settings(settings, Path.cwd())
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
@@ -102,22 +106,25 @@ class Protocol:
                 raise
             raise InputError(f"{self.origin}: {error}") from None
 
-    def _sized(self, size: Any) -> Self:
-        tables = {key: value for key, value in self.tables.items() if key not in ("size", "sizes")}
-        sizes: Table = {"full": {}} | _table(self.tables.get("sizes", {}), "sizes")
-        if not isinstance(size, str | None) or (size or "full") not in sizes:
+    def _with_size(self, size: object) -> Self:
+        """Apply the settings of one table under `[sizes]`, and drop the others."""
+        sizes: Table = {"full": {}} | as_table(self.tables.get("sizes", {}), "sizes")
+        name = size or "full"
+        if not isinstance(name, str) or name not in sizes:
             raise InputError(
                 f"size = {size!r}: no such table under [sizes]; {suggest(size, sizes)}"
             )
-        settings = flatten(_table(sizes[size or "full"], f"sizes.{size}"))
+        settings = flatten(as_table(sizes[name], f"sizes.{name}"))
+        tables = {key: value for key, value in self.tables.items() if key not in ("size", "sizes")}
         return dataclasses.replace(self, tables=tables).with_settings(settings)
 
-    def with_settings(self, settings: Mapping[str, Any], folder: Path | None = None) -> Self:
+    def with_settings(self, settings: Mapping[str, object], folder: Path | None = None) -> Self:
         """Return a copy with dotted keys set; relative paths in them start from `folder`."""
-        tables = copy.deepcopy(self.tables)
+        folder = folder or self.folder
+        tables = dict(self.tables)
         for key, value in settings.items():
-            _assign(tables, key, value)
-        folders = {**self.folders, **dict.fromkeys(settings, folder or self.folder)}
+            apply_setting(tables, key, with_arrays_read(value, folder, key))
+        folders = {**self.folders, **dict.fromkeys(settings, folder)}
         return dataclasses.replace(self, tables=tables, folders=folders)
 
     def experiment(self) -> Experiment:
@@ -126,33 +133,34 @@ class Protocol:
             top = self._top_level()
             if "model" not in self.tables:
                 raise InputError('[model] is missing; add it, with a type such as "tempotron"')
-            model = self._component("model", self.tables["model"])
-            measures = self.tables.get("measure", [])
-            if not isinstance(measures, list | tuple):
-                raise InputError("measure must be a list of tables; write [[measure]]")
-            rule = self._component("rule", self.tables["rule"]) if "rule" in self.tables else None
-            return Experiment(
+            model = self._plugin("model", Model, self.tables["model"])  # type: ignore[type-abstract]
+            rule = None
+            if "rule" in self.tables:
+                rule = self._plugin("rule", Rule, self.tables["rule"])
+            experiment = Experiment(
                 model=model,
                 rule=rule,
-                source=self._source(model) if "data" in self.tables else None,
-                measures=tuple(self._component("measure", table) for table in measures),
+                source=self._source(model),
+                measures=self._measures(),
                 seed=top.seed,
                 backend=top.backend or model.backends[0],
-                record=self._plain(Record, "record"),
-                limits=self._plain(Limits, "limits"),
+                record=self._options(Record, "record"),
+                limits=self._options(Limits, "limits"),
                 description=top.description,
                 data_seed=top.data_seed,
                 tuning=self._tuning(),
-                figure=self._plain(Layout, "figure"),
+                figure=self._options(Layout, "figure"),
             )
+            check_parts(experiment)
+            return experiment
 
     def _tuning(self) -> Tuning | None:
-        """A key that a size, a sweep or `--set` gave is not tuned; `tune = false` tunes none."""
+        """Read `[tune]`, without the keys that a size, a sweep or `--set` has given one value."""
         if self.tables.get("tune", False) is False:
             return None
         tuning = Tuning.read(self.tables["tune"])
-        pinned = [key for key in self.folders if f"tune.{key}" not in self.folders]
-        grid = {key: values for key, values in tuning.grid.items() if key not in pinned}
+        fixed = [key for key in self.folders if f"tune.{key}" not in self.folders]
+        grid = {key: values for key, values in tuning.grid.items() if key not in fixed}
         return dataclasses.replace(tuning, grid=grid) if grid else None
 
     def _top_level(self) -> TopLevel:
@@ -168,92 +176,59 @@ class Protocol:
                 raise InputError(f"{key}: unknown key; {suggest(key, known)}")
         values = {key: value for key, value in self.tables.items() if key not in TABLES}
         if isinstance(values.get("backend"), str):
-            values["backend"] = _one_of(values["backend"], get_args(Backend))
+            values["backend"] = known_spelling(values["backend"], get_args(Backend))
         return TopLevel.parse(values, "")
 
-    def _plain(self, cls: type[Parameters], section: str) -> Any:
-        table = _table(self.tables.get(section, {}), section)
-        return cls.parse(_spelled_as(table, cls.model_fields), section)
+    def _options(self, cls: type[ParametersT], section: str) -> ParametersT:
+        """Read a table that has no `type`."""
+        table = as_table(self.tables.get(section, {}), section)
+        return cls.parse(with_known_spellings(table, cls.model_fields), section)
 
-    def _component(self, kind: registry.Kind, table: Any) -> Any:
-        if isinstance(table, registry.BASES[kind]):
+    def _plugin(self, kind: registry.Kind, base: type[ComponentT], table: object) -> ComponentT:
+        """Read a table whose `type` is an installed plugin. From Python, it may be an object."""
+        if isinstance(table, base):
             return table
-        return self._build(
-            registry.find(kind, _one_of(_type_of(table, kind), registry.names(kind))), table, kind
-        )
+        name = known_spelling(type_of(table, kind), registry.names(kind))
+        cls: type[ComponentT] = registry.find(kind, name)
+        return self._build(cls, as_table(table, kind), kind)
 
-    def _source(self, model: Model) -> Any:
+    def _measures(self) -> tuple[Measure, ...]:
+        tables = self.tables.get("measure", [])
+        if not isinstance(tables, list | tuple):
+            raise InputError("measure must be a list of tables; write [[measure]]")
+        return tuple(self._plugin("measure", Measure, each) for each in tables)  # type: ignore[type-abstract]
+
+    def _source(self, model: Model) -> Source | None:
+        """Read `[data]`, whose `type` is one of the model's sources."""
+        if "data" not in self.tables:
+            return None
         table = self.tables["data"]
         if isinstance(table, Source):
             return table
+        table = with_known_spellings(as_table(table, "data"), ["type", "path"])
+        if "path" in table:
+            table = {"type": "file"} | table
         sources = {source.name: source for source in model.sources}
-        table = _spelled_as(_table(table, "data"), ["type", "path"])
-        implied = {"type": "file"} if "path" in table else {}
-        name = _one_of(_type_of(implied | table, "data"), sources)
+        name = known_spelling(type_of(table, "data"), sources)
         if name not in sources:
             raise InputError(
                 f"data.type = {name!r}: unknown for model {model.name!r}; {suggest(name, sources)}"
             )
         return self._build(sources[name], table, "data")
 
-    def _build(self, cls: type[Component], table: Table, section: str) -> Component:
-        values = _spelled_as(table, ["type", *cls.model_fields])
+    def _build(self, cls: type[ComponentT], table: Table, section: str) -> ComponentT:
+        values = with_known_spellings(table, ["type", *cls.model_fields])
         values.pop("type", None)
         component = cls.parse(values, section)
-        return component.anchored(lambda key: self.folders.get(f"{section}.{key}", self.folder))
+        return component.anchored(lambda key: self._folder_of(f"{section}.{key}"))
 
-
-def parse_setting(text: str) -> tuple[str, Any]:
-    """Read KEY=VALUE, where VALUE is TOML or else plain text."""
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip():
-        raise InputError(f"--set {text}: write KEY=VALUE, as in --set rule.max_epochs=500")
-    try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
-        return key.strip(), value.strip()
-
-
-def _assign(tables: Table, key: str, value: Any) -> None:
-    section, _, rest = key.partition(".")
-    section = _one_of(section, TABLES)
-    if not rest:
-        tables[key] = value
-    elif section == "measure":
-        which, _, name = rest.partition(".")
-        measures = tables.get("measure", [])
-        for position, table in enumerate(measures if isinstance(measures, list) else []):
-            if name and which in (str(position), _type_of(table, "measure")):
-                table[name] = value
-                return
-        raise InputError(f"{key}: name a measure of the protocol, as in measure.TYPE.KEY")
-    else:
-        if isinstance(tables.get(section), Component):
-            tables[section] = tables[section].replace(**{rest: value})
-            return
-        table = _table(tables.setdefault(section, {}), section)
-        if section in ("sweep", "tune"):
-            table = tables[section] = flatten(table)
-        if section == "data" and rest in ("load", "n_patterns"):
-            # Two ways to say one thing: the later one stands.
-            table.pop("n_patterns" if rest == "load" else "load", None)
-        table[rest] = value
-
-
-def _table(value: Any, section: str) -> Table:
-    if not isinstance(value, dict):
-        raise InputError(f"{section} must be one table; write [{section}] with its keys below")
-    return value
-
-
-def _type_of(table: Any, section: str) -> str:
-    name = _spelled_as(_table(table, section), ["type"]).get("type")
-    if not isinstance(name, str):
-        raise InputError(
-            f"{section}.type is missing or no text among the keys {', '.join(table) or '(none)'}; "
-            "`spikeplast list` shows the choices"
-        )
-    return name.strip()
+    def _folder_of(self, key: str) -> Path:
+        """Return where a key's relative paths start. It may have been set with a nested table."""
+        while "." in key:
+            if key in self.folders:
+                return self.folders[key]
+            key = key.rpartition(".")[0]
+        return self.folder
 
 
 def _locate(source: str) -> Path:
@@ -261,8 +236,9 @@ def _locate(source: str) -> Path:
         return Path(source)
     known = bundled()
     # The names of earlier releases still run, but are no longer listed.
-    if former := bundled("former").get(source):
-        return former
+    former = bundled("former")
+    if source in former:
+        return former[source]
     if source not in known and os.path.isdir(source):  # noqa: PTH112
         raise InputError(
             f"{source} is a folder; name a file, such as {Path(source, 'protocol.toml')}"
@@ -273,17 +249,7 @@ def _locate(source: str) -> Path:
 
 
 def _read_file(path: Path) -> Table:
-    tables = _spelled_as(read_toml(path), [*TopLevel.model_fields, *TABLES])
+    tables = with_known_spellings(read_toml(path), [*TopLevel.model_fields, *TABLES])
     if not tables:
         raise InputError(f"{path}: is empty; `spikeplast list quickstart` shows a protocol")
     return tables
-
-
-def _spelled_as(table: Table, keys: Collection[str]) -> Table:
-    """Let keys be written in any letter case."""
-    return {_one_of(key, keys): value for key, value in table.items()}
-
-
-def _one_of(word: str, known: Collection[str]) -> str:
-    alike = (name for name in known if name.lower() == str(word).strip().lower())
-    return word if word in known else next(alike, word)

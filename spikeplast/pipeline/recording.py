@@ -7,43 +7,49 @@ import numpy as np
 
 from spikeplast.arrays import Array
 from spikeplast.contracts import Run
-from spikeplast.data.recording import Recorded, RecordedTrial, RunRecording, Train
+from spikeplast.data.recording import Record, Recorded, RecordedTrial, RunRecording, Train
 from spikeplast.data.unit_names import numbered
-from .experiment import Experiment
 
 
 def recording_of(
-    result: Run, experiment: Experiment, predictions: Mapping[str, Array]
+    result: Run, protocol: str, options: Record, predictions: Mapping[str, Array]
 ) -> RunRecording:
-    """Copy from a result all that its recording holds."""
-    state = {
-        k: np.array(v, np.float64) for k, v in result.model.recorded_state(result.state).items()
-    }
+    """Copy from a result all that its recording holds; `protocol` is the protocol's text."""
+    state = {}
+    for name, values in result.model.recorded_state(result.state).items():
+        if np.size(values):
+            state[name] = np.array(values, np.float64)
+    columns = {name: np.array(values) for name, values in predictions.items() if values.ndim == 1}
     return RunRecording(
         result.model.name,
-        experiment.seed,
-        experiment.to_toml(),
+        result.experiment.seed,
+        protocol,
         result.learned.classes,
-        _populations(result),
-        {name: values for name, values in state.items() if values.size},
-        {name: np.array(values) for name, values in predictions.items() if values.ndim == 1},
-        tuple(_trial(result, at, experiment.record.variables) for at in result.recorded),
+        _unit_names(result),
+        state,
+        columns,
+        tuple(_trial(result, position, options.variables) for position in result.recorded),
     )
 
 
 def _trial(result: Run, position: int, variables: tuple[str, ...] | None) -> RecordedTrial:
-    data, answers = result.data, result.response.prediction
-    return RecordedTrial(
-        str(data.trials[position]),
-        "" if data.labels is None else data.classes[data.labels[position]],
-        "" if answers is None else result.learned.classes[answers[position]],
-        _chosen(result.recorded[position], variables),
-    )
+    name = str(position)
+    label = ""
+    prediction = ""
+    if result.task is not None:
+        data = result.data
+        name = str(data.trials[position])
+        if data.labels is not None:
+            label = data.classes[data.labels[position]]
+        if result.response.prediction is not None:
+            prediction = result.learned.classes[result.response.prediction[position]]
+    return RecordedTrial(name, label, prediction, _chosen(result.recorded[position], variables))
 
 
 def _chosen(trial: Recorded, variables: tuple[str, ...] | None) -> Recorded:
+    """Return the chosen variables, or all, with each signal as [sample, channel]."""
     kept = [*trial.trains, *trial.signals] if variables is None else variables
-    # neo refuses a spike that rounding has put a hair past the end.
+    # neo refuses a spike that rounding has put just past the end.
     trains = {
         name: Train(np.clip(times, trial.t_start, trial.t_stop), units)
         for name, (times, units) in trial.trains.items()
@@ -57,7 +63,8 @@ def _chosen(trial: Recorded, variables: tuple[str, ...] | None) -> Recorded:
     return dataclasses.replace(trial, trains=trains, signals=signals)
 
 
-def _populations(result: Run) -> dict[str, tuple[str, ...]]:
+def _unit_names(result: Run) -> dict[str, tuple[str, ...]]:
+    """Return the names of the units in each recorded train. Later sources of names are better."""
     n_inputs = 0 if result.task is None else result.data.n_inputs
     sizes: dict[str, int] = {}
     for trial in result.recorded.values():
@@ -68,8 +75,9 @@ def _populations(result: Run) -> dict[str, tuple[str, ...]]:
                 sizes[name] = max(sizes.get(name, least), int(units.max(initial=0)) + 1)
     names = {name: numbered(size) for name, size in sizes.items()}
     names["input"] = result.learned.input_names or numbered(max(n_inputs, sizes.get("input", 0)))
-    if own := result.model.output_names(result.state, result.learned.classes):
-        names["output"] = own
+    output_names = result.model.output_names(result.state, result.learned.classes)
+    if output_names:
+        names["output"] = output_names
     if result.learned.per_class and "output" in names:
         names["output"] = result.learned.classes
     if result.task is not None and result.response.spikes is not None:

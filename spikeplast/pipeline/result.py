@@ -3,30 +3,25 @@
 import functools
 import os
 import string
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from spikeplast import plots
 from spikeplast.arrays import Array, Floats, Ints, State
-from spikeplast.contracts import Figure, Metrics, Plot, Response, Task
+from spikeplast.contracts import Figure, Metrics, Model, Plot, Response, Rule, Task
 from spikeplast.data import Data, Spikes
-from spikeplast.data.recording import Recorded, RunRecording
+from spikeplast.data.recording import Recorded
 from spikeplast.display import html_facts, notebook_html
 from spikeplast.errors import InputError, note, suggest
 from spikeplast.io.write.figures import open_figures
 from spikeplast.io.write.output_lock import OutputFolder, lock_output
-from spikeplast.io.write.report import Report, resume_remarks
-from spikeplast.io.write.run_folder import write_run
 from spikeplast.io.write.work import Work
 from .experiment import Experiment
 from .finding import finding_of
-from .fingerprint import versions
+from .loading import read_for_prediction
 from .predictions import Predictions
-from .recording import recording_of
+from .saving import recording_of_result, write_result
 from .trained_model import TrainedModel
 
 if TYPE_CHECKING:
@@ -57,24 +52,26 @@ class Result:
     measure_plots: dict[str, Plot] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        numbers = {k: v for k, v in self.metrics.items() if isinstance(v, int | float)}
+        numbers = {
+            name: value for name, value in self.metrics.items() if isinstance(value, int | float)
+        }
         return f"<Result of {self.model.name}: {numbers}>"
 
     def _repr_html_(self) -> str:
         return notebook_html(finding_of(self), html_facts(self.metrics))
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Model:
         """The model, with its defaults filled in."""
         return self.experiment.model
 
     @property
-    def rule(self) -> Any:
+    def rule(self) -> Rule | None:
         """The rule, with its defaults filled in; None for a simulation."""
         return self.experiment.rule
 
     @property
-    def data(self) -> Any:
+    def data(self) -> Data:
         """The training data, in the model's own form."""
         if self.task is None:
             raise InputError("this run has no data; add [data]")
@@ -103,7 +100,7 @@ class Result:
         return self.state["weights"]
 
     @property
-    def threshold(self) -> Any:
+    def threshold(self) -> float | Floats:
         """The threshold: a float, or an array where there are several."""
         threshold = self.state["threshold"]
         return threshold.item() if threshold.ndim == 0 else threshold
@@ -118,9 +115,10 @@ class Result:
     @property
     def predictions(self) -> Predictions:
         """The answer to each trial: held out where there are folds or a test set."""
-        test = self.task and self.task.test
-        response = self.held_out or self.response
-        table = Predictions.of(test or self.data, response, self.learned.classes)
+        answered = self.data
+        if self.task is not None and self.task.test is not None:
+            answered = self.task.test
+        table = Predictions.of(answered, self.held_out or self.response, self.learned.classes)
         if self.folds is not None:
             table.columns["fold"] = self.folds + 1
         return table
@@ -138,7 +136,7 @@ class Result:
         Predictions
         """
         if isinstance(data, str | os.PathLike):
-            data = self.experiment.read_new(Path(data))
+            data = read_for_prediction(self.experiment, Path(data))
         if not isinstance(data, Data):
             raise InputError(
                 f"predict takes a path or data, not {type(data).__name__}; use sp.load, "
@@ -150,8 +148,13 @@ class Result:
     def recorded(self) -> dict[int, Recorded]:
         """The trials that `[record]` chose, simulated in detail, by their position in `data`."""
         options = self.experiment.record
-        positions = [] if self.task is None else options.choose(self.data).tolist()
-        trials = self.learned.record(self.data.select(positions), options) if positions else []
+        if self.task is None:
+            is_recorded = self.experiment.has_training and options.n_trials != 0
+            return dict(enumerate(self.learned.record(None, options))) if is_recorded else {}
+        positions = options.choose(self.data).tolist()
+        if not positions:
+            return {}
+        trials = self.learned.record(self.data.select(positions), options)
         return dict(zip(positions, trials, strict=True))
 
     @functools.cached_property
@@ -164,18 +167,16 @@ class Result:
         found: dict[str, Plot] = {}
         if self.recorded:
             found |= self.model.plots(self)
-        if any(map(len, self.curves)):
+        if any(len(curve) > 0 for curve in self.curves):
             found["learning-curve"] = functools.partial(plots.learning_curve, result=self)
         found |= self.measure_plots
         layout = self.experiment.figure
-        # The names are known only now, and an error would cost the run.
+        # The names are known only after the run, so a wrong one gets a note and not an error.
         for name in set(layout.plots) - set(found):
             note(f"figure.plots: the run has no figure {name!r}; {suggest(name, found)}")
-        if parts := [found[name] for name in layout.plots if name in found]:
-            joined = functools.partial(plots.join, parts=parts, columns=layout.columns or 1)
-            lettered = zip(string.ascii_lowercase, map(plots.caption_of, parts), strict=False)
-            caption = " ".join(f"({letter}) {text}" for letter, text in lettered)
-            return {"figure": plots.captioned(joined, caption)} | found
+        panels = [found[name] for name in layout.plots if name in found]
+        if panels:
+            return {"figure": _joined_figure(panels, layout.columns or 1)} | found
         return found
 
     def plot(self, *names: str) -> dict[str, Figure]:
@@ -203,7 +204,7 @@ class Result:
         """
         from spikeplast.io.write.neo import block_of
 
-        return block_of(_recording(self), per_unit=per_unit)
+        return block_of(recording_of_result(self), per_unit=per_unit)
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the run folder, with its report, and return its path.
@@ -218,31 +219,11 @@ class Result:
         return path
 
 
-def write_result(result: Result, folder: Path, resumed_after: Sequence[str] = ()) -> None:
-    """Write the run folder, which the caller has locked."""
-    how = f"trained by {result.rule.name}" if result.rule else "simulated"
-    title = result.experiment.description or f"{result.model.name}, {how}"
-    summary = {
-        "versions": versions(),
-        "resumed_after": resumed_after,
-        "brian2_target": "numpy",
-        "data_checksum": None if result.task is None else result.data.checksum(),
-        "metrics": result.metrics,
-        "classes": result.learned.classes,
-        "neuron_per_class": result.learned.per_class,
-        "units": result.learned.input_names,
-        "window_ms": result.learned.window,
-        "learning_curves": [np.round(curve, 6) for curve in result.curves],
-    }
-    if result.experiment.stated is not None:
-        # The protocol leaves open what each training settles for itself.
-        summary |= {"model": result.model.to_table(), "rule": result.rule.to_table()}
-    spikes = None if result.task is None else result.response.spikes
-    recording, remarks = _recording(result), resume_remarks(resumed_after)
-    contents = finding_of(result), result.metrics, result.plots(), recording.protocol
-    report = Report(title, *contents, remarks=remarks)
-    write_run(folder, summary, result.state, recording, report, spikes)
-
-
-def _recording(result: Result) -> RunRecording:
-    return recording_of(result, result.experiment, result.predictions if result.task else {})
+def _joined_figure(panels: list[Plot], n_columns: int) -> Plot:
+    """Return one figure of these panels, whose captions get the letters (a), (b) and so on."""
+    joined = functools.partial(plots.join, parts=panels, columns=n_columns)
+    captions = [
+        f"({letter}) {plots.caption_of(panel)}"
+        for letter, panel in zip(string.ascii_lowercase, panels, strict=False)
+    ]
+    return plots.captioned(joined, " ".join(captions))

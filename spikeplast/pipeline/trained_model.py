@@ -33,17 +33,19 @@ class TrainedModel:
         state = state or self.state
         if not self.per_class:
             return [state]
-        positions = range(len(self.classes))
-        return [{key: np.asarray(v[k]) for key, v in state.items()} for k in positions]
+        return [
+            {key: np.asarray(values[label]) for key, values in state.items()}
+            for label in range(len(self.classes))
+        ]
 
     def predict(self, data: Data) -> Predictions:
         """Answer new data on the fastest backend."""
         if self.window and isinstance(data, Spikes) and data.open_ended:
-            data = data.windowed(*map(Time, self.window))
+            t_start, t_stop = self.window
+            data = data.windowed(Time(t_start), Time(t_stop))
         prepared = self.model.prepare(data.aligned(self.input_names))
-        return Predictions.of(
-            prepared, self.respond(prepared, self.model.backends[0]), self.classes
-        )
+        response = self.respond(prepared, self.model.backends[0])
+        return Predictions.of(prepared, response, self.classes)
 
     def respond(self, data: Data, backend: Backend, state: State | None = None) -> Response:
         """Answer prepared data; among several neurons, the furthest above threshold wins."""
@@ -57,18 +59,18 @@ class TrainedModel:
         def of_winner(arrays: Sequence[Array]) -> Array:
             return np.asarray(np.stack(arrays)[winner, np.arange(len(data))])
 
-        columns = {
-            k: of_winner([each.columns[k] for each in responses]) for k in responses[0].columns
-        }
-        return Response(winner, margins.max(axis=0), columns)
+        columns = {}
+        for key in responses[0].columns:
+            columns[key] = of_winner([response.columns[key] for response in responses])
+        return Response(prediction=winner, margin=margins.max(axis=0), columns=columns)
 
-    def record(self, data: Data, options: Record) -> list[Recorded]:
+    def record(self, data: Data | None, options: Record) -> list[Recorded]:
         """Record prepared data; with a neuron per class, each is a channel and an output unit."""
         rng = stream(self.seed, "record")
         neurons = [self.model.record(state, data, options, rng) for state in self.states()]
         if not self.per_class:
             return neurons[0]
-        return [_side_by_side(trial) for trial in zip(*neurons, strict=True)]
+        return [_joined_neurons(trial) for trial in zip(*neurons, strict=True)]
 
 
 def stack_states(states: Sequence[State]) -> State:
@@ -76,7 +78,8 @@ def stack_states(states: Sequence[State]) -> State:
     return {key: np.stack([state[key] for state in states]) for key in states[0]}
 
 
-def _side_by_side(neurons: Sequence[Recorded]) -> Recorded:
+def _joined_neurons(neurons: Sequence[Recorded]) -> Recorded:
+    """Join the recordings that several neurons made of the same trial."""
     first = neurons[0]
     trains = dict(first.trains)
     if "output" in trains:
@@ -85,8 +88,8 @@ def _side_by_side(neurons: Sequence[Recorded]) -> Recorded:
         units = np.repeat(np.arange(len(neurons)), [len(output) for output in outputs])
         order = np.argsort(times, kind="stable")
         trains["output"] = Train(times[order], units[order])
-    signals = {
-        name: Signal(np.column_stack([each.signals[name].values for each in neurons]), dt, unit)
-        for name, (_, dt, unit) in first.signals.items()
-    }
+    signals = {}
+    for name, signal in first.signals.items():
+        values = np.column_stack([neuron.signals[name].values for neuron in neurons])
+        signals[name] = Signal(values, signal.dt, signal.unit)
     return Recorded(first.t_start, first.t_stop, trains, signals)

@@ -12,8 +12,8 @@ from spikeplast.arrays import Floats, State
 from spikeplast.contracts import Job, Metrics, Model, Trainer
 from spikeplast.errors import InputError
 
-_SECONDS_PER_STRETCH = 0.1
-_MOST_SECONDS_PER_STRETCH = 1.0
+_SECONDS_PER_CALL = 0.1
+_MOST_SECONDS_PER_CALL = 1.0
 
 
 @dataclass(frozen=True)
@@ -57,39 +57,54 @@ class Training:
 
 
 def train_one(model: Model, job: Job, name: str, observer: Observer) -> Training:
-    """Train until nothing is left to learn, or for the rule's `max_epochs`."""
+    """Train until nothing is left to learn, or until the last epoch."""
     trainer = model.trainer(job)
-    stretches = [_resume(trainer, job, observer.restore(name))]
-    epoch, max_epochs, stretch = len(stretches[0]), job.rule.max_epochs, 1
-    shortest = math.inf
+    max_epochs = model.own_epochs() if job.rule is None else job.rule.max_epochs
+    # The learning curve, in one piece for each call of `advance`.
+    curve_pieces = [_resume(trainer, job, observer.restore(name), max_epochs)]
+    epoch = len(curve_pieces[0])
+    pacer = _Pacer()
 
     def snapshot() -> Snapshot:
         return Snapshot(
-            trainer.arrays, dict(job.rng.bit_generator.state), np.concatenate(stretches)
+            arrays=trainer.arrays,
+            rng_state=dict(job.rng.bit_generator.state),
+            curve=np.concatenate(curve_pieces),
         )
 
     while epoch < max_epochs and not trainer.done:
         started = time.perf_counter()
-        errors = trainer.advance(epoch, min(stretch, max_epochs - epoch))
-        if not len(errors):
+        errors = trainer.advance(epoch, min(pacer.n_epochs, max_epochs - epoch))
+        if len(errors) == 0:
             break
-        stretches.append(errors)
+        curve_pieces.append(errors)
         epoch += len(errors)
-        seconds = max(time.perf_counter() - started, 1e-7)
-        # A call may have a cost of its own, as each run of Brian2 has: keep that a small share.
-        shortest = min(shortest, seconds)
-        aim = min(max(_SECONDS_PER_STRETCH, 5 * shortest), _MOST_SECONDS_PER_STRETCH)
-        stretch = max(1, min(8 * stretch, int(aim * len(errors) / seconds)))
+        pacer.adapt(len(errors), time.perf_counter() - started)
         observer.progress(name, epoch, max_epochs, float(errors[-1]), snapshot)
     observer.finished(name, snapshot)
-    return Training(trainer.learned(), np.concatenate(stretches), trainer.metrics())
+    return Training(trainer.learned(), np.concatenate(curve_pieces), trainer.metrics())
 
 
-def _resume(trainer: Trainer, job: Job, snapshot: Snapshot | None) -> Floats:
+class _Pacer:
+    """Chooses the number of epochs for each call of `advance`, so that it takes about 0.1 s."""
+
+    def __init__(self) -> None:
+        self.n_epochs = 1
+        self._shortest_call = math.inf
+
+    def adapt(self, n_epochs_done: int, seconds: float) -> None:
+        seconds = max(seconds, 1e-7)
+        # A call may have a fixed cost, as each run of Brian2 has. Keep that a small share.
+        self._shortest_call = min(self._shortest_call, seconds)
+        aim = min(max(_SECONDS_PER_CALL, 5 * self._shortest_call), _MOST_SECONDS_PER_CALL)
+        self.n_epochs = max(1, min(8 * self.n_epochs, int(aim * n_epochs_done / seconds)))
+
+
+def _resume(trainer: Trainer, job: Job, snapshot: Snapshot | None, max_epochs: int) -> Floats:
+    """Put a snapshot's values into a new trainer, and return the learning curve so far."""
     if snapshot is None:
         return np.empty(0)
-    ours, theirs = ({k: v.shape for k, v in each.arrays.items()} for each in (trainer, snapshot))
-    if ours != theirs or len(snapshot.curve) > job.rule.max_epochs:
+    if _shapes(trainer.arrays) != _shapes(snapshot.arrays) or len(snapshot.curve) > max_epochs:
         raise InputError(
             "the checkpoint does not fit this training; use the protocol and the rule that it was "
             "made with, or choose another output folder"
@@ -98,3 +113,7 @@ def _resume(trainer: Trainer, job: Job, snapshot: Snapshot | None) -> Floats:
         values[...] = snapshot.arrays[key]
     job.rng.bit_generator.state = snapshot.rng_state
     return snapshot.curve
+
+
+def _shapes(arrays: State) -> dict[str, tuple[int, ...]]:
+    return {key: values.shape for key, values in arrays.items()}

@@ -1,24 +1,29 @@
-"""The `[tune]` table: settings among which each training chooses, by folds of its own trials."""
+"""The `[tune]` table: values to try for some hyperparameters.
+
+Each training chooses among them by a cross-validation within its own training trials, so the
+held-out trials play no part in the choice.
+"""
 
 import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
 
 from spikeplast.contracts import Component, Model, Rule, Task
-from spikeplast.data import Data, Spikes
+from spikeplast.data import Data
 from spikeplast.data.folds import assign_folds, most_folds
 from spikeplast.errors import InputError, errors_in
 from spikeplast.parameters import Parameters, Table, flatten, is_filled_list
+from spikeplast.parameters.tree import value_at, with_value
 from spikeplast.seeds import stream
 
 Part = TypeVar("Part", bound=Component)
 
-_MOST_CANDIDATES = 10_000
+_MOST_COMBINATIONS = 10_000
 
 
 class TuneOptions(Parameters):
@@ -32,16 +37,16 @@ class TuneOptions(Parameters):
 class Tuning:
     """The values to try for some keys of the model and the rule."""
 
-    grid: Mapping[str, list[Any]]
+    grid: Mapping[str, list[object]]
     folds: int
 
     @classmethod
-    def read(cls, table: Any) -> Self:
+    def read(cls, table: object) -> Self:
         """Check the table's form."""
         if not isinstance(table, Mapping):
             raise InputError("tune must be one table; write [tune] with its keys below")
         grid = flatten(dict(table))
-        own = {key: grid.pop(key) for key in TuneOptions.model_fields if key in grid}
+        options = {key: grid.pop(key) for key in TuneOptions.model_fields if key in grid}
         for key, values in grid.items():
             section, _, name = key.partition(".")
             if section not in ("model", "rule") or name in ("", "type"):
@@ -53,21 +58,25 @@ class Tuning:
                 raise InputError(
                     f"tune: {key} = {values!r} must be a list of values, in square brackets"
                 )
-        n_candidates = math.prod(map(len, grid.values()))
-        if not grid or n_candidates > _MOST_CANDIDATES:
+        n_combinations = math.prod(map(len, grid.values())) if grid else 0
+        if not 1 <= n_combinations <= _MOST_COMBINATIONS:
             raise InputError(
-                f"tune has {n_candidates * bool(grid):,} combinations; give 1 to "
-                f'{_MOST_CANDIDATES:,}, as in "rule.decay" = [0.01, 0.1]'
+                f"tune has {n_combinations:,} combinations; give 1 to "
+                f'{_MOST_COMBINATIONS:,}, as in "rule.decay" = [0.01, 0.1]'
             )
-        return cls({k: list(v) for k, v in grid.items()}, TuneOptions.parse(own, "tune").folds)
+        return cls(
+            grid={key: list(values) for key, values in grid.items()},
+            folds=TuneOptions.parse(options, "tune").folds,
+        )
 
-    def candidates(self, model: Model, rule: Rule) -> Iterator[tuple[Model, Rule]]:
-        """Yield each combination, with the last key changing fastest."""
+    def combinations(self, model: Model, rule: Rule) -> Iterator[tuple[Model, Rule]]:
+        """Yield the model and the rule for each combination, with the last key changing fastest."""
         for values in itertools.product(*self.grid.values()):
             settings = dict(zip(self.grid, values, strict=True))
             with errors_in("tune"):
-                changed = _changed(model, "model", settings), _changed(rule, "rule", settings)
-            yield changed
+                changed_model = _with_settings(model, "model", settings)
+                changed_rule = _with_settings(rule, "rule", settings)
+            yield changed_model, changed_rule
 
     def inner_task(self, data: Data, name: str, seed: int) -> Task:
         """Split the trials of one training into the folds by which it tunes."""
@@ -92,34 +101,37 @@ class Tuning:
         self.inner_task(task.data, "all", seed)
 
     def values_in(self, model: Model, rule: Rule | None) -> Table:
-        """Return the tuned keys as a protocol would state them."""
+        """Return the values that the tuned keys have in this model and rule."""
         tables = {"model": model.to_table(), "rule": rule.to_table() if rule else {}}
-        return {key: tables[key.partition(".")[0]].get(key.partition(".")[2]) for key in self.grid}
+        return {key: _value_or(tables, key, None) for key in self.grid}
 
     def to_table(self, model: Model, rule: Rule) -> Table:
-        """Return the table for a protocol with this model and rule."""
+        """Return the `[tune]` table, with each value written as its parameter writes it."""
         parts: dict[str, Component] = {"model": model, "rule": rule}
+        first_combination = {key: values[0] for key, values in self.grid.items()}
         table: Table = {"folds": self.folds}
         for key, values in self.grid.items():
-            section, _, name = key.partition(".")
-            others = {other: each[0] for other, each in self.grid.items()}
-            checked = (_changed(parts[section], section, others | {key: v}) for v in values)
-            table[key] = [each.to_table().get(name, "auto") for each in checked]
+            section = key.partition(".")[0]
+            table[key] = []
+            for value in values:
+                part = _with_settings(parts[section], section, first_combination | {key: value})
+                table[key].append(_value_or({section: part.to_table()}, key, "auto"))
         return table
 
 
-def common_task(first: Task, second: Task) -> Task:
-    """Return the task that serves two candidates: if their trials differ in length, the longer."""
-    if isinstance(first.data, Spikes) and isinstance(second.data, Spikes):
-        if first.data.units == second.data.units:
-            return second if second.data.t_stop > first.data.t_stop else first
-    elif first.data.checksum() == second.data.checksum():
-        return first
-    raise InputError(
-        "tune: these settings change how the model converts the data; compare them with [sweep]"
-    )
+def _value_or(tables: Table, key: str, default: object) -> object:
+    try:
+        return value_at(tables, key)
+    except KeyError:
+        return default
 
 
-def _changed(part: Part, section: str, settings: Table) -> Part:
-    own = {k.partition(".")[2]: v for k, v in settings.items() if k.startswith(f"{section}.")}
-    return part.parse(dict(part) | own, section)
+def _with_settings(part: Part, section: str, settings: Table) -> Part:
+    """Return the model or the rule with those of the dotted settings that are in its section."""
+    table: object = dict(part)
+    for key, value in settings.items():
+        key_section, _, inner_key = key.partition(".")
+        if key_section == section:
+            table = with_value(table, inner_key, value, section)
+    assert isinstance(table, dict)
+    return part.parse(table, section)

@@ -1,8 +1,7 @@
 """Train on some trials and answer others: tuning, and cross-validation."""
 
-import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,97 +17,135 @@ from .trained_model import TrainedModel, stack_states
 from .training import Observer, Training, train_one
 
 
+class Validation(NamedTuple):
+    """The outcome of a cross-validation."""
+
+    response: Response
+    """Each trial's answer, from the training in which it was held out."""
+    experiments: list[Experiment]
+    """For each fold, the experiment with the hyperparameters that it used."""
+
+
 def fit(
-    experiment: Experiment, data: Data, name: str, observer: Observer
+    experiment: Experiment, data: Data | None, name: str, observer: Observer
 ) -> tuple[TrainedModel, list[Training]]:
-    """Train on these data: once, or once for each class against the rest."""
-    model, data = experiment.model, data.for_training()
+    """Train on these data: once, or once for each class against the rest.
+
+    `name` tells this fit from the others of the run, in its random stream and its checkpoints.
+    """
+    if data is not None:
+        data = data.for_training()
     jobs = jobs_of(experiment, data, name)
     per_class = name not in jobs
 
-    def train(each: str, observer: Observer) -> Training:
-        return train_one(model, jobs[each], each, observer)
+    def train(job_name: str, observer: Observer) -> Training:
+        return train_one(experiment.model, jobs[job_name], job_name, observer)
 
     trainings = in_parallel(train, list(jobs), experiment, data, observer)
     states = [training.state for training in trainings]
-    state = stack_states(states) if per_class else states[0]
-    learned = TrainedModel(model, state, data.classes, data.input_names, per_class, experiment.seed)
+    learned = TrainedModel(
+        model=experiment.model,
+        state=stack_states(states) if per_class else states[0],
+        classes=() if data is None else data.classes,
+        input_names=() if data is None else data.input_names,
+        per_class=per_class,
+        seed=experiment.seed,
+    )
     return learned, trainings
 
 
-def jobs_of(experiment: Experiment, data: Data, name: str) -> dict[str, Job]:
+def jobs_of(experiment: Experiment, data: Data | None, name: str) -> dict[str, Job]:
     """Return the trainings of one fit by name, for data in the form used for training."""
-    model, rule = experiment.model, experiment.rule
-    assert rule is not None
-    tasks = {name: data}
-    if model.single_neuron and len(data.classes) > 2 and not rule.trains_all_classes:
-        tasks = {
-            f"{name}, class {k + 1}": data.relabelled(
-                1 * (np.asarray(data.labels) == k), BINARY_CLASSES
-            )
-            for k in range(len(data.classes))
-        }
-    seed, backend, measures = experiment.seed, experiment.backend, experiment.measures
-    return {
-        each: Job(rule, task, stream(seed, "train", each), backend, measures)
-        for each, task in tasks.items()
-    }
+    data_by_name = {name: data}
+    if data is not None and _needs_neuron_per_class(experiment, data):
+        data_by_name = {}
+        for label in range(len(data.classes)):
+            is_member = (np.asarray(data.labels) == label).astype(np.int64)
+            data_by_name[f"{name}, class {label + 1}"] = data.relabelled(is_member, BINARY_CLASSES)
+    jobs: dict[str, Job] = {}
+    for job_name, job_data in data_by_name.items():
+        jobs[job_name] = Job[Any, Any](
+            rule=experiment.rule,
+            data=job_data,
+            rng=stream(experiment.seed, "train", job_name),
+            backend=experiment.backend,
+            measures=experiment.measures,
+        )
+    return jobs
+
+
+def _needs_neuron_per_class(experiment: Experiment, data: Data) -> bool:
+    if experiment.rule is None or experiment.rule.trains_all_classes:
+        return False
+    return experiment.model.single_neuron and len(data.classes) > 2
 
 
 def tune_on(experiment: Experiment, data: Data, name: str, observer: Observer) -> Experiment:
-    """Return the experiment with the settings and defaults that these trials alone lead to."""
+    """Choose the hyperparameters, and fill in the defaults, using only these trials."""
     if experiment.tuning is None or not experiment.candidates:
         return experiment.fitted_to(data)
     task = experiment.tuning.inner_task(data, name, experiment.instance_seed)
     labels = np.asarray(data.labels)
 
     def loss(number: int, observer: Observer) -> tuple[float, float]:
+        """Return the held-out error and, to decide between equal errors, the cross-entropy."""
         prefix = f"{name}, setting {number + 1}, "
-        response = validate(experiment.candidates[number], task, observer, prefix)[0]
-        if (error := response.error(labels)) is None:
-            raise InputError("tune: this training has no held-out error to go by; use [sweep]")
+        response = validate(experiment.candidates[number], task, observer, prefix).response
+        error = response.error(labels)
+        if error is None:
+            raise InputError("tune: this training has no held-out error to compare; use [sweep]")
         if response.probabilities is None:
             return error, 0.0
-        # Few trials leave many ties.
-        own = response.probabilities[np.arange(len(labels)), labels]
-        return error, -float(np.log(own + 1e-300).mean())
+        of_true_class = response.probabilities[np.arange(len(labels)), labels]
+        return error, -float(np.log(of_true_class + 1e-300).mean())
 
     losses = in_parallel(loss, range(len(experiment.candidates)), experiment, data, observer)
-    return experiment.candidates[losses.index(min(losses))].fitted_to(data)
+    best = experiment.candidates[losses.index(min(losses))]
+    return best.fitted_to(data)
 
 
 def validate(
     experiment: Experiment, task: Task, observer: Observer, prefix: str = ""
-) -> tuple[Response, list[Experiment]]:
-    """Answer each trial after a training on the other folds; return each fold's settings too."""
-    data, folds = task.data, np.asarray(task.fold_of_trial)
+) -> Validation:
+    """Answer the trials of each fold after a training on the other folds."""
+    fold_of_trial = np.asarray(task.fold_of_trial)
 
     def hold_out(fold: int, observer: Observer) -> tuple[Response, Experiment]:
-        seen, name = data.select(folds != fold), f"{prefix}fold {fold + 1}"
-        settled = tune_on(experiment, seen, name, observer)
-        learned, _ = fit(settled, seen, name, observer)
-        return learned.respond(data.select(folds == fold), experiment.backend), settled
+        name = f"{prefix}fold {fold + 1}"
+        training_data = task.data.select(fold_of_trial != fold)
+        tuned = tune_on(experiment, training_data, name, observer)
+        learned, _ = fit(tuned, training_data, name, observer)
+        test_data = task.data.select(fold_of_trial == fold)
+        return learned.respond(test_data, experiment.backend), tuned
 
-    outcomes = in_parallel(hold_out, range(task.folds), experiment, data, observer)
-    back = np.argsort(np.argsort(folds, kind="stable"))
-    return _joined([each[0] for each in outcomes], back), [each[1] for each in outcomes]
+    outcomes = in_parallel(hold_out, range(task.folds), experiment, task.data, observer)
+    responses = [response for response, _ in outcomes]
+    # The responses come fold by fold. This puts their trials back into the order of the data.
+    order = np.argsort(np.argsort(fold_of_trial, kind="stable"))
+    return Validation(_joined(responses, order), [tuned for _, tuned in outcomes])
 
 
 def cross_validate(experiment: Experiment, task: Task, observer: Observer) -> Response:
     """Return each trial's answer from a training that saw only the other folds."""
-    return validate(experiment, task, observer)[0]
+    return validate(experiment, task, observer).response
 
 
 def _joined(responses: Sequence[Response], order: Array) -> Response:
-    def joined(parts: Sequence[Any]) -> Any:
-        return None if parts[0] is None else np.concatenate(parts)[order]
+    """Concatenate the responses' arrays, and reorder their trials."""
 
-    fields = {
-        field.name: joined([getattr(response, field.name) for response in responses])
-        for field in dataclasses.fields(Response)
-        if field.name not in ("columns", "spikes")
-    }
-    columns = {
-        key: joined([each.columns[key] for each in responses]) for key in responses[0].columns
-    }
-    return Response(columns=columns, **fields)
+    def joined(field: str) -> Array | None:
+        arrays = [getattr(response, field) for response in responses]
+        if arrays[0] is None:
+            return None
+        return np.asarray(np.concatenate(arrays)[order])
+
+    columns = {}
+    for key in responses[0].columns:
+        columns[key] = np.concatenate([response.columns[key] for response in responses])[order]
+    return Response(
+        prediction=joined("prediction"),
+        margin=joined("margin"),
+        columns=columns,
+        wrong=joined("wrong"),
+        probabilities=joined("probabilities"),
+    )

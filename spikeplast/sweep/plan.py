@@ -9,6 +9,7 @@ from typing import Any
 
 from spikeplast.errors import InputError, listing, suggest
 from spikeplast.parameters import names_files, plain_value
+from spikeplast.pipeline.checks import check_size
 from spikeplast.pipeline.experiment import Experiment
 from spikeplast.pipeline.fingerprint import Fingerprint
 from spikeplast.pipeline.plan import Plan, plan_of
@@ -53,7 +54,7 @@ def check_points(sweep: Sweep) -> CheckedPoints:
     for point, load, experiment in _experiments(sweep):
         found = found or CheckedPoints(experiment, experiment)
         with errors_at(point):
-            size = experiment.footprint()
+            size = check_size(experiment)
             _add_settings(found.fingerprint, sweep, point, experiment)
             found.fingerprint.add_data_and_code(experiment)
         if size is not None and (memory := experiment.model.memory(size)) > found.memory_bytes:

@@ -23,6 +23,7 @@ from spikeplast.measures.decoding import ShuffledLabels, SpikeJitter, TimeBins, 
 from spikeplast.models import Tempotron
 from spikeplast.pipeline import validation
 from spikeplast.pipeline.accuracy import balanced_accuracy
+from spikeplast.pipeline.loading import prepare
 from spikeplast.pipeline.protocol import Protocol
 from spikeplast.pipeline.training import Observer
 from spikeplast.plugins import Gradient, Softmax
@@ -66,7 +67,7 @@ def test_no_training_changes_with_the_held_out_trials(rates, monkeypatch, model,
         if model["type"] in ("dendritic", "recurrent"):
             data = sp.Patterns.from_array(1 * (spike_counts(data) > 2), data.labels)
         tables = {"model": model, "rule": {"type": rule, "max_epochs": 3}, "tune": tune}
-        experiment, task = Protocol(tables).experiment().prepare(Task(data, folds=2))
+        experiment, task = prepare(Protocol(tables).experiment(), Task(data, folds=2))
         validation.cross_validate(
             experiment, dataclasses.replace(task, fold_of_trial=folds), Observer()
         )

@@ -94,7 +94,7 @@ def test_the_folder_has_both_formats_and_users_text_stays_text(tmp_path):
 @pytest.mark.parametrize(
     ("figure", "message"),
     [
-        ({"panel": [{"x": "a"}]}, "figure.panel.y is missing"),
+        ({"panel": [{"x": "a"}]}, "figure.panel.0.y is missing"),
         ({"panel": [{"x": "a", "y": "b", "where": {"rule.typ": 1}}]}, "did you mean 'rule.type'"),
         ({"panel": [{"x": "a", "y": "b", "place": "inset"}]}, "first panel cannot"),
         ({"panel": [{"x": "a", "y": "b", "best": True}]}, "set capacity.best"),

@@ -13,6 +13,7 @@ from spikeplast.contracts import Component, Metrics, Source, Task
 from spikeplast.errors import InputError
 from spikeplast.parameters import names_files
 from spikeplast.pipeline.experiment import Experiment
+from spikeplast.pipeline.loading import load, prepare, read_task
 from spikeplast.pipeline.runner import train_and_measure
 from spikeplast.pipeline.training import Observer
 from .run_checkpoints import CheckpointFiles, RunCheckpoints, Saved
@@ -81,12 +82,12 @@ class RequestRunner:
     def _load(self, experiment: Experiment) -> tuple[Experiment, Task | None]:
         source = experiment.source
         if source is None or not source.reusable:
-            return experiment.load()
+            return load(experiment)
         if self._read is None or self._read[0] != source:
             # The old data go before the new ones come.
             self._read = None
-            self._read = source, experiment.read(source)
-        return experiment.prepare(self._read[1])
+            self._read = source, read_task(experiment, source)
+        return prepare(experiment, self._read[1])
 
     def _relocated(self, experiment: Experiment) -> Experiment:
         if self._root is None:
