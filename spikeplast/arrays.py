@@ -14,4 +14,4 @@ State: TypeAlias = dict[str, Array]
 """Named arrays: `weights`, `threshold`, and whatever a rule keeps per synapse."""
 
 LANES = 8
-"""The 64-bit values in a vector. Every other vector width is derived from this one."""
+"""How many 64-bit values one SIMD vector holds. Every other vector width is derived from this."""

@@ -5,7 +5,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 
-_MOST_CHOICES_SHOWN = 20
+_MAX_CHOICES_SHOWN = 20
 
 
 class InputError(ValueError):
@@ -13,18 +13,20 @@ class InputError(ValueError):
 
 
 class ErrorInFile(InputError):
-    """The message already names the file that is at fault."""
+    """An input error whose message already names the file that caused it."""
 
 
 class InputWarning(UserWarning):
-    """The input was accepted, but read in a way that the user should know of."""
+    """The input was accepted, but the user should know how it was read."""
 
 
 def listing(names: Iterable[object]) -> str:
     """Join names for a message, cutting a long list short."""
     words = [str(name) for name in names]
-    more = len(words) - _MOST_CHOICES_SHOWN
-    return ", ".join(words[:_MOST_CHOICES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    text = ", ".join(words[:_MAX_CHOICES_SHOWN])
+    if len(words) > _MAX_CHOICES_SHOWN:
+        text += f" and {len(words) - _MAX_CHOICES_SHOWN} more"
+    return text
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
@@ -43,7 +45,7 @@ def note(message: str) -> None:
 
 @contextlib.contextmanager
 def errors_in(place: object) -> Iterator[None]:
-    """Put a file, a line or a key before the message of any error in reading input."""
+    """Start the message of an `InputError` or `OSError` in the block with a file, line or key."""
     try:
         yield
     except InputError as error:
@@ -55,7 +57,7 @@ def errors_in(place: object) -> Iterator[None]:
 
 @contextlib.contextmanager
 def errors_in_file(path: object) -> Iterator[None]:
-    """Put a file before the message of an error, unless that names another file already."""
+    """Start the message of an error in the block with a file, unless it already names one."""
     try:
         yield
     except ErrorInFile:

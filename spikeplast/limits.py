@@ -1,4 +1,4 @@
-"""Limits that stop a mistyped size before it fills the machine."""
+"""Limits on memory, files and time steps. They stop a mistyped size before the run starts."""
 
 import math
 import os
@@ -13,7 +13,7 @@ from .parameters import Count, Parameters
 from .units import Size, positive
 
 GB = 1e9
-_MOST_STEPS = 10**8
+_MAX_STEPS = 10**8
 
 
 class Limits(Parameters):
@@ -36,21 +36,24 @@ class Limits(Parameters):
 
     def check_files(self, paths: Iterable[Path]) -> None:
         """Refuse files that are too large together."""
+        # `Path.is_file` would raise on a name that is too long.
         sizes = {path: path.stat().st_size for path in paths if os.path.isfile(path)}  # noqa: PTH113
-        if sum(sizes.values()) > self.file_size * GB:
-            largest = max(sizes, key=sizes.__getitem__)
+        total = sum(sizes.values())
+        if total > self.file_size * GB:
+            largest = max(sizes, key=lambda path: sizes[path])
             which = f"{largest} has" if len(sizes) == 1 else f"{largest} and the other files have"
             raise InputError(
-                f"{which} {sum(sizes.values()) / GB:.3g} GB, more than limits.file_size = "
+                f"{which} {total / GB:.3g} GB, more than limits.file_size = "
                 f'"{self.file_size!r}"; raise that limit'
             )
 
 
 def count_steps(duration: float, dt: float) -> int:
     """Return how many time steps of at most `dt` ms cover a duration; refuse too many."""
-    if duration / dt > _MOST_STEPS:
+    if duration / dt > _MAX_STEPS:
         raise InputError(
-            f"model.dt = {dt:g} ms divides {duration:g} ms into more than {_MOST_STEPS:.0e} "
+            f"model.dt = {dt:g} ms divides {duration:g} ms into more than {_MAX_STEPS:.0e} "
             "steps; raise dt or shorten the window"
         )
+    # The small subtraction avoids an extra step if the division is rounded up.
     return max(1, math.ceil(duration / dt - 1e-9))

@@ -1,4 +1,7 @@
-"""Independent random streams, each named for its purpose."""
+"""Independent random generators, each made from the run's seed and the name of its purpose.
+
+So drawing more numbers for one purpose, such as the data, does not change those for another.
+"""
 
 import hashlib
 
@@ -8,12 +11,12 @@ from .arrays import Rng
 
 
 def stream(seed: int, *purpose: object) -> np.random.Generator:
-    """Return the generator for one purpose; drawing from it disturbs no other."""
+    """Return the generator for one purpose, as in `stream(seed, "fold", 3)`."""
     digest = hashlib.sha256("/".join(map(str, purpose)).encode()).digest()
     sequence = np.random.SeedSequence([seed, int.from_bytes(digest[:16], "little")])
     return np.random.Generator(np.random.SFC64(sequence))
 
 
 def branch(rng: Rng) -> np.random.Generator:
-    """Return a new generator that costs `rng` one draw, however much is taken from it."""
+    """Return a new generator, seeded by one draw from `rng`. Using it does not advance `rng`."""
     return np.random.Generator(np.random.SFC64(rng.integers(2**63)))

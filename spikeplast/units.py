@@ -1,36 +1,48 @@
-"""Physical quantities, checked once at the edge and held as floats in one fixed unit."""
+"""Physical quantities, as floats in one fixed unit: times in ms, rates in Hz and sizes in GB.
+
+A user must state the unit: in text such as "10 ms", or with the packages `quantities` or Brian2.
+It is checked and converted once, when a parameter is read.
+"""
 
 import math
 import re
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self, TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, GetCoreSchemaHandler
 from pydantic_core import core_schema
 
 from .arrays import Array
 from .errors import InputError
 
+if TYPE_CHECKING:
+    import brian2
+    import quantities as pq
+
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 
 
 class Dimensioned(float):
-    """A float that remembers its unit, and is built only from values that state theirs.
+    """A float in a fixed unit. `parse` accepts only values that state their own unit.
 
     A subclass names the `unit` that it holds and the `spellings` that it reads from text.
     """
 
     kind: ClassVar[str]
+    """What is measured, such as "time"; for messages."""
     unit: ClassVar[str]
     spellings: ClassVar[dict[str, float]]
-    """How many of `unit` each accepted spelling is."""
+    """For each accepted unit, the factor that converts it to `unit`."""
 
     @classmethod
-    def parse(cls, value: Any) -> Self:
+    def parse(cls, value: object) -> Self:
         """Read a string such as "10 ms", a `quantities` quantity or a Brian2 quantity."""
         if isinstance(value, cls):
             return value
-        if hasattr(value, "dimensionality") or hasattr(value, "dim"):
+        if _is_brian2_quantity(value):
+            number = cls._from_quantity(_from_brian2(value))
+        elif _is_quantity(value):
             number = cls._from_quantity(value)
         elif isinstance(value, str):
             number = cls._from_text(value)
@@ -57,15 +69,7 @@ class Dimensioned(float):
         return _without_rounding_noise(float(number), cls.spellings[unit])
 
     @classmethod
-    def _from_quantity(cls, value: Any) -> float:
-        import quantities as pq
-
-        if hasattr(value, "dim"):
-            # Brian2 holds SI values; NumPy would silently strip their unit.
-            si = pq.Quantity(np.asarray(value), "dimensionless")
-            for symbol in ("m", "kg", "s", "A", "K", "mol", "cd"):
-                si = si * pq.Quantity(1.0, symbol) ** value.dim.get_dimension(symbol)
-            value = si
+    def _from_quantity(cls, value: "pq.Quantity") -> float:
         try:
             factor = float(value.units.rescale(cls.unit))
             return _without_rounding_noise(value.magnitude.item(), factor)
@@ -77,13 +81,32 @@ class Dimensioned(float):
 
     @classmethod
     def __get_pydantic_core_schema__(
-        cls, source: Any, handler: GetCoreSchemaHandler
+        cls, source: object, handler: GetCoreSchemaHandler
     ) -> core_schema.CoreSchema:
         return core_schema.no_info_plain_validator_function(cls.parse)
 
 
+# These two test attributes, because the packages are slow to import.
+def _is_quantity(value: object) -> TypeGuard["pq.Quantity"]:
+    return hasattr(value, "dimensionality")
+
+
+def _is_brian2_quantity(value: object) -> TypeGuard["brian2.Quantity"]:
+    return hasattr(value, "dim")
+
+
+def _from_brian2(value: "brian2.Quantity") -> "pq.Quantity":
+    """Convert a Brian2 quantity, which holds its value in SI base units."""
+    import quantities as pq
+
+    converted = pq.Quantity(np.asarray(value), "dimensionless")
+    for symbol in ("m", "kg", "s", "A", "K", "mol", "cd"):
+        converted = converted * pq.Quantity(1.0, symbol) ** value.dim.get_dimension(symbol)
+    return converted
+
+
 def _without_rounding_noise(number: float, factor: float) -> float:
-    """Convert so that 0.0003 s is 0.3 ms exactly."""
+    """Multiply, and round to 15 digits, so that 0.0003 s is exactly 0.3 ms."""
     return float(number) if factor == 1 else float(f"{number * factor:.15g}")
 
 
@@ -95,8 +118,12 @@ class Time(Dimensioned):
     spellings: ClassVar = {"ms": 1.0, "s": 1e3, "us": 1e-3, "min": 6e4, "msec": 1.0, "sec": 1e3}
 
 
+TimeLike: TypeAlias = "str | Time | pq.Quantity | brian2.Quantity"
+"""What `Time.parse` accepts."""
+
+
 class UnstatedTime(Time):
-    """A default that a rule may replace; unlike None, it reads as the usual value until then."""
+    """A default time that the user did not state, so a rule may replace it with its own default."""
 
 
 class Rate(Dimensioned):
@@ -122,8 +149,8 @@ def positive(value: Dimensioned) -> Dimensioned:
     return value
 
 
-def between(low: float, high: float) -> Any:
-    """Return a validator that holds a quantity within bounds, given in its own unit."""
+def between(low: float, high: float) -> AfterValidator:
+    """Return a validator that refuses a quantity outside these bounds, in the quantity's unit."""
 
     def check(value: Dimensioned) -> Dimensioned:
         if not low <= value <= high:
@@ -134,18 +161,23 @@ def between(low: float, high: float) -> Any:
 
 
 Duration = Annotated[Time, AfterValidator(positive), between(1e-9, 1e12)]
+"""The type of a parameter that is a positive time."""
 
 
-def magnitude(times: Any, what: str) -> tuple[Array, float | None]:
-    """Return plain numbers and, for a `quantities` or Brian2 array, the ms in its unit."""
+def magnitude(times: ArrayLike, what: str) -> tuple[Array, float | None]:
+    """Return plain numbers, and the factor that converts them to ms if they have a unit.
+
+    `what` names the array in errors.
+    """
     values = np.asarray(times)
     if values.dtype.kind not in "iuf":
         raise InputError(f"{what} holds {values.dtype} values; give numbers")
     try:
-        if hasattr(times, "dimensionality"):
+        if _is_quantity(times):
             return values, float(Time.parse(times.units))
-        if hasattr(times, "dim"):
-            return values, float(Time.parse(type(times)(1, times.dim)))
+        if _is_brian2_quantity(times):
+            si_unit = type(times)(1, times.dim)
+            return values, float(Time.parse(si_unit))
     except ValueError as error:
         raise InputError(f"{what}: {error}") from None
     return values, None

@@ -1,7 +1,8 @@
 """Data sets: spike trains, time bins and static patterns."""
 
-from .base import Data, Name
+from .base import Data
 from .bins import Bins
+from .names import Name
 from .patterns import Patterns
 from .spikes import Spikes
 

@@ -1,82 +1,49 @@
-"""The base class of data sets: trials, labels, and selection of subsets."""
+"""The base class of data sets: trials with labels, and ways to select some of them.
+
+A "trial" is one pattern. Its "position" is its index in the data set, and its name is in `trials`.
+A "class" is a name such as "left", and a trial's "label" is the index of its class.
+
+Subclasses store a list of different length for each trial as a "ragged list": flat arrays, and
+`offsets` such that row p is `offsets[p] : offsets[p + 1]`.
+"""
 
 import dataclasses
 import hashlib
-import math
-import re
-import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Self
+from typing import Any, Self, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BeforeValidator
 
 from spikeplast.arrays import Array, Bools, Ints
 from spikeplast.display import counted, html_facts, notebook_html
 from spikeplast.errors import InputError, errors_in, listing, suggest
 from . import summary
+from .names import (
+    Name as Name,
+    is_whole as is_whole,
+    name_of as name_of,
+    natural_order as natural_order,
+    trial_names as trial_names,
+)
 
 BINARY_CLASSES = ("0", "1")
 
-# As pandas, NumPy and spreadsheets write whole numbers: 12.0, 12,00 or 1.2e+01.
-_FLOAT_SPELLING = re.compile(r"-?\d{1,15}\.0+|-?\d{1,15},00?|-?\d(\.\d+)?[eE][-+]\d\d?")
 
-_LONG_DECIMAL = re.compile(r"-?\d+\.\d{9,}(e-\d+)?")
+class TrialFields(TypedDict):
+    """The keyword arguments that every kind of `Data` needs."""
 
-
-def name_of(value: Any) -> str:
-    """Normalise a label, trial or unit, so that 1, 1.0, True, np.True_ and "1" are the same."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    if isinstance(value, str):
-        text = unicodedata.normalize("NFC", value.replace("\0", "")).strip()
-        if _FLOAT_SPELLING.fullmatch(text):
-            return name_of(float(text.replace(",", ".")))
-        if _LONG_DECIMAL.fullmatch(text) and (short := _as_float32(float(text))):
-            return short
-        return {"true": "1", "false": "0"}.get(text.lower(), text)
-    if isinstance(value, int) or (isinstance(value, float) and np.isfinite(value)):
-        return str(int(value)) if value == int(value) else _as_float32(value) or repr(value)
-    raise InputError(f"{value!r} cannot name a class, trial or unit; use text or a finite number")
+    trials: Array
+    labels: Ints | None
+    classes: tuple[str, ...]
 
 
-def _as_float32(value: float) -> str | None:
-    """Return "0.1" for 0.10000000149011612, which is how a float32 spells it in 64 bits."""
-    if not 1e-30 < abs(value) < 1e7 or len(repr(value)) < 12:
-        return None
-    narrow = np.float32(value)
-    return repr(float(str(narrow))) if math.isclose(narrow, value, rel_tol=1e-14) else None
-
-
-Name = Annotated[str, BeforeValidator(name_of)]
-
-
-def is_whole(name: str) -> bool:
-    """Whether a name is a whole number that fits 64 bits."""
-    return len(name) < 19 and name.removeprefix("-").isdecimal()
-
-
-def natural_order(name: str) -> tuple[bool, int, str, str]:
-    """Sort whole numbers by value, ahead of other names, and "unit2" before "unit10"."""
-    if is_whole(name):
-        return False, int(name), "", name
-    return True, 0, re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name
-
-
-def trial_names(names: Sequence[str]) -> Array:
-    """Return the names of trials as an array: of numbers, if that is how all are spelled."""
-    if all(is_whole(name) and name == str(int(name)) for name in names):
-        return np.array([int(name) for name in names], dtype=np.int64)
-    return np.array(names)
-
-
-def identify_trials(n_trials: int, labels: ArrayLike | None, trials: Array | None = None) -> Any:
-    """Return the `trials`, `labels` and `classes` fields for labels as a user gave them."""
+def identify_trials(
+    n_trials: int, labels: ArrayLike | None, trials: Array | None = None
+) -> TrialFields:
+    """Check a user's labels and number their classes. Trials without names count from 0."""
     if n_trials == 0:
         raise InputError("the data hold no trials; give at least one")
     trials = np.arange(n_trials) if trials is None else trials
@@ -91,7 +58,10 @@ def identify_trials(n_trials: int, labels: ArrayLike | None, trials: Array | Non
     if "" in names:
         raise InputError(f"trial {trials[names.index('')]} has an empty label; give it one")
     found = set(names)
-    classes = BINARY_CLASSES if found <= set(BINARY_CLASSES) else sorted(found, key=natural_order)
+    classes = sorted(found, key=natural_order)
+    if found <= set(BINARY_CLASSES):
+        # "1" keeps the index 1, even if no trial has the label "0".
+        classes = list(BINARY_CLASSES)
     index = {name: position for position, name in enumerate(classes)}
     encoded = np.array([index[name] for name in names], dtype=np.int64)
     return {"trials": trials, "labels": encoded, "classes": tuple(classes)}
@@ -116,7 +86,7 @@ class Data(ABC):
 
     @abstractmethod
     def _patterns_at(self, positions: Ints) -> dict[str, Any]:
-        """Return the subclass's own fields for these trials."""
+        """Return the subclass's own fields for the trials at these positions, by field name."""
 
     def __len__(self) -> int:
         return len(self.trials)
@@ -136,13 +106,16 @@ class Data(ABC):
 
     def select(self, positions: ArrayLike) -> Self:
         """Return the trials at these positions, or where a mask is true."""
-        chosen = np.arange(len(self))[np.asarray(positions)]
+        index = np.asarray(positions)
+        if index.size == 0:
+            index = index.astype(np.int64)  # NumPy makes an empty list an array of floats
+        chosen = np.arange(len(self))[index]
         if np.array_equal(chosen, np.arange(len(self))):
             return self
         labels = None if self.labels is None else self.labels[chosen]
         groups = None if self.groups is None else self.groups[chosen]
-        own: dict[str, Any] = {"labels": labels, "groups": groups, **self._patterns_at(chosen)}
-        return dataclasses.replace(self, trials=self.trials[chosen], **own)
+        fields = {"trials": self.trials[chosen], "labels": labels, "groups": groups}
+        return dataclasses.replace(self, **fields | self._patterns_at(chosen))
 
     def with_groups(self, groups: ArrayLike) -> Self:
         """Give each trial the name or number of its block, day or speaker."""
@@ -171,7 +144,7 @@ class Data(ABC):
         labels = None if rest.labels is None else np.array(rest.classes)[rest.labels]
         return dataclasses.replace(rest, **identify_trials(len(rest), labels, rest.trials))
 
-    def of_classes(self, classes: Sequence[Any]) -> Self:
+    def of_classes(self, classes: Sequence[object]) -> Self:
         """Keep the trials of these classes, and number the classes in this order."""
         names = tuple(name_of(name) for name in classes)
         if self.labels is None:
@@ -185,16 +158,19 @@ class Data(ABC):
         for name in names:
             if name not in present:
                 raise InputError(f"classes: no trial has label {name!r}; {suggest(name, present)}")
-        labels = np.array([names.index(c) if c in names else -1 for c in self.classes])[self.labels]
+        # The classes that are left out get the label -1.
+        new_label_of = np.array([names.index(old) if old in names else -1 for old in self.classes])
+        labels = new_label_of[self.labels]
         relabelled = self.relabelled(labels, names)
         return relabelled if labels.min() >= 0 else relabelled.select(labels >= 0)
 
     def sample(self, n_trials: int) -> Ints:
-        """Return the positions of the first trials of each class in turn, `n_trials` in all."""
+        """Return `n_trials` positions: each class's first trial, then its second, and so on."""
         labels = np.zeros(len(self), np.int64) if self.labels is None else self.labels
         by_class = np.argsort(labels, kind="stable")
-        rank = np.arange(len(self)) - np.searchsorted(labels[by_class], labels[by_class])
-        return np.sort(by_class[np.argsort(rank, kind="stable")[:n_trials]])
+        sorted_labels = labels[by_class]
+        rank_in_class = np.arange(len(self)) - np.searchsorted(sorted_labels, sorted_labels)
+        return np.sort(by_class[np.argsort(rank_in_class, kind="stable")[:n_trials]])
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -202,7 +178,7 @@ class Data(ABC):
         return ()
 
     def aligned(self, input_names: Sequence[str]) -> Self:
-        """Reorder the inputs to match those of the training."""
+        """Reorder the inputs to match `input_names`, the inputs of the training data."""
         return self
 
     def for_training(self) -> Self:
@@ -211,13 +187,15 @@ class Data(ABC):
 
     @property
     def n_bytes(self) -> int:
-        """The memory that the arrays take."""
+        """The size of the arrays in memory."""
         return sum(value.nbytes for value in vars(self).values() if isinstance(value, np.ndarray))
 
     def checksum(self) -> str:
         """Return a SHA-256 of the content, whichever file it came from."""
         digest = hashlib.sha256()
-        for value in (getattr(self, f.name) for f in dataclasses.fields(self) if f.compare):
+        # A field with `compare=False` is not part of the content. `groups` is added below.
+        content = [getattr(self, field.name) for field in dataclasses.fields(self) if field.compare]
+        for value in content:
             if isinstance(value, np.ndarray):
                 digest.update(f"{value.dtype}{value.shape}".encode())
                 digest.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
@@ -229,12 +207,15 @@ class Data(ABC):
 
 
 def take_rows(offsets: Ints, rows: Ints, *columns: Array) -> tuple[Array, ...]:
-    """Select rows of ragged lists: return the new offsets, then each column."""
+    """Select rows of ragged lists that share `offsets`. Return the new offsets, then each list."""
     spans = [slice(offsets[row], offsets[row + 1]) for row in rows]
-    taken = [np.concatenate([column[:0], *(column[span] for span in spans)]) for column in columns]
+    taken = []
+    for column in columns:
+        pieces = [column[span] for span in spans]
+        taken.append(np.concatenate(pieces) if pieces else column[:0].copy())
     return offsets_from(offsets[rows + 1] - offsets[rows]), *taken
 
 
 def offsets_from(counts: ArrayLike) -> Ints:
-    """Return where each row of a ragged list starts, and where the last one ends."""
+    """Return where each row of a ragged list starts, and where the last ends."""
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts, dtype=np.int64)])

@@ -1,7 +1,10 @@
-"""Turn spike times into time bins."""
+"""Turn spike times into time bins.
+
+A bin is binary (did the input fire in it?) or graded. A graded bin holds the share of the area of
+each spike's postsynaptic potential (PSP) that falls into it.
+"""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -9,21 +12,25 @@ from spikeplast.arrays import Floats, Ints
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count, Parameters
 from spikeplast.psp import PSP
-from spikeplast.units import Duration
+from spikeplast.units import Duration, TimeLike
 from .bins import Bins
 from .spikes import Spikes
 
-# A PSP never ends; shares of it below this are dropped to keep the bins sparse.
+# A PSP never reaches 0. Smaller shares than this are dropped, to keep the bins sparse.
 _SMALLEST_SHARE = 1e-9
 
 
 class _Binning(Parameters):
+    """Checks the arguments of `bin_spikes`."""
+
     n_bins: Count
     tau_m: Duration | None
     tau_s: Duration | None
 
 
-def bin_spikes(spikes: Spikes, n_bins: int, *, tau_m: Any = None, tau_s: Any = None) -> Bins:
+def bin_spikes(
+    spikes: Spikes, n_bins: int, *, tau_m: "TimeLike | None" = None, tau_s: "TimeLike | None" = None
+) -> Bins:
     """Divide each trial into equal bins, for the discrete tempotron.
 
     Parameters
@@ -55,9 +62,15 @@ def bin_spikes(spikes: Spikes, n_bins: int, *, tau_m: Any = None, tau_s: Any = N
     spikes = spikes.bounded()
     if (tau_m is None) != (tau_s is None):
         raise InputError("give both tau_m and tau_s for graded bins, or neither for binary ones")
-    psp = PSP.of(binning.tau_m, binning.tau_s) if binning.tau_m and binning.tau_s else None
-    matrices, bin_size = _matrices(spikes, binning.n_bins, psp), spikes.duration / binning.n_bins
-    return Bins.from_matrices(matrices, spikes, t_start=spikes.t_start, bin_size=bin_size)
+    psp = None
+    if binning.tau_m is not None and binning.tau_s is not None:
+        psp = PSP.of(binning.tau_m, binning.tau_s)
+    return Bins.from_matrices(
+        _matrices(spikes, binning.n_bins, psp),
+        like=spikes,
+        t_start=spikes.t_start,
+        bin_size=spikes.duration / binning.n_bins,
+    )
 
 
 def bin_of(spikes: Spikes, times: Floats, n_bins: int) -> Ints:
@@ -67,6 +80,7 @@ def bin_of(spikes: Spikes, times: Floats, n_bins: int) -> Ints:
 
 
 def _matrices(spikes: Spikes, n_bins: int, psp: PSP | None) -> Iterator[Floats]:
+    """Yield each trial as [input, bin]."""
     edges = np.linspace(spikes.t_start, spikes.t_stop, n_bins + 1)
     for position in range(len(spikes)):
         times, inputs = spikes.spikes_of(position)
@@ -74,6 +88,7 @@ def _matrices(spikes: Spikes, n_bins: int, psp: PSP | None) -> Iterator[Floats]:
         if psp is None:
             matrix[inputs, bin_of(spikes, times, n_bins)] = 1
         else:
-            np.add.at(matrix, inputs, np.diff(psp.delivered(edges - times[:, None])))
+            lags = edges - times[:, None]  # [spike, edge]
+            np.add.at(matrix, inputs, np.diff(psp.delivered(lags)))
             matrix[matrix < _SMALLEST_SHARE] = 0
         yield matrix

@@ -1,8 +1,11 @@
-"""Patterns in discrete time, held as the list of active inputs of each bin."""
+"""Patterns in discrete time, stored as a list of the active inputs of each time bin.
+
+Most inputs are silent in most bins, so this takes less memory than a dense array.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -17,31 +20,38 @@ class Bins(Data):
     """Bin t of pattern p has the inputs from `offsets[p * n_bins + t]` to the next offset."""
 
     shape: tuple[int, int]
-    """The inputs and the bins of one pattern."""
+    """The number of inputs, and the number of bins in a pattern."""
     offsets: Ints
     inputs: Ints
+    """The active inputs of all bins, one bin after another."""
     values: Floats | None = None
     """The level of each active input; None if all are 1."""
     t_start: float = 0.0
     bin_size: float = 1.0
-    """In ms; bins that were never spike times count as 1 ms each."""
+    """In ms. Bins that were not made from spike times count as 1 ms each."""
     units: tuple[str, ...] = ()
+    """The names of the inputs, if they have any."""
 
     @classmethod
     def from_matrices(cls, matrices: Iterable[Array], like: Data, **timing: float) -> Self:
-        """Gather [input, bin] matrices, one for each trial of `like`."""
-        counts, inputs, values = [], [], []
+        """Convert [input, bin] matrices, one for each trial of `like`.
+
+        The names and labels are those of `like`. `timing` may have `t_start` and `bin_size`.
+        """
+        counts = []
+        inputs = []
+        values = []
         for matrix in matrices:
             bins, active = np.nonzero(matrix.T)
             counts.append(np.bincount(bins, minlength=matrix.shape[1]))
             inputs.append(active.astype(np.uint32))
             values.append(matrix[active, bins])
-        graded = any((levels != 1).any() for levels in values)
+        is_graded = any((levels != 1).any() for levels in values)
         return cls(
             shape=(matrix.shape[0], matrix.shape[1]),
             offsets=offsets_from(np.concatenate(counts)),
             inputs=np.concatenate(inputs),
-            values=np.concatenate(values, dtype=np.float64) if graded else None,
+            values=np.concatenate(values, dtype=np.float64) if is_graded else None,
             trials=like.trials,
             labels=like.labels,
             classes=like.classes,
@@ -67,7 +77,8 @@ class Bins(Data):
 
     @property
     def n_inputs(self) -> int:
-        return self.shape[0]
+        n_inputs, _ = self.shape
+        return n_inputs
 
     @property
     def input_names(self) -> tuple[str, ...]:
@@ -76,7 +87,8 @@ class Bins(Data):
     @property
     def n_bins(self) -> int:
         """The number of time bins in a pattern."""
-        return self.shape[1]
+        _, n_bins = self.shape
+        return n_bins
 
     def matrix(self, position: int) -> Floats:
         """Return one pattern as [input, bin]."""
@@ -87,8 +99,11 @@ class Bins(Data):
         matrix[self.inputs[span], bins] = 1 if self.values is None else self.values[span]
         return matrix
 
-    def _patterns_at(self, positions: Ints) -> dict[str, Any]:
-        columns = {"inputs": self.inputs} | ({} if self.values is None else {"values": self.values})
-        _, *taken = take_rows(self.offsets[:: self.n_bins], positions, *columns.values())
+    def _patterns_at(self, positions: Ints) -> dict[str, object]:
+        pattern_offsets = self.offsets[:: self.n_bins]
+        _, inputs = take_rows(pattern_offsets, positions, self.inputs)
+        values = None
+        if self.values is not None:
+            _, values = take_rows(pattern_offsets, positions, self.values)
         counts = np.diff(self.offsets).reshape(-1, self.n_bins)[positions]
-        return {"offsets": offsets_from(counts), **dict(zip(columns, taken, strict=True))}
+        return {"offsets": offsets_from(counts), "inputs": inputs, "values": values}

@@ -1,4 +1,8 @@
-"""Stratified folds for cross-validation, and shuffled labels; both respect the trials' groups."""
+"""Split trials into folds for cross-validation, and shuffle their labels for a control.
+
+The folds are stratified: each gets about the same share of each class. A "group" is a set of trials
+that belong together, such as one day of recording. A group is never split between folds.
+"""
 
 import numpy as np
 
@@ -8,18 +12,18 @@ from .base import Data
 
 
 def most_folds(data: Data) -> int:
-    """Return the most folds that labelled data can be split into."""
+    """Return the largest number of folds that labelled data can be split into."""
     if data.groups is not None:
         return len(np.unique(data.groups))
     return int(np.bincount(np.asarray(data.labels), minlength=len(data.classes)).min())
 
 
 def assign_folds(data: Data, n_folds: int, rng: Rng) -> Ints:
-    """Assign each class's trials to the folds in random order."""
+    """Return the fold of each trial. The trials of a class go to the folds in random order."""
     if data.labels is None:
         raise InputError(f"folds = {n_folds}: the data have no labels; add them or drop folds")
     if data.groups is not None:
-        return _by_group(data, n_folds, rng)
+        return _assign_groups(data, n_folds, rng)
     counts = np.bincount(data.labels, minlength=len(data.classes))
     if not 2 <= n_folds <= counts.min():
         raise InputError(
@@ -33,48 +37,63 @@ def assign_folds(data: Data, n_folds: int, rng: Rng) -> Ints:
     return folds
 
 
-def _tally(data: Data) -> tuple[Ints, Ints]:
-    """Return each trial's group, and the trials as [group, class]."""
+def _count_by_group(data: Data) -> tuple[Ints, Ints]:
+    """Return the index of each trial's group, and the number of trials as [group, class]."""
     names, groups = np.unique(np.asarray(data.groups), return_inverse=True)
     counts = np.zeros((len(names), len(data.classes)), np.int64)
     np.add.at(counts, (groups, np.asarray(data.labels)), 1)
     return groups, counts
 
 
-def _by_group(data: Data, n_folds: int, rng: Rng) -> Ints:
+def _assign_groups(data: Data, n_folds: int, rng: Rng) -> Ints:
     """Put each group, the largest first, in the fold that has the least of its classes."""
-    groups, counts = _tally(data)
+    groups, counts = _count_by_group(data)
     if not 2 <= n_folds <= len(counts):
         raise InputError(
             f"folds = {n_folds}: use at least 2, and no more than the {len(counts)} groups"
         )
-    shares = counts / np.maximum(counts.sum(axis=0), 1)
-    filled, fold_of = np.zeros((n_folds, len(data.classes))), np.empty(len(counts), np.int64)
+    # The share of all trials of a class, as [group, class] and as [fold, class].
+    group_shares = counts / np.maximum(counts.sum(axis=0), 1)
+    fold_shares = np.zeros((n_folds, len(data.classes)))
+    fold_of_group = np.empty(len(counts), np.int64)
     shuffled = rng.permutation(len(counts))
-    sizes = (shares[shuffled] ** 2).sum(axis=1).round(12)
+    # Sums are rounded, so that rounding errors do not decide a tie.
+    sizes = (group_shares[shuffled] ** 2).sum(axis=1).round(12)
     for group in shuffled[np.argsort(-sizes, kind="stable")]:
-        overlap = (filled * shares[group]).sum(axis=1).round(12)
-        fold_of[group] = np.lexsort((filled.sum(axis=1).round(12), overlap))[0]
-        filled[fold_of[group]] += shares[group]
-    for label in np.flatnonzero(np.count_nonzero(filled, axis=0) == 1):
-        own = np.unique(np.asarray(data.groups)[data.labels == label])
-        where = f"group {str(own[0])!r}" if len(own) == 1 else f"{len(own)} groups of one fold"
-        raise InputError(
-            f"all trials of class {data.classes[label]!r} lie in {where}, so it cannot be both "
-            "learned and held out; choose finer groups, or leave that class out with `classes`"
-        )
-    return fold_of[groups]
+        overlaps = (fold_shares * group_shares[group]).sum(axis=1).round(12)
+        fold_sizes = fold_shares.sum(axis=1).round(12)
+        # The fold with the least overlap; of several, the smallest.
+        fold = np.lexsort((fold_sizes, overlaps))[0]
+        fold_of_group[group] = fold
+        fold_shares[fold] += group_shares[group]
+    labels_in_one_fold = np.flatnonzero(np.count_nonzero(fold_shares, axis=0) == 1)
+    if len(labels_in_one_fold):
+        raise _class_in_one_fold(data, labels_in_one_fold[0])
+    return fold_of_group[groups]
+
+
+def _class_in_one_fold(data: Data, label: int) -> InputError:
+    groups = np.unique(np.asarray(data.groups)[data.labels == label])
+    where = f"group {str(groups[0])!r}" if len(groups) == 1 else f"{len(groups)} groups of one fold"
+    return InputError(
+        f"all trials of class {data.classes[label]!r} lie in {where}, so it cannot be both "
+        "learned and held out; choose smaller groups, or leave that class out with `classes`"
+    )
 
 
 def shuffled_labels(data: Data, rng: Rng) -> Ints:
-    """Permute the labels: within each group or, if each has a single class, between groups."""
+    """Shuffle the labels within each group or, if each group has one class, between groups."""
     labels = np.asarray(data.labels)
     if data.groups is None:
         return rng.permutation(labels)
-    groups, counts = _tally(data)
+    groups, counts = _count_by_group(data)
     if (np.count_nonzero(counts, axis=1) == 1).all():
-        return rng.permutation(counts.argmax(axis=1))[groups]
-    order, shuffled = rng.permutation(len(data)), np.empty_like(labels)
-    by_group = order[np.argsort(groups[order], kind="stable")]
-    shuffled[np.argsort(groups, kind="stable")] = labels[by_group]
+        label_of_group = counts.argmax(axis=1)
+        return rng.permutation(label_of_group)[groups]
+    # Both list the trials group by group: in their own order, and in random order.
+    destinations = np.argsort(groups, kind="stable")
+    order = rng.permutation(len(data))
+    sources = order[np.argsort(groups[order], kind="stable")]
+    shuffled = np.empty_like(labels)
+    shuffled[destinations] = labels[sources]
     return shuffled

@@ -1,7 +1,7 @@
-"""Patterns held as one dense array."""
+"""A data set of patterns without spike times, such as images, stored as one dense array."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ class Patterns(Data):
 
     values: Array
     image_shape: tuple[int, ...] | None = None
-    """How to fold a pattern into a picture, where it is one."""
+    """The shape of a pattern as an image, if the patterns are images."""
 
     @classmethod
     def from_array(cls, patterns: ArrayLike, label: ArrayLike | None = None) -> Self:
@@ -65,5 +65,5 @@ class Patterns(Data):
     def n_inputs(self) -> int:
         return int(self.values.shape[1])
 
-    def _patterns_at(self, positions: Ints) -> dict[str, Any]:
+    def _patterns_at(self, positions: Ints) -> dict[str, object]:
         return {"values": self.values[positions]}

@@ -1,4 +1,9 @@
-"""What is recorded from a simulation, as plain arrays that every writer can take."""
+"""What is recorded from a simulation, as plain arrays that every file writer can take.
+
+`Record` holds the user's settings. A model returns a `Recorded` for each trial, with its spike
+`Train`s and `Signal`s. `RunRecording` has all of those, and the results of the run.
+All times are in ms.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -41,17 +46,22 @@ class Record(Parameters):
             return data.sample(self.n_trials)
         if self.trials == "all":
             return np.arange(len(data))
-        position = {str(trial): index for index, trial in enumerate(data.trials)}
+        position_of = {str(trial): index for index, trial in enumerate(data.trials)}
         for trial in self.trials:
-            if trial not in position:
+            if trial not in position_of:
                 raise InputError(
                     f"record.trials: there is no trial {trial!r} among those used, which run "
                     f"from {data.trials[0]} to {data.trials[-1]}; name one of them"
                 )
-        return np.array([position[trial] for trial in dict.fromkeys(self.trials)], dtype=np.int64)
+        without_repeats = dict.fromkeys(self.trials)
+        return np.array([position_of[trial] for trial in without_repeats], dtype=np.int64)
 
     def check(self, data: Data, limits: Limits, n_samples: float | None = None) -> None:
-        """Refuse, before the training, trials that do not exist and signals that would not fit."""
+        """Raise `InputError` if a trial does not exist, or if the signals need too much memory.
+
+        `n_samples` is the number of samples in one trial. By default, it is that of one potential
+        for each class, or of a single potential for two classes.
+        """
         n_trials = len(self.choose(data))
         if isinstance(data, Spikes):
             if n_samples is None:
@@ -62,7 +72,9 @@ class Record(Parameters):
 
     def sample_times(self, t_start: float, t_stop: float) -> Floats:
         """Return the times, in ms, at which a signal is sampled."""
-        return t_start + self.dt * np.arange(int((t_stop - t_start) / self.dt + 1e-9) + 1.0)
+        # The small addition keeps the last sample if the division is rounded down.
+        n_steps = int((t_stop - t_start) / self.dt + 1e-9)
+        return t_start + self.dt * np.arange(n_steps + 1, dtype=np.float64)
 
 
 class Train(NamedTuple):
@@ -92,13 +104,25 @@ class Recorded:
 
 @dataclass(frozen=True)
 class RecordedTrial:
-    """One recorded trial, whose signals are [time, channel]; missing names are empty."""
+    """One recorded trial. Its signals are [time, channel]. A missing label or answer is empty."""
 
     name: str
     label: str
     prediction: str
-    """The answer of the final weights, which also made the recording."""
+    """The model's answer. It and the recording both come from the final weights."""
     recorded: Recorded
+
+
+@dataclass(frozen=True)
+class SpikesOfAllTrials:
+    """The spikes of one train from all recorded trials. Each array has a value for each spike."""
+
+    trials: Ints
+    """The index into `RunRecording.trials`."""
+    units: Ints
+    """The index into `unit_names`."""
+    times: Floats
+    unit_names: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -108,9 +132,10 @@ class RunRecording:
     model: str
     seed: int
     protocol: str
+    """As TOML."""
     classes: tuple[str, ...]
     populations: Mapping[str, tuple[str, ...]]
-    """The names of the units in each train that has several; `input` is always there."""
+    """For each train that has several units, their names. `input` is always there."""
     state: State
     predictions: Mapping[str, Array]
     """The columns of `predictions.csv`."""
@@ -120,3 +145,18 @@ class RunRecording:
     def units(self) -> tuple[str, ...]:
         """The names of the inputs."""
         return self.populations["input"]
+
+    def all_spikes(self, name: str) -> SpikesOfAllTrials:
+        """Join the trains of this name from all trials, of which there must be at least one."""
+        trains = [trial.recorded.trains[name] for trial in self.trials]
+        counts = [len(train.times) for train in trains]
+        units = [
+            np.zeros(len(train.times), np.int64) if train.units is None else train.units
+            for train in trains
+        ]
+        return SpikesOfAllTrials(
+            trials=np.repeat(np.arange(len(trains)), counts),
+            units=np.concatenate(units).astype(np.int64),
+            times=np.concatenate([train.times for train in trains]),
+            unit_names=self.populations.get(name, (name,)),
+        )

@@ -1,4 +1,12 @@
-"""Sort spikes by trial, time and input, in linear time for short trials and in little memory."""
+"""Sort spikes by trial, then by time, then by input.
+
+`np.lexsort` gives the same order, but is slower and needs more memory. Here the spikes are first
+grouped by trial. They are then sorted in small batches, which fit the processor's cache. A batch is
+either several short trials or one long trial.
+
+Each array has one value for each spike: `rows` is the position of its trial, `inputs` its input,
+and `times` its time. After sorting, trial p has the spikes from `offsets[p]` to `offsets[p + 1]`.
+"""
 
 import itertools
 
@@ -6,57 +14,76 @@ import numpy as np
 
 from spikeplast.arrays import Bools, Floats, Ints
 
-_SPIKES_AT_ONCE = 1 << 13
+_BATCH_SIZE = 1 << 13
 
 
 def in_order(offsets: Ints, rows: Ints, inputs: Ints, times: Floats) -> tuple[Ints, Floats]:
-    """Return sorted inputs and times; `rows` is each spike's trial, and `offsets` their bounds."""
+    """Return the sorted inputs and times, as new arrays."""
     by_trial = None
     if (rows[1:] < rows[:-1]).any():
-        key = np.uint16 if len(offsets) <= 2**16 else np.uint32
-        by_trial = np.argsort(rows.astype(key), kind="stable")
-    sorted_inputs, sorted_times = np.empty(len(times), np.uint32), np.empty(len(times))
-    marks = offsets[np.searchsorted(offsets, np.arange(0, len(times), _SPIKES_AT_ONCE))]
-    long_trials = offsets[:-1][np.diff(offsets) > _SPIKES_AT_ONCE]
-    for start, stop in itertools.pairwise(np.unique([*marks, *long_trials, len(times)])):
-        taken = slice(start, stop) if by_trial is None else by_trial[start:stop]
-        own_rows, into = rows[taken], (sorted_inputs[start:stop], sorted_times[start:stop])
-        if own_rows[0] == own_rows[-1]:
-            _sort_one_trial(inputs[taken], times[taken], *into)
+        # NumPy sorts 16-bit integers in linear time.
+        key_type = np.uint16 if len(offsets) <= 2**16 else np.uint32
+        by_trial = np.argsort(rows.astype(key_type), kind="stable")
+    sorted_inputs = np.empty(len(times), np.uint32)
+    sorted_times = np.empty(len(times))
+    for start, stop in itertools.pairwise(_batch_edges(offsets, len(times))):
+        batch = slice(start, stop)
+        source = batch if by_trial is None else by_trial[batch]
+        batch_rows = rows[source]
+        inputs_out = sorted_inputs[batch]
+        times_out = sorted_times[batch]
+        if batch_rows[0] == batch_rows[-1]:
+            _sort_one_trial(inputs[source], times[source], inputs_out, times_out)
         else:
-            _sort_trials(own_rows, inputs[taken], times[taken], *into)
-    # -0.0 and 0.0 must give the same checksum.
+            _sort_trials(batch_rows, inputs[source], times[source], inputs_out, times_out)
+    # This turns -0.0 into 0.0, so that both give the same checksum.
     sorted_times += 0.0
     return sorted_inputs, sorted_times
 
 
+def _batch_edges(offsets: Ints, n_spikes: int) -> Ints:
+    """Return where the batches start, and where the last ends. No batch splits a trial."""
+    regular_starts = offsets[np.searchsorted(offsets, np.arange(0, n_spikes, _BATCH_SIZE))]
+    long_trial_starts = offsets[:-1][np.diff(offsets) > _BATCH_SIZE]
+    return np.unique([*regular_starts, *long_trial_starts, n_spikes])
+
+
 def _sort_trials(
-    rows: Ints, inputs: Ints, times: Floats, sorted_inputs: Ints, sorted_times: Floats
+    rows: Ints, inputs: Ints, times: Floats, inputs_out: Ints, times_out: Floats
 ) -> None:
-    order = np.argsort(times)
-    counted = rows - rows[0]
-    order = order[np.argsort(counted.astype(np.min_scalar_type(counted[-1]))[order], kind="stable")]
-    sorted_inputs[:], sorted_times[:] = inputs[order], times[order]
-    _break_ties(sorted_inputs, (sorted_times[1:] == sorted_times[:-1]) & (rows[1:] == rows[:-1]))
+    """Sort several trials; `rows` is already sorted."""
+    by_time = np.argsort(times)
+    rows_from_0 = rows - rows[0]
+    small_rows = rows_from_0.astype(np.min_scalar_type(rows_from_0[-1]))
+    order = by_time[np.argsort(small_rows[by_time], kind="stable")]
+    inputs_out[:] = inputs[order]
+    times_out[:] = times[order]
+    _break_ties(inputs_out, (times_out[1:] == times_out[:-1]) & (rows[1:] == rows[:-1]))
 
 
-def _sort_one_trial(inputs: Ints, times: Floats, sorted_inputs: Ints, sorted_times: Floats) -> None:
-    """It may be a whole recording, so the order is freed before the times are copied."""
-    is_sorted = not (times[1:] < times[:-1]).any()
-    sorted_inputs[:] = inputs if is_sorted else inputs[np.argsort(times)]
-    sorted_times[:] = times
-    if not is_sorted:
-        sorted_times.sort()
-    cuts = np.searchsorted(sorted_times, sorted_times[::_SPIKES_AT_ONCE])
-    for start, stop in itertools.pairwise(np.unique([*cuts, len(times)])):
-        own = sorted_times[start:stop]
-        _break_ties(sorted_inputs[start:stop], own[1:] == own[:-1])
+def _sort_one_trial(inputs: Ints, times: Floats, inputs_out: Ints, times_out: Floats) -> None:
+    """Sort one trial, which may be a whole recording."""
+    if (times[1:] < times[:-1]).any():
+        # The times are sorted again in place, so that the result of `argsort` is freed early.
+        inputs_out[:] = inputs[np.argsort(times)]
+        times_out[:] = times
+        times_out.sort()
+    else:
+        inputs_out[:] = inputs
+        times_out[:] = times
+    # These parts never separate two equal times.
+    part_starts = np.searchsorted(times_out, times_out[::_BATCH_SIZE])
+    for start, stop in itertools.pairwise(np.unique([*part_starts, len(times)])):
+        part_times = times_out[start:stop]
+        _break_ties(inputs_out[start:stop], part_times[1:] == part_times[:-1])
 
 
 def _break_ties(inputs: Ints, ties_with_next: Bools) -> None:
-    """Simultaneous spikes share a rank, within which their inputs decide."""
-    follows = np.zeros(len(inputs) + 1, bool)
-    follows[1:-1] = ties_with_next
-    tied = np.flatnonzero(follows[:-1] | follows[1:])
-    ranks = np.cumsum(~follows[tied], dtype=np.uint64) << np.uint64(32)
-    inputs[tied] = np.sort(ranks | inputs[tied]).astype(np.uint32)
+    """Sort the inputs within each group of simultaneous spikes, in place."""
+    ties_with_previous = np.zeros(len(inputs) + 1, bool)
+    ties_with_previous[1:-1] = ties_with_next
+    tied = np.flatnonzero(ties_with_previous[:-1] | ties_with_previous[1:])
+    groups = np.cumsum(~ties_with_previous[tied], dtype=np.uint64)
+    # One key has the group in its upper 32 bits, and the input in its lower 32 bits.
+    keys = (groups << np.uint64(32)) | inputs[tied]
+    inputs[tied] = np.sort(keys).astype(np.uint32)

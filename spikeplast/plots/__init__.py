@@ -1,20 +1,30 @@
-"""Figures that several models share. Each draws into a matplotlib `Figure`."""
+"""Helpers for drawing, and the figures that several models share.
+
+A "plot" is a function that draws into a matplotlib `Figure`. The first paragraph of its docstring
+is the caption in the report. `result` is a finished run, with its data, weights and responses.
+"""
 
 import functools
 import inspect
+import math
 import string
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spikeplast.arrays import Array, Floats
 from spikeplast.contracts import Figure, Plot, Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 
-_MOST_CURVE_POINTS = 2000
-_LONGEST_TICK = 24
+_MAX_CURVE_POINTS = 2000
+_MAX_TICK_LENGTH = 24
+_N_PEAK_BINS = 40
 
 
 def captioned(plot: Plot, caption: str) -> Plot:
@@ -41,63 +51,76 @@ def class_of(result: Run, position: int) -> tuple[str, str]:
     data = result.data
     if data.labels is None:
         return "unlabelled", colour(0)
-    return f"class {data.classes[data.labels[position]]}", colour(data.labels[position])
+    label = data.labels[position]
+    return f"class {data.classes[label]}", colour(label)
 
 
 def ticks(names: Sequence[str]) -> tuple[range, list[str]]:
-    """Return the places and the texts of ticks for classes or units; long names are cut."""
-    cut = [name if len(name) <= _LONGEST_TICK else f"{name[:_LONGEST_TICK]}…" for name in names]
-    return range(len(names)), cut
+    """Return the positions and the texts of ticks for classes or units. Long names are cut."""
+    texts = [
+        name if len(name) <= _MAX_TICK_LENGTH else f"{name[:_MAX_TICK_LENGTH]}…" for name in names
+    ]
+    return range(len(names)), texts
 
 
-def legend(axes: Any) -> None:
+def legend(axes: "Axes") -> None:
     """Put a legend beside the axes, with each label once."""
     handles, labels = axes.get_legend_handles_labels()
-    once = dict(zip(labels, handles, strict=True))
-    axes.legend(once.values(), once.keys(), loc="upper left", bbox_to_anchor=(1, 1))
+    handle_of = dict(zip(labels, handles, strict=True))
+    axes.legend(handle_of.values(), handle_of.keys(), loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def set_height(figure: Figure, inches: float) -> None:
-    """Ask for a taller figure, unless this is a part of another."""
+    """Set the height of a figure. A subfigure has no height of its own, and is left as it is."""
     if hasattr(figure, "set_figheight"):
         figure.set_figheight(inches)
 
 
 def join(figure: Figure, parts: Sequence[Plot], columns: int) -> None:
-    """Draw several figures as the lettered parts of one."""
-    n_rows = -(-len(parts) // columns)
+    """Draw several plots as the parts a, b, c, ... of one figure."""
+    n_rows = math.ceil(len(parts) / columns)
     figure.set_size_inches(8 if columns == 1 else 5.5 * columns, 2.8 * n_rows)
-    places = figure.subfigures(n_rows, columns, squeeze=False).flat
-    for letter, draw, place in zip(string.ascii_lowercase, parts, places, strict=False):
-        draw(place)
-        place.text(0.005, 0.98, letter, va="top", fontsize="large", fontweight="bold")
+    subfigures = figure.subfigures(n_rows, columns, squeeze=False).flat
+    for letter, draw, subfigure in zip(string.ascii_lowercase, parts, subfigures, strict=False):
+        draw(subfigure)
+        subfigure.text(0.005, 0.98, letter, va="top", fontsize="large", fontweight="bold")
 
 
 def peaks(figure: Figure, result: Run) -> None:
     """The peak potential of each training pattern, by class; those above the threshold fire."""
     axes = figure.subplots()
-    data, values = result.data, result.response.columns["peak"]
+    data = result.data
+    values = result.response.columns["peak"]
+    thresholds = result.state["threshold"]
     labels = np.zeros(len(data), int) if data.labels is None else data.labels
-    width = (max(np.ptp(values), 1e-3 * np.abs(values).max()) or 1.0) / 40
-    # An edge on the threshold keeps each bar on its own side of it.
-    first = values.min() - (values.min() - result.state["threshold"].flat[0]) % width
-    edges = first + width * np.arange(-1, 43)
+    edges = _histogram_edges(values, thresholds.flat[0])
     for label in np.unique(labels):
-        name, ink = class_of(result, int(np.argmax(labels == label)))
-        axes.hist(values[labels == label], edges.tolist(), color=ink, alpha=0.6, label=name)
-    if result.state["threshold"].size == 1:
-        axes.axvline(
-            result.state["threshold"].item(), color="black", ls="--", lw=1, label="threshold"
-        )
+        in_class = labels == label
+        name, class_colour = class_of(result, int(np.argmax(in_class)))
+        axes.hist(values[in_class], edges.tolist(), color=class_colour, alpha=0.6, label=name)
+    if thresholds.size == 1:
+        axes.axvline(thresholds.item(), color="black", ls="--", lw=1, label="threshold")
     axes.set(xlabel="peak potential", ylabel="trials", title="Peaks under the final weights")
     legend(axes)
+
+
+def _histogram_edges(values: Array, threshold: float) -> Floats:
+    """Return edges of which one is on the threshold, so that no bar lies on both sides of it."""
+    extent = max(np.ptp(values), 1e-3 * np.abs(values).max())
+    if extent == 0:
+        extent = 1.0
+    width = extent / _N_PEAK_BINS
+    first = values.min() - (values.min() - threshold) % width
+    edges: Floats = first + width * np.arange(-1, _N_PEAK_BINS + 3)
+    return edges
 
 
 def learning_curve(figure: Figure, result: Run) -> None:
     """The share of the training patterns that were answered wrongly in each epoch."""
     axes = figure.subplots()
     for index, curve in enumerate(result.curves):
-        shown = np.unique(np.geomspace(1, max(len(curve), 1), _MOST_CURVE_POINTS).round())
+        # A long curve has a logarithmic axis, so its later epochs are thinned out.
+        shown = np.unique(np.geomspace(1, max(len(curve), 1), _MAX_CURVE_POINTS).round())
         epochs = shown[shown <= len(curve)].astype(int)
         name = result.data.classes[index] if len(result.curves) > 1 else None
         marker = "o" if len(curve) < 30 else None
