@@ -1,4 +1,8 @@
-"""Work on file systems that have no locks, as Lustre and NFS can be mounted."""
+"""Support file systems without file locks. Lustre and NFS can be mounted that way.
+
+HDF5 locks each file that it opens, and fails where it cannot. So it is given a temporary file on
+the local disk. Only the content is copied between the two, and never the private permissions.
+"""
 
 import contextlib
 import shutil
@@ -9,7 +13,7 @@ from pathlib import Path
 
 
 def has_locks(path: Path) -> bool:
-    """Whether this file can be locked, or a new one in this folder."""
+    """Whether this file can be locked or, for a folder, whether a new file in it can."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -18,14 +22,14 @@ def has_locks(path: Path) -> bool:
         try:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except OSError as error:
-            # These two say that someone else holds a lock.
+            # These two errors mean that locks work, and that another process holds one.
             return isinstance(error, BlockingIOError | PermissionError)
     return True
 
 
 @contextlib.contextmanager
 def lockable_copy(path: Path) -> Iterator[Path]:
-    """Provide a file, or a temporary copy of it, to a library that locks what it reads."""
+    """Provide a path to read that can be locked: the file itself, or a temporary copy."""
     if has_locks(path):
         yield path
         return
@@ -35,7 +39,7 @@ def lockable_copy(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def lockable_draft(path: Path) -> Iterator[Path]:
-    """Provide a path, or a temporary one that is copied there, to a library that locks it."""
+    """Provide a path to write that can be locked: `path`, or one that is then copied to it."""
     if has_locks(path.parent):
         yield path
         return

@@ -1,1 +1,1 @@
-"""Writers for run folders, reports and exports. They take plain values."""
+"""Write run folders, reports and exports. The writers take plain values, and no models."""

@@ -1,28 +1,33 @@
-"""Export a run folder to the formats of other tools."""
+"""Export a run folder to the formats of other tools. An export never overwrites a file."""
 
 import contextlib
 import os
-import tempfile
+import shutil
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from spikeplast.data.layer import Layer
 from spikeplast.data.recording import RunRecording
 from spikeplast.errors import InputError, listing
-from ..locks import lockable_copy
 from ..read.exports import recording_in
 from .csv import write_csv
 from .matlab import write_matlab
 from .nir import write_nir
 from .nwb import write_nwb
-from .whole_files import require_room
+from .whole_files import move_file, require_room, unique_path
 
+# An upper bound on what HDF5 needs for a spike train, without its spikes.
 _BYTES_PER_TRAIN = 50_000
 
 
 def export_run(run: Path, target: Path, per_unit: bool) -> Path:
-    """Write a run folder's recording in the format that the new file's extension names."""
-    from .neo import block_of, write_nix
+    """Write the recording of a run folder. The extension of `target` selects the format.
+
+    With `per_unit`, a NIX file has a spike train for each unit, and not one for each population.
+    """
+    # These import neo, which is slow.
+    from .neo import block_of
+    from .nix import write_nix
 
     writers: dict[str, Callable[[RunRecording, Path], None]] = {
         ".nix": lambda recording, path: write_nix(block_of(recording, per_unit=per_unit), path),
@@ -30,25 +35,34 @@ def export_run(run: Path, target: Path, per_unit: bool) -> Path:
         ".mat": write_matlab,
         ".csv": write_csv,
     }
-    if target.suffix.lower() not in writers:
+    suffix = target.suffix.lower()
+    if suffix not in writers:
         raise InputError(
-            f"{target}: unknown kind of export; end it in one of {listing([*writers, '.nir'])}"
+            f"{target}: unknown kind of export; end the name in one of "
+            f"{listing([*writers, '.nir'])}"
         )
-    _require_free(target)
+    _require_unused(target)
     recording = read_recording(run)
-    n_trains = len(recording.trials) * sum(map(len, recording.populations.values())) * per_unit
     with new_file(target) as draft:
-        if target.suffix.lower() in (".nix", ".nwb"):
+        if suffix in (".nix", ".nwb"):
             # HDF5 crashes the process when the disk fills up.
-            stored = Path(run, "recording.nix").stat().st_size
-            require_room(draft.parent, 2 * stored + _BYTES_PER_TRAIN * (n_trains + 10))
-        writers[target.suffix.lower()](recording, draft)
+            require_room(draft.parent, _max_hdf5_bytes(run, recording, per_unit))
+        writers[suffix](recording, draft)
     return target
 
 
+def _max_hdf5_bytes(run: Path, recording: RunRecording, per_unit: bool) -> int:
+    """Return an upper bound on the size of a NIX or NWB export."""
+    n_bytes = 2 * Path(run, "recording.nix").stat().st_size + 10 * _BYTES_PER_TRAIN
+    if per_unit:
+        n_units = sum(map(len, recording.populations.values()))
+        n_bytes += len(recording.trials) * n_units * _BYTES_PER_TRAIN
+    return n_bytes
+
+
 def export_layer(layer: Layer, inputs: Sequence[str], classes: Sequence[str], target: Path) -> Path:
-    """Write a layer as a new NIR file."""
-    _require_free(target)
+    """Write a layer of neurons as a new NIR file, with the names of its inputs and classes."""
+    _require_unused(target)
     with new_file(target) as draft:
         require_room(draft.parent, 2 * layer.weights.nbytes + _BYTES_PER_TRAIN)
         write_nir(layer, inputs, classes, draft)
@@ -57,36 +71,39 @@ def export_layer(layer: Layer, inputs: Sequence[str], classes: Sequence[str], ta
 
 @contextlib.contextmanager
 def new_file(target: Path) -> Iterator[Path]:
-    """Provide a draft that becomes `target` once it is whole; nothing is overwritten."""
+    """Provide a path to write to. If the block succeeds, that file becomes `target`."""
+    folder = unique_path(target.parent, ".export-")
+    draft = folder / target.name
     try:
-        with tempfile.TemporaryDirectory(prefix=".export-", dir=target.parent) as folder:
-            yield Path(folder, target.name)
-            _require_free(target)
-            Path(folder, target.name).replace(target)
+        folder.mkdir()
+        yield draft
+        _require_unused(target)
+        move_file(draft, target)
     except OSError as error:
         raise InputError(
             f"{target} cannot be written: {error.strerror or error}; choose another place"
         ) from None
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
-def _require_free(path: Path) -> None:
+def _require_unused(path: Path) -> None:
     if os.path.lexists(path):
         raise InputError(f"{path} already exists; choose another name, or remove it")
 
 
 def read_recording(run: Path) -> RunRecording:
-    """Read a run folder's recording, which holds all that is exported."""
-    import neo
+    """Read the recording of a run folder. It holds everything that is exported."""
+    from ..read.nix_recording import read_nix_recording
 
     path = run / "recording.nix"
     if not os.path.isfile(path):  # noqa: PTH113 (Path raises on a name that is too long)
         raise InputError(f"{run} has no recording.nix; give the folder of a finished run")
     try:
-        with lockable_copy(path) as copy, neo.io.NixIO(str(copy), mode="ro") as file:
-            return recording_in(file.read_block())
+        return recording_in(read_nix_recording(path))
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # nixio and h5py raise all kinds
+    except Exception as error:  # h5py and neo raise many kinds of error for a damaged file
         raise InputError(
             f"{path} is damaged or in use ({type(error).__name__}: {error}); run the protocol again"
         ) from None

@@ -1,8 +1,11 @@
-"""Write a run as a MATLAB file."""
+"""Write the recording of a run as a MATLAB file.
+
+The input spikes are the variables `trial`, `unit` and `time_ms`. Each other population, and each
+signal, is a struct. Trials and units count from 1, so that they index `trial_name` and `unit_name`.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy
@@ -10,67 +13,76 @@ import scipy
 from spikeplast.arrays import Array
 from spikeplast.data.recording import FORMAT, RunRecording
 from spikeplast.errors import InputError
-from ..read.shapes.trials import joined
 
 
 def write_matlab(recording: RunRecording, path: Path) -> None:
-    """Write the input spikes as `trial`, `unit` and `time_ms`, and the rest beside them.
-
-    Trials and units count from 1, so that they index `trial_name` and `unit_name`.
-    """
-
+    """Write the file."""
     trials = recording.trials
-    variables: dict[str, Any] = {
+    variables: dict[str, object] = {
         "spikeplast_format": float(FORMAT),
         "seed": np.uint64(recording.seed),
         "protocol": recording.protocol,
-        "classes": _cells(recording.classes),
-        "trial_name": _cells([trial.name for trial in trials]),
-        "label": _cells([trial.label for trial in trials]),
-        "prediction": _cells([trial.prediction for trial in trials]),
+        "classes": _cell_array(recording.classes),
+        "trial_name": _cell_array([trial.name for trial in trials]),
+        "label": _cell_array([trial.label for trial in trials]),
+        "prediction": _cell_array([trial.prediction for trial in trials]),
         "t_start_ms": np.array([trial.recorded.t_start for trial in trials], np.float64),
         "t_stop_ms": np.array([trial.recorded.t_stop for trial in trials], np.float64),
-        "unit_name": _cells(recording.units),
+        "unit_name": _cell_array(recording.units),
         **recording.state,
     }
     if recording.predictions:
-        variables["predictions"] = {k: _column(v) for k, v in recording.predictions.items()}
-    for name in trials[0].recorded.trains if trials else ():
-        if name == "input":
-            variables |= _spikes(recording, name)
-        else:
-            variables[_identifier(name)] = _spikes(recording, name)
-    for name, (_, dt, unit) in trials[0].recorded.signals.items() if trials else ():
-        values = _cells([trial.recorded.signals[name].values for trial in trials])
-        variables[_identifier(name)] = {"values": values, "dt_ms": dt, "units": unit}
-    options = {"long_field_names": True, "do_compression": True, "oned_as": "column"}
+        variables["predictions"] = {
+            name: _column(values) for name, values in recording.predictions.items()
+        }
+    if trials:
+        # All trials have the same trains and signals.
+        first = trials[0].recorded
+        for name in first.trains:
+            if name == "input":
+                variables |= _spike_struct(recording, name)
+            else:
+                variables[_identifier(name)] = _spike_struct(recording, name)
+        for name, signal in first.signals.items():
+            variables[_identifier(name)] = {
+                "values": _cell_array([trial.recorded.signals[name].values for trial in trials]),
+                "dt_ms": signal.dt,
+                "units": signal.unit,
+            }
     try:
-        scipy.io.savemat(path, variables, appendmat=False, **options)
+        scipy.io.savemat(
+            path,
+            variables,
+            appendmat=False,
+            long_field_names=True,
+            do_compression=True,
+            oned_as="column",
+        )
     except scipy.io.matlab.MatWriteError:
         raise InputError("the run is too large for a .mat file; export it as .nwb") from None
 
 
-def _spikes(recording: RunRecording, name: str) -> dict[str, Array]:
-    trains = [trial.recorded.trains[name] for trial in recording.trials]
-    trial, times = joined([train.times for train in trains])
-    units = [np.zeros(len(times)) if units is None else units for times, units in trains]
+def _spike_struct(recording: RunRecording, name: str) -> dict[str, Array]:
+    spikes = recording.all_spikes(name)
     return {
-        "trial": trial + 1.0,
-        "unit": joined(units)[1] + 1.0,
-        "time_ms": times,
-        "unit_name": _cells(recording.populations.get(name, (name,))),
+        "trial": spikes.trials + 1.0,
+        "unit": spikes.units + 1.0,
+        "time_ms": spikes.times,
+        "unit_name": _cell_array(spikes.unit_names),
     }
 
 
 def _identifier(name: str) -> str:
+    """Return a valid name for a MATLAB variable."""
     return "".join(letter if letter.isalnum() else "_" for letter in name)
 
 
 def _column(values: Array) -> Array:
-    return _cells(values.tolist()) if values.dtype.kind == "U" else values
+    return _cell_array(values.tolist()) if values.dtype.kind == "U" else values
 
 
-def _cells(items: Sequence[Any]) -> Array:
+def _cell_array(items: Sequence[object]) -> Array:
+    # `np.array(items, object)` would merge arrays of equal shape into one.
     cells = np.empty(len(items), object)
     for index, item in enumerate(items):
         cells[index] = item

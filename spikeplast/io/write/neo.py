@@ -1,21 +1,23 @@
-"""Turn a run's recording into a neo Block, and write it as NIX."""
+"""Turn the recording of a run into a neo Block.
+
+The block has a segment for each recorded trial. A last segment, named `state`, has the learned
+arrays as signals and the table of predictions as an event. Annotations are only text and numbers,
+because a NIX file loses or changes other values.
+"""
 
 import json
-from pathlib import Path
-from typing import Any
 
 import neo
 import numpy as np
 import quantities as pq
 
-from spikeplast.data.recording import FORMAT, RecordedTrial, RunRecording
+from spikeplast.arrays import Floats
+from spikeplast.data.recording import FORMAT, Recorded, RecordedTrial, RunRecording
 from spikeplast.data.unit_names import numbered
-from ..locks import lockable_draft
 
 
 def block_of(recording: RunRecording, *, per_unit: bool = False) -> neo.Block:
-    """Return a segment for each trial, and a last one named `state` with the weights."""
-    # Annotations are kept to text and numbers: NIX drops or garbles other kinds.
+    """Return the block. A population is one spike train, or with `per_unit` one for each unit."""
     block = neo.Block(
         name=f"spikeplast {recording.model}",
         spikeplast_format=FORMAT,
@@ -25,57 +27,70 @@ def block_of(recording: RunRecording, *, per_unit: bool = False) -> neo.Block:
         unit_names=json.dumps(dict(recording.populations)),
     )
     for trial in recording.trials:
-        block.segments.append(_segment(trial, recording, per_unit))
-    state = neo.Segment(name="state")
-    for name, values in recording.state.items():
-        # Without a time axis, one channel: NIX writes each as an array of its own, slowly.
-        times = recording.state.get(f"{name}_ms", np.empty(0))
-        rows = values.reshape(len(times), -1) if len(times) else values.reshape(-1, 1)
-        period = (times[1] - times[0] if len(times) > 1 else 1) * pq.ms
-        signal = neo.AnalogSignal(rows, "dimensionless", sampling_period=period, name=name)
-        signal.annotate(array_shape=" ".join(map(str, values.shape)))
-        state.analogsignals.append(signal)
-    if recording.predictions:
-        names = recording.predictions["trial"].astype(str)
-        table = neo.Event(np.zeros(len(names)) * pq.ms, labels=names, name="predictions")
-        table.array_annotate(**recording.predictions)
-        state.events.append(table)
-    block.segments.append(state)
+        block.segments.append(_trial_segment(trial, recording, per_unit))
+    block.segments.append(_state_segment(recording))
     return block
 
 
-def _segment(trial: RecordedTrial, recording: RunRecording, per_unit: bool) -> neo.Segment:
-    about = {"trial": trial.name, "label": trial.label, "prediction": trial.prediction}
-    segment = neo.Segment(name=f"trial {trial.name}", **{k: v for k, v in about.items() if v})
+def _trial_segment(trial: RecordedTrial, recording: RunRecording, per_unit: bool) -> neo.Segment:
     recorded = trial.recorded
+    segment = neo.Segment(name=f"trial {trial.name}")
+    names = {"trial": trial.name, "label": trial.label, "prediction": trial.prediction}
+    segment.annotate(**{key: name for key, name in names.items() if name})
     segment.annotate(t_start_ms=float(recorded.t_start), t_stop_ms=float(recorded.t_stop))
-
-    def train(times: Any, name: str, **annotations: Any) -> neo.SpikeTrain:
-        return neo.SpikeTrain(
-            times, recorded.t_stop, "ms", t_start=recorded.t_start, name=name, **annotations
-        )
 
     trains = []
     for name, (times, units) in recorded.trains.items():
-        names = recording.populations.get(name, ())
+        unit_names = recording.populations.get(name, ())
         if per_unit and units is not None:
-            for unit, called in enumerate(names):
-                own = times[units == unit]
-                trains.append(train(own, f"{name} {called}", unit=unit, unit_name=called))
-            continue
-        trains.append(train(times, name))
-        if units is not None and len(times):
-            trains[-1].array_annotate(unit=units.astype(np.int64))
-            if names != numbered(len(names)):
-                trains[-1].array_annotate(unit_name=np.array(names)[units])
+            for unit, unit_name in enumerate(unit_names):
+                train = _spike_train(times[units == unit], f"{name} {unit_name}", recorded)
+                train.annotate(unit=unit, unit_name=unit_name)
+                trains.append(train)
+        else:
+            train = _spike_train(times, name, recorded)
+            if units is not None and len(times):
+                train.array_annotate(unit=units.astype(np.int64))
+                if unit_names != numbered(len(unit_names)):
+                    train.array_annotate(unit_name=np.array(unit_names)[units])
+            trains.append(train)
     segment.spiketrains = trains
-    for name, (values, dt, unit_name) in recorded.signals.items():
-        timing = {"t_start": recorded.t_start * pq.ms, "sampling_period": dt * pq.ms}
-        segment.analogsignals.append(neo.AnalogSignal(values, unit_name, name=name, **timing))
+
+    for name, signal in recorded.signals.items():
+        analog_signal = neo.AnalogSignal(
+            signal.values,
+            units=signal.unit,
+            name=name,
+            t_start=recorded.t_start * pq.ms,
+            sampling_period=signal.dt * pq.ms,
+        )
+        segment.analogsignals.append(analog_signal)
     return segment
 
 
-def write_nix(block: neo.Block, path: Path) -> None:
-    """Write a block, which must not be used again: NixIO modifies its objects."""
-    with lockable_draft(path) as draft, neo.io.NixIO(str(draft), mode="ow") as file:
-        file.write_block(block)
+def _spike_train(times: Floats, name: str, recorded: Recorded) -> neo.SpikeTrain:
+    return neo.SpikeTrain(
+        times, units="ms", t_start=recorded.t_start, t_stop=recorded.t_stop, name=name
+    )
+
+
+def _state_segment(recording: RunRecording) -> neo.Segment:
+    segment = neo.Segment(name="state")
+    for name, values in recording.state.items():
+        # An array NAME has a time axis if the state also has its times, as NAME_ms.
+        times = recording.state.get(f"{name}_ms", np.empty(0))
+        # Other arrays become one long channel, because each channel is slow to store in NIX.
+        samples = values.reshape(len(times), -1) if len(times) else values.reshape(-1, 1)
+        period = times[1] - times[0] if len(times) > 1 else 1
+        signal = neo.AnalogSignal(
+            samples, units="dimensionless", sampling_period=period * pq.ms, name=name
+        )
+        signal.annotate(array_shape=" ".join(map(str, values.shape)))
+        segment.analogsignals.append(signal)
+    if recording.predictions:
+        trial_names = recording.predictions["trial"].astype(str)
+        no_times = np.zeros(len(trial_names)) * pq.ms
+        table = neo.Event(no_times, labels=trial_names, name="predictions")
+        table.array_annotate(**recording.predictions)
+        segment.events.append(table)
+    return segment

@@ -1,10 +1,14 @@
-"""Write a layer as a graph of the Neuromorphic Intermediate Representation, in seconds."""
+"""Write a layer of neurons as a graph of the Neuromorphic Intermediate Representation (NIR).
+
+The graph is `input -> [delay] -> weights -> neurons -> [threshold] -> output`. Recurrent weights
+add a loop from `neurons` to `neurons`. A `Layer` has its times in ms, and NIR has them in seconds.
+"""
 
 import itertools
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,62 +16,92 @@ from spikeplast.data.layer import Layer
 from spikeplast.errors import InputError, note
 from ..locks import lockable_draft
 
+if TYPE_CHECKING:
+    import nir
+
 FORMAT = 1
 """The version of the graph's layout and metadata."""
 
+_MS_PER_SECOND = 1000
+
 
 def write_nir(layer: Layer, inputs: Sequence[str], classes: Sequence[str], path: Path) -> None:
-    """Write the graph, and say what it leaves out."""
+    """Write the graph, and warn about the parts of the model that NIR cannot express."""
     try:
         import nir
     except ImportError:
         raise InputError('writing NIR needs the package nir; install "spikeplast[nir]"') from None
-    n_neurons, n_inputs = layer.weights.shape
-    nodes = {"input": nir.Input(np.array([n_inputs])), "neurons": _neurons(nir, layer)}
-    paths = []
-    # A delay belongs to a channel, so neurons with other delays need a path of their own.
-    delays = np.zeros((n_neurons, 1)) if layer.delays is None else layer.delays
-    rows, row_of = np.unique(delays, axis=0, return_inverse=True)
-    for k, row in enumerate(rows):
-        suffix = f"_{k}" * (len(rows) > 1)
-        steps = {f"delay{suffix}": nir.Delay(row / 1000)} if row.any() else {}
-        steps[f"weights{suffix}"] = nir.Linear(layer.weights * (row_of.reshape(-1, 1) == k))
-        nodes |= steps
-        paths.append(["input", *steps, "neurons"])
-    if layer.recurrent is not None:
-        weights, delay = layer.recurrent
-        nodes["recurrent_delay"] = nir.Delay(np.full(n_neurons, delay / 1000))
-        nodes["recurrent_weights"] = nir.Linear(weights)
-        paths.append(["neurons", "recurrent_delay", "recurrent_weights", "neurons"])
-    if layer.threshold is not None and layer.reset is None:
-        nodes["threshold"] = nir.Threshold(layer.threshold)
-    nodes["output"] = nir.Output(np.array([n_neurons]))
-    paths.append([name for name in ("neurons", "threshold", "output") if name in nodes])
+    nodes, edges = _nodes_and_edges(layer)
     metadata = {
         "spikeplast_format": FORMAT,
         "time_unit": "s",
         "unit_names": json.dumps(list(inputs)),
         "classes": json.dumps(list(classes)),
         "left_out": json.dumps(layer.left_out),
+        **(layer.extras or {}),
     }
-    edges = [edge for names in paths for edge in itertools.pairwise(names)]
     with lockable_draft(path) as draft:
-        nir.write(draft, nir.NIRGraph(nodes, edges, metadata=metadata | (layer.extras or {})))
+        nir.write(draft, nir.NIRGraph(nodes, edges, metadata=metadata))
     if layer.left_out:
         note(f"NIR cannot express {'; nor '.join(layer.left_out)}")
 
 
-def _neurons(nir: Any, layer: Layer) -> Any:
-    """`w_in` makes a spike raise the current by its weight, and `r` makes the PSP's peak 1."""
-    values = {
-        "tau_syn": layer.tau_s / 1000,
-        "tau_mem": layer.tau_m / 1000,
-        "w_in": layer.tau_s / 1000,
-        "r": layer.gain * layer.tau_m,
-        "v_leak": 0.0,
+def _nodes_and_edges(layer: Layer) -> tuple[dict[str, "nir.NIRNode"], list[tuple[str, str]]]:
+    import nir
+
+    n_neurons, n_inputs = layer.weights.shape
+    nodes = {"input": nir.Input(np.array([n_inputs])), "neurons": _neuron_node(layer)}
+    edges: list[tuple[str, str]] = []
+
+    def add_chain(source: str, between: dict[str, "nir.NIRNode"], target: str) -> None:
+        nodes.update(between)
+        edges.extend(itertools.pairwise([source, *between, target]))
+
+    # A Delay node has one delay for each input. So each group of neurons with the same delays gets
+    # its own chain, in which the weights of the other neurons are 0.
+    delays = np.zeros((n_neurons, 1)) if layer.delays is None else layer.delays
+    delays_by_group, group_of_neuron = np.unique(delays, axis=0, return_inverse=True)
+    for group, group_delays in enumerate(delays_by_group):
+        suffix = f"_{group}" if len(delays_by_group) > 1 else ""
+        chain = {}
+        if group_delays.any():
+            chain[f"delay{suffix}"] = nir.Delay(group_delays / _MS_PER_SECOND)
+        is_in_group = group_of_neuron.reshape(-1, 1) == group
+        chain[f"weights{suffix}"] = nir.Linear(np.where(is_in_group, layer.weights, 0))
+        add_chain("input", chain, "neurons")
+
+    if layer.recurrent is not None:
+        weights, delay = layer.recurrent
+        chain = {
+            "recurrent_delay": nir.Delay(np.full(n_neurons, delay / _MS_PER_SECOND)),
+            "recurrent_weights": nir.Linear(weights),
+        }
+        add_chain("neurons", chain, "neurons")
+
+    # Neurons with a reset have the threshold in their own node.
+    chain = {}
+    if layer.threshold is not None and layer.reset is None:
+        chain["threshold"] = nir.Threshold(layer.threshold)
+    add_chain("neurons", chain, "output")
+    nodes["output"] = nir.Output(np.array([n_neurons]))
+    return nodes, edges
+
+
+def _neuron_node(layer: Layer) -> "nir.CubaLI | nir.CubaLIF":
+    """Return neurons with tau_syn I' = -I + w_in S and tau_mem v' = v_leak - v + r I."""
+    import nir
+
+    n_neurons = len(layer.weights)
+    parameters = {
+        "tau_syn": np.full(n_neurons, layer.tau_s / _MS_PER_SECOND),
+        "tau_mem": np.full(n_neurons, layer.tau_m / _MS_PER_SECOND),
+        # With this, a spike raises the current by its weight.
+        "w_in": np.full(n_neurons, layer.tau_s / _MS_PER_SECOND),
+        # With this, the postsynaptic potential has a peak of 1.
+        "r": np.full(n_neurons, layer.gain * layer.tau_m),
+        "v_leak": np.zeros(n_neurons),
     }
-    each = {key: np.full(len(layer.weights), value) for key, value in values.items()}
     if layer.reset is None:
-        return nir.CubaLI(**each)
-    resets = np.full(len(layer.weights), float(layer.reset))
-    return nir.CubaLIF(**each, v_threshold=layer.threshold, v_reset=resets)
+        return nir.CubaLI(**parameters)
+    resets = np.full(n_neurons, float(layer.reset))
+    return nir.CubaLIF(**parameters, v_threshold=layer.threshold, v_reset=resets)

@@ -1,26 +1,34 @@
-"""Write a run as an NWB file, with pynwb itself: neo's writer drops annotations and units."""
+"""Write the recording of a run as an NWB file.
+
+NWB has one clock for a whole session, in seconds. Our trials each have their own clock, in ms. So
+the trials are placed one after another, and `zero_times` says when each trial's clock shows 0.
+
+This uses pynwb directly, because neo's writer loses annotations and physical units.
+"""
 
 import datetime
 import json
 import math
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spikeplast.arrays import Floats
-from spikeplast.data.base import offsets_from
+from spikeplast.arrays import Array, Floats
 from spikeplast.data.recording import FORMAT, RunRecording
 from spikeplast.errors import InputError
 from ..locks import lockable_draft
 from ..read.nwb import ZERO_COLUMN
 from ..read.request import SECOND
-from ..read.shapes.trials import joined
+
+if TYPE_CHECKING:
+    import pynwb
 
 
 def write_nwb(recording: RunRecording, path: Path) -> None:
-    """Lay the recorded trials one after another on the session's clock."""
+    """Write the file."""
     try:
         import pynwb
     except ImportError:
@@ -34,42 +42,33 @@ def write_nwb(recording: RunRecording, path: Path) -> None:
         protocol=recording.protocol,
         notes=json.dumps(about),
     )
-    zeros = _zeros(recording)
-    _add_trials(nwb, recording, zeros)
-    _add_units(nwb, recording, zeros)
-    for row, (trial, zero) in enumerate(zip(recording.trials, zeros, strict=True)):
-        for name, (values, dt, unit) in trial.recorded.signals.items():
-            series = pynwb.TimeSeries(
-                name=f"{name}_{row}",
-                description=f"{name} in row {row} of the trials table, as [time, channel]",
-                data=values,
-                unit=unit,
-                starting_time=zero + trial.recorded.t_start / SECOND,
-                rate=SECOND / dt,
-            )
-            nwb.add_acquisition(series)
+    if recording.trials:
+        zero_times = _zero_times(recording)
+        _add_trials(nwb, recording, zero_times)
+        _add_units(nwb, recording, zero_times)
+        _add_signals(nwb, recording, zero_times)
     _add_results(nwb.create_processing_module("spikeplast", "What was learned"), recording)
     with lockable_draft(path) as draft, pynwb.NWBHDF5IO(draft, "w") as file:
         file.write(nwb)
 
 
-def _zeros(recording: RunRecording) -> Floats:
-    """Put each trial's 0 on a whole second, with a gap to the trial before."""
-    zeros, free = [], 0
+def _zero_times(recording: RunRecording) -> Floats:
+    """Put each trial's 0 on a whole second, with a gap after the trial before."""
+    zero_times = []
+    first_free_second = 0
     for trial in recording.trials:
-        zeros.append(free + math.ceil(max(-trial.recorded.t_start, 0) / SECOND))
-        free = zeros[-1] + math.floor(max(trial.recorded.t_stop, 0) / SECOND) + 1
-    return np.array(zeros, np.float64)
+        zero = first_free_second + math.ceil(max(-trial.recorded.t_start, 0) / SECOND)
+        zero_times.append(zero)
+        first_free_second = zero + math.floor(max(trial.recorded.t_stop, 0) / SECOND) + 1
+    return np.array(zero_times, np.float64)
 
 
-def _add_trials(nwb: Any, recording: RunRecording, zeros: Floats) -> None:
-    if not recording.trials:
-        return
+def _add_trials(nwb: "pynwb.NWBFile", recording: RunRecording, zero_times: Floats) -> None:
     nwb.add_trial_column(ZERO_COLUMN, "The time that was 0 on the trial's own clock, in seconds")
     nwb.add_trial_column("trial", "The trial's name in the data")
     nwb.add_trial_column("label", "The trial's class")
     nwb.add_trial_column("prediction", "The answer of the final weights")
-    for trial, zero in zip(recording.trials, zeros, strict=True):
+    for trial, zero in zip(recording.trials, zero_times, strict=True):
         nwb.add_trial(
             start_time=zero + trial.recorded.t_start / SECOND,
             stop_time=zero + trial.recorded.t_stop / SECOND,
@@ -80,39 +79,58 @@ def _add_trials(nwb: Any, recording: RunRecording, zeros: Floats) -> None:
         )
 
 
-def _add_units(nwb: Any, recording: RunRecording, zeros: Floats) -> None:
+def _add_units(nwb: "pynwb.NWBFile", recording: RunRecording, zero_times: Floats) -> None:
+    """Add the table with a row for each unit of each population, and its spikes."""
     from hdmf.common import VectorData, VectorIndex
     from pynwb.misc import Units
 
-    populations, names, times, counts = [], list[str](), [], []
-    for population in recording.trials[0].recorded.trains if recording.trials else ():
-        own = recording.populations.get(population, (population,))
-        trains = [trial.recorded.trains[population] for trial in recording.trials]
-        rows, in_trial = joined([train.times for train in trains])
-        units = joined([np.zeros(len(t)) if u is None else u for t, u in trains])[1].astype(int)
-        times.append((zeros[rows] + in_trial / SECOND)[np.argsort(units, kind="stable")])
-        counts.append(np.bincount(units, minlength=len(own)))
-        populations += [population] * len(own)
-        names += own
+    populations: list[str] = []
+    names: list[str] = []
+    times = []
+    spike_counts = []
+    for population in recording.trials[0].recorded.trains:
+        spikes = recording.all_spikes(population)
+        session_times = zero_times[spikes.trials] + spikes.times / SECOND
+        times.append(session_times[np.argsort(spikes.units, kind="stable")])
+        spike_counts.append(np.bincount(spikes.units, minlength=len(spikes.unit_names)))
+        populations += [population] * len(spikes.unit_names)
+        names += spikes.unit_names
     if not names:
         return
-    spikes = VectorData(name="spike_times", description="In seconds", data=np.concatenate(times))
-    ends = offsets_from(np.concatenate(counts))[1:].astype(np.uint64)
+    # NWB stores the times of all units as one array, and the index at which each unit ends.
+    all_times = VectorData(name="spike_times", description="In seconds", data=np.concatenate(times))
+    ends = np.cumsum(np.concatenate(spike_counts)).astype(np.uint64)
     nwb.units = Units(
         name="units",
         description="The inputs and the outputs of the model",
         id=np.arange(len(names)),
         columns=[
-            spikes,
-            VectorIndex(name="spike_times_index", data=ends, target=spikes),
+            all_times,
+            VectorIndex(name="spike_times_index", data=ends, target=all_times),
             VectorData(name="population", description="Such as input or output", data=populations),
             VectorData(name="unit_name", description="The unit's name in the data", data=names),
         ],
     )
 
 
-def _add_results(module: Any, recording: RunRecording) -> None:
-    from hdmf.common import DynamicTable, VectorData
+def _add_signals(nwb: "pynwb.NWBFile", recording: RunRecording, zero_times: Floats) -> None:
+    from pynwb import TimeSeries
+
+    for row, trial in enumerate(recording.trials):
+        for name, signal in trial.recorded.signals.items():
+            series = TimeSeries(
+                name=f"{name}_{row}",
+                description=f"{name} in row {row} of the trials table, as [time, channel]",
+                data=signal.values,
+                unit=signal.unit,
+                starting_time=zero_times[row] + trial.recorded.t_start / SECOND,
+                rate=SECOND / signal.dt,
+            )
+            nwb.add_acquisition(series)
+
+
+def _add_results(module: "pynwb.ProcessingModule", recording: RunRecording) -> None:
+    """Add the learned arrays, the predictions and the names of the inputs."""
     from pynwb import TimeSeries
 
     for name, values in recording.state.items():
@@ -124,15 +142,30 @@ def _add_results(module: Any, recording: RunRecording) -> None:
             timestamps=[0.0],
         )
         module.add(sample)
-    tables = {
-        "predictions": ("The answer to every trial, as in predictions.csv", recording.predictions),
-        "inputs": ("The inputs, in the order of the weights", {"unit_name": recording.units}),
-    }
-    for title, (description, table) in tables.items():
-        columns = [
-            VectorData(name=name, description=name, data=np.asarray(values).tolist())
-            for name, values in table.items()
-            if len(values)
-        ]
-        if columns:
-            module.add(DynamicTable(name=title, description=description, columns=columns))
+    _add_table(
+        module,
+        name="predictions",
+        description="The answer to every trial, as in predictions.csv",
+        table=recording.predictions,
+    )
+    _add_table(
+        module,
+        name="inputs",
+        description="The inputs, in the order of the weights",
+        table={"unit_name": np.array(recording.units)},
+    )
+
+
+def _add_table(
+    module: "pynwb.ProcessingModule", name: str, description: str, table: Mapping[str, Array]
+) -> None:
+    """Add a table, unless it is empty."""
+    from hdmf.common import DynamicTable, VectorData
+
+    columns = [
+        VectorData(name=heading, description=heading, data=np.asarray(values).tolist())
+        for heading, values in table.items()
+        if len(values)
+    ]
+    if columns:
+        module.add(DynamicTable(name=name, description=description, columns=columns))

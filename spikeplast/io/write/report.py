@@ -1,8 +1,8 @@
-"""The report: one page that needs no other file, with the finding, the figures and the protocol."""
+"""Write the report of a run or a sweep: one HTML page that needs no other file."""
 
 import base64
 import html
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -16,46 +16,37 @@ from .figures import save_figure
 
 @dataclass(frozen=True)
 class Report:
-    """What a report says."""
+    """The content of a report."""
 
     title: str
     finding: str
+    """The main result, in a few sentences."""
     metrics: Metrics
     plots: Mapping[str, Plot]
+    """The functions that draw the figures, by file name without the extension."""
     protocol: str
+    """As TOML."""
     tables: Mapping[str, TextRows] = field(default_factory=dict)
+    """By heading."""
     remarks: Sequence[str] = ()
+    """Warnings for the reader, one sentence each."""
 
 
 def resume_remarks(changes: Sequence[str]) -> list[str]:
-    """Return a line for each time that the work was resumed under other software."""
+    """Return a remark for each time that the work was resumed after the software had changed."""
     return [f"Part of this work was done before a change: {change}" for change in changes]
 
 
-def _figure(number: int, name: str, plot: Plot, path: Path) -> str:
-    picture = base64.b64encode(path.read_bytes()).decode()
-    caption, name = html.escape(caption_of(plot) or name), html.escape(name)
-    return (
-        f'<figure><img alt="{name}" src="data:image/png;base64,{picture}">'
-        f"\n<figcaption><strong>Figure {number}.</strong> {caption} "
-        f'<span class="file">figures/{name}.png</span></figcaption>\n</figure>'
-    )
-
-
-def write_report(folder: Path, report: Report, *other_jobs: Callable[[], None]) -> None:
-    """Write `report.html`, and its figures once more into `figures/`.
-
-    Jobs that write other files share the two cores with the drawing.
-    """
+def write_report(folder: Path, report: Report) -> None:
+    """Write `report.html`, and each of its figures also as PNG and SVG into `figures/`."""
     (folder / "figures").mkdir(exist_ok=True)
-    drawn = [
-        (name, plot, folder / "figures" / f"{name}.png") for name, plot in report.plots.items()
-    ]
-    for _, plot, path in drawn:
+    figures = []
+    # One after another and in this thread: matplotlib's style is global, and a plugin's plot
+    # function need not be safe in threads.
+    for number, (name, plot) in enumerate(report.plots.items(), start=1):
+        path = folder / "figures" / f"{name}.png"
         save_figure(plot, path)
-    for job in other_jobs:
-        job()
-    figures = [_figure(number, *each) for number, each in enumerate(drawn, 1)]
+        figures.append(_figure_html(number, name, caption_of(plot) or name, path.read_bytes()))
     tables = [
         f'<h2>{html.escape(heading)}</h2>\n<div class="wide rows">{html_table(cells)}</div>'
         for heading, cells in report.tables.items()
@@ -71,3 +62,13 @@ def write_report(folder: Path, report: Report, *other_jobs: Callable[[], None]) 
         protocol=html.escape(report.protocol),
     )
     (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def _figure_html(number: int, name: str, caption: str, png: bytes) -> str:
+    picture = base64.b64encode(png).decode()
+    name = html.escape(name)
+    return (
+        f'<figure><img alt="{name}" src="data:image/png;base64,{picture}">'
+        f"\n<figcaption><strong>Figure {number}.</strong> {html.escape(caption)} "
+        f'<span class="file">figures/{name}.png</span></figcaption>\n</figure>'
+    )

@@ -1,25 +1,35 @@
-"""Write files so that each is there whole or not at all."""
+"""Write files so that each is either complete or absent, even after a crash or a full disk.
+
+A file is first written as a "draft" under another path. It is then moved to its final path.
+"""
 
 import contextlib
 import os
+import secrets
 import shutil
-import tempfile
+import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from spikeplast.errors import InputError
 
 UNFINISHED = ".unfinished"
-"""The subfolder that holds all that is not yet part of an output folder."""
+"""The subfolder of an output folder that holds drafts, checkpoints and the lock."""
+
+_MEGABYTE = 2**20
+_SECONDS_BETWEEN_RETRIES = (0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 @contextlib.contextmanager
 def writing_to(folder: Path) -> Iterator[None]:
-    """Explain a failure to write."""
+    """Turn an `OSError` in the block into an `InputError` that names the folder."""
     try:
         yield
     except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else error
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        if sys.platform == "win32" and isinstance(error, PermissionError):
+            reason += " (another program may have one of its files open)"
         raise unwritable(folder, reason) from None
 
 
@@ -31,53 +41,82 @@ def unwritable(folder: Path, reason: object) -> InputError:
     )
 
 
+def unique_path(folder: Path, prefix: str) -> Path:
+    """Return a path with a random name, to be created with plain `mkdir` or `open`.
+
+    `tempfile` has two problems on Windows. A file from one of its folders stays private to the
+    user after it is moved. And it retries without end in a folder that it may not write to.
+    """
+    return folder / f"{prefix}{secrets.token_hex(6)}"
+
+
 def require_room(folder: Path, n_bytes: int) -> None:
-    """Raise `OSError` unless a file of this size fits, within any quota too."""
-    piece = bytes(min(n_bytes, 2**20))
-    with tempfile.TemporaryFile(dir=folder) as file:
-        for _ in range(0, n_bytes, 2**20):
-            file.write(piece)
+    """Raise `OSError` unless a file of this size fits. Only writing it also tests a quota."""
+    zeros = bytes(min(n_bytes, _MEGABYTE))
+    path = unique_path(folder, ".room-")
+    try:
+        with path.open("xb") as file:
+            for _ in range(0, n_bytes, _MEGABYTE):
+                file.write(zeros)
+    finally:
+        path.unlink(missing_ok=True)
 
 
-def _flush(path: Path) -> None:
+def move_file(source: Path, target: Path) -> None:
+    """Move a file in one step, and replace any file at `target`."""
+    # Windows refuses while a process has either file open, as a virus scanner briefly does.
+    if sys.platform == "win32":
+        for seconds in _SECONDS_BETWEEN_RETRIES:
+            with contextlib.suppress(PermissionError):
+                source.replace(target)
+                return
+            time.sleep(seconds)
+    source.replace(target)
+
+
+def _flush_to_disk(path: Path) -> None:
+    # Windows can flush only a file that is open for writing.
     with path.open("r+b") as file:
         os.fsync(file.fileno())
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Provide a draft that takes the place of `path` once it is whole."""
+    """Provide the path of a draft. If the block succeeds, the draft replaces `path`."""
     draft = path.with_name(f"{path.name}.draft")
     try:
         yield draft
-        _flush(draft)
-        draft.replace(path)
+        _flush_to_disk(draft)
+        move_file(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
 def publishing(folder: Path) -> Iterator[Path]:
-    """Provide a place to write files, then move them into a locked folder, `result.json` last."""
-    staging = folder / UNFINISHED / "writing"
+    """Provide a folder for drafts. If the block succeeds, they are moved into `folder`.
+
+    The caller has locked `folder`. `result.json` is moved last, since it marks finished work.
+    """
+    drafts = folder / UNFINISHED / "writing"
     try:
         with writing_to(folder):
-            shutil.rmtree(staging, ignore_errors=True)
-            staging.mkdir()
-            yield staging
-            for path in filter(Path.is_file, staging.rglob("*")):
-                _flush(path)
-            for path in sorted(staging.iterdir(), key=lambda path: path.name == "result.json"):
+            shutil.rmtree(drafts, ignore_errors=True)
+            drafts.mkdir()
+            yield drafts
+            for path in filter(Path.is_file, drafts.rglob("*")):
+                _flush_to_disk(path)
+            for path in sorted(drafts.iterdir(), key=lambda path: path.name == "result.json"):
                 if path.is_dir():
                     _move_folder(path, folder / path.name)
                 else:
-                    path.replace(folder / path.name)
+                    move_file(path, folder / path.name)
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        shutil.rmtree(drafts, ignore_errors=True)
 
 
 def _move_folder(source: Path, target: Path) -> None:
-    """Replace files one by one, since the user may have put others beside them."""
+    """Move the files one by one, since the user may have put other files in `target`."""
     target.mkdir(exist_ok=True)
-    for path in source.iterdir():
-        path.replace(target / path.name)
+    for path in list(source.iterdir()):
+        move_file(path, target / path.name)
