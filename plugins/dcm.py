@@ -1,4 +1,14 @@
-"""Delayed-correlations matching (Saglietti et al. 2018, eq. 2.6)."""
+"""Delayed-correlations matching, DCM (Saglietti et al. 2018, figure 1 and eq. 2.6).
+
+An external field pushes a recurrent network towards a pattern. Its strength lambda falls from
+`field_max` to `field_min` in equal drops: the *staircase*. A *window* is T steps before a drop (the
+strong phase) and T steps after it (the weak phase). After each window,
+
+    J_ij    += rate           * (<s_i(t + 1) s_j(t)>_strong - <s_i(t + 1) s_j(t)>_weak)
+    theta_i -= threshold_rate * (<s_i(t + 1)>_strong        - <s_i(t + 1)>_weak)
+
+where <> is the average over a phase. So the weights learn to replace the external field.
+"""
 
 from typing import Annotated, Any, ClassVar, Self
 
@@ -11,7 +21,9 @@ from spikeplast.families.recurrent.correlations import add_activity_gap, add_cor
 from spikeplast.parameters import NonNegative, Positive, auto
 
 Strength = Annotated[float, Field(ge=-CLAMP, le=CLAMP)]
+"""The strength of an external field."""
 Few = Annotated[int, Field(ge=1, le=10_000)]
+"""A count of windows, steps or repeats."""
 
 
 class DCM(RecurrentRule):
@@ -28,11 +40,11 @@ class DCM(RecurrentRule):
     threshold_rate: NonNegative | None = auto(
         "The thresholds' learning rate: `rate`, or 0.4 / beta under Dale's principle."
     )
-    field_max: Strength | None = auto("The field at the top of the staircase.")
+    field_max: Strength | None = auto("The external field at the start of a presentation.")
     field_min: Strength | None = auto(
-        "The field at the bottom; a negative one opposes the pattern."
+        "The external field at its end; a negative one opposes the pattern."
     )
-    n_windows: Few | None = auto("The steps down from `field_max` to `field_min`.")
+    n_windows: Few | None = auto("The number of equal drops from `field_max` to `field_min`.")
     n_steps: Few | None = auto("The time steps in each phase of a window: the paper's T.")
 
     @staticmethod
@@ -44,8 +56,9 @@ class DCM(RecurrentRule):
         assert self.field_max is not None and self.field_min is not None
         assert self.n_windows and self.n_steps
         fields = np.linspace(self.field_max, self.field_min, self.n_windows + 1)
-        # Equal phases cancel in this update; they need not in a subclass's.
-        return Staircase(tuple(fields), self.n_steps, skips_still=self.update is DCM.update)
+        # This update is zero if no neuron changed its state. That of a subclass may not be.
+        skips_still = self.update is DCM.update
+        return Staircase(fields=tuple(fields), n_steps=self.n_steps, skips_still=skips_still)
 
     def resolve(self, circuit: Circuit) -> Self:
         rule = super().resolve(circuit)
@@ -55,9 +68,9 @@ class DCM(RecurrentRule):
         if circuit.excitatory:
             # Inhibition cancels the sum of a neuron's weights, so its threshold must do that work.
             rule = rule.fill(threshold_rate=0.4 / circuit.beta)
+        rule = rule.fill(rate=circuit.unit_rate)
         return rule.fill(
-            rate=circuit.unit_rate,
-            threshold_rate=rule.rate or circuit.unit_rate,
+            threshold_rate=rule.rate,
             field_max=12 / circuit.gain,
             field_min=0.0,
             n_windows=3,
@@ -65,8 +78,10 @@ class DCM(RecurrentRule):
         )
 
     @model_validator(mode="after")
-    def _descends(self) -> Self:
-        top, bottom = self.field_max, self.field_min
-        if top is not None and top <= max(bottom or 0, 0):
-            raise ValueError(f"field_max = {top:g} must be positive and above field_min; raise it")
+    def _check_fields(self) -> Self:
+        field_min = 0.0 if self.field_min is None else self.field_min
+        if self.field_max is not None and self.field_max <= max(field_min, 0):
+            raise ValueError(
+                f"field_max = {self.field_max:g} must be positive and above field_min; raise it"
+            )
         return self

@@ -1,4 +1,13 @@
-"""DCM as a palimpsest: each pattern is learned once, and old ones fade."""
+"""One-shot DCM (Saglietti et al. 2018): the network sees each pattern once, and forgets old ones.
+
+The update is that of `dcm.py` (eq. 2.6). It matches the network's delayed correlations under a
+weaker external field to those under a stronger one. There are two differences:
+
+- A pattern's presentation is repeated until the network holds it. The pattern never returns.
+- At the start of each pattern, all weights and thresholds shrink by the share `decay`.
+
+A positive `field_min` gives the paper's form. The defaults are a faster form of our own.
+"""
 
 from typing import Annotated, Any, Self
 
@@ -12,7 +21,8 @@ from spikeplast.families.recurrent.correlations import add_activity_gap, add_cor
 from spikeplast.parameters import auto
 from .dcm import DCM, Few, Strength
 
-_FEWEST_GENTLE_REPEATS = 100
+# With a positive field_min, a lower max_repeats is seldom enough.
+_FEWEST_USEFUL_REPEATS = 100
 
 
 class OneShotDCM(DCM):
@@ -28,18 +38,18 @@ class OneShotDCM(DCM):
     max_repeats: Few = 20
     """The most presentations that one pattern gets; give 1000 with a positive `field_min`."""
     probe_field: Strength | None = auto(
-        "Where `field_min` is positive, it would hold any pattern. A further phase at this "
-        "slightly opposing field then asks whether the network does: -0.4 at beta = 2."
+        "The field of a further phase, which tests whether the network holds the pattern. It is "
+        "needed with a positive `field_min`, which would hold any pattern: then -0.4 at beta = 2."
     )
 
     @staticmethod
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         if event.onset:
-            kept = np.float32(1 - rule.decay)
+            decay_factor = np.float32(1 - rule.decay)
             for j in range(len(weights)):
-                threshold[j] *= kept
+                threshold[j] *= decay_factor
                 for i in range(len(weights)):
-                    weights[i, j] *= kept
+                    weights[i, j] *= decay_factor
         add_correlation_gap(weights, event, rule.rate)
         add_activity_gap(threshold, event, -rule.threshold_rate)
 
@@ -49,21 +59,22 @@ class OneShotDCM(DCM):
     def resolve(self, circuit: Circuit) -> Self:
         self.require_visible(circuit)
         rule = self
-        if (self.field_min or 0) > 0:
-            # The paper's form: the field keeps the network from older memories, which it erases.
+        if self.field_min is not None and self.field_min > 0:
+            # The paper's form. Without the field, the network could move to an older memory, and
+            # the update would erase that memory.
             rule = self.fill(
                 rate=circuit.unit_rate,
                 decay=min(1 / circuit.size, 0.5),
-                field_max=5 * (self.field_min or 0),
+                field_max=5 * self.field_min,
                 probe_field=-1.6 / circuit.gain,
                 n_steps=10,
             )
-            if self.max_repeats < _FEWEST_GENTLE_REPEATS:
+            if self.max_repeats < _FEWEST_USEFUL_REPEATS:
                 note(
                     "with a positive field_min, a pattern may need hundreds of presentations; set "
                     "rule.max_repeats = 1000"
                 )
-        # By default a single step against an opposing field leaves no time to reach them.
+        # Our form: a phase of one step leaves no time to move to an older memory.
         rule = rule.fill(
             rate=2 * circuit.unit_rate,
             decay=min(4 / circuit.size, 0.5),

@@ -1,4 +1,16 @@
-"""DCM with the correlations worked out by mean-field (TAP) equations instead of sampled."""
+"""DCM whose correlations come from mean-field (TAP) equations instead of from sampled states.
+
+The update is eq. 2.6 of Saglietti et al. (2018), as in `dcm.py`: J_ij grows by the average of
+<s_i(t + 1) s_j(t)> under a stronger external field, minus the same under a weaker one. The paper
+leaves the TAP equations to its supplement, so these are our own. For +-1 neurons, with the means m
+at step t and m' at step t + 1:
+
+    m_i' = tanh(beta (field_i + sum_j J_ij m_j - theta_i - beta m_i' sum_j J_ij^2 (1 - m_j^2)))
+    <s_i' s_j> = m_i' m_j + beta (1 - m_i'^2) J_ij (1 - m_j^2)
+
+The code covers 0/1 neurons too. So it has a state's variance for 1 - m^2, and the probability of
+firing for m. `mean` and `variance` are [step, neuron], and `weights` is [post, pre].
+"""
 
 import math
 from typing import Any, Self
@@ -16,7 +28,7 @@ _NEWTON_STEPS = 4
 
 
 @kernel
-def _step(
+def _mean_field_step(
     weights: Array,
     threshold: Array,
     event: Window,
@@ -25,23 +37,31 @@ def _step(
     variance: Array,
     t: int,
 ) -> None:
-    """Fill in step t + 1. For +-1 neurons, m = tanh(beta (<h> - beta m var(h)))."""
-    size, n_visible, off = len(weights), len(event.pattern), event.off
-    local, spread = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    """Fill in row t + 1 of `mean` and `variance`, under an external field of this strength."""
+    size = len(weights)
+    n_visible = len(event.pattern)
+    off = event.off
+    input_mean = np.zeros(size, np.float32)
+    input_variance = np.zeros(size, np.float32)
     for j in range(size):
-        m, v = mean[t, j], variance[t, j]
-        first, last = targets(j, n_visible, size)
-        for i in range(first, last):
-            local[i] += weights[i, j] * m
-            spread[i] += weights[i, j] * weights[i, j] * v
+        mean_j = mean[t, j]
+        variance_j = variance[t, j]
+        start, stop = targets(j, n_visible, size)
+        for i in range(start, stop):
+            input_mean[i] += weights[i, j] * mean_j
+            input_variance[i] += weights[i, j] * weights[i, j] * variance_j
     for i in range(size):
-        external = 0.0 if i >= n_visible else field if event.pattern[i] > 0 else -field
-        naive = event.gain * (local[i] - threshold[i] + external)
-        reaction = event.gain**2 * spread[i]
-        log_odds, firing = 0.0, 0.5
+        external = 0.0
+        if i < n_visible:
+            external = field if event.pattern[i] > 0 else -field
+        # Solve log_odds = naive_log_odds - reaction * (firing - 1/2) by Newton's method.
+        naive_log_odds = event.gain * (input_mean[i] - threshold[i] + external)
+        reaction = event.gain**2 * input_variance[i]
+        log_odds = 0.0
+        firing = 0.5
         for _ in range(_NEWTON_STEPS):
-            excess = log_odds + reaction * (firing - 0.5) - naive
-            log_odds -= excess / (1 + reaction * firing * (1 - firing))
+            residual = log_odds + reaction * (firing - 0.5) - naive_log_odds
+            log_odds -= residual / (1 + reaction * firing * (1 - firing))
             # The bounds keep tiny means from becoming denormal numbers, which are slow.
             firing = 1 / (1 + math.exp(-min(max(log_odds, -20.0), 20.0)))
         mean[t + 1, i] = off + (1 - off) * firing
@@ -55,29 +75,35 @@ class MeanFieldDCM(DCM):
 
     @staticmethod
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
-        size, n_visible, n_steps = len(weights), len(event.pattern), len(event.strong) - 1
+        size = len(weights)
+        n_visible = len(event.pattern)
+        n_steps = len(event.strong) - 1
+
+        # Follow the means through both phases, from the state in which the window began.
         mean = np.empty((2 * n_steps + 1, size), np.float32)
         variance = np.zeros_like(mean)
         for i in range(size):
             mean[0, i] = event.strong[0, i]
         for t in range(2 * n_steps):
             field = event.strong_field if t < n_steps else event.weak_field
-            _step(weights, threshold, event, field, mean, variance, t)
+            _mean_field_step(weights, threshold, event, field, mean, variance, t)
+
         change = np.empty(size, np.float32)
         for j in range(size):
-            first, last = targets(j, n_visible, size)
+            start, stop = targets(j, n_visible, size)
             change[:] = 0
             for t in range(2 * n_steps):
+                # The strong phase's average is added, and the weak phase's is subtracted.
                 share = (1 if t < n_steps else -1) / n_steps
                 rate = share * rule.rate
                 threshold[j] -= share * rule.threshold_rate * mean[t + 1, j]
-                # For +-1 neurons, <s_i' s_j> = m_i' m_j + beta (1 - m_i'^2) J_ij (1 - m_j^2).
-                product = np.float32(rate * mean[t, j])
-                linked = np.float32(rate * variance[t, j] * event.gain / (1 - event.off))
-                for i in range(first, last):
-                    change[i] += product * mean[t + 1, i]
-                    change[i] += linked * variance[t + 1, i] * weights[i, j]
-            for i in range(first, last):
+                # The two terms of <s_i' s_j>, without their factors that depend on i.
+                mean_term = np.float32(rate * mean[t, j])
+                variance_term = np.float32(rate * variance[t, j] * event.gain / (1 - event.off))
+                for i in range(start, stop):
+                    change[i] += mean_term * mean[t + 1, i]
+                    change[i] += variance_term * variance[t + 1, i] * weights[i, j]
+            for i in range(start, stop):
                 weights[i, j] += change[i]
 
     def resolve(self, circuit: Circuit) -> Self:
@@ -85,5 +111,5 @@ class MeanFieldDCM(DCM):
             raise InputError(
                 "rule 'dcm-tap' has no equations for inhibition; use dcm, or leave inhibition out"
             )
-        # With no noise to average away, short phases do.
+        # There is no sampling noise to average out, so short phases are enough.
         return DCM.resolve(self.fill(n_steps=3), circuit)

@@ -1,4 +1,12 @@
-"""The Hopfield model's Hebb rule, plain or adapted to biased patterns."""
+"""The Hebb rule of the Hopfield model, for a recurrent network of N neurons.
+
+Each pattern xi of +-1 states is seen once, and adds
+
+    J_ij += (xi_i - a) (xi_j - a) / (N (1 - a^2))
+
+The plain rule has a = 0. With `centered`, a is the mean state in all patterns, and the thresholds
+change too. For 0/1 neurons, the constants are scaled so that the network has the same dynamics.
+"""
 
 from typing import Any, Self
 
@@ -22,12 +30,14 @@ class Hebb(RecurrentRule):
     @staticmethod
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         size = len(weights)
-        pre, post = np.empty(size, np.float32), np.empty(size, np.float32)
+        pre = np.empty(size, np.float32)
+        post = np.empty(size, np.float32)
         for i in range(size):
             pre[i] = event.pattern[i] - rule.center
             post[i] = rule.rate * pre[i]
         add_outer(weights, post, pre, size)
-        # The thresholds center the inputs too, and lie halfway between firing and silence.
+        # The first term is a * sum_j of the change in J_ij, so neuron i sees s_j - a, not s_j.
+        # The offset puts the threshold halfway between the inputs of active and silent neurons.
         total = pre.sum()
         for i in range(size):
             threshold[i] += rule.center * post[i] * (total - pre[i]) + rule.offset
@@ -40,12 +50,12 @@ class Hebb(RecurrentRule):
         return super().resolve(circuit)
 
     def constants(self, circuit: Circuit, patterns: Array) -> dict[str, float]:
-        halfway = (1 + circuit.off) / 2
+        halfway = (1 + circuit.off) / 2  # between the two states
         center = float(patterns.mean()) if self.centered else halfway
-        variance = (1 - center) * (center - circuit.off)
+        variance = (1 - center) * (center - circuit.off)  # 1 - a^2 for +-1 neurons
         if variance == 0:
             raise InputError("centered = true needs both active and silent inputs; give some")
-        # With this scale one stored pattern has log-odds +-2 beta, in either kind of neuron.
+        # With this scale, one stored pattern gives log-odds of +-2 beta in either kind of neuron.
         scale = 4 / (1 - circuit.off) ** 2
         return {
             "center": center,

@@ -1,4 +1,15 @@
-"""DCM's clamped limit: gradient ascent on the log-pseudo-likelihood (eqs. 2.8 and 2.10)."""
+"""Gradient ascent on the log-pseudo-likelihood (Saglietti et al. 2018, eqs. 2.8 and 2.10).
+
+This is the limit of DCM for an infinite external field. The visible neurons of a recurrent network
+are clamped, that is fixed, to the pattern xi. Then, for each visible neuron i,
+
+    J_ij    += rate * (xi_i - <s_i>) * s_j
+    theta_i -= rate * (xi_i - <s_i>)
+
+<s_i> is the mean state that the neuron would take in the next step if it were free. s_j is xi_j
+(eq. 2.8), or the state of a hidden neuron (eq. 2.10). The paper has no such equation for the
+weights onto hidden neurons; here they learn by one step of contrastive divergence (CD-1).
+"""
 
 import math
 from typing import Any, Self
@@ -14,27 +25,32 @@ from spikeplast.parameters import Positive, auto
 
 @kernel
 def _mean_state(local_field: float, event: Window) -> float:
+    """Return <s> of a free neuron, whose states are 1 and `event.off`."""
     # The bound keeps tiny means from becoming denormal numbers, which are slow.
     return event.off + (1 - event.off) / (1 + math.exp(min(-event.gain * local_field, 40.0)))
 
 
 @kernel
 def _train_hidden(rate: float, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
-    """Compare the hidden neurons' answers to the pattern and to its reconstruction (CD-1)."""
-    size, n_visible = len(weights), len(event.pattern)
-    freed, inputs = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    """CD-1: J_ij += rate * (<s_i> s_j for the pattern - the same for its reconstruction)."""
+    size = len(weights)
+    n_visible = len(event.pattern)
+    # Free the visible neurons for one step, and sum what they then send to the hidden ones.
+    reconstruction = np.zeros(size, np.float32)
+    hidden_inputs = np.zeros(size, np.float32)
     for j in range(n_visible):
-        fires = event.off + (1 - event.off) * rng.random() < _mean_state(event.inputs[j], event)
-        freed[j] = 1 if fires else event.off
-        for i in range(np.uint64(n_visible), np.uint64(size)):
-            inputs[i] += weights[i, j] * freed[j]
-    gain, loss = np.zeros(size, np.float32), np.zeros(size, np.float32)
+        draw = event.off + (1 - event.off) * rng.random()  # uniform between the two states
+        reconstruction[j] = 1 if draw < _mean_state(event.inputs[j], event) else event.off
+        for i in range(np.uint64(n_visible), np.uint64(size)):  # unsigned, so that it vectorises
+            hidden_inputs[i] += weights[i, j] * reconstruction[j]
+    positive_term = np.zeros(size, np.float32)
+    negative_term = np.zeros(size, np.float32)
     for i in range(n_visible, size):
-        gain[i] = rate * _mean_state(event.inputs[i], event)
-        loss[i] = -rate * _mean_state(inputs[i] - threshold[i], event)
-        threshold[i] -= gain[i] + loss[i]
-    add_outer(weights, gain, event.weak[-1], n_visible)
-    add_outer(weights, loss, freed, n_visible)
+        positive_term[i] = rate * _mean_state(event.inputs[i], event)
+        negative_term[i] = -rate * _mean_state(hidden_inputs[i] - threshold[i], event)
+        threshold[i] -= positive_term[i] + negative_term[i]
+    add_outer(weights, positive_term, event.weak[-1], n_visible)
+    add_outer(weights, negative_term, reconstruction, n_visible)
 
 
 class PseudoLikelihood(RecurrentRule):
@@ -46,7 +62,8 @@ class PseudoLikelihood(RecurrentRule):
 
     @staticmethod
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
-        n_visible, state = len(event.pattern), event.weak[-1]
+        n_visible = len(event.pattern)
+        state = event.weak[-1]  # the pattern, followed by the states of any hidden neurons
         correction = np.zeros(len(weights), np.float32)
         for i in range(n_visible):
             correction[i] = rule.rate * (state[i] - _mean_state(event.inputs[i], event))

@@ -1,4 +1,11 @@
-"""Storkey's rule, as eq. 2.9 of Saglietti et al. (2018) states it."""
+"""Storkey's rule for a recurrent network of N neurons (eq. 2.9 of Saglietti et al. 2018).
+
+Each pattern xi of +-1 states is seen once, with the neurons fixed to it (`CLAMPED`), and adds
+
+    J_ij += (xi_i xi_j - h_i xi_j - h_j xi_i) / N
+
+where h_i = sum_k J_ik xi_k is the local field of neuron i.
+"""
 
 from typing import Any, Self
 
@@ -8,18 +15,19 @@ from spikeplast.families.recurrent import CLAMPED, Circuit, RecurrentRule, Stair
 
 
 class Storkey(RecurrentRule):
-    """Hebb's rule, less what the local fields already explain; each pattern is seen once."""
+    """Hebb's rule, minus what the local fields already explain; each pattern is seen once."""
 
     name = "storkey"
     single_pass = True
 
     @staticmethod
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
-        size, pattern, h = len(weights), event.pattern, event.inputs
+        size = len(weights)
+        xi = event.pattern
+        h = event.inputs
         for j in range(size):
             for i in range(size):
-                product = pattern[i] * pattern[j]
-                weights[i, j] += (product - (h[i] * pattern[j] + h[j] * pattern[i])) / size
+                weights[i, j] += (xi[i] * xi[j] - (h[i] * xi[j] + h[j] * xi[i])) / size
 
     def staircase(self) -> Staircase:
         return CLAMPED

@@ -1,11 +1,19 @@
-"""Synchronous Glauber dynamics (eq. 2.1), with the inputs updated from the flips alone.
+"""Kernels for the dynamics of the recurrent network (Saglietti et al. 2018, eq. 2.1).
 
-The recurrent input is known for the present state and for an anchor, usually the pattern at
-hand. A new state's input starts from whichever of the two is nearer, so a step near an
-attractor reads only a few neurons' weights.
+A *state* has one int8 for each neuron: 1 (active) or `off` (silent: -1 or 0). In each step, all
+neurons draw a new state from their local field
+
+    h_i = sum_j J_ij s_j - theta_i - inhibition_i
+
+plus an external field. The sum over j is the *recurrent input*. To save time, it is not computed
+in full at each step. It is known for two states: the present one, and the *anchor*, which is
+usually the pattern that is being learned or tested. For a new state, the kernels start from the
+nearer of the two, and add only the weights of the neurons that differ.
+
+The kernels read whole vectors, so all arrays must come from `aligned_zeros`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,38 +23,54 @@ from spikeplast.backends.float32 import NARROW, VECTOR_MATH, WIDE, add_rows_narr
 from spikeplast.backends.jit import kernel_without_allocation, signed
 from .sampling import RARE, draw_all, flip_bound, flip_few, scramble
 
-NO_INHIBITION, GLOBAL_UNIT, WINNERS, ADAPTIVE = range(4)
-# A NumPy number, since numba would compile a second time for a literal.
-NO_GOAL: Any = np.int64(-1)
+# The kinds of inhibition.
+NO_INHIBITION = 0
+GLOBAL_UNIT = 1
+"""All neurons get the number of active neurons times the mean of all weights."""
+WINNERS = 2
+"""All neurons get the level that leaves a given number of them with a positive local field."""
+ADAPTIVE = 3
+"""A neuron gets the number of active neurons times the mean of its own incoming weights."""
+
+NO_GOAL = np.int64(-1)
+"""Tells `simulate` to run all steps. For a plain -1, numba would compile it a second time."""
 
 _kernel = kernel_without_allocation(fastmath=VECTOR_MATH)
-_FAR = 1e30
+_HUGE = 1e30
 _BISECTIONS = 24
 
 
-class Network(NamedTuple):
+class NetworkArrays(NamedTuple):
     """A network's parameters, and the working memory of its simulation."""
 
     outgoing: Array
     """The weights as [pre, post]."""
     threshold: Array
     n_visible: int
+    """The visible neurons come first. If there are others, only the two layers are connected."""
     off: int
     gain: float
+    """A neuron fires with probability 1 / (1 + exp(-gain * field))."""
     inhibition: int
-    winners: tuple[int, int]
-    """The fewest and the most neurons that winner-takes-all leaves active."""
+    """NO_INHIBITION, GLOBAL_UNIT, WINNERS or ADAPTIVE."""
+    fewest_winners: int
+    most_winners: int
+    """The fewest and the most neurons that WINNERS should leave active."""
     feedback: Array
-    """The inhibition that each neuron gets for every active one."""
+    """The inhibition that each neuron gets for every active neuron."""
     state: Array
     recurrent: Array
+    """The recurrent input in `state`."""
     anchor: Array
     anchor_recurrent: Array
+    """The recurrent input in `anchor`."""
     inputs: Array
     """The local fields in `state`, without the external field."""
     zeros: Array
+    """A state of zeros, which is never written."""
     changed: Array
     changes: Array
+    """Room to list the neurons that differ between two states, and their differences."""
 
 
 @_kernel
@@ -59,67 +83,95 @@ def distance(first: Array, second: Array, size: int) -> int:
 
 
 @_kernel
-def _shift(
-    out: Array,
-    base: Array,
-    old: Array,
-    new: Array,
+def _update_recurrent(
+    new_input: Array,
+    old_input: Array,
+    old_state: Array,
+    new_state: Array,
     outgoing: Array,
     n_visible: int,
     changed: Array,
     changes: Array,
 ) -> None:
-    """Compute the recurrent input in state `new`, given that it is `base` in state `old`."""
-    size = len(out)
-    for layer in range(1 if n_visible == size else 2):
-        first, last = (n_visible, size) if layer else (0, n_visible)
+    """Fill in `new_input`, the recurrent input in `new_state`, from that in `old_state`."""
+    size = len(new_input)
+    has_hidden = n_visible != size
+    for layer in range(2 if has_hidden else 1):
+        # Layer 0 is visible, and layer 1 hidden. With two layers, each sends to the other.
+        pre_start = 0 if layer == 0 else n_visible
+        pre_stop = n_visible if layer == 0 else size
+        sends_to_hidden = has_hidden and layer == 0
+        post = n_visible if sends_to_hidden else 0
+        post_stop = size if sends_to_hidden else n_visible
+
+        # List the neurons that differ. One bit stands for each of 64 neurons.
         count = np.uint64(0)
-        for start in range(first, last, 64):
-            bits = differences(old, new, start, last)
+        for start in range(pre_start, pre_stop, 64):
+            bits = differences(old_state, new_state, start, pre_stop)
             while bits:
                 pre = np.uint64(start + signed(trailing_zeros(bits)))
-                bits &= bits - np.uint64(1)
-                changed[count], changes[count] = pre, new[pre] - old[pre]
+                bits &= bits - np.uint64(1)  # clears the lowest set bit
+                changed[count] = pre
+                changes[count] = new_state[pre] - old_state[pre]
                 count += np.uint64(1)
-        post, stop = (0, n_visible) if layer or n_visible == size else (n_visible, size)
-        while post + WIDE <= stop:
-            add_rows_wide(out, base, outgoing, changed, changes, (size, signed(count), post, stop))
+
+        # new_input[i] = old_input[i] + the sum of changes[k] * outgoing[changed[k], i], for a
+        # block of neurons i at a time.
+        while post + WIDE <= post_stop:
+            bounds = (size, signed(count), post, post_stop)
+            add_rows_wide(new_input, old_input, outgoing, changed, changes, bounds)
             post += WIDE
-        while post < stop:
-            add_rows_narrow(
-                out, base, outgoing, changed, changes, (size, signed(count), post, stop)
-            )
+        while post < post_stop:
+            bounds = (size, signed(count), post, post_stop)
+            add_rows_narrow(new_input, old_input, outgoing, changed, changes, bounds)
             post += NARROW
 
 
 @_kernel
-def _ranked(values: Array, rank: int) -> float:
-    """Return the rank-th largest value, by bisection: counting vectorises, sorting does not."""
-    low, high = np.float32(_FAR), np.float32(-_FAR)
+def _nth_largest(values: Array, rank: int) -> float:
+    """Return the largest value for rank 1, the second largest for rank 2, and so on.
+
+    This bisects for a level that `rank` values reach, since counting vectorises and sorting
+    does not.
+    """
+    low = np.float32(_HUGE)
+    high = np.float32(-_HUGE)
     for i in range(len(values)):
-        low, high = min(low, values[i]), max(high, values[i])
+        low = min(low, values[i])
+        high = max(high, values[i])
     for _ in range(_BISECTIONS):
         middle = np.float32(0.5) * (low + high)
         count = np.int32(0)
         for i in range(len(values)):
             count = np.int32(count + (values[i] >= middle))
-        low, high = (middle, high) if count >= rank else (low, middle)
+        if count >= rank:
+            low = middle
+        else:
+            high = middle
         if count == rank:
             break
-    least = np.float32(_FAR)
+    # The answer is the smallest value that reaches the level.
+    smallest = np.float32(_HUGE)
     for i in range(len(values)):
-        least = min(least, values[i] if values[i] >= low else np.float32(_FAR))
-    return float(least)
+        smallest = min(smallest, values[i] if values[i] >= low else np.float32(_HUGE))
+    return float(smallest)
 
 
 @_kernel
-def constrain(network: Network) -> None:
-    """After an update: remove self-connections, keep Dale's principle, retune the inhibition."""
-    outgoing, feedback, size = network.outgoing, network.feedback, len(network.outgoing)
+def constrain(network: NetworkArrays) -> None:
+    """Make the weights valid after a rule has changed them.
+
+    Self-connections become zero. With inhibition, negative weights become zero too (Dale's
+    principle), and `feedback` is computed from the new weights.
+    """
+    outgoing = network.outgoing
+    feedback = network.feedback
+    size = len(outgoing)
     for j in range(size):
         outgoing[j, j] = 0
     if network.inhibition == NO_INHIBITION:
         return
+    # First, `feedback` collects the sum of each neuron's incoming weights.
     for i in range(size):
         feedback[i] = 0
     for j in range(size):
@@ -131,69 +183,105 @@ def constrain(network: Network) -> None:
     for i in range(size):
         total += feedback[i]
     for i in range(size):
-        own = total / size if network.inhibition == GLOBAL_UNIT else feedback[i]
-        feedback[i] = own / (size - 1)
+        incoming = total / size if network.inhibition == GLOBAL_UNIT else feedback[i]
+        feedback[i] = incoming / (size - 1)
 
 
 @_kernel
-def set_anchor(network: Network, visible: Array) -> None:
-    """Compute the input in full, with the visible neurons in this state.
+def set_anchor(network: NetworkArrays, visible: Array) -> None:
+    """Make this state of the visible neurons the anchor, and compute its input in full.
 
-    This is due whenever the weights have changed. It overwrites `network.state`.
+    Call this before `simulate` whenever the weights have changed. Hidden neurons are 0 in the
+    anchor. The anchor also becomes `network.state`.
     """
-    anchor, known, state = network.anchor, network.anchor_recurrent, network.state
+    anchor = network.anchor
+    anchor_recurrent = network.anchor_recurrent
     for i in range(len(anchor)):
-        anchor[i], known[i] = 0, 0
+        anchor[i] = 0
+        anchor_recurrent[i] = 0
     for i in range(len(visible)):
         anchor[i] = visible[i]
-    outgoing, changed, changes = network.outgoing, network.changed, network.changes
-    _shift(known, known, network.zeros, anchor, outgoing, network.n_visible, changed, changes)
+    _update_recurrent(
+        new_input=anchor_recurrent,
+        old_input=anchor_recurrent,
+        old_state=network.zeros,
+        new_state=anchor,
+        outgoing=network.outgoing,
+        n_visible=network.n_visible,
+        changed=network.changed,
+        changes=network.changes,
+    )
     for i in range(len(anchor)):
-        state[i], network.recurrent[i] = anchor[i], known[i]
+        network.state[i] = anchor[i]
+        network.recurrent[i] = anchor_recurrent[i]
 
 
 @_kernel
-def simulate(network: Network, external: Array, activity: Array, seed: float, goal: int) -> bool:
-    """Fill in `activity`, as [step, neuron], from its first row on.
+def simulate(
+    network: NetworkArrays, external: Array, activity: Array, seed: float, goal: np.int64
+) -> bool:
+    """Fill in `activity`, as [step, neuron], starting from the state in its row 0.
 
-    `seed` is uniform between 0 and 1. Stop, and return True, after a step that leaves at most
-    `goal` visible neurons off the anchor.
+    `external` is each neuron's external field, and `seed` a random number between 0 and 1.
+    As soon as a step leaves at most `goal` visible neurons different from the anchor, stop and
+    return True. Otherwise return False, with the last state's local fields in `network.inputs`.
     """
-    state, anchor, recurrent = network.state, network.anchor, network.recurrent
-    inputs, threshold, feedback = network.inputs, network.threshold, network.feedback
-    size, n_visible, gain, off = len(state), network.n_visible, network.gain, network.off
-    counter, bound = scramble(np.uint64(seed * 2.0**53)), 1.0
+    state = network.state
+    anchor = network.anchor
+    recurrent = network.recurrent
+    inputs = network.inputs
+    threshold = network.threshold
+    feedback = network.feedback
+    size = len(state)
+    counter = scramble(np.uint64(seed * 2.0**53))
+    max_flip_probability = 1.0
     for t in range(len(activity)):
-        new = activity[t]
-        n_flips = distance(new, state, size)
-        if n_flips:
-            near_anchor = distance(new, anchor, size) <= n_flips
-            base, old = (network.anchor_recurrent, anchor) if near_anchor else (recurrent, state)
-            changed, changes = network.changed, network.changes
-            _shift(recurrent, base, old, new, network.outgoing, n_visible, changed, changes)
+        # Bring `state` and `recurrent` up to step t.
+        new_state = activity[t]
+        n_flips = distance(new_state, state, size)
+        if n_flips > 0:
+            anchor_is_nearer = distance(new_state, anchor, size) <= n_flips
+            _update_recurrent(
+                new_input=recurrent,
+                old_input=network.anchor_recurrent if anchor_is_nearer else recurrent,
+                old_state=anchor if anchor_is_nearer else state,
+                new_state=new_state,
+                outgoing=network.outgoing,
+                n_visible=network.n_visible,
+                changed=network.changed,
+                changes=network.changes,
+            )
             for i in range(size):
-                state[i] = new[i]
-        if t and goal != NO_GOAL and distance(new, anchor, n_visible) <= goal:
+                state[i] = new_state[i]
+        if t > 0 and goal != NO_GOAL and distance(new_state, anchor, network.n_visible) <= goal:
             return True
-        if n_flips or t == 0:
+
+        # Compute the local fields, unless they are those of the step before.
+        if n_flips > 0 or t == 0:
             n_active = np.float32(0)
             if network.inhibition in (GLOBAL_UNIT, ADAPTIVE):
                 n_active = np.float32(distance(state, network.zeros, size))
             for i in range(size):
                 inputs[i] = recurrent[i] - threshold[i] - feedback[i] * n_active
             if network.inhibition == WINNERS:
-                fewest, most = network.winners
-                level = np.float32(0.5 * (_ranked(inputs, fewest) + _ranked(inputs, most + 1)))
+                last_winner = _nth_largest(inputs, network.fewest_winners)
+                first_loser = _nth_largest(inputs, network.most_winners + 1)
+                level = np.float32(0.5 * (last_winner + first_loser))
                 for i in range(size):
                     inputs[i] -= level
-            bound = flip_bound(state, inputs, external, gain)
+            max_flip_probability = flip_bound(state, inputs, external, network.gain)
         if t + 1 == len(activity):
             break
-        key, following = scramble(counter + np.uint64(t)), activity[t + 1]
-        if bound < RARE:
+
+        # Draw step t + 1.
+        key = scramble(counter + np.uint64(t))
+        next_state = activity[t + 1]
+        if max_flip_probability < RARE:
             for i in range(size):
-                following[i] = state[i]
-            flip_few(following, inputs, external, gain, off, key, bound)
+                next_state[i] = state[i]
+            flip_few(
+                next_state, inputs, external, network.gain, network.off, key, max_flip_probability
+            )
         else:
-            draw_all(following, inputs, external, gain, off, key)
+            draw_all(next_state, inputs, external, network.gain, network.off, key)
     return False

@@ -1,7 +1,12 @@
-"""The weights and thresholds that a network starts with."""
+"""The weights and thresholds that a recurrent network starts with: the defaults, or the user's.
+
+A state holds `weights` as [post, pre] and one `threshold` for each neuron, both in float32. The
+visible neurons come before the hidden ones. A `Circuit` gives their numbers and which synapses
+exist.
+"""
 
 import math
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
@@ -10,27 +15,30 @@ from spikeplast.errors import InputError
 from spikeplast.families.recurrent import Circuit
 from spikeplast.io.read.weights import read_weights
 
-_LARGEST = 1e6
+_LARGEST_VALUE = 1e6
 
 
 def fresh(circuit: Circuit, patterns: Array, rng: Rng) -> State:
-    """Return initial weights: zeros, unless learning could not start from them."""
-    size, n_visible = circuit.size, circuit.n_visible
-    weights, threshold = np.zeros((size, size), np.float32), np.zeros(size, np.float32)
+    """Return the default state: zeros, except where learning could not start from them."""
+    size = circuit.size
+    weights = np.zeros((size, size), np.float32)
+    threshold = np.zeros(size, np.float32)
     if circuit.excitatory:
-        # Room to fall: weights that start at zero could only grow.
+        # These weights cannot be negative, so from zero they could only grow.
         weights[circuit.wiring()] = 28 / (circuit.gain * math.sqrt(size))
     if circuit.n_hidden:
+        # Random weights make the hidden neurons differ from each other.
         wiring = circuit.wiring()
         weights[wiring] = rng.normal(0, 0.02 / circuit.gain, wiring.sum())
+        # Each visible neuron then fires as often as it does in the patterns.
         level = np.clip((patterns > 0).mean(axis=0), 0.01, 0.99)
-        threshold[:n_visible] = np.log(1 / level - 1) / circuit.gain
+        threshold[: circuit.n_visible] = np.log(1 / level - 1) / circuit.gain
     return {"weights": weights, "threshold": threshold}
 
 
-def given(weights: Any, circuit: Circuit) -> State:
-    """Read the user's weights, with the thresholds saved beside them or else zeros."""
-    if isinstance(weights, tuple) and len(set(map(len, weights))) > 1:
+def given(weights: tuple[tuple[float, ...], ...] | Path, circuit: Circuit) -> State:
+    """Read `model.weights`. The thresholds are zero, unless the same file has them."""
+    if isinstance(weights, tuple) and len({len(row) for row in weights}) > 1:
         raise InputError("model.weights is ragged; give rows of one length")
     state = {"threshold": np.zeros(circuit.size)} | read_weights(weights)
     check(state, circuit, "model.weights")
@@ -38,15 +46,19 @@ def given(weights: Any, circuit: Circuit) -> State:
 
 
 def check(state: State, circuit: Circuit, name: str) -> None:
-    """Refuse weights that this network cannot have."""
-    weights, threshold, size = state["weights"], state["threshold"], circuit.size
+    """Raise if the network cannot have this state. The error calls the state `name`."""
+    weights = state["weights"]
+    threshold = state["threshold"]
+    size = circuit.size
     if weights.shape != (size, size) or threshold.shape != (size,):
         raise InputError(
             f"{name} has weights of shape {weights.shape} and thresholds of shape "
             f"{threshold.shape}; give a row, a column and a threshold for each of {size} neurons"
         )
-    if not (np.abs(weights).max() <= _LARGEST and np.abs(threshold).max() <= _LARGEST):
-        raise InputError(f"{name} must be numbers within +-{_LARGEST:g}; scale them down")
+    # This is false for NaN too.
+    is_in_range = all(np.abs(values).max() <= _LARGEST_VALUE for values in (weights, threshold))
+    if not is_in_range:
+        raise InputError(f"{name} must be numbers within +-{_LARGEST_VALUE:g}; scale them down")
     if weights[~circuit.wiring()].any():
         raise InputError(
             f"{name} connects a neuron to itself or, with hidden neurons, to its own layer; set "

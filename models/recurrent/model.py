@@ -1,4 +1,15 @@
-"""A recurrent network of stochastic binary neurons (Saglietti et al. 2018)."""
+"""The model `recurrent`: a network of stochastic binary neurons (Saglietti et al. 2018).
+
+A neuron is active (1) or silent (`off`: -1 or 0). The network learns patterns, so that it returns
+to one when it starts from a similar state, called a *cue*.
+
+The neurons are ordered: one for each value of a pattern, then any label neurons (a group for each
+class), then any hidden neurons. The first two kinds are *visible*. Label neurons exist only
+together with hidden ones.
+
+A learned state holds `weights` as [post, pre] and `threshold`. Without hidden neurons, it also
+holds the training patterns, to name what a cue recalls. For winner-takes-all, it holds `winners`.
+"""
 
 import dataclasses
 from pathlib import Path
@@ -58,16 +69,25 @@ class Recurrent(Model[Patterns, RecurrentRule]):
     """Rows [post][pre], or a .npy, .npz or text file: to simulate with, or to start from."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_combination(self) -> Self:
         if self.inhibition != "none" and self.n_hidden:
             raise ValueError("inhibition is for networks without hidden neurons; leave one out")
-        self._circuit(self.n_neurons or 2)
+        # A `Circuit` of any size raises if the kind of neuron does not suit the inhibition.
+        self._circuit(n_visible=2)
         return self
 
     def _circuit(self, n_visible: int) -> Circuit:
         excitatory = self.inhibition != "none"
-        neurons = self.neurons or ("0/1" if excitatory or self.n_hidden else "+-1")
-        return Circuit(n_visible, self.n_hidden, self.beta, neurons, excitatory)
+        neurons = self.neurons
+        if neurons is None:
+            neurons = "0/1" if excitatory or self.n_hidden else "+-1"
+        return Circuit(
+            n_visible=n_visible,
+            n_hidden=self.n_hidden,
+            beta=self.beta,
+            neurons=neurons,
+            excitatory=excitatory,
+        )
 
     def _circuit_for(self, data: Patterns) -> Circuit:
         n_labels = self.n_label_neurons * len(data.classes) if self.n_hidden else 0
@@ -83,7 +103,7 @@ class Recurrent(Model[Patterns, RecurrentRule]):
         model = self.fill(
             n_neurons=data.n_inputs, neurons=circuit.neurons, n_steps=10 if self.n_hidden else 50
         )
-        return model, rule and rule.resolve(circuit)
+        return model, None if rule is None else rule.resolve(circuit)
 
     def prepare(self, data: Data) -> Patterns:
         patterns = _flattened(data)
@@ -96,32 +116,38 @@ class Recurrent(Model[Patterns, RecurrentRule]):
         return dataclasses.replace(patterns, values=np.ascontiguousarray(states))
 
     def setup(self, state: State) -> NetworkSetup:
-        """Return the network that has this state, checked: kernels check no bounds."""
-        shape, least = state["weights"].shape, (self.n_neurons or 2) + self.n_hidden
-        size = shape[0] if shape and (self.n_hidden or not self.n_neurons) else least
-        if size < least or shape != (size, size) or state["threshold"].shape != (size,):
+        """Return the network with this state. Check its shapes, since kernels check no bounds."""
+        shape = state["weights"].shape
+        min_size = (self.n_neurons or 2) + self.n_hidden
+        # The model does not know its size if `n_neurons` is unset or there may be label neurons.
+        size_is_known = self.n_neurons is not None and not self.n_hidden
+        size = min_size if size_is_known or not shape else shape[0]
+        if size < min_size or shape != (size, size) or state["threshold"].shape != (size,):
             raise InputError(
                 f"the weights have shape {shape} and the thresholds {state['threshold'].shape}; "
-                f"give a row, a column and a threshold for each of the {least} neurons"
+                f"give a row, a column and a threshold for each of the {min_size} neurons"
             )
-        return NetworkSetup(self._circuit(size - self.n_hidden), self.inhibition, state)
+        circuit = self._circuit(n_visible=size - self.n_hidden)
+        return NetworkSetup(circuit=circuit, inhibition=self.inhibition, state=state)
 
     def visible(self, data: Patterns, state: State | None = None) -> Array:
         """Return the states of all visible neurons: each pattern, and then its label."""
         circuit = self._circuit_for(data) if state is None else self.setup(state).circuit
         if circuit.n_visible == data.n_inputs or data.labels is None:
             return data.values
-        classes = np.arange(circuit.n_visible - data.n_inputs) // self.n_label_neurons
-        labels = np.where(data.labels[:, None] == classes, 1, circuit.off).astype(np.int8)
+        class_of_neuron = np.arange(circuit.n_visible - data.n_inputs) // self.n_label_neurons
+        is_active = data.labels[:, np.newaxis] == class_of_neuron
+        labels = np.where(is_active, 1, circuit.off).astype(np.int8)
         return np.hstack([data.values, labels])
 
     def trainer(self, job: Job) -> Trainer:
-        circuit, patterns = self._circuit_for(job.data), self.visible(job.data)
+        circuit = self._circuit_for(job.data)
+        patterns = self.visible(job.data)
         if self.weights is None:
             state = initial_state.fresh(circuit, patterns, job.rng)
         else:
             state = initial_state.given(self.weights, circuit)
-        state |= self._facts(job.data)
+        state |= self._winners(job.data)
         if not self.n_hidden:
             state |= recall.memories(job.data)
         if job.backend == "numba":
@@ -133,9 +159,10 @@ class Recurrent(Model[Patterns, RecurrentRule]):
     def given_state(self, data: Patterns | None, rng: Rng) -> State:
         if self.weights is None or data is None:
             raise InputError("nothing to simulate: add a [rule] to learn weights, or model.weights")
-        return initial_state.given(self.weights, self._circuit_for(data)) | self._facts(data)
+        return initial_state.given(self.weights, self._circuit_for(data)) | self._winners(data)
 
-    def _facts(self, data: Patterns) -> State:
+    def _winners(self, data: Patterns) -> State:
+        """For winner-takes-all, return the fewest and the most active neurons in a pattern."""
         if self.inhibition != "winner-takes-all":
             return {}
         n_active = data.values.sum(axis=1)
@@ -157,8 +184,10 @@ class Recurrent(Model[Patterns, RecurrentRule]):
         """
         setup = self.setup({key: np.asarray(values) for key, values in state.items()})
         initial_state.check(setup.state, setup.circuit, "state")
-        size, first, external = setup.circuit.size, np.asarray(start), np.asarray(field, float)
-        if first.shape != (size,) or external.shape not in ((), (size,)) or n_steps < 1:
+        size = setup.circuit.size
+        start_values = np.asarray(start)
+        external = np.asarray(field, float)
+        if start_values.shape != (size,) or external.shape not in ((), (size,)) or n_steps < 1:
             raise InputError(f"give start and field {size} values each, and n_steps at least 1")
         if not np.isfinite(external).all():
             raise InputError("field must be finite; clamp a neuron with a large number instead")
@@ -166,23 +195,29 @@ class Recurrent(Model[Patterns, RecurrentRule]):
             raise InputError("state lacks 'winners', the fewest and most active neurons; add it")
         if backend not in self.backends:
             raise InputError(f"backend = {backend!r}: {suggest(backend, self.backends)}")
-        first, rng = as_states(first, setup.circuit.off), np.random.default_rng(seed)
-        return _walker(setup, backend).walk(first, n_steps, external, rng)
+        start_state = as_states(start_values, setup.circuit.off)
+        rng = np.random.default_rng(seed)
+        return _walker(setup, backend).walk(start_state, n_steps, external, rng)
 
     def respond(self, state: State, data: Patterns, backend: Backend, rng: Rng) -> Response:
         setup = self.setup(state)
-        walker, n_steps = _walker(setup, backend), self.n_steps or 1
-        if setup.circuit.n_visible > data.n_inputs:
+        walker = _walker(setup, backend)
+        n_steps = self.n_steps or 1
+        has_label_neurons = setup.circuit.n_visible > data.n_inputs
+        if has_label_neurons:
             return recall.classify(walker, data.values, n_steps, self.n_label_neurons, rng)
-        return recall.recognise(recall.recall(walker, data.values, n_steps, rng), state)
+        recalled = recall.recall(walker, data.values, n_steps, rng)
+        return recall.recognise(recalled, state)
 
     def record(self, state: State, data: Patterns, options: Record, rng: Rng) -> list[Recorded]:
-        setup, n_steps = self.setup(state), self.n_steps or 1
-        walker, recorded = RecurrentSimulator(setup), []
+        simulator = RecurrentSimulator(self.setup(state))
+        n_steps = self.n_steps or 1
+        recorded = []
         for cue in data.values:
-            steps, units = np.nonzero(recall.from_cue(walker, cue, n_steps, rng) > 0)
-            output = Train(steps.astype(np.float64), units)
-            recorded.append(Recorded(0.0, n_steps + 1.0, {"output": output}, {}))
+            # A step lasts 1 ms, and a neuron spikes in each step in which it is active.
+            steps, units = np.nonzero(recall.from_cue(simulator, cue, n_steps, rng) > 0)
+            trains = {"output": Train(times=steps.astype(np.float64), units=units)}
+            recorded.append(Recorded(t_start=0.0, t_stop=n_steps + 1.0, trains=trains, signals={}))
         return recorded
 
     def figure_data(self, result: Run) -> State:
@@ -193,7 +228,9 @@ class Recurrent(Model[Patterns, RecurrentRule]):
 
     def memory(self, footprint: Footprint) -> int:
         size = footprint.n_inputs + self.n_hidden
-        return 16 * size**2 + 24 * footprint.n_patterns * footprint.n_inputs + footprint.n_bytes
+        weight_bytes = 16 * size**2  # four copies in float32
+        pattern_bytes = 24 * footprint.n_patterns * footprint.n_inputs
+        return weight_bytes + pattern_bytes + footprint.n_bytes
 
 
 def _walker(setup: NetworkSetup, backend: Backend) -> Walker:
@@ -205,7 +242,7 @@ def _walker(setup: NetworkSetup, backend: Backend) -> Walker:
 
 
 def _flattened(data: Data) -> Patterns:
-    """Return the patterns with one row each; those with more axes are pictures."""
+    """Return the patterns with one row each. Further axes are kept as the shape of a picture."""
     if not isinstance(data, Patterns):
         raise InputError(
             "model 'recurrent' stores binary patterns, not spike times; give an .npz with "

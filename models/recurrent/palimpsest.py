@@ -1,7 +1,13 @@
-"""What a network still holds after each pattern was learned once, in turn."""
+"""Two measures of what a recurrent network keeps when it learns each pattern once, in order.
+
+A *palimpsest* is a memory that forgets old patterns as it learns new ones. `Palimpsest` counts the
+patterns that the network retrieves from corrupted cues, with the test of `Criterion`. `StableBits`
+counts those that it would hardly change in one step. A *load* is a number of patterns divided by
+the number of neurons N.
+"""
 
 import itertools
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -29,7 +35,7 @@ class Palimpsest(Criterion):
     }
 
     n_stages: Annotated[int, Field(ge=1, le=1000)] = 1
-    """Also count at so many moments of the training, which is repeated for that."""
+    """Above 1, the training is run again, and the patterns are counted at this many points."""
 
     def check(self, model: Model, rule: Rule | None) -> None:
         super().check(model, rule)
@@ -39,24 +45,31 @@ class Palimpsest(Criterion):
     def measure(self, result: Run, rng: Rng) -> Measurement:
         passed = self.retrieved_in(result, rng)
         n_kept = int(passed.sum())
-        metrics = {"palimpsest_patterns": n_kept, "palimpsest_load": n_kept / result.data.n_inputs}
-        stages = self._stages(result, rng) if self.n_stages > 1 else {}
-        return Measurement(metrics | stages, {self.name: lambda figure: _plot_ages(figure, passed)})
+        metrics: Metrics = {
+            "palimpsest_patterns": n_kept,
+            "palimpsest_load": n_kept / result.data.n_inputs,
+        }
+        if self.n_stages > 1:
+            metrics |= self._stages(result, rng)
+        return Measurement(metrics, {self.name: lambda figure: _plot_ages(figure, passed)})
 
     def _stages(self, result: Run, rng: Rng) -> Metrics:
-        job: Any = Job(result.rule, result.data, stream(result.experiment.seed, "train", "all"))
-        trainer, size = result.model.trainer(job), result.data.n_inputs
+        """Repeat the training with the run's own random stream, and test after each stage."""
+        assert result.rule is not None
+        training_rng = stream(result.experiment.seed, "train", "all")
+        trainer = result.model.trainer(Job(rule=result.rule, data=result.data, rng=training_rng))
         assert isinstance(trainer, RecurrentNumbaTrainer)
-        # More stages come early, where the count still grows.
-        ends = np.unique(
-            (np.linspace(0, 1, self.n_stages + 1) ** 2 * len(result.data)).round().astype(int)
-        )
+        n_neurons = result.data.n_inputs
+        # The early stages are shorter, since the count changes most there.
+        fractions = np.linspace(0, 1, self.n_stages + 1) ** 2
+        edges = np.unique((fractions * len(result.data)).round().astype(int))
         kept = []
-        for start, stop in itertools.pairwise(ends):
-            trainer.present_these(np.arange(start, stop, dtype=np.int64), 0)
+        for start, stop in itertools.pairwise(edges):
+            trainer.present_these(np.arange(start, stop, dtype=np.int64), epoch=0)
             simulator = RecurrentSimulator(result.model.setup(trainer.learned()))
-            kept.append(float(self.retrieved(simulator, trainer.patterns[:stop], rng).sum() / size))
-        return {"palimpsest_shown": (ends[1:] / size).tolist(), "palimpsest_kept": kept}
+            passed = self.retrieved(simulator, trainer.patterns[:stop], rng)
+            kept.append(float(passed.sum() / n_neurons))
+        return {"palimpsest_shown": (edges[1:] / n_neurons).tolist(), "palimpsest_kept": kept}
 
 
 class StableBits(Measure):
@@ -76,21 +89,32 @@ class StableBits(Measure):
     def check(self, model: Model, rule: Rule | None) -> None:
         super().check(model, rule)
         if getattr(model, "n_hidden", 0):
-            raise InputError(f"measure {self.name!r} is for networks without hidden neurons")
+            raise InputError(
+                f"measure {self.name!r} is for networks without hidden neurons; leave it out, or "
+                "set n_hidden = 0"
+            )
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        simulator, size = RecurrentSimulator(result.model.setup(result.state)), result.data.n_inputs
+        simulator = RecurrentSimulator(result.model.setup(result.state))
+        n_neurons = result.data.n_inputs
         passed = np.empty(len(result.data), bool)
         for k, pattern in enumerate(result.data.values):
-            simulator.walk(pattern, 0, np.zeros(1), rng)
-            n_unstable = np.count_nonzero(simulator.network.inputs * (2 * (pattern > 0) - 1) <= 0)
-            passed[k] = n_unstable <= self.tolerance * size + 1e-9
-        n_recent = int(np.append(passed[::-1], False).argmin())
-        metrics = {"stable_load": float(passed.sum() / size), "stable_recent_load": n_recent / size}
+            # A bit is stable if its local field has the bit's own sign.
+            signs = np.where(pattern > 0, 1, -1)
+            n_unstable = np.count_nonzero(simulator.local_fields(pattern, rng) * signs <= 0)
+            passed[k] = n_unstable <= self.tolerance * n_neurons + 1e-9
+        # Count back from the latest pattern to the first that fails.
+        n_recent = len(list(itertools.takewhile(bool, passed[::-1])))
+        metrics = {
+            "stable_load": float(passed.sum() / n_neurons),
+            "stable_recent_load": n_recent / n_neurons,
+        }
         return Measurement(metrics, {self.name: lambda figure: _plot_ages(figure, passed)})
 
 
 def _plot_ages(figure: Figure, passed: Bools) -> None:
+    """Plot, for each n, how many of the latest n patterns passed."""
+    counts = np.append(0, np.cumsum(passed[::-1]))
     axes = figure.subplots()
-    axes.step(np.arange(len(passed) + 1), [0, *np.cumsum(passed[::-1])], color=plots.colour(0))
+    axes.step(np.arange(len(counts)), counts, color=plots.colour(0))
     axes.set(xlabel="most recent patterns", ylabel="of these, retrieved", title="Forgetting")

@@ -1,4 +1,13 @@
-"""Recall a stored pattern, or a class, from a cue."""
+"""Answer a cue with a recurrent network: recall a stored pattern, or name a class.
+
+A *cue* is a state of the neurons that carry a pattern; the network starts from it. A state is 1
+(active) or `off` (silent: -1 or 0), and *activity* is states as [step, neuron]. To *clamp* a neuron
+is to fix its state with a very strong external field.
+
+The neurons are ordered: those of the pattern, then any label neurons (a group for each class),
+then any hidden neurons. The first two kinds are the visible ones. A `Walker` runs the network on
+either backend.
+"""
 
 import numpy as np
 
@@ -10,40 +19,53 @@ from .simulator import Walker
 
 
 def memories(data: Patterns) -> State:
-    """Return the stored patterns as arrays of the state, to identify recalls by."""
-    labels = {} if data.labels is None else {"pattern_labels": data.labels}
-    return {"patterns": data.values, "pattern_trials": data.trials} | labels
+    """Return the training patterns as arrays for the stored state; `recognise` needs them."""
+    arrays = {"patterns": data.values, "pattern_trials": data.trials}
+    if data.labels is not None:
+        arrays["pattern_labels"] = data.labels
+    return arrays
 
 
 def overlaps(first: Array, second: Array) -> Floats:
-    """Return 1 - 2 * differences / N for each pair of rows."""
-    left, right = (np.where(rows > 0, np.float32(1), np.float32(-1)) for rows in (first, second))
-    return np.asarray((left @ right.T).astype(np.float64) / first.shape[1])
+    """Return 1 - 2 * differences / N, as [row of first, row of second]."""
+    products = _signs(first) @ _signs(second).T
+    return np.asarray(products.astype(np.float64) / first.shape[1])
+
+
+def _signs(states: Array) -> Array:
+    return np.where(states > 0, np.float32(1), np.float32(-1))
 
 
 def majority(activity: Array, off: int) -> Array:
     """Return the state that each neuron was in for most of these steps."""
-    return np.where(2 * (activity > 0).sum(axis=0) > len(activity), np.int8(1), np.int8(off))
+    n_active_steps = (activity > 0).sum(axis=0)
+    return np.where(2 * n_active_steps > len(activity), np.int8(1), np.int8(off))
 
 
 def clamped(walker: Walker, cue: Array, n_steps: int, rng: Rng) -> Array:
     """Return the activity while the cue is clamped, and any label neurons are kept silent."""
     circuit = walker.setup.circuit
-    start, field = np.full(circuit.size, circuit.off, np.int8), np.zeros(circuit.size)
+    start = np.full(circuit.size, circuit.off, np.int8)
     start[: len(cue)] = cue
+    field = np.zeros(circuit.size)
     field[: circuit.n_visible] = np.where(start[: circuit.n_visible] > 0, CLAMP, -CLAMP)
     return walker.walk(start, n_steps, field, rng)
 
 
 def from_cue(walker: Walker, cue: Array, n_steps: int, rng: Rng) -> Array:
-    """Return the free activity from a cue on; hidden neurons first see it for a step."""
-    start = clamped(walker, cue, 1, rng)[-1] if walker.setup.circuit.n_hidden else cue
-    return walker.walk(start, n_steps, np.zeros(walker.setup.circuit.size), rng)
+    """Return the activity from a cue on, without an external field."""
+    circuit = walker.setup.circuit
+    start = cue
+    if circuit.n_hidden:
+        # Hold the cue for one step, so that the hidden neurons respond to it.
+        start = clamped(walker, cue, 1, rng)[-1]
+    return walker.walk(start, n_steps, np.zeros(circuit.size), rng)
 
 
 def recall(walker: Walker, cues: Array, n_steps: int, rng: Rng) -> Array:
-    """Return where each cue leads: the majority over the last fifth of the steps."""
-    n_last, recalled = (n_steps // 5) | 1, np.empty_like(cues)
+    """Return the pattern that each cue leads to: the majority over the last fifth of the steps."""
+    n_last = (n_steps // 5) | 1  # an odd number, so that there is no tie
+    recalled = np.empty_like(cues)
     for index, cue in enumerate(cues):
         activity = from_cue(walker, cue, n_steps, rng)
         recalled[index] = majority(activity[-n_last:, : len(cue)], walker.setup.circuit.off)
@@ -51,14 +73,15 @@ def recall(walker: Walker, cues: Array, n_steps: int, rng: Rng) -> Array:
 
 
 def recognise(recalled: Array, state: State) -> Response:
-    """Name the stored pattern nearest to each recall, if the state knows its patterns."""
-    as_text = [" ".join(row) for row in np.where(recalled > 0, "1", "0").tolist()]
-    columns = {"recall": np.array(as_text), "recalled": recalled}
+    """Return the recalled patterns and, if the state has `memories`, the nearest stored ones."""
+    digits = np.where(recalled > 0, "1", "0").tolist()
+    columns = {"recall": np.array([" ".join(row) for row in digits]), "recalled": recalled}
     if "patterns" not in state:
         return Response(columns=columns)
-    nearness = overlaps(recalled, state["patterns"])
-    nearest, overlap = nearness.argmax(axis=1), nearness.max(axis=1)
-    columns = {"nearest": state["pattern_trials"][nearest], "overlap": overlap} | columns
+    all_overlaps = overlaps(recalled, state["patterns"])
+    nearest = all_overlaps.argmax(axis=1)
+    overlap = all_overlaps.max(axis=1)
+    columns = {"nearest": state["pattern_trials"][nearest], "overlap": overlap, **columns}
     if "pattern_labels" in state:
         return Response(prediction=state["pattern_labels"][nearest], columns=columns)
     return Response(columns=columns, wrong=overlap < STABLE_OVERLAP - 1e-9)
@@ -67,10 +90,16 @@ def recognise(recalled: Array, state: State) -> Response:
 def classify(
     walker: Walker, patterns: Array, n_steps: int, n_label_neurons: int, rng: Rng
 ) -> Response:
-    """Clamp each pattern, and choose the class whose neurons get the most input."""
-    n_visible, state = walker.setup.circuit.n_visible, walker.setup.state
-    hidden = [clamped(walker, row, n_steps, rng)[1:, n_visible:].mean(axis=0) for row in patterns]
-    labels = slice(patterns.shape[1], n_visible)
-    inputs = hidden @ state["weights"][labels, n_visible:].T - state["threshold"][labels]
+    """Clamp each pattern, and choose the class whose label neurons get the most input."""
+    state = walker.setup.state
+    n_visible = walker.setup.circuit.n_visible
+    label_neurons = slice(patterns.shape[1], n_visible)
+    hidden_neurons = slice(n_visible, None)
+    hidden_means = []
+    for pattern in patterns:
+        activity = clamped(walker, pattern, n_steps, rng)
+        hidden_means.append(activity[1:, hidden_neurons].mean(axis=0))
+    weights = state["weights"][label_neurons, hidden_neurons]
+    inputs = hidden_means @ weights.T - state["threshold"][label_neurons]
     by_class = inputs.reshape(len(patterns), -1, n_label_neurons).mean(axis=2)
     return Response(prediction=by_class.argmax(axis=1), margin=by_class.max(axis=1))

@@ -1,4 +1,9 @@
-"""The test that a pattern is stored: the network returns to it from corrupted cues."""
+"""Test whether a recurrent network has stored a pattern.
+
+A *cue* is the pattern with some of its bits flipped. In one *try*, the network starts from a new
+cue and runs freely. The try succeeds if the state comes close to the pattern. The pattern is
+*retrieved*, and passes the test, if enough tries succeed.
+"""
 
 from typing import Annotated, ClassVar
 
@@ -12,7 +17,7 @@ from spikeplast.backends.threads import in_pieces
 from spikeplast.contracts import Measure, Measurement, Metrics, Run
 from spikeplast.families.recurrent.rule import CLAMP, STABLE_OVERLAP, errors_within
 from spikeplast.parameters import Count, Probability
-from .dynamics import NO_GOAL, Network, set_anchor, simulate
+from .dynamics import NO_GOAL, NetworkArrays, set_anchor, simulate
 from .simulator import RecurrentSimulator
 
 _PATTERNS_PER_PIECE = 8
@@ -20,42 +25,52 @@ _PATTERNS_PER_PIECE = 8
 
 @kernel
 def _passes(
-    network: Network,
+    network: NetworkArrays,
     pattern: Array,
     activity: Array,
     rng: Rng,
     n_flips: int,
-    goal: int,
+    max_errors: np.int64,
     n_tries: int,
-    n_allowed: int,
+    max_failures: int,
 ) -> bool:
-    """Whether at most `n_allowed` of the tries fail to come within `goal` errors of the pattern."""
-    size, n_visible = len(network.state), len(pattern)
-    order, field = np.arange(n_visible), np.zeros(size, np.float32)
+    """Whether at most `max_failures` of the tries fail.
+
+    A try succeeds once at most `max_errors` neurons differ from the pattern. `activity` is room
+    for the states of one try, as [step, neuron].
+    """
+    size = len(network.state)
+    n_visible = len(pattern)
+    shuffled = np.arange(n_visible)
+    external = np.zeros(size, np.float32)
     set_anchor(network, pattern)
-    n_failed = 0
+    n_failures = 0
     for _ in range(n_tries):
+        # Write the cue into row 0. A partial shuffle chooses different neurons to flip.
         for i in range(size):
             activity[0, i] = pattern[i] if i < n_visible else network.off
         for k in range(n_flips):
             other = k + int(rng.random() * (n_visible - k))
-            order[k], order[other] = order[other], order[k]
-            activity[0, order[k]] = 1 + network.off - pattern[order[k]]
+            shuffled[k], shuffled[other] = shuffled[other], shuffled[k]
+            flipped = shuffled[k]
+            activity[0, flipped] = 1 + network.off - pattern[flipped]  # exchanges 1 and off
         if n_visible < size:
-            # Hidden neurons first see the cue, so that they too start from it.
+            # Hold the cue for one step, so that the hidden neurons respond to it.
             for i in range(n_visible):
-                field[i] = CLAMP if activity[0, i] > 0 else -CLAMP
-            simulate(network, field, activity[:2], rng.random(), NO_GOAL)
+                external[i] = CLAMP if activity[0, i] > 0 else -CLAMP
+            simulate(network, external, activity[:2], rng.random(), NO_GOAL)
             for i in range(size):
-                activity[0, i], field[i] = activity[1, i], 0
-        n_failed += not simulate(network, field, activity, rng.random(), goal)
-        if n_failed > n_allowed:
-            return False
+                activity[0, i] = activity[1, i]
+                external[i] = 0
+        if not simulate(network, external, activity, rng.random(), max_errors):
+            n_failures += 1
+            if n_failures > max_failures:
+                return False
     return True
 
 
 class Criterion(Measure):
-    """When a pattern counts as retrieved."""
+    """The base of the measures that test whether patterns are retrieved."""
 
     models = ("recurrent",)
     axis_labels: ClassVar = {
@@ -67,42 +82,48 @@ class Criterion(Measure):
     noise: Probability = 0.1
     """The fraction of a pattern's bits that are flipped in a cue: the basin's width."""
     overlap: Annotated[float, Field(gt=0, le=1)] = STABLE_OVERLAP
-    """A try succeeds once the state is this close: 1 - 2 * errors / N."""
+    """A try succeeds once the state has this overlap with the pattern: 1 - 2 * errors / N."""
     n_steps: Annotated[int, Field(ge=1, le=10_000)] = 50
     """The time steps that a try may take."""
     n_tries: Count = 100
-    """The cues made from each pattern."""
+    """The number of cues that are made from each pattern."""
     success: Annotated[float, Field(gt=0, le=1)] = 0.9
     """The share of its tries that must succeed for a pattern to pass."""
 
     def passes(
         self, simulator: RecurrentSimulator, pattern: Array, rng: Rng, leeway: float = 1.0
     ) -> bool:
-        """Test one pattern, allowing it the share `leeway` of the usual failures."""
-        activity = aligned_zeros((self.n_steps + 1, simulator.setup.circuit.size), np.int8)
-        n_flips = round(self.noise * len(pattern))
-        goal = errors_within(self.overlap, len(pattern))
-        n_allowed = int(leeway * (1 - self.success) * self.n_tries + 1e-9)
-        network = simulator.network
-        return _passes(network, pattern, activity, rng, n_flips, goal, self.n_tries, n_allowed)
+        """Test one pattern. The number of tries that may fail is multiplied by `leeway`."""
+        return _passes(
+            network=simulator.network,
+            pattern=pattern,
+            activity=aligned_zeros((self.n_steps + 1, simulator.setup.circuit.size), np.int8),
+            rng=rng,
+            n_flips=round(self.noise * len(pattern)),
+            max_errors=np.int64(errors_within(self.overlap, len(pattern))),
+            n_tries=self.n_tries,
+            max_failures=int(leeway * (1 - self.success) * self.n_tries + 1e-9),
+        )
 
     def retrieved(self, simulator: RecurrentSimulator, patterns: Array, rng: Rng) -> Bools:
-        """Test every pattern; each has a random stream of its own, whichever thread takes it."""
+        """Return which patterns pass the test."""
+        # With a seed for each pattern, the result does not depend on the number of threads.
         seeds = rng.integers(2**63, size=len(patterns))
         passed = np.empty(len(patterns), bool)
 
-        def work(start: int, stop: int) -> None:
-            own = RecurrentSimulator(simulator.setup, like=simulator)
+        def test_range(start: int, stop: int) -> None:
+            own = RecurrentSimulator(simulator.setup, shares_weights_with=simulator)
             for k in range(start, stop):
                 passed[k] = self.passes(own, patterns[k], np.random.default_rng(seeds[k]))
 
-        in_pieces(work, len(patterns), len(patterns) // _PATTERNS_PER_PIECE)
+        in_pieces(test_range, len(patterns), len(patterns) // _PATTERNS_PER_PIECE)
         return passed
 
     def retrieved_in(self, result: Run, rng: Rng) -> Bools:
-        """Test the patterns of a run on its final weights."""
+        """Return which patterns of a run pass the test, with its final weights."""
         simulator = RecurrentSimulator(result.model.setup(result.state))
-        return self.retrieved(simulator, result.model.visible(result.data, result.state), rng)
+        patterns = result.model.visible(result.data, result.state)
+        return self.retrieved(simulator, patterns, rng)
 
 
 class Retrieval(Criterion):
@@ -112,16 +133,23 @@ class Retrieval(Criterion):
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         passed = self.retrieved_in(result, rng)
-        metrics = {"retrieved_fraction": float(passed.mean())}
+        metrics = main_metrics(passed)
+        metrics["retrieved_fraction"] = float(passed.mean())
         if not result.model.n_hidden:
-            simulator, squares = RecurrentSimulator(result.model.setup(result.state)), []
-            for pattern in result.data.values:
-                simulator.walk(pattern, 0, np.zeros(1), rng)
-                squares.append(np.mean(np.square(simulator.network.inputs, dtype=np.float64)))
-            metrics["recurrent_input"] = float(np.sqrt(np.mean(squares)))
-        return Measurement(verdict(passed) | metrics)
+            metrics["recurrent_input"] = _rms_local_field(result, rng)
+        return Measurement(metrics)
 
 
-def verdict(passed: Bools) -> Metrics:
-    """Return the run's main metrics, given which patterns passed."""
+def _rms_local_field(result: Run, rng: Rng) -> float:
+    """Return the root mean square of the local fields, over all neurons and stored patterns."""
+    simulator = RecurrentSimulator(result.model.setup(result.state))
+    mean_squares = []
+    for pattern in result.data.values:
+        fields = simulator.local_fields(pattern, rng)
+        mean_squares.append(np.mean(np.square(fields, dtype=np.float64)))
+    return float(np.sqrt(np.mean(mean_squares)))
+
+
+def main_metrics(passed: Bools) -> Metrics:
+    """Return the run's `train_error` and `solved`, given which patterns passed."""
     return {"train_error": float(1 - passed.mean()), "solved": bool(passed.all())}

@@ -1,4 +1,9 @@
-"""A network with given weights, ready to run in numba."""
+"""Run a recurrent network with given weights on the numba backend.
+
+`NetworkSetup` describes the network for either backend. `RecurrentSimulator` lays it out in the
+arrays that the kernels of `dynamics.py` need. A *walk* is a run of the random dynamics from a given
+state, without learning.
+"""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol, TypeAlias
@@ -12,7 +17,7 @@ from . import dynamics
 
 Inhibition: TypeAlias = Literal["none", "global", "winner-takes-all", "adaptive-thresholds"]
 
-_CODES: dict[Inhibition, int] = {
+_INHIBITION_CODES: dict[Inhibition, int] = {
     "none": dynamics.NO_INHIBITION,
     "global": dynamics.GLOBAL_UNIT,
     "winner-takes-all": dynamics.WINNERS,
@@ -22,11 +27,13 @@ _CODES: dict[Inhibition, int] = {
 
 @dataclass(frozen=True)
 class NetworkSetup:
-    """All that defines a network's dynamics."""
+    """Everything that defines a network's dynamics."""
 
     circuit: Circuit
+    """The number and the kind of its neurons."""
     inhibition: Inhibition
     state: State
+    """`weights` as [post, pre] and `threshold`; for winner-takes-all, also `winners`."""
 
     @property
     def winners(self) -> tuple[int, int]:
@@ -36,7 +43,7 @@ class NetworkSetup:
 
 
 class Walker(Protocol):
-    """A network on either backend."""
+    """A network on either backend: a `RecurrentSimulator` or a `BrianNetwork`."""
 
     setup: NetworkSetup
 
@@ -45,27 +52,38 @@ class Walker(Protocol):
 
 
 class RecurrentSimulator:
-    """The compiled dynamics, on weights of its own or, to save memory, on another's."""
+    """The network in the compiled dynamics. Each thread needs a simulator of its own.
 
-    def __init__(self, setup: NetworkSetup, like: "RecurrentSimulator | None" = None) -> None:
-        circuit, size = setup.circuit, setup.circuit.size
+    It copies the setup's weights and thresholds. To save memory, it can use those of the
+    simulator `shares_weights_with` instead.
+    """
+
+    def __init__(
+        self, setup: NetworkSetup, shares_weights_with: "RecurrentSimulator | None" = None
+    ) -> None:
         self.setup = setup
-        if like is None:
+        circuit = setup.circuit
+        size = circuit.size
+        if shares_weights_with is None:
             outgoing = aligned_zeros((size, size), np.float32)
+            outgoing[:] = setup.state["weights"].T
             threshold = aligned_zeros(size, np.float32)
-            outgoing[:], threshold[:] = setup.state["weights"].T, setup.state["threshold"]
+            threshold[:] = setup.state["threshold"]
             feedback = aligned_zeros(size, np.float32)
         else:
-            shared = like.network
-            outgoing, threshold, feedback = shared.outgoing, shared.threshold, shared.feedback
-        self.network: dynamics.Network = dynamics.Network(
+            outgoing = shares_weights_with.network.outgoing
+            threshold = shares_weights_with.network.threshold
+            feedback = shares_weights_with.network.feedback
+        fewest_winners, most_winners = setup.winners
+        self.network: dynamics.NetworkArrays = dynamics.NetworkArrays(
             outgoing=outgoing,
             threshold=threshold,
             n_visible=circuit.n_visible,
             off=circuit.off,
             gain=float(circuit.gain),
-            inhibition=_CODES[setup.inhibition],
-            winners=setup.winners,
+            inhibition=_INHIBITION_CODES[setup.inhibition],
+            fewest_winners=fewest_winners,
+            most_winners=most_winners,
             feedback=feedback,
             state=aligned_zeros(size, np.int8),
             recurrent=aligned_zeros(size, np.float32),
@@ -76,15 +94,21 @@ class RecurrentSimulator:
             changed=aligned_zeros(size, np.int64),
             changes=aligned_zeros(size, np.float32),
         )
-        if like is None:
+        if shares_weights_with is None:
             dynamics.constrain(self.network)
 
     def walk(self, start: Array, n_steps: int, field: Array, rng: Rng) -> Array:
         """Return the states as [step, neuron], `start` first, under a constant external field."""
-        activity = aligned_zeros((n_steps + 1, len(self.network.state)), np.int8)
+        size = self.setup.circuit.size
+        activity = aligned_zeros((n_steps + 1, size), np.int8)
         activity[0] = start
-        external = np.empty(activity.shape[1], np.float32)
+        external = np.empty(size, np.float32)
         external[:] = field
         dynamics.set_anchor(self.network, activity[0, : self.network.n_visible])
         dynamics.simulate(self.network, external, activity, rng.random(), dynamics.NO_GOAL)
         return activity
+
+    def local_fields(self, state: Array, rng: Rng) -> Array:
+        """Return each neuron's local field in this state, without an external field."""
+        self.walk(state, 0, np.zeros(1), rng)
+        return self.network.inputs.copy()

@@ -1,7 +1,17 @@
-"""Present patterns down the rule's staircase, epoch after epoch."""
+"""Train a recurrent network: the part that both backends share, and the numba backend.
+
+An epoch presents every pattern once. During a presentation, an external field pushes the visible
+neurons towards the pattern. The field takes the strengths in the rule's `Staircase`, in *phases*
+of equal length. With the strengths (3, 2, 0), the phases are:
+
+    initial | window 0 | window 1 | probe (optional)
+       3    |  3    2  |  2    0  | a field of its own
+
+The rule updates after each window. The neurons' states are never reset.
+"""
 
 from abc import abstractmethod
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,39 +19,58 @@ from spikeplast.arrays import Array, Floats, Ints, Rng, State
 from spikeplast.backends.jit import Linked, kernel
 from spikeplast.backends.lanes import aligned_zeros
 from spikeplast.backends.llvm import borrowed
-from spikeplast.backends.rule_compiler import constants_of, require_finite
+from spikeplast.backends.parts import part
+from spikeplast.backends.rule_compiler import Update, constants_of, require_finite
 from spikeplast.contracts import Job, Metrics, Trainer
 from spikeplast.families.recurrent import STABLE_OVERLAP, RecurrentRule, Window
 from spikeplast.families.recurrent.rule import checked_staircase, compile_update, errors_within
-from .dynamics import NO_GOAL, Network, constrain, distance, set_anchor, simulate
-from .retrieval import Retrieval, verdict
+from .dynamics import NO_GOAL, NetworkArrays, constrain, distance, set_anchor, simulate
+from .retrieval import Retrieval, main_metrics
 from .simulator import NetworkSetup, RecurrentSimulator
 
-# Stopping at the first lucky pass would leave patterns that fail the next test.
+# Training stops only when each pattern has at most this share of the failures that the test allows.
+# Otherwise a pattern could pass by chance, and then fail the reported test.
 _LEEWAY_TO_STOP = 0.2
-# Python handles Ctrl-C only between calls, and a call should be worth its overhead.
+# Limits the work in one call of the kernel, since Python handles Ctrl-C only between calls.
 _SYNAPSES_PER_CALL = 10**8
 
 
 class RecurrentTrainer(Trainer):
-    """Runs epochs until every pattern is retrieved; a backend supplies `present`."""
+    """Runs epochs until every pattern passes the retrieval tests; a backend supplies `present`."""
 
     def __init__(self, job: Job, setup: NetworkSetup, patterns: Array) -> None:
         self.rule: RecurrentRule = job.rule
-        self.rng, self.patterns, self.circuit = job.rng, patterns, setup.circuit
+        self.rng = job.rng
+        self.patterns = patterns
+        self.circuit = setup.circuit
+
+        # The rule changes the simulator's arrays in place, so its setup must refer to them too.
         self.simulator = RecurrentSimulator(setup)
-        network = self.simulator.network
-        self.own = self.rule.initial_state(self.circuit)
-        self.state = {"weights": network.outgoing.T, "threshold": network.threshold} | self.own
+        self.rule_state = self.rule.initial_state(self.circuit)
+        self.state = {
+            "weights": self.simulator.network.outgoing.T,
+            "threshold": self.simulator.network.threshold,
+            **self.rule_state,
+        }
         self.simulator.setup = NetworkSetup(
-            self.circuit, setup.inhibition, setup.state | self.state
+            circuit=self.circuit, inhibition=setup.inhibition, state=setup.state | self.state
         )
-        self.asked = [measure for measure in job.measures if isinstance(measure, Retrieval)]
-        self.criteria = self.asked or ([] if self.circuit.n_hidden else [Retrieval()])
+
+        self.tests = [measure for measure in job.measures if isinstance(measure, Retrieval)]
+        self.uses_default_test = not self.tests and not self.circuit.n_hidden
+        if self.uses_default_test:
+            self.tests = [Retrieval()]
+
+        # The neurons' states after the last presentation.
         self.activity = np.full(self.circuit.size, self.circuit.off, np.int8)
-        self.hardest, self.finished = np.array(0), np.array(False)
-        progress = {"activity": self.activity, "hardest": self.hardest, "finished": self.finished}
-        self.arrays = self.state | {f"trainer_{key}": value for key, value in progress.items()}
+        # The index of the pattern that most recently failed a test.
+        self.last_failed = np.array(0)
+        self.finished = np.array(False)
+        self.arrays = self.state | {
+            "trainer_activity": self.activity,
+            "trainer_hardest": self.last_failed,
+            "trainer_finished": self.finished,
+        }
 
     @abstractmethod
     def present(self, epoch: int) -> float:
@@ -60,95 +89,152 @@ class RecurrentTrainer(Trainer):
         return np.array(errors)
 
     def _all_pass(self) -> bool:
-        """Test until a pattern fails, starting with the one that failed last time."""
+        """Whether there is a test, and every pattern passes."""
         constrain(self.simulator.network)
-        for index in np.roll(np.arange(len(self.patterns)), -self.hardest):
-            for criterion in self.criteria:
-                pattern = self.patterns[index]
-                if not criterion.passes(self.simulator, pattern, self.rng, _LEEWAY_TO_STOP):
-                    self.hardest[()] = index
+        if not self.tests:
+            return False
+        # The pattern that failed last time is likely to fail again, which ends the test early.
+        for index in np.roll(np.arange(len(self.patterns)), -self.last_failed):
+            for test in self.tests:
+                if not test.passes(self.simulator, self.patterns[index], self.rng, _LEEWAY_TO_STOP):
+                    self.last_failed[()] = index
                     return False
-        return bool(self.criteria)
+        return True
 
     def learned(self) -> State:
         return dict(self.simulator.setup.state)
 
     def metrics(self) -> Metrics:
-        if self.asked or not self.criteria:
+        # A test among the run's measures reports its own metrics.
+        if not self.uses_default_test:
             return {}
         constrain(self.simulator.network)
-        return verdict(self.criteria[0].retrieved(self.simulator, self.patterns, self.rng))
+        (test,) = self.tests
+        return main_metrics(test.retrieved(self.simulator, self.patterns, self.rng))
+
+
+class _PhasePlan(NamedTuple):
+    """The rule's `Staircase`, in types that are the same for every rule, so it compiles once."""
+
+    fields: Floats
+    has_probe: bool
+    probe_field: float
+    max_repeats: int
+    skips_still: bool
+    max_errors: int
+    """The network holds the pattern if at most this many visible neurons differ from it."""
 
 
 @kernel
 def _present(
-    network: Network,
-    update: Any,
-    rule: Any,
+    network: NetworkArrays,
+    update: Update,
+    rule: np.void,
     rng: Rng,
     arrays: tuple[Array, ...],
-    patterns: Array,
-    fields: Floats,
-    probes: Floats,
-    max_repeats: int,
-    skips_still: bool,
-    tolerance: int,
+    plan: _PhasePlan,
     activity: Array,
+    patterns: Array,
     order: Ints,
     epoch: int,
 ) -> int:
-    """Present the patterns in this order; the last row of `activity` carries the state on."""
-    network, rng, arrays = borrowed(network), borrowed(rng), borrowed(arrays)
-    activity, patterns = borrowed(activity), borrowed(patterns)
-    n_steps, size, n_visible = len(activity) // 2, len(network.state), network.n_visible
-    strong, weak, last = activity[: n_steps + 1], activity[n_steps:], activity[-1]
-    external = np.zeros(size, np.float32)
-    n_wrong = 0
+    """Present the patterns in this order; count the neurons whose field ends with the wrong sign.
+
+    `update` is the compiled rule, `rule` its constants, and `arrays` what it changes. `activity`
+    holds one window's states as [step, neuron]. Its last row is the network's present state.
+    """
+    # Without reference counts, views of these arrays cost nothing.
+    network = borrowed(network)
+    rng = borrowed(rng)
+    arrays = borrowed(arrays)
+    activity = borrowed(activity)
+    patterns = borrowed(patterns)
+
+    n_steps = len(activity) // 2
+    strong = activity[: n_steps + 1]
+    weak = activity[n_steps:]  # begins with the last row of `strong`
+    state = activity[-1]
+    external = np.zeros(len(state), np.float32)
+    total_wrong = 0
     for index in order:
-        pattern, anchored, wrong = patterns[index], False, 0
-        for repeat in range(max_repeats):
-            # Phase 0 settles the network; phases 2k + 1 and 2k + 2 are window k.
-            for phase in range(2 * len(fields) - 1):
-                is_weak = phase > 0 and phase % 2 == 0
-                if not anchored:
+        pattern = patterns[index]
+        # The dynamics need a new anchor after the pattern or the weights have changed. It is
+        # costly, so it is set only when another phase follows.
+        needs_anchor = True
+        n_wrong = 0
+        for repeat in range(plan.max_repeats):
+            if needs_anchor:
+                set_anchor(network, pattern)
+                needs_anchor = False
+            # Phases outside a window use the rows of `weak`, so that they end in `state`.
+            _run_phase(network, weak, state, pattern, plan.fields[0], external, rng.random())
+
+            for window in range(len(plan.fields) - 1):
+                if needs_anchor:
                     set_anchor(network, pattern)
-                    anchored = True
-                if not is_weak:
-                    for i in range(size):
-                        strong[0, i] = strong[-1, i] if phase == 1 else last[i]
-                field = np.float32(fields[phase // 2])
-                for i in range(n_visible):
-                    external[i] = field if pattern[i] > 0 else -field
-                simulate(network, external, weak if is_weak else strong, rng.random(), NO_GOAL)
-                if is_weak and not (skips_still and _is_still(activity)):
-                    upper, lower = fields[phase // 2 - 1], fields[phase // 2]
-                    facts = network.gain, network.off, epoch, repeat == 0 and phase == 2
-                    event = Window(strong, weak, upper, lower, pattern, network.inputs, *facts)
-                    update(rule, event, rng, *arrays)
-                    constrain(network)
-                    anchored = False
-            wrong = 0
-            for i in range(n_visible):
-                wrong += (network.inputs[i] > 0) != (pattern[i] > 0)
-            for probe in probes:
-                if not anchored:
+                    needs_anchor = False
+                strong_field = plan.fields[window]
+                weak_field = plan.fields[window + 1]
+                _run_phase(network, strong, state, pattern, strong_field, external, rng.random())
+                _run_phase(network, weak, strong[-1], pattern, weak_field, external, rng.random())
+                if plan.skips_still and _is_still(activity):
+                    continue
+                event = Window(
+                    strong=strong,
+                    weak=weak,
+                    strong_field=strong_field,
+                    weak_field=weak_field,
+                    pattern=pattern,
+                    inputs=network.inputs,
+                    gain=network.gain,
+                    off=network.off,
+                    epoch=epoch,
+                    onset=repeat == 0 and window == 0,
+                )
+                update(rule, event, rng, *arrays)
+                constrain(network)
+                needs_anchor = True
+
+            n_wrong = 0
+            for i in range(len(pattern)):
+                n_wrong += (network.inputs[i] > 0) != (pattern[i] > 0)
+
+            if plan.has_probe:
+                if needs_anchor:
                     set_anchor(network, pattern)
-                    anchored = True
-                for i in range(size):
-                    weak[0, i] = last[i]
-                for i in range(n_visible):
-                    external[i] = probe if pattern[i] > 0 else -probe
-                simulate(network, external, weak, rng.random(), NO_GOAL)
-            if distance(last, network.anchor, n_visible) <= tolerance:
+                    needs_anchor = False
+                _run_phase(network, weak, state, pattern, plan.probe_field, external, rng.random())
+            # The anchor is a copy of the pattern, with the padding that `distance` needs.
+            if distance(state, network.anchor, len(pattern)) <= plan.max_errors:
                 break
-        n_wrong += wrong
-    return n_wrong
+        total_wrong += n_wrong
+    return total_wrong
+
+
+@part
+def _run_phase(
+    network: NetworkArrays,
+    phase: Array,
+    start: Array,
+    pattern: Array,
+    strength: float,
+    external: Array,
+    seed: float,
+) -> None:
+    """Fill `phase` with the states from `start` on. `external` is room for the pattern's field."""
+    for i in range(len(start)):
+        phase[0, i] = start[i]
+    field = np.float32(strength)
+    for i in range(len(pattern)):
+        external[i] = field if pattern[i] > 0 else -field
+    simulate(network, external, phase, seed, NO_GOAL)
 
 
 @kernel
 def _is_still(activity: Array) -> bool:
+    """Whether all rows hold the same state."""
     for t in range(1, len(activity)):
-        if distance(activity[t], activity[0], activity.shape[1]):
+        if distance(activity[t], activity[0], activity.shape[1]) > 0:
             return False
     return True
 
@@ -158,16 +244,34 @@ class RecurrentNumbaTrainer(RecurrentTrainer):
 
     def __init__(self, job: Job, setup: NetworkSetup, patterns: Array) -> None:
         super().__init__(job, setup, patterns)
-        stairs, arrays = checked_staircase(self.rule), tuple(self.state.values())
-        constants = constants_of(self.rule, self.rule.constants(self.circuit, patterns))
-        self._window = aligned_zeros((2 * stairs.n_steps + 1, self.circuit.size), np.int8)
-        learning = compile_update(self.rule, constants, arrays), constants, self.rng, arrays
-        probes = np.array([] if stairs.probe is None else [stairs.probe])
-        schedule = np.array(stairs.fields), probes, stairs.max_repeats, stairs.skips_still
-        tolerance = errors_within(STABLE_OVERLAP, self.circuit.n_visible)
-        network, self._max_repeats = self.simulator.network, stairs.max_repeats
-        self._fixed = (network, *learning, patterns, *schedule, tolerance, self._window)
-        self._present = Linked(_present, *self._fixed, np.empty(0, np.int64), 0)
+        staircase = checked_staircase(self.rule)
+        self._plan = _PhasePlan(
+            fields=np.array(staircase.fields),
+            has_probe=staircase.probe is not None,
+            probe_field=0.0 if staircase.probe is None else staircase.probe,
+            max_repeats=staircase.max_repeats,
+            skips_still=staircase.skips_still,
+            max_errors=errors_within(STABLE_OVERLAP, self.circuit.n_visible),
+        )
+        self._window = aligned_zeros((2 * staircase.n_steps + 1, self.circuit.size), np.int8)
+        self._constants = constants_of(self.rule, self.rule.constants(self.circuit, patterns))
+        self._update = compile_update(self.rule, self._constants, tuple(self.state.values()))
+        self._present = Linked(_present, *self._arguments(np.empty(0, np.int64), epoch=0))
+
+    def _arguments(self, order: Ints, epoch: int) -> tuple[object, ...]:
+        """Return the arguments of `_present`, which `Linked` needs to compile it and to call it."""
+        return (
+            self.simulator.network,
+            self._update,
+            self._constants,
+            self.rng,
+            tuple(self.state.values()),
+            self._plan,
+            self._window,
+            self.patterns,
+            order,
+            epoch,
+        )
 
     def present(self, epoch: int) -> float:
         order = np.arange(len(self.patterns), dtype=np.int64)
@@ -176,14 +280,19 @@ class RecurrentNumbaTrainer(RecurrentTrainer):
         return self.present_these(order, epoch)
 
     def present_these(self, order: Ints, epoch: int) -> float:
-        """Like `present`, for some of the patterns."""
+        """Like `present`, for the patterns with these indices."""
         constrain(self.simulator.network)
         self._window[-1] = self.activity
-        at_once = max(1, _SYNAPSES_PER_CALL // (self.circuit.size**2 * self._max_repeats))
-        parts = [order[start : start + at_once] for start in range(0, len(order), at_once)]
-        n_wrong = sum(self._present(*self._fixed, part, epoch) for part in parts)
+        synapses_per_pattern = self.circuit.size**2 * self._plan.max_repeats
+        patterns_per_call = max(1, _SYNAPSES_PER_CALL // synapses_per_pattern)
+        n_wrong = 0
+        for start in range(0, len(order), patterns_per_call):
+            indices = order[start : start + patterns_per_call]
+            n_wrong += self._present(*self._arguments(indices, epoch))
         self.activity[:] = self._window[-1]
         if self.circuit.n_hidden:
-            n_visible, weights = self.circuit.n_visible, self.state["weights"]
-            weights[:n_visible, :n_visible] = weights[n_visible:, n_visible:] = 0
+            # There are no synapses within a layer, but the rule may have written there.
+            n_visible = self.circuit.n_visible
+            self.state["weights"][:n_visible, :n_visible] = 0
+            self.state["weights"][n_visible:, n_visible:] = 0
         return float(n_wrong / self.patterns.size)
