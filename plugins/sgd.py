@@ -1,4 +1,15 @@
-"""Stochastic gradient descent with non-negative weights (Lauditi et al., Algorithm 1)."""
+"""Stochastic gradient descent with non-negative weights (Lauditi et al., Algorithm 1).
+
+The neuron sums its inputs xi on branches. Branch l gets the input lambda_l and gives the output
+g(lambda_l). The outputs add up to the somatic input Delta. With eta = +1 if the neuron should fire
+and -1 if not, the loss is the cross-entropy (eq. 117):
+
+    L    = log(1 + exp(-2 gamma_ce eta Delta)) / (2 gamma_ce)
+    w_li = max(w_li - zeta * dL/dw_li, 0)
+
+By the chain rule, -dL/dw_li = error * g'(lambda_l) * gain_l * xi_li, where error is -dL/dDelta and
+gain_l normalises the two sums. The `leak` that is added to g' is not in the paper.
+"""
 
 import math
 from typing import Any, ClassVar, Self
@@ -31,8 +42,8 @@ class SGD(DendriticRule):
     @staticmethod
     def update(rule: Any, event: DendriticPresentation, rng: Rng, weights: Array) -> None:
         error = event.sign / (1 + math.exp(2 * rule.sharpness * event.sign * event.soma))  # eq. 118
-        scale = rule.step * event.annealing * error
-        pattern = event.pattern
+        scale = rule.step * event.annealing * error  # zeta * error
+        pattern = event.pattern  # xi, as [branch, input] like the weights
         for branch in range(len(weights)):
             step = scale * (event.slopes[branch] + rule.leak) * event.gains[branch]
             for i in range(weights.shape[1]):
@@ -44,8 +55,10 @@ class SGD(DendriticRule):
         return self
 
     def constants(self, neuron: DendriticNeuron) -> dict[str, float]:
-        return {"step": self.zeta or self.rate * neuron.spread / neuron.input_level}
+        if self.zeta is not None:
+            return {"step": self.zeta}
+        return {"step": self.rate * neuron.spread / neuron.input_level}
 
     def reach(self) -> float:
-        # Beyond this margin the error signal is below 1e-8.
+        # The update also runs for right answers up to this margin. Beyond it, the error is < 1e-8.
         return 10 / self.sharpness

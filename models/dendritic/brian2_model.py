@@ -1,7 +1,15 @@
-"""The Brian2 backend: spiking inputs, branches and a soma.
+"""The dendritic neuron on the Brian2 backend: groups for the inputs, the branches and the soma.
 
-A pattern takes two steps of 1 ms. In the first, its active inputs spike onto the branches; in the
-second, the soma adds up the branches' outputs and fires or not.
+For a branch with n synapses, and K branches with the transfer function g:
+
+    branch   x = sum of the active inputs' weights / sqrt(n) - sqrt(n) theta_d
+    soma     v = (sum of g(x) - K theta_s) / sqrt(K), and it fires if v > 0
+
+A pattern takes two steps of 1 ms. In the first, its active inputs spike onto the branches. In the
+second, the soma adds up the branches' outputs.
+
+Starting a Brian2 run is slow, so one run presents many patterns. It takes them from a generator,
+whose code after each `yield` can read the soma's answer.
 """
 
 import math
@@ -28,94 +36,100 @@ from .training import DendriticTrainer
 def expression_for(transfer: Transfer) -> str:
     """Return the transfer of `x` in Brian2's language."""
     if isinstance(transfer, Polsky):
-        x_min, gamma = transfer.x_min, transfer.gamma
+        x_min = transfer.x_min
+        gamma = transfer.gamma
         rise = f"2 / (1 + exp(-{gamma} * clip(x - {x_min}, 0, inf))) - 1"
         return f"clip(x, 0, {x_min}) + (1 - {x_min}) * ({rise})"
     if isinstance(transfer, Ramps):
         pieces = [f"{gain} * clip(x, {start}, {stop})" for start, stop, gain in transfer.ramps]
         return " + ".join([str(transfer.offset), *pieces])
-    return "1.0 * int(x > 0)"
+    return "1.0 * int(x > 0)"  # the step transfer
 
 
 class BrianNeuron:
     """The neuron as a Brian2 network, to which patterns can be presented."""
 
     def __init__(self, neuron: DendriticNeuron, theta_s: float) -> None:
-        n_inputs, n_branches = int(neuron.sizes.sum()), len(neuron.sizes)
+        n_inputs = int(neuron.sizes.sum())
+        n_branches = len(neuron.sizes)
         clock = brian2.Clock(brian2.ms, name="pattern_clock")
         constants = {"theta_d": neuron.theta_d, "theta_s": theta_s, "K": n_branches}
         shared = {"clock": clock, "namespace": constants}
+
         self.inputs = brian2.NeuronGroup(
             n_inputs, "on : boolean", threshold="on", reset="on = False", name="inputs", **shared
         )
         branch = f"x : 1\nsize : 1 (constant)\noutput = {expression_for(neuron.transfer)} : 1"
         self.branches = brian2.NeuronGroup(n_branches, branch, name="branches", **shared)
+        array_of(self.branches, "size")[:] = neuron.sizes
         soma = "v = (total - K * theta_s) / sqrt(K) : 1\ntotal : 1"
         self.soma = brian2.NeuronGroup(1, soma, threshold="v > 0", reset="", name="soma", **shared)
+
         on_pre = "x_post += w / sqrt(size_post)"
         self.synapses = brian2.Synapses(
             self.inputs, self.branches, "w : 1", on_pre=on_pre, name="synapses", **shared
         )
-        trunk = brian2.Synapses(
-            self.branches, self.soma, "total_post = output_pre : 1 (summed)", name="trunk", **shared
-        )
-        self.synapses.connect(i=np.arange(n_inputs), j=np.nonzero(neuron.present)[0], namespace={})
-        trunk.connect(i=np.arange(n_branches), j=0, namespace={})
-        array_of(self.branches, "size")[:] = neuron.sizes
-        self._inhibition = np.sqrt(neuron.sizes) * neuron.theta_d
+        branch_of_input = np.repeat(np.arange(n_branches), neuron.sizes)
+        self.synapses.connect(i=np.arange(n_inputs), j=branch_of_input, namespace={})
+        summed_output = "total_post = output_pre : 1 (summed)"
+        to_soma = brian2.Synapses(self.branches, self.soma, summed_output, name="to_soma", **shared)
+        to_soma.connect(i=np.arange(n_branches), j=0, namespace={})
+
+        self._x_without_input = -np.sqrt(neuron.sizes) * neuron.theta_d
+        self._n_branches = n_branches
         self._theta_s = theta_s
-        self._script: Iterator[Array] = iter(())
-        turn = brian2.NetworkOperation(self._end_step, clock=clock, when="end", name="turn")
+        self._patterns: Iterator[Array] = iter(())
+        end_step = brian2.NetworkOperation(self._end_step, clock=clock, when="end", name="turn")
         self.network = brian2.Network(
-            self.inputs, self.branches, self.soma, self.synapses, trunk, turn
+            self.inputs, self.branches, self.soma, self.synapses, to_soma, end_step
         )
 
     @property
     def somatic_input(self) -> float:
         """The soma's `v`, read without the cost of evaluating a Brian2 expression."""
-        n_branches = len(self._inhibition)
         total = float(array_of(self.soma, "total")[0])
-        return (total - n_branches * self._theta_s) / math.sqrt(n_branches)
+        return (total - self._n_branches * self._theta_s) / math.sqrt(self._n_branches)
 
-    def play(self, script: Iterator[Array], most_patterns: int) -> None:
-        """Present each pattern that the script yields; it resumes when the soma has answered."""
-        self._script = script
+    def present(self, patterns: Iterator[Array], max_patterns: int) -> None:
+        """Present each pattern in turn. The next is requested when the soma has answered."""
+        self._patterns = patterns
         self._next_pattern()
-        self.network.run(2 * most_patterns * brian2.ms, namespace={})
+        self.network.run(2 * max_patterns * brian2.ms, namespace={})
 
-    def somas(self, patterns: Array) -> Floats:
+    def somatic_inputs(self, patterns: Array) -> Floats:
         """Return every pattern's somatic input."""
-        somas = np.empty(len(patterns))
+        answers = np.empty(len(patterns))
 
-        def script() -> Iterator[Array]:
+        def yield_and_read() -> Iterator[Array]:
             for index, pattern in enumerate(patterns):
                 yield pattern
-                somas[index] = self.somatic_input
+                answers[index] = self.somatic_input
 
-        self.play(script(), len(patterns))
-        return somas
+        self.present(yield_and_read(), len(patterns))
+        return answers
 
     def _end_step(self) -> None:
-        if array_of(self.soma.clock, "timestep")[0] % 2:
+        step = array_of(self.soma.clock, "timestep")[0]
+        if step % 2 == 1:  # the second step of a pattern
             self._next_pattern()
 
     def _next_pattern(self) -> None:
-        pattern = next(self._script, None)
+        pattern = next(self._patterns, None)
         if pattern is None:
             self.network.stop()
             return
         array_of(self.inputs, "on")[:] = pattern
-        array_of(self.branches, "x")[:] = -self._inhibition
+        array_of(self.branches, "x")[:] = self._x_without_input
 
 
-def simulate_somas(
+def simulate_somatic_inputs(
     neuron: DendriticNeuron, theta_s: float, weights: Floats, patterns: Array
 ) -> Floats:
     """Return every pattern's somatic input, for weights of the neuron's padded shape."""
     with settings():
         cell = BrianNeuron(neuron, theta_s)
         array_of(cell.synapses, "w")[:] = weights[neuron.present]
-        return cell.somas(patterns)
+        return cell.somatic_inputs(patterns)
 
 
 class DendriticBrianTrainer(DendriticTrainer):
@@ -124,7 +138,7 @@ class DendriticBrianTrainer(DendriticTrainer):
     def __init__(
         self, job: Job, neuron: DendriticNeuron, theta_s: float, weights: Floats | None
     ) -> None:
-        super().__init__(job, neuron, theta_s, weights, np.empty(neuron.shape))
+        super().__init__(job, neuron, theta_s, weights, storage=np.empty(neuron.shape))
         self.patterns = job.data.values
         options = DendriticOptions(theta_d=neuron.theta_d, check=False)
         with settings():
@@ -137,7 +151,7 @@ class DendriticBrianTrainer(DendriticTrainer):
     def present(self, epochs: Ints) -> Ints:
         errors: list[int] = []
 
-        def script() -> Iterator[Array]:
+        def yield_and_learn() -> Iterator[Array]:
             for epoch in epochs:
                 shuffle(self.order, self.rng)
                 errors.append(0)
@@ -145,15 +159,16 @@ class DendriticBrianTrainer(DendriticTrainer):
                     yield self.patterns[index]
                     soma = self.cell.somatic_input
                     errors[-1] += self.binding.learn(self.signs[index] > 0, soma, epoch)
-                if not errors[-1]:
+                if errors[-1] == 0:
                     return
 
+        # A checkpoint may have replaced the state, so write it to the Synapses first.
         self.binding.push()
         self.binding.restart()
         with settings():
-            self.cell.play(script(), len(epochs) * len(self.order))
+            self.cell.present(yield_and_learn(), len(epochs) * len(self.order))
         return np.array(errors)
 
-    def somas(self) -> Floats:
+    def somatic_inputs(self) -> Floats:
         with settings():
-            return self.cell.somas(self.patterns)
+            return self.cell.somatic_inputs(self.patterns)

@@ -1,8 +1,13 @@
-"""The distribution of the weights, generalisation, and what replica theory expects."""
+"""Measures for the dendritic neuron: its weights, its test error, and what theory predicts.
+
+The theory is the replica calculation of Lauditi et al., in `spikeplast.theory`. The *load* is the
+number of patterns per synapse, and the critical *capacity* is the highest load that can be stored.
+A *silent* synapse has a weight of zero, or nearly zero.
+"""
 
 import contextlib
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,6 +15,7 @@ from spikeplast import plots
 from spikeplast.arrays import Floats, Rng
 from spikeplast.contracts import Figure, Measure, Measurement, Metrics, Run
 from spikeplast.errors import InputError
+from spikeplast.families.dendritic.transfer import Transfer
 from spikeplast.parameters import Level, NonNegative, auto
 from spikeplast.theory.dendritic.capacity import DendriticCapacity, solve_critical
 from spikeplast.theory.dendritic.fit import Millivolts
@@ -31,8 +37,9 @@ class WeightDistribution(Measure):
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         neuron = result.model.neuron
-        rows = [padded(state["weights"], neuron) for state in result.learned.states()]
-        weights = np.concatenate([each[neuron.present] for each in rows])
+        # There may be a neuron for each class. `present` leaves out the padding of short branches.
+        by_neuron = [padded(state["weights"], neuron) for state in result.learned.states()]
+        weights = np.concatenate([rows[neuron.present] for rows in by_neuron])
         metrics = {
             "silent_fraction": float(np.mean(weights <= self.silent_below * weights.mean())),
             "weight_mean": float(weights.mean()),
@@ -43,12 +50,13 @@ class WeightDistribution(Measure):
 
 def _histogram(figure: Figure, result: Run, weights: Floats) -> None:
     axes = figure.subplots()
-    density = axes.hist(
+    heights, _, _ = axes.hist(
         weights, 50, density=True, color=plots.colour(0), alpha=0.6, label="learned"
-    )[0]
+    )
     source = result.experiment.source
     if isinstance(source, RandomPatterns):
-        setting, load = result.model.setting(source.output_level), len(result.data) / len(weights)
+        setting = result.model.setting(source.output_level)
+        load = len(result.data) / len(weights)
         x = np.linspace(0, weights.max(), 300)
         # Above capacity, or without convergence, there is no curve to draw.
         with contextlib.suppress(InputError):
@@ -58,8 +66,9 @@ def _histogram(figure: Figure, result: Run, weights: Floats) -> None:
             label = f"theory at load {load:.3g}"
             axes.plot(x, solve_saddle(setting, load).density(x), color=plots.colour(1), label=label)
     axes.set(xlabel="weight", ylabel="density", yscale="log", title="Distribution of the weights")
-    drawn = np.asarray(density)[np.asarray(density) > 0]
-    axes.set_ylim(drawn.min() / 3, drawn.max() * 3)
+    # Fit the axis to the bars, since the curves fall much lower.
+    bars = np.asarray(heights)
+    axes.set_ylim(bars[bars > 0].min() / 3, bars.max() * 3)
     axes.legend()
 
 
@@ -84,10 +93,12 @@ class ReplicaTheory(Measure):
     margin: NonNegative = 0.0
     """The paper's kappa: how far from its threshold the somatic input must be."""
     distributions: bool = False
-    """Also list those of the branches' inputs, and of the weights in mV among 10,000 synapses."""
+    """Also give the densities of branch inputs, and of weights in mV for 10,000 synapses."""
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        level = self.output_level or getattr(result.experiment.source, "output_level", 0.5)
+        level = self.output_level
+        if level is None:
+            level = getattr(result.experiment.source, "output_level", 0.5)
         critical = solve_critical(result.model.setting(level, self.margin))
         metrics: Metrics = {
             # JSON has no infinity, which is the capacity of the step transfer.
@@ -99,16 +110,19 @@ class ReplicaTheory(Measure):
         return Measurement(metrics)
 
 
-def _distributions(critical: DendriticCapacity, transfer: Any) -> Metrics:
-    scores, spread = np.linspace(-4, 4, _POINTS_IN_A_CURVE), critical.branch_spread
-    inputs, in_mv = critical.branch_mean + spread * scores, float(Millivolts().weight(1))
+def _distributions(critical: DendriticCapacity, transfer: Transfer) -> Metrics:
+    """Return the theory's curves as lists. A branch's input is Gaussian."""
+    z = np.linspace(-4, 4, _POINTS_IN_A_CURVE)
+    spread = critical.branch_spread
+    inputs = critical.branch_mean + spread * z
+    mv_per_weight = float(Millivolts().weight(1))
     weights = np.linspace(0, 3 * critical.weight_scale, _POINTS_IN_A_CURVE)
     curves = {
         "theory_branch_input": inputs,
-        "theory_branch_density": np.exp(-(scores**2) / 2) / (math.sqrt(2 * math.pi) * spread),
+        "theory_branch_density": np.exp(-(z**2) / 2) / (math.sqrt(2 * math.pi) * spread),
         "theory_branch_output": transfer(inputs),
-        "theory_weight_mv": weights * in_mv,
-        "theory_weight_density": critical.density(weights) / in_mv,
+        "theory_weight_mv": weights * mv_per_weight,
+        "theory_weight_density": critical.density(weights) / mv_per_weight,
     }
     return {name: values.tolist() for name, values in curves.items()}
 
@@ -120,19 +134,23 @@ class Generalisation(Measure):
     models = ("dendritic",)
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        tested: Any = result.task and (result.task.test or result.data)
-        if result.held_out is None or tested.labels is None:
-            # Raising here would throw a finished training away.
+        labels = None
+        if result.task is not None:
+            # Without a test set, the held-out answers come from folds of the training data.
+            tested = result.data if result.task.test is None else result.task.test
+            labels = tested.labels
+        if result.held_out is None or labels is None:
+            # An error here would lose a finished training.
             return Measurement({"generalisation_gap": None})
-        wrong = result.held_out.prediction != tested.labels
-        error, counts = float(wrong.mean()), np.bincount(tested.labels)
+        wrong = np.asarray(result.held_out.prediction != labels)
+        error = float(wrong.mean())
+        class_sizes = np.bincount(labels)
+        by_class = [float(wrong[labels == label].mean()) for label in np.flatnonzero(class_sizes)]
         return Measurement(
             {
                 "generalisation_gap": error - result.metrics["train_error"],
                 "test_error_uncertainty": math.sqrt(error * (1 - error) / len(wrong)),
-                "test_error_by_class": [
-                    float(wrong[tested.labels == label].mean()) for label in np.flatnonzero(counts)
-                ],
-                "chance_error": float(1 - counts.max() / len(wrong)),
+                "test_error_by_class": by_class,
+                "chance_error": float(1 - class_sizes.max() / len(wrong)),
             }
         )

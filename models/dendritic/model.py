@@ -1,9 +1,19 @@
-"""The dendritic neuron as a `Model`."""
+"""The model `dendritic`: a neuron whose branches are non-linear (Lauditi et al.).
+
+N inputs xi of 0 or 1 reach K branches through weights W >= 0. For a branch l with n synapses, and
+the transfer function g:
+
+    branch input    lambda_l = sum_i W_li xi_li / sqrt(n) - sqrt(n) theta_d    (eq. 2c)
+    somatic input   Delta = sum_l g(lambda_l) / sqrt(K) - sqrt(K) theta_s      (eq. 2b)
+
+The neuron fires if Delta > 0. Its *potential* is the branches' mean output, which exceeds theta_s
+in just that case. A learned state holds `weights` as [branch, input], `threshold` (theta_s),
+`dendritic_threshold` (theta_d) and `branch_sizes`.
+"""
 
 import dataclasses
 import functools
 import math
-from pathlib import Path
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -23,9 +33,12 @@ from spikeplast.theory.dendritic.capacity import solve_critical
 from spikeplast.theory.dendritic.setting import ConvergenceError, Setting
 from . import figures, thresholds
 from .random_patterns import RandomPatterns
-from .weights import branch_sizes, padded, read_saved, stored_state
+from .weights import GivenWeights, branch_sizes, padded, read_saved, stored_state
 
-_PAPERS_INPUTS, _PAPERS_BRANCHES = 999, 27
+# The size of the paper's neuron.
+_PAPERS_INPUTS = 999
+_PAPERS_BRANCHES = 27
+# The default number of branches leaves each at least this many active inputs, on average.
 _FEWEST_ACTIVE = 8
 
 
@@ -57,17 +70,17 @@ class Dendritic(Model[Patterns, DendriticRule]):
     gamma: transfers.Steepness = transfers.GAMMA
     """The steepness of that sigmoid."""
     theta_d: Annotated[float, Field(ge=1e-9, le=1e9)] | None = auto(
-        "The dendritic threshold: that which gives the branches' inputs the spread the rule likes."
+        "The dendritic threshold; by default, branch inputs get the spread that suits the rule."
     )
     theta_s: float | None = auto(
-        "The somatic threshold: that at which the initial weights fire as often as the labels ask."
+        "The somatic threshold; by default, the untrained neuron fires as often as it should."
     )
     input_level: Level | None = auto("The fraction of active inputs; taken from the data.")
-    weights: tuple[tuple[float, ...], ...] | tuple[float, ...] | Path | None = None
+    weights: GivenWeights | None = None
     """As [branch, input], in a list or a file: to simulate with, or for a rule to start from."""
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
+    def _check_combination(self) -> Self:
         if self.n_inputs and self.n_branches and self.n_branches > self.n_inputs:
             raise ValueError(
                 f"n_branches = {self.n_branches} is more than the {self.n_inputs} inputs, but "
@@ -86,42 +99,53 @@ class Dendritic(Model[Patterns, DendriticRule]):
     def neuron(self) -> DendriticNeuron:
         """What a rule needs to know of the resolved model."""
         assert self.n_inputs and self.n_branches and self.theta_d and self.input_level
-        sizes = branch_sizes(self.n_inputs, self.n_branches)
-        return DendriticNeuron(sizes, self.curve, self.theta_d, self.input_level)
+        return DendriticNeuron(
+            sizes=branch_sizes(self.n_inputs, self.n_branches),
+            transfer=self.curve,
+            theta_d=self.theta_d,
+            input_level=self.input_level,
+        )
 
     def resolve(
         self, data: Data | None, rule: DendriticRule | None
     ) -> tuple[Self, DendriticRule | None]:
+        # A key comes from the user, else from the data or the given weights, else from a default.
         patterns = None if data is None else _binary(data)
-        saved = {} if self.weights is None else read_saved(self.weights)[1]
+        implied = {} if self.weights is None else read_saved(self.weights).implied_keys
         if patterns is not None:
-            saved["n_inputs"] = patterns.n_inputs
-        n_inputs = self.n_inputs or int(saved.get("n_inputs", _PAPERS_INPUTS))
-        measured = 0.5 if patterns is None else thresholds.coding_level(patterns.values)
-        input_level = self.input_level or measured
-        spread = (rule or DendriticRule).spread
+            implied["n_inputs"] = patterns.n_inputs
+        known = implied | {key: value for key, value in self if value is not None}
+
+        n_inputs = int(known.get("n_inputs", _PAPERS_INPUTS))
+        input_level = self.input_level
+        if input_level is None:
+            input_level = 0.5 if patterns is None else thresholds.coding_level(patterns.values)
+        most_branches = max(int(n_inputs * input_level / _FEWEST_ACTIVE), 1)
+        spread = DendriticRule.spread if rule is None else rule.spread
         defaults = {
             "n_inputs": n_inputs,
-            "n_branches": min(
-                max(int(n_inputs * input_level / _FEWEST_ACTIVE), 1), _PAPERS_BRANCHES
-            ),
+            "n_branches": min(most_branches, _PAPERS_BRANCHES),
             "input_level": input_level,
             "theta_d": thresholds.dendritic_threshold(spread, input_level),
         }
-        given = {key: value for key, value in self if value is not None}
-        model = self.parse(defaults | saved | given, "model")
+        model = self.parse(defaults | known, "model")
         neuron = model.neuron
         model = model.fill(theta_s=thresholds.somatic_threshold(neuron, _output_level(data)))
-        model.given_weights()
-        guessed = [key for key in ("theta_d", "theta_s") if key not in saved | given]
-        if rule is None and self.weights is not None and guessed:
+        model.given_weights()  # raises if they do not fit the branches
+
+        if rule is not None:
+            return model, rule.resolve(neuron)
+        guessed = [key for key in ("theta_d", "theta_s") if key not in known]
+        if self.weights is not None and guessed:
             values = " and ".join(f"{key} = {getattr(model, key):.4g}" for key in guessed)
             note(f"model.weights are simulated with the default {values}; set those that they need")
-        return model, rule and rule.resolve(neuron)
+        return model, None
 
     def given_weights(self) -> Floats | None:
         """Return the weights that the user gave, if any, in the shape that a rule sees."""
-        return None if self.weights is None else padded(read_saved(self.weights)[0], self.neuron)
+        if self.weights is None:
+            return None
+        return padded(read_saved(self.weights).weights, self.neuron)
 
     def prepare(self, data: Data) -> Patterns:
         patterns = _binary(data)
@@ -133,14 +157,14 @@ class Dendritic(Model[Patterns, DendriticRule]):
         return patterns
 
     def trainer(self, job: Job) -> Trainer:
-        arguments = job, self.neuron, self.theta_s or 0.0, self.given_weights()
+        theta_s = self.theta_s or 0.0
         if job.backend == "brian2":
             from .brian2_model import DendriticBrianTrainer
 
-            return DendriticBrianTrainer(*arguments)
+            return DendriticBrianTrainer(job, self.neuron, theta_s, self.given_weights())
         from .engine import DendriticNumbaTrainer
 
-        return DendriticNumbaTrainer(*arguments)
+        return DendriticNumbaTrainer(job, self.neuron, theta_s, self.given_weights())
 
     def given_state(self, data: Data | None, rng: Rng) -> State:
         weights = self.given_weights()
@@ -150,48 +174,60 @@ class Dendritic(Model[Patterns, DendriticRule]):
 
     def respond(self, state: State, data: Patterns, backend: Backend, rng: Rng) -> Response:
         if backend == "brian2":
-            from .brian2_model import simulate_somas
+            from .brian2_model import simulate_somatic_inputs
         else:
-            from .engine import simulate_somas
-        neuron, theta_s = self.neuron, float(state["threshold"])
-        somas = simulate_somas(neuron, theta_s, padded(state["weights"], neuron), data.values)
-        if not np.isfinite(somas).all():
+            from .engine import simulate_somatic_inputs
+        neuron = self.neuron
+        theta_s = float(state["threshold"])
+        weights = padded(state["weights"], neuron)
+        somatic_inputs = simulate_somatic_inputs(neuron, theta_s, weights, data.values)
+        if not np.isfinite(somatic_inputs).all():
             raise InputError("the somatic input overflows; scale the weights down")
-        potentials = theta_s + somas / math.sqrt(len(neuron.sizes))
-        return Response((somas > 0).astype(np.int64), somas, {"peak": potentials})
+        potentials = theta_s + somatic_inputs / math.sqrt(len(neuron.sizes))
+        return Response(
+            prediction=(somatic_inputs > 0).astype(np.int64),
+            margin=somatic_inputs,
+            columns={"peak": potentials},
+        )
 
     def branch_inputs(self, state: State, data: Patterns) -> Floats:
         """Return the input of each branch (eq. 2c), as [pattern, branch]."""
         neuron = self.neuron
-        weights = padded(state["weights"], neuron)[neuron.present]
-        sums = np.add.reduceat(data.values * weights, neuron.sizes.cumsum() - neuron.sizes, axis=1)
+        flat_weights = padded(state["weights"], neuron)[neuron.present]
+        first_inputs = neuron.sizes.cumsum() - neuron.sizes
+        sums = np.add.reduceat(data.values * flat_weights, first_inputs, axis=1)
         return np.asarray((sums - neuron.sizes * neuron.theta_d) / np.sqrt(neuron.sizes))
 
     def record(self, state: State, data: Patterns, options: Record, rng: Rng) -> list[Recorded]:
         # The times are those of the Brian2 network: inputs at 0 ms, the answer at 1 ms.
         trials = []
         response = self.respond(state, data, "numba", rng)
+        assert response.prediction is not None
         for index, inputs in enumerate(self.branch_inputs(state, data)):
             active = np.flatnonzero(data.values[index])
+            output_times = [1.0] if response.prediction[index] else []
             trains = {
-                "input": Train(np.zeros(len(active)), active),
-                "output": Train(np.ones(np.asarray(response.prediction)[index])),
+                "input": Train(times=np.zeros(len(active)), units=active),
+                "output": Train(times=np.array(output_times)),
             }
-            levels = {
+            values = {
                 "branch_input": inputs,
                 "branch_output": self.curve(inputs),
                 "potential": response.columns["peak"][index],
             }
-            signals = {name: Signal(np.stack([v, v]), 1.0) for name, v in levels.items()}
-            trials.append(Recorded(0.0, 2.0, trains, signals))
+            # Each signal has the same value in both steps.
+            signals = {name: Signal(np.stack([v, v]), dt=1.0) for name, v in values.items()}
+            trials.append(Recorded(t_start=0.0, t_stop=2.0, trains=trains, signals=signals))
         return trials
 
     def plots(self, result: Run) -> dict[str, Plot]:
         return {name: functools.partial(draw, result=result) for name, draw in figures.ALL.items()}
 
     def memory(self, footprint: Footprint) -> int:
-        places = footprint.n_inputs + LANES * (self.n_branches or _PAPERS_BRANCHES)
-        return 2 * footprint.n_bytes + footprint.n_patterns * (places // 4 + 64) + 100 * places
+        padded_inputs = footprint.n_inputs + LANES * (self.n_branches or _PAPERS_BRANCHES)
+        packed_pattern_bytes = footprint.n_patterns * (padded_inputs // 4 + 64)
+        weight_bytes = 100 * padded_inputs
+        return 2 * footprint.n_bytes + packed_pattern_bytes + weight_bytes
 
     def setting(self, output_level: float = 0.5, margin: float = 0.0) -> Setting:
         """Return the resolved model as the replica theory sees it."""
@@ -211,13 +247,17 @@ class Dendritic(Model[Patterns, DendriticRule]):
 
 
 def _output_level(data: Data | None) -> float:
+    """Return the fraction of the patterns for which a neuron should fire."""
     if data is None or data.labels is None:
         return 0.5
     n_classes = len(data.classes)
-    return 1 / n_classes if n_classes > 2 else thresholds.coding_level(data.labels)
+    if n_classes > 2:
+        return 1 / n_classes  # each class has its own neuron
+    return thresholds.coding_level(data.labels)
 
 
 def _binary(data: Data) -> Patterns:
+    """Check that the patterns hold only 0 and 1, and return them as bytes."""
     if not isinstance(data, Patterns) or data.values.ndim != 2:
         raise InputError(
             "model 'dendritic' takes patterns as [pattern, input]; save them as `patterns` in an "
@@ -226,9 +266,9 @@ def _binary(data: Data) -> Patterns:
     values = data.values
     if values.dtype == np.uint8 and values.max() <= 1:
         return data
-    other = (values != 0) & (values != 1)
-    if other.any():
-        row, column = np.unravel_index(other.argmax(), other.shape)
+    is_invalid = (values != 0) & (values != 1)
+    if is_invalid.any():
+        row, column = np.unravel_index(is_invalid.argmax(), values.shape)
         raise InputError(
             f"patterns[{row}, {column}] is {values[row, column]}, but model 'dendritic' takes "
             'inputs of 0 or 1; binarise them, or use type = "images" to have that done'

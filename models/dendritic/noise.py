@@ -1,4 +1,8 @@
-"""The rise in error under noise in the inputs or the synapses (the paper's Fig. 8)."""
+"""Two measures of how well a trained dendritic neuron resists noise (Lauditi et al., Fig. 8).
+
+Each answers the training patterns again, with noise in the inputs or in the weights. It reports how
+much the error rate rises, for each strength of the noise (`levels`).
+"""
 
 import dataclasses
 from abc import abstractmethod
@@ -13,12 +17,14 @@ from spikeplast.contracts import Figure, Measure, Measurement, Response, Run, Ta
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count, NonNegative, Probability
 
+
+def _as_list(given: object) -> object:
+    """Accept a single number in the place of a list."""
+    return [given] if isinstance(given, int | float) else given
+
+
 _Level = TypeVar("_Level")
-_Levels = Annotated[
-    tuple[_Level, ...],
-    Field(min_length=1),
-    BeforeValidator(lambda given: [given] if isinstance(given, int | float) else given),
-]
+_Levels = Annotated[tuple[_Level, ...], Field(min_length=1), BeforeValidator(_as_list)]
 
 
 class _Noise(Measure):
@@ -37,11 +43,12 @@ class _Noise(Measure):
             raise InputError(f"measure {self.name!r} counts errors; give each pattern a `label`")
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        labels, clean = result.data.labels, result.metrics["train_error"]
+        labels = result.data.labels
+        error_without_noise = result.metrics["train_error"]
         rises = []
         for level in self.levels:
-            draws = [self.disturbed(result, level, rng).error(labels) for _ in range(self.n_draws)]
-            rises.append(float(np.mean(np.array(draws) - clean)))
+            errors = [self.disturbed(result, level, rng).error(labels) for _ in range(self.n_draws)]
+            rises.append(float(np.mean(np.array(errors) - error_without_noise)))
 
         def plot(figure: Figure) -> None:
             axes = figure.subplots()
@@ -50,8 +57,11 @@ class _Noise(Measure):
             axes.set(xlabel=self.name.replace("-", " "), ylabel="rise in the error rate")
 
         key = self.name.replace("-", "_")
-        metrics = {f"{key}_rise": rises, f"{key}_mean_rise": float(np.mean(rises))}
-        metrics[f"{key}_levels"] = list(self.levels)
+        metrics = {
+            f"{key}_rise": rises,
+            f"{key}_mean_rise": float(np.mean(rises)),
+            f"{key}_levels": list(self.levels),
+        }
         return Measurement(metrics, {self.name: plot})
 
 
@@ -87,5 +97,6 @@ class SynapticNoise(_Noise):
     """The standard deviations of that factor; weights stop at zero."""
 
     def disturbed(self, result: Run, level: float, rng: Rng) -> Response:
-        weights = result.weights * np.maximum(rng.normal(1, level, result.weights.shape), 0)
+        factors = np.maximum(rng.normal(1, level, result.weights.shape), 0)
+        weights = result.weights * factors
         return result.learned.respond(result.data, "numba", result.state | {"weights": weights})

@@ -1,4 +1,8 @@
-"""The training loop of a dendritic neuron, for either backend."""
+"""The training loop of a dendritic neuron, which both backends share.
+
+An epoch presents every pattern once, in random order. The neuron fires if a pattern's *somatic
+input* is positive, and it should fire if the pattern's label is 1.
+"""
 
 from abc import abstractmethod
 
@@ -12,7 +16,7 @@ from .weights import stored_state
 
 
 class DendriticTrainer(Trainer):
-    """Runs epochs until every pattern is right; a backend supplies `present` and `somas`."""
+    """Runs epochs until every pattern is right; a backend supplies the abstract methods."""
 
     def __init__(
         self,
@@ -22,24 +26,30 @@ class DendriticTrainer(Trainer):
         weights: Floats | None,
         storage: Floats,
     ) -> None:
-        """Start from `weights`, if any, and keep the weights in the backend's `storage`."""
+        """Start from `weights` or, if they are None, from the rule's initial weights.
+
+        `storage` is the backend's array for the weights. Both are [branch, input], with padding.
+        """
         self.rule: DendriticRule = job.rule
         self.rng = job.rng
-        self.neuron, self.theta_s = neuron, theta_s
+        self.neuron = neuron
+        self.theta_s = theta_s
+        # +1 for a pattern that should fire, else -1.
         self.signs = (2 * job.data.labels - 1).astype(np.int8)
         state = starting_state(self.rule, neuron, job.rng)
         storage[:] = state["weights"] if weights is None else weights
         self.state = state | {"weights": storage}
+        # Each epoch shuffles the order of the one before, so a checkpoint must keep it.
         self.order = np.arange(len(self.signs), dtype=np.uint32)
         self.finished = np.array(False)
         self.arrays = {**self.state, "order": self.order, "finished": self.finished}
 
     @abstractmethod
     def present(self, epochs: Ints) -> Ints:
-        """Run these epochs, until one has no errors; return their errors."""
+        """Run these epochs, but stop after one without errors. Return each one's error count."""
 
     @abstractmethod
-    def somas(self) -> Floats:
+    def somatic_inputs(self) -> Floats:
         """Return every training pattern's somatic input under the present weights."""
 
     @property
@@ -47,17 +57,15 @@ class DendriticTrainer(Trainer):
         return bool(self.finished)
 
     def advance(self, first_epoch: int, n_epochs: int) -> Floats:
-        curve: list[Ints] = []
-        n_run = 0
-        while n_run < n_epochs and not self.done:
-            errors = self.present(first_epoch + np.arange(n_run, n_epochs))
+        errors: list[int] = []
+        while len(errors) < n_epochs and not self.done:
+            epochs = first_epoch + np.arange(len(errors), n_epochs)
+            errors += self.present(epochs).tolist()
             require_finite(self.state, self.rule.name)
-            curve.append(errors)
-            n_run += len(errors)
-            # A rule that also learns from right answers may have spoilt an earlier one.
             if errors[-1] == 0:
-                self.finished[()] = np.array_equal(self.somas() > 0, self.signs > 0)
-        return np.asarray(np.concatenate([np.empty(0), *curve]) / len(self.signs))
+                # Check again: an update after a right answer can make an earlier answer wrong.
+                self.finished[()] = np.array_equal(self.somatic_inputs() > 0, self.signs > 0)
+        return np.array([count / len(self.signs) for count in errors])
 
     def learned(self) -> State:
         return stored_state(self.neuron, self.theta_s, self.state)

@@ -1,7 +1,14 @@
-"""Weights as given and stored: [branch, input], as wide as the largest branch."""
+"""Convert a dendritic neuron's weights between their three layouts.
+
+    flat     [input]          all inputs in order; a user may give this
+    stored   [branch, input]  as wide as the largest branch; in results, and a user may give it
+    padded   [branch, input]  as wide as a whole number of vectors; rules and kernels see this
+
+Where a row is longer than its branch, it ends in zeros.
+"""
 
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,16 +18,36 @@ from spikeplast.families.dendritic import DendriticNeuron
 from spikeplast.io.read.npz import read_arrays
 from spikeplast.io.read.weights import read_weights
 
-_SAVED = {"threshold": "theta_s", "dendritic_threshold": "theta_d", "branch_sizes": "n_inputs"}
+GivenWeights: TypeAlias = tuple[tuple[float, ...], ...] | tuple[float, ...] | Path
+"""What `model.weights` may be: a row for each branch, a flat list, or a file."""
+
+# Arrays of a stored state, and the key of the model that each one's sum gives.
+_KEY_OF_ARRAY = {
+    "threshold": "theta_s",
+    "dendritic_threshold": "theta_d",
+    "branch_sizes": "n_inputs",
+}
+
+
+class SavedWeights(NamedTuple):
+    """The contents of `model.weights`."""
+
+    weights: Floats
+    """In the flat or the stored layout."""
+    implied_keys: dict[str, float]
+    """The keys of the model that follow from them, such as `n_inputs`."""
 
 
 def branch_sizes(n_inputs: int, n_branches: int) -> Ints:
     """Divide the inputs among the branches; the first ones take any remainder."""
-    return n_inputs // n_branches + (np.arange(n_branches) < n_inputs % n_branches)
+    size, remainder = divmod(n_inputs, n_branches)
+    sizes = np.full(n_branches, size)
+    sizes[:remainder] += 1
+    return sizes
 
 
 def stored_state(neuron: DendriticNeuron, theta_s: float, state: State) -> State:
-    """Return a rule's arrays without their padding, together with the thresholds."""
+    """Return a rule's padded arrays in the stored layout, with the thresholds and the sizes."""
     width = neuron.sizes.max()
     trimmed = {key: (values * neuron.present)[:, :width].copy() for key, values in state.items()}
     return trimmed | {
@@ -30,33 +57,38 @@ def stored_state(neuron: DendriticNeuron, theta_s: float, state: State) -> State
     }
 
 
-def read_saved(given: Any) -> tuple[Floats, dict[str, Any]]:
-    """Return `model.weights` as an array, and the model's keys that follow from them."""
-    implied: dict[str, Any] = {}
-    if not isinstance(given, Path) and given and isinstance(given[0], tuple):
-        width = max(map(len, given))
-        implied["n_inputs"] = sum(map(len, given))
-        given = [row + (0.0,) * (width - len(row)) for row in given]
-    weights = read_weights(given)["weights"]
+def read_saved(given: GivenWeights) -> SavedWeights:
+    """Read and check `model.weights`."""
+    rows = [] if isinstance(given, Path) else [row for row in given if isinstance(row, tuple)]
+    if rows:
+        # The branches may differ in size.
+        weights = np.zeros((len(rows), max(len(row) for row in rows)))
+        for branch, row in enumerate(rows):
+            weights[branch, : len(row)] = row
+        n_inputs = sum(len(row) for row in rows)
+    else:
+        weights = read_weights(given)["weights"]
+        n_inputs = weights.size
     if weights.ndim not in (1, 2) or not weights.size:
         raise InputError(f"model.weights has shape {weights.shape}; give one row for each branch")
     if weights.min() < 0:
         raise InputError(f"model.weights holds {weights.min():g}; give none below 0")
-    implied.setdefault("n_inputs", weights.size)
+
+    implied: dict[str, float] = {"n_inputs": n_inputs}
     if weights.ndim == 2:
         implied["n_branches"] = len(weights)
     if isinstance(given, Path) and given.suffix.lower() == ".npz":
         arrays = read_arrays(given)
-        numbers = {key for key, values in arrays.items() if values.dtype.kind in "iuf"}
-        implied |= {
-            name: arrays[key].sum().item() for key, name in _SAVED.items() if key in numbers
-        }
-    return weights, implied
+        for name, key in _KEY_OF_ARRAY.items():
+            if name in arrays and arrays[name].dtype.kind in "iuf":
+                implied[key] = arrays[name].sum().item()
+    return SavedWeights(weights=weights, implied_keys=implied)
 
 
 def padded(weights: Floats, neuron: DendriticNeuron) -> Floats:
-    """Return weights, by branch or in one flat list, in the shape that a rule sees."""
-    sizes, rows = neuron.sizes, np.zeros(neuron.shape)
+    """Convert flat or stored weights to the padded layout."""
+    sizes = neuron.sizes
+    rows = np.zeros(neuron.shape)
     if weights.shape == (sizes.sum(),):
         rows[neuron.present] = weights
         return rows
@@ -64,9 +96,11 @@ def padded(weights: Floats, neuron: DendriticNeuron) -> Floats:
         rows[:, : sizes.max()] = weights
         if not rows[~neuron.present].any():
             return rows
-    n_short = np.sum(sizes < sizes.max())
-    padding = f", where the last {n_short} rows end in a 0 for their missing synapse"
-    raise InputError(
+    message = (
         f"weights of shape {weights.shape} do not fit {sizes.sum()} inputs on {len(sizes)} "
-        f"branches; give shape ({len(sizes)}, {sizes.max()}){padding if n_short else ''}"
+        f"branches; give shape ({len(sizes)}, {sizes.max()})"
     )
+    n_short = np.sum(sizes < sizes.max())
+    if n_short > 0:
+        message += f", where the last {n_short} rows end in a 0 for their missing synapse"
+    raise InputError(message)

@@ -1,4 +1,12 @@
-"""The transfer g from a branch's input to its output, and its averages over a Gaussian input."""
+"""The transfer: the function g from a dendritic branch's input to its output (Lauditi et al.).
+
+A user chooses one by name, or as a list of points. `TransferChoice` checks that choice, and
+`make_transfer` turns it into a `Transfer`.
+
+With random weights, a branch's input is Gaussian. So the default thresholds and the theory need
+averages of g over a Gaussian, and `gaussian_nodes` gives the quadrature for them. *Spread* means
+standard deviation.
+"""
 
 import functools
 import itertools
@@ -6,7 +14,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,16 +25,18 @@ from spikeplast.errors import InputError, suggest
 
 Points: TypeAlias = tuple[tuple[float, float], ...]
 
-X_MIN, GAMMA = 0.33, 15.0
-"""The paper's fit to the recordings of Polsky, Mel and Schiller (2004)."""
+# The paper's fit to the recordings of Polsky, Mel and Schiller (2004).
+X_MIN = 0.33
+GAMMA = 15.0
 
 _NAMES = ("polsky", "relu", "relu-sat", "step", "linear")
 _MOST_POINTS = 64
+# The pieces in which a Gaussian is integrated, in standard deviations from its mean.
 _PANEL_EDGES = np.array([-9, -6, -4, -2, 0, 2, 4, 6, 9.0])
 
 
 class Transfer(ABC):
-    """A non-decreasing function."""
+    """A non-decreasing function from a branch's input to its output."""
 
     @abstractmethod
     def __call__(self, x: Floats) -> Floats:
@@ -49,14 +59,19 @@ class Transfer(ABC):
 
     @property
     def midpoint(self) -> float:
-        """The input at which the output is halfway between its limits; 0 if it has none."""
+        """The input at which the output is halfway between its limits; 0 if it is unbounded."""
         half = sum(self.limits) / 2
         if not math.isfinite(half):
             return 0.0
-        low, high = float(self.knots.min()), float(self.knots.max())
+        # Bisect until the two ends agree to the precision of a float.
+        low = float(self.knots.min())
+        high = float(self.knots.max())
         for _ in range(60):
             middle = (low + high) / 2
-            low, high = (middle, high) if self(np.array(middle)) < half else (low, middle)
+            if self(np.array(middle)) < half:
+                low = middle
+            else:
+                high = middle
         return high
 
     def moments(self, mean: float, spread: float) -> tuple[float, float]:
@@ -67,7 +82,7 @@ class Transfer(ABC):
         return average, float(weight @ (output - average) ** 2)
 
     def require_reachable(self, theta_s: float, key: str = "theta_s") -> None:
-        """Refuse a somatic threshold that no input crosses."""
+        """Raise if the branches' mean output can never cross this somatic threshold."""
         low, high = self.limits
         if not low < theta_s < high:
             raise InputError(
@@ -78,7 +93,7 @@ class Transfer(ABC):
 
 @dataclass(frozen=True)
 class Polsky(Transfer):
-    """Silent, then linear up to `x_min`, then a sigmoid that saturates at 1 (eq. 3)."""
+    """Zero, then linear up to `x_min`, then a sigmoid that saturates at 1 (eq. 3)."""
 
     x_min: float
     gamma: float
@@ -87,10 +102,12 @@ class Polsky(Transfer):
         return np.clip(x, 0, self.x_min) + (1 - self.x_min) * self._rise(x)
 
     def slope(self, x: Floats) -> Floats:
-        steep = (1 - self.x_min) * self.gamma / 2 * (1 - self._rise(x) ** 2)
-        return np.where(x < self.x_min, x > 0, steep)
+        linear_slope = np.where(x > 0, 1.0, 0.0)
+        sigmoid_slope = (1 - self.x_min) * self.gamma / 2 * (1 - self._rise(x) ** 2)
+        return np.where(x < self.x_min, linear_slope, sigmoid_slope)
 
     def _rise(self, x: Floats) -> Floats:
+        """Return the sigmoid part, which is 0 up to `x_min` and then rises to 1."""
         # The paper's 2 / (1 + exp(-u)) - 1 is tanh(u / 2).
         return np.asarray(np.tanh(self.gamma / 2 * np.maximum(x - self.x_min, 0)))
 
@@ -114,31 +131,45 @@ class Step(Transfer):
         return np.zeros(1)
 
 
+class Ramp(NamedTuple):
+    """The function gain * clip(x, start, stop)."""
+
+    start: float
+    stop: float
+    gain: float
+
+
 @dataclass(frozen=True)
 class Ramps(Transfer):
-    """Straight pieces: `offset` plus, for each (start, stop, gain), gain * clip(x, start, stop)."""
+    """A function of straight pieces: `offset` plus the sum of the `ramps`."""
 
     ramps: tuple[tuple[float, float, float], ...]
+    """Each is a `Ramp`, or a plain tuple in the same order."""
     offset: float = 0.0
 
     def __call__(self, x: Floats) -> Floats:
-        pieces = (gain * np.clip(x, start, stop) for start, stop, gain in self.ramps)
-        return sum(pieces, np.full(np.shape(x), self.offset))
+        output = np.full(np.shape(x), self.offset)
+        for start, stop, gain in self.ramps:
+            output = output + gain * np.clip(x, start, stop)
+        return output
 
     def slope(self, x: Floats) -> Floats:
-        pieces = (gain * ((start < x) & (x <= stop)) for start, stop, gain in self.ramps)
-        return np.asarray(sum(pieces))
+        slope = np.zeros(np.shape(x))
+        for start, stop, gain in self.ramps:
+            slope += np.where((start < x) & (x <= stop), gain, 0.0)
+        return slope
 
     @property
     def knots(self) -> Floats:
-        ends = np.unique([ramp[:2] for ramp in self.ramps])
+        ends = np.unique([(start, stop) for start, stop, _ in self.ramps])
         return np.asarray(ends[np.isfinite(ends)])
 
 
-LINEAR = Ramps(((-math.inf, math.inf, 1.0),))
+LINEAR = Ramps((Ramp(start=-math.inf, stop=math.inf, gain=1.0),))
 
 
-def _checked(given: Any) -> str | Points:
+def _checked(given: object) -> str | Points:
+    """Return a known name, or the points of a valid curve as tuples."""
     if isinstance(given, str):
         if given not in _NAMES:
             raise ValueError(f"unknown transfer; {suggest(given, _NAMES)}")
@@ -146,14 +177,16 @@ def _checked(given: Any) -> str | Points:
     try:
         points = np.array(given, dtype=float)
     except (TypeError, ValueError):
-        points = np.empty(0)
+        points = np.empty(0)  # fails the next check
     if points.shape[1:] != (2,) or not 2 <= len(points) <= _MOST_POINTS:
         raise ValueError(
             f"give one of {', '.join(_NAMES)}, or 2 to {_MOST_POINTS} points [input, output] of "
             "your own curve, as in [[0, 0], [0.4, 0.2], [0.6, 1]]"
         )
-    run, rise = np.diff(points, axis=0).T
-    if not (np.isfinite(points).all() and run.min() > 0 and rise.min() >= 0 and rise.max() > 0):
+    input_steps, output_steps = np.diff(points, axis=0).T
+    inputs_increase = input_steps.min() > 0
+    outputs_rise = output_steps.min() >= 0 and output_steps.max() > 0
+    if not (np.isfinite(points).all() and inputs_increase and outputs_rise):
         raise ValueError(
             "list finite points by increasing input, with outputs that rise and never fall"
         )
@@ -163,7 +196,9 @@ def _checked(given: Any) -> str | Points:
 TransferChoice = Annotated[str | Points, PlainValidator(_checked)]
 """A name, or points joined by straight lines and flat beyond the first and the last."""
 Knee = Annotated[float, Field(ge=0, le=1)]
+"""The values that `Polsky.x_min` may take."""
 Steepness = Annotated[float, Field(ge=1e-3, le=1e6)]
+"""The values that `Polsky.gamma` may take."""
 
 
 def make_transfer(choice: str | Sequence[Sequence[float]], x_min: float, gamma: float) -> Transfer:
@@ -171,21 +206,25 @@ def make_transfer(choice: str | Sequence[Sequence[float]], x_min: float, gamma: 
     if isinstance(choice, str):
         return {
             "polsky": Polsky(x_min, gamma),
-            "relu": Ramps(((0.0, math.inf, 1.0),)),
-            "relu-sat": Ramps(((0.0, 1.0, 1.0),)),
+            "relu": Ramps((Ramp(start=0.0, stop=math.inf, gain=1.0),)),
+            "relu-sat": Ramps((Ramp(start=0.0, stop=1.0, gain=1.0),)),
             "step": Step(),
             "linear": LINEAR,
         }[choice]
-    ramps = tuple(
-        (x0, x1, (y1 - y0) / (x1 - x0)) for (x0, y0), (x1, y1) in itertools.pairwise(choice)
-    )
-    return Ramps(ramps, choice[0][1] - sum(gain * start for start, _, gain in ramps))
+    ramps = []
+    for (x0, y0), (x1, y1) in itertools.pairwise(choice):
+        ramps.append(Ramp(start=x0, stop=x1, gain=(y1 - y0) / (x1 - x0)))
+    # Left of the first point, each ramp gives gain * start. The offset makes that the first output.
+    _, first_output = choice[0]
+    offset = first_output - sum(ramp.gain * ramp.start for ramp in ramps)
+    return Ramps(tuple(ramps), offset)
 
 
 def gaussian_nodes(mean: ArrayLike, spread: float, knots: Floats) -> tuple[Floats, Floats]:
     """Return nodes and weights, along a new last axis, for an average over a Gaussian.
 
-    Gauss-Hermite quadrature converges slowly across a kink, so each knot ends a Legendre panel.
+    The average of f is the sum of weights * f(nodes). Gauss-Hermite quadrature converges slowly
+    across a kink. So this cuts the range into panels, also at each knot, and uses Gauss-Legendre.
     """
     centre = np.asarray(mean, dtype=float)[..., None]
     regular = np.broadcast_to(_PANEL_EDGES, (*centre.shape[:-1], len(_PANEL_EDGES)))
@@ -200,10 +239,12 @@ def panel_nodes(edges: Floats) -> tuple[Floats, Floats]:
     half_width = np.diff(ordered, axis=-2) / 2
     nodes, weights = _legendre()
     x = ordered[..., :-1, :] + half_width * (1 + nodes)
-    shape = (*x.shape[:-2], x.shape[-2] * x.shape[-1])
+    *other_axes, n_panels, n_nodes = x.shape
+    shape = (*other_axes, n_panels * n_nodes)
     return x.reshape(shape), (half_width * weights).reshape(shape)
 
 
 @functools.cache
 def _legendre() -> tuple[Floats, Floats]:
+    """Return the nodes and weights for one panel from -1 to 1."""
     return np.polynomial.legendre.leggauss(10)
