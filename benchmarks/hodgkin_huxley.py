@@ -1,7 +1,7 @@
 """The Hodgkin-Huxley neuron under random input, against Brian2's C++ standalone mode.
 
-Ours runs at its default step. Brian2 is given the largest stable one, twice that, and the leanest
-input; the second row shows that it is no more accurate there.
+Ours runs at its default step. Brian2 is given the largest stable one, twice that, and the fastest
+form of input. The second row compares the accuracy of the two.
 """
 
 import tempfile
@@ -18,18 +18,24 @@ from spikeplast.random_data import RandomSpikes
 from spikeplast.seeds import stream
 from .harness import Comparison, Figure, fastest, seconds
 
-N_PATTERNS, N_INPUTS, PEER_DT, ROUNDS = 256, 1000, 0.05, 3
+N_PATTERNS = 256
+N_INPUTS = 1000
+PEER_DT = 0.05
+ROUNDS = 3
 
 
 def run():
-    rng, cell = stream(0, "data"), HodgkinHuxley().cell
+    rng = stream(0, "data")
+    cell = HodgkinHuxley().cell
     spikes = RandomSpikes(n_patterns=N_PATTERNS).generate(N_INPUTS, rng)
     first_call = seconds(lambda: simulate(cell, Batch.injecting(np.zeros(1), 1), "numba"))
     weights = gaussian_weights(cell, spikes, rng)
     batch = Batch.of(spikes, weights)
 
-    exact = _first_spikes(*simulate(cell._replace(dt=0.001), batch, "numba")[2:4])
-    our_error = _error(_first_spikes(*simulate(cell, batch, "numba")[2:4]), exact)
+    fine = simulate(cell._replace(dt=0.001), batch, "numba")
+    exact = _first_spikes(fine.spike_run, fine.spike_time)
+    found = simulate(cell, batch, "numba")
+    our_error = _error(_first_spikes(found.spike_run, found.spike_time), exact)
     peer_time, peer_spikes = _standalone(cell, spikes, weights)
     peer_error = _error(peer_spikes, exact)
     assert our_error <= peer_error < 0.1
@@ -65,7 +71,8 @@ def _standalone(cell, spikes, weights):
         try:
             group = neurons(cell, len(spikes), PEER_DT)
             output = brian2.SpikeMonitor(group, name="output")
-            network = brian2.Network(group, output, *_input(spikes, weights, group))
+            generator, synapses = _input(spikes, weights, group)
+            network = brian2.Network(group, output, generator, synapses)
             network.run(spikes.duration * brian2.ms, namespace={})
             device.build(folder, run=False)
             times = []

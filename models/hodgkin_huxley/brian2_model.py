@@ -1,7 +1,11 @@
-"""The Brian2 path: one `NeuronGroup` holds every run of a batch."""
+"""The Hodgkin-Huxley neuron in Brian2.
+
+The equations are eqs. 13 to 19 of the supplement to Rubin, Monasson and Sompolinsky (2010). A batch
+is a set of independent runs, each of one neuron with one input pattern. One `NeuronGroup` has a
+neuron for each run.
+"""
 
 import functools
-from typing import Any
 
 import brian2
 import numpy as np
@@ -36,6 +40,7 @@ beta_n = 0.125 * exp(-(v / mV + 44) / 80) : 1
 current : amp / meter**2 (constant)
 """
 
+# The variables that `_AFTER_EACH_STEP` needs.
 _BOOKKEEPING = """
 missed_excitatory : 1
 missed_inhibitory : 1
@@ -46,8 +51,9 @@ past_first_spike : boolean
 stable : boolean
 """
 
-# An input spike is delivered at the end of its step. Adding the charge that it would have carried
-# by then keeps the error of second order in dt.
+# Brian2 delivers an input spike at the end of its step. The first line adds the charge that the
+# spike has missed until then, so that the error stays of second order in dt. The later lines follow
+# the peak up to the top of the first spike, and check that the step was stable.
 _AFTER_EACH_STEP = """
 v += missed_excitatory * (E_excitatory - v) + missed_inhibitory * (E_inhibitory - v)
 missed_excitatory = 0
@@ -66,7 +72,7 @@ _STATE = {"v": mV, "h": 1, "n": 1, "b": 1, "g_excitatory": _PER_AREA, "g_inhibit
 
 
 @functools.cache
-def _relative_exp() -> Any:
+def _relative_exp() -> brian2.Function:
     """Return (exp(x) - 1) / x. On NumPy, Brian2's own `exprel` takes most of a run's time."""
     function = brian2.Function(exprel, arg_units=[1], return_unit=1)
     function.implementations.add_implementation("numpy", exprel)
@@ -76,8 +82,8 @@ def _relative_exp() -> Any:
     return function
 
 
-def neurons(cell: Cell, n_neurons: int, dt: float, more_equations: str = "") -> Any:
-    """Return a group of these neurons in their starting state."""
+def neurons(cell: Cell, n_neurons: int, dt: float, more_equations: str = "") -> brian2.NeuronGroup:
+    """Return a group of these neurons in their initial state."""
     namespace = {
         "relative_exp": _relative_exp(),
         "C_m": 1 * ufarad / cm**2,
@@ -105,56 +111,67 @@ def neurons(cell: Cell, n_neurons: int, dt: float, more_equations: str = "") -> 
         clock=brian2.Clock(dt * ms, name="hodgkin_huxley_clock"),
         name="hodgkin_huxley",
     )
-    v, group.h, group.n, group.b = cell.start
-    group.v = v * mV
+    group.v = cell.start.v * mV
+    group.h = cell.start.h
+    group.n = cell.start.n
+    group.b = cell.start.b
     return group
 
 
-def _synaptic_input(cell: Cell, batch: Batch, grid: brian.Grid, group: Any) -> tuple[Any, Any]:
+def _synaptic_input(
+    cell: Cell, batch: Batch, grid: brian.Grid, group: brian2.NeuronGroup
+) -> tuple[brian2.SpikeGeneratorGroup, brian2.Synapses]:
+    """Return the objects that deliver each run's input spikes to its neuron."""
     offsets, inputs, times = take_rows(batch.offsets, batch.pattern, batch.inputs, batch.times)
     runs = np.repeat(np.arange(len(batch.pattern)), np.diff(offsets))
     weights = batch.scale * batch.weights[batch.neuron[runs], inputs]
+    # A spike's lag is the time from the spike to the end of its step.
     steps, lags = grid.place(times)
-    left = np.exp(-lags / cell.tau_synapse)
-    kicks = {}
+    decay_factor = np.exp(-lags / cell.tau_synapse)
+    increments = {}
     for kind, sign in (("excitatory", 1), ("inhibitory", -1)):
         conductance = np.maximum(sign * weights, 0)
-        kicks[f"g_{kind}"] = conductance * left * float(_PER_AREA)
-        kicks[f"missed_{kind}"] = conductance * (1 - left) * cell.tau_synapse
-    return brian.spike_input(steps, runs, group, kicks)
+        increments[f"g_{kind}"] = conductance * decay_factor * float(_PER_AREA)
+        increments[f"missed_{kind}"] = conductance * (1 - decay_factor) * cell.tau_synapse
+    return brian.spike_input(steps, runs, group, increments)
 
 
 def integrate(cell: Cell, batch: Batch, sample_times: Floats) -> tuple[bool, BatchResult]:
-    """Return whether every step was stable, and what the runs did."""
+    """Simulate all runs of the batch. Return whether every step was stable, and the result."""
     duration = batch.t_stop - batch.t_start
     n_steps = count_steps(duration, cell.dt)
-    grid = brian.Grid(batch.t_start, duration / n_steps, n_steps)
+    grid = brian.Grid(t_start=batch.t_start, dt=duration / n_steps, n_steps=n_steps)
     with brian.settings(), np.errstate(all="ignore"):
         group = neurons(cell, len(batch.pattern), grid.dt, _BOOKKEEPING)
         group.current = batch.current * uamp / cm**2
-        group.peak = group.previous_v = cell.start[0] * mV
+        group.peak = cell.start.v * mV
+        group.previous_v = cell.start.v * mV
         group.stable = True
         group.run_regularly(_AFTER_EACH_STEP, when="after_synapses", name="bookkeeping")
         spikes = brian2.SpikeMonitor(group, ["v", "previous_v"], name="output")
-        network = brian2.Network(group, spikes, *_synaptic_input(cell, batch, grid, group))
+        generator, synapses = _synaptic_input(cell, batch, grid, group)
+        network = brian2.Network(group, spikes, generator, synapses)
         if len(sample_times):
-            trace = brian2.StateMonitor(group, list(_STATE), record=True, name="trace")
-            network.add(trace)
+            monitor = brian2.StateMonitor(group, list(_STATE), record=True, name="trace")
+            network.add(monitor)
         network.run(grid.n_steps * grid.dt * ms, namespace={})
 
     states = np.empty((len(group), len(sample_times), len(_STATE)))
     if len(sample_times):
-        trace.record_single_timestep()
-        times = grid.t_start + np.asarray(trace.t / ms)
+        # The monitor records at the start of each step, so it does not have the final state yet.
+        monitor.record_single_timestep()
+        times = grid.t_start + np.asarray(monitor.t / ms)
         for column, (name, unit) in enumerate(_STATE.items()):
-            for run, values in enumerate(np.asarray(getattr(trace, name) / unit)):
+            for run, values in enumerate(np.asarray(getattr(monitor, name) / unit)):
                 states[run, :, column] = np.interp(sample_times, times, values)
-    before, after = np.asarray(spikes.previous_v / mV), np.asarray(spikes.v / mV)
+    # Interpolate the time of each spike within its step.
+    before = np.asarray(spikes.previous_v / mV)
+    after = np.asarray(spikes.v / mV)
     within_step = np.clip((paper.SPIKE_LEVEL - before) / (after - before), 0, 1)
     return bool(np.all(group.stable)), BatchResult(
-        np.asarray(group.peak / mV),
-        grid.t_start + np.asarray(group.peak_time / ms),
-        np.array(spikes.i, np.int64),
-        grid.t_start + np.asarray(spikes.t / ms) + within_step * grid.dt,
-        states,
+        peak=np.asarray(group.peak / mV),
+        peak_time=grid.t_start + np.asarray(group.peak_time / ms),
+        spike_run=np.array(spikes.i, np.int64),
+        spike_time=grid.t_start + np.asarray(spikes.t / ms) + within_step * grid.dt,
+        states=states,
     )

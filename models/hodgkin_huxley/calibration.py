@@ -1,4 +1,9 @@
-"""Calibrate the weight scale, which the paper does not give, and convert tempotron weights."""
+"""Choose the size of the Hodgkin-Huxley neuron's weights, which the paper does not give.
+
+`calibrate` finds the factor on the weights at which a given share of the runs fires. A run is one
+neuron with one input pattern. `fit_conversion` uses it to turn a tempotron's weights into
+conductances.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,12 +17,22 @@ from spikeplast.errors import InputError
 from .cell import Batch, Cell
 from .simulation import simulate
 
-# The largest weight is sought in this range, in mS/cm²; one spike at its top fires the neuron.
-_WEAKEST, _STRONGEST = 1e-6, 2.0
-_PRECISION = 1e-4
+# The range in which the largest weight may lie, in mS/cm². One spike of the strongest weight fires
+# the neuron.
+_WEAKEST = 1e-6
+_STRONGEST = 2.0
+_RELATIVE_PRECISION = 1e-4
 
+# The ratios of an inhibitory to an excitatory conductance that `fit_conversion` tries.
 # Inhibition has a tenth of excitation's driving force at rest, and half of it near threshold.
 _INHIBITION_GAINS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 14.0, 20.0)
+
+
+class Calibration(NamedTuple):
+    """A factor on the weights, and which runs fire with it."""
+
+    scale: float
+    fired: Bools
 
 
 def fires(cell: Cell, batch: Batch, backend: Backend) -> Bools:
@@ -25,35 +40,39 @@ def fires(cell: Cell, batch: Batch, backend: Backend) -> Bools:
     return simulate(cell, batch, backend, until_first_spike=True).fired
 
 
-def calibrate(
-    cell: Cell, batch: Batch, backend: Backend, fraction: float = 0.5
-) -> tuple[float, Bools]:
-    """Return the factor on the weights at which this fraction of runs fires, and which do.
+def calibrate(cell: Cell, batch: Batch, backend: Backend, fraction: float = 0.5) -> Calibration:
+    """Find the factor on the weights at which this fraction of the runs fires, by bisection.
 
-    This is a bisection that drops each run once it is decided, since stronger weights do not
-    silence a run that fires. Where the fraction is out of reach, the nearest is returned.
+    A run that fires is assumed to fire with stronger weights too. So a run is no longer simulated
+    once it gives the same answer at both ends of the interval. If no factor gives the fraction, the
+    nearest is returned.
     """
-    largest = np.abs(batch.weights).max(initial=0) or 1.0
-    low, high = _WEAKEST / largest, _STRONGEST / largest
+    largest = np.abs(batch.weights).max(initial=0)
+    if largest == 0:
+        largest = 1.0
+    low = _WEAKEST / largest
+    high = _STRONGEST / largest
     wanted = round(fraction * len(batch.pattern))
     fired = np.zeros(len(batch.pattern), bool)
     undecided = np.arange(len(batch.pattern))
     while True:
         scale = math.sqrt(low * high)
-        now = fires(cell, batch.only(undecided)._replace(scale=scale), backend)
-        fired[undecided] = now
-        if fired.sum() == wanted or high < low * (1 + _PRECISION):
-            return scale, fired
+        fired_now = fires(cell, batch.only(undecided)._replace(scale=scale), backend)
+        fired[undecided] = fired_now
+        if fired.sum() == wanted or high < low * (1 + _RELATIVE_PRECISION):
+            return Calibration(scale, fired)
         if fired.sum() > wanted:
-            high, undecided = scale, undecided[now]
+            high = scale
+            undecided = undecided[fired_now]
         else:
-            low, undecided = scale, undecided[~now]
+            low = scale
+            undecided = undecided[~fired_now]
 
 
 def gaussian_weights(cell: Cell, spikes: Spikes, rng: Rng) -> Floats:
     """Draw the paper's random weights, scaled so that half of these patterns fire."""
     weights = rng.standard_normal(spikes.n_inputs)
-    return weights * calibrate(cell, Batch.of(spikes, weights), "numba")[0]
+    return weights * calibrate(cell, Batch.of(spikes, weights), "numba").scale
 
 
 class WeightConversion(NamedTuple):
@@ -71,12 +90,15 @@ def fit_conversion(cell: Cell, spikes: Spikes, weights: Floats) -> WeightConvers
     """Choose the two conductances that make the fewest errors on these patterns."""
     if spikes.labels is None or len(spikes.classes) != 2:
         raise InputError(
-            "a tempotron's weights are fitted to this neuron on labelled data of two classes; "
+            "converting a tempotron's weights for this neuron needs labelled data of two classes; "
             "give each trial a `label`, and choose two with data.classes"
         )
-    candidates = []
+    conversions = []
+    n_errors = []
     for gain in _INHIBITION_GAINS:
-        batch = Batch.of(spikes, WeightConversion(1.0, gain)(weights))
-        scale, fired = calibrate(cell, batch, "numba", float(spikes.labels.mean()))
-        candidates.append((np.sum(fired != spikes.labels), WeightConversion(scale, scale * gain)))
-    return min(candidates, key=lambda candidate: candidate[0])[1]
+        unscaled = WeightConversion(excitatory=1.0, inhibitory=gain)
+        batch = Batch.of(spikes, unscaled(weights))
+        scale, fired = calibrate(cell, batch, "numba", fraction=float(spikes.labels.mean()))
+        conversions.append(WeightConversion(excitatory=scale, inhibitory=scale * gain))
+        n_errors.append(np.count_nonzero(fired != spikes.labels))
+    return conversions[int(np.argmin(n_errors))]

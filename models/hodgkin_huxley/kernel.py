@@ -1,153 +1,229 @@
-"""The numba path: fourth-order Runge-Kutta over many runs at once, one run to a vector lane.
+"""Simulate many Hodgkin-Huxley neurons at once, by fourth-order Runge-Kutta in numba.
 
-Each lane keeps its own clock. Its step is dt around a spike and STRIDE times that well below
-threshold, and is cut short so that it lands on every input spike: inputs are on no grid. A lane
-whose run has ended takes the next one. No run's result depends on the others.
+A run is one neuron with one input pattern. WIDTH runs are integrated side by side, each in a lane,
+so that the loops over lanes compile to vector instructions. When a run ends, its lane takes the
+next one. No run's result depends on the others.
+
+Each lane has its own clock. Its step is dt around a spike, and LONG_STEP times dt well below
+threshold. A step is cut short to end exactly at the next stop: an input spike, a sample, or the end
+of the run. So input spikes need no time grid.
+
+All values of the lanes lie in one flat array, `work`, in rows of WIDTH values: the potential of a
+lane is `work[V + lane]`. With constant offsets, the compiler can see that the rows do not overlap.
 """
 
 import numpy as np
 
-from spikeplast.arrays import LANES, Floats, Ints
+from spikeplast.arrays import LANES, Floats
 from spikeplast.backends.jit import kernel_with
-from .cell import E_EXCITATORY, G_K, SPIKE_LEVEL, Batch, Cell
+from .cell import E_EXCITATORY, G_K, SPIKE_LEVEL, VARIABLES, Batch, BatchResult, Cell
 from .kinetics import FAST_MATH, inlined, slopes
 
 WIDTH = 4 * LANES
-"""The runs that are integrated side by side."""
-STRIDE = 10
-CALM_LOW, CALM_HIGH = -81.0, -54.0
-
-# One flat work array with fixed offsets lets the compiler see that its rows do not overlap.
-V, H, N, B, G_EXCITATORY, G_INHIBITORY = range(0, 6 * WIDTH, WIDTH)
-STATE = 6 * WIDTH
-PROBE, TOTAL = STATE, 2 * STATE
-CURRENT, CLOCK, NEXT_STOP, STEP, PREVIOUS_V, END = range(3 * STATE, 3 * STATE + 6 * WIDTH, WIDTH)
+"""The number of lanes."""
 IDLE = -1
+"""Marks a lane that has no run."""
 
+LONG_STEP = 10
+# Between these potentials, in mV, the gates are slow enough for a long step.
+SLOW_FROM = -81.0
+SLOW_TO = -54.0
 
-@inlined
-def _choose_steps(work: Floats, cell: Cell) -> None:
-    """Take a long step if no gate is fast and the input cannot carry v out of the calm range."""
-    stride = STRIDE * cell.dt
-    for lane in range(WIDTH):
-        v, n, g_excitatory = work[V + lane], work[N + lane], work[G_EXCITATORY + lane]
-        drive = g_excitatory * (E_EXCITATORY - v) + abs(work[CURRENT + lane])
-        conductance = G_K * (n * n) * (n * n) + g_excitatory + work[G_INHIBITORY + lane]
-        calm = (v > CALM_LOW) & (v + stride * drive < CALM_HIGH) & (conductance < 1)
-        clock = work[CLOCK + lane]
-        work[CLOCK + lane] = min(clock + (stride if calm else cell.dt), work[NEXT_STOP + lane])
-        work[STEP + lane] = work[CLOCK + lane] - clock
-        work[PREVIOUS_V + lane] = v
-
-
-@inlined
-def _accumulate(work: Floats, at: int, slope: float, reach: float, share: float) -> None:
-    work[PROBE + at] = work[at] + reach * slope
-    work[TOTAL + at] += share * slope
-
-
-@inlined
-def _runge_kutta(work: Floats, cell: Cell) -> None:
-    for at in range(STATE):
-        work[PROBE + at] = work[TOTAL + at] = work[at]
-    for stage in range(4):
-        stage_reach = 0.5 if stage < 2 else 1.0
-        stage_share = 1 / 3 if 0 < stage < 3 else 1 / 6
-        for lane in range(WIDTH):
-            at = PROBE + lane
-            g_excitatory, g_inhibitory = work[G_EXCITATORY + at], work[G_INHIBITORY + at]
-            v, h, n, b = work[V + at], work[H + at], work[N + at], work[B + at]
-            current = work[CURRENT + lane]
-            dv, dh, dn, db = slopes(v, h, n, b, g_excitatory, g_inhibitory, current, cell.g_a)
-            reach, share = stage_reach * work[STEP + lane], stage_share * work[STEP + lane]
-            _accumulate(work, V + lane, dv, reach, share)
-            _accumulate(work, H + lane, dh, reach, share)
-            _accumulate(work, N + lane, dn, reach, share)
-            _accumulate(work, B + lane, db, reach, share)
-            _accumulate(work, G_EXCITATORY + lane, -g_excitatory / cell.tau_synapse, reach, share)
-            _accumulate(work, G_INHIBITORY + lane, -g_inhibitory / cell.tau_synapse, reach, share)
-    for at in range(STATE):
-        work[at] = work[TOTAL + at]
-
-
-@inlined
-def _is_stable(work: Floats, cell: Cell) -> bool:
-    stable = True
-    for lane in range(WIDTH):
-        synaptic = work[G_EXCITATORY + lane] + work[G_INHIBITORY + lane]
-        stable &= (abs(work[V + lane]) < 200) & (synaptic * cell.dt < 1)
-        stable &= (abs(work[H + lane] - 0.5) < 0.51) & (abs(work[N + lane] - 0.5) < 0.51)
-    return stable
-
-
-@inlined
-def _restart(work: Floats, lane: int, cell: Cell, clock: float, current: float) -> None:
-    work[V + lane], work[H + lane], work[N + lane], work[B + lane] = cell.start
-    work[G_EXCITATORY + lane] = work[G_INHIBITORY + lane] = 0.0
-    work[CLOCK + lane] = work[NEXT_STOP + lane] = clock
-    work[CURRENT + lane] = current
+# The first rows of `work` are the state: the potential, three gates and two conductances.
+N_VARIABLES = len(VARIABLES)
+STATE_SIZE = N_VARIABLES * WIDTH
+V, H, N, B, G_EXCITATORY, G_INHIBITORY = range(0, STATE_SIZE, WIDTH)
+# Two more states follow, with the same rows.
+STAGE_STATE = STATE_SIZE
+"""The state at which the next Runge-Kutta stage takes its slopes."""
+NEW_STATE = 2 * STATE_SIZE
+"""The state at the end of the step, to which each stage adds its part."""
+# The last rows.
+CURRENT = 3 * STATE_SIZE
+CLOCK = CURRENT + WIDTH
+NEXT_STOP = CLOCK + WIDTH
+STEP = NEXT_STOP + WIDTH
+PREVIOUS_V = STEP + WIDTH
+WORK_SIZE = PREVIOUS_V + WIDTH
 
 
 @kernel_with(fastmath=FAST_MATH)
 def integrate(
     cell: Cell, batch: Batch, sample_times: Floats, until_first_spike: bool
-) -> tuple[bool, Floats, Floats, Ints, Floats, Floats]:
-    """Whether every step was stable, and then the fields of a `BatchResult`."""
-    n_runs, n_samples = len(batch.pattern), len(sample_times)
-    peak, peak_time = np.full(n_runs, cell.start[0]), np.full(n_runs, batch.t_start)
-    states = np.zeros((n_runs, n_samples, 6))
-    spike_run, spike_time = [0][:0], [0.0][:0]
+) -> tuple[bool, BatchResult]:
+    """Simulate all runs of the batch. Return whether every step was stable, and the result."""
+    n_runs = len(batch.pattern)
+    n_samples = len(sample_times)
+    peak = np.full(n_runs, cell.start.v)
+    peak_time = np.full(n_runs, batch.t_start)
     past_first_spike = np.zeros(n_runs, np.bool_)
+    states = np.zeros((n_runs, n_samples, N_VARIABLES))
+    # These lists start empty. The comprehensions tell numba the types of their items.
+    spike_run = [0 for _ in range(0)]
+    spike_time = [0.0 for _ in range(0)]
 
-    work = np.zeros(END)
+    work = np.zeros(WORK_SIZE)
     run_of = np.full(WIDTH, IDLE)
-    next_input, next_sample = np.zeros(WIDTH, np.int64), np.zeros(WIDTH, np.int64)
+    next_input = np.zeros(WIDTH, np.int64)
+    next_sample = np.zeros(WIDTH, np.int64)
     for lane in range(WIDTH):
-        _restart(work, lane, cell, 0.0, 0.0)
-    n_started = n_finished = 0
+        _reset_lane(work, lane, cell, clock=0.0, current=0.0)
+    n_started = 0
+    n_finished = 0
     stable = True
     while n_finished < n_runs and stable:
         _choose_steps(work, cell)
         _runge_kutta(work, cell)
         stable = _is_stable(work, cell)
         for lane in range(WIDTH):
+            # An idle lane takes the next run.
             run = run_of[lane]
             if run == IDLE:
                 if n_started < n_runs:
-                    run_of[lane], next_sample[lane] = n_started, 0
+                    run_of[lane] = n_started
+                    next_sample[lane] = 0
                     next_input[lane] = batch.offsets[batch.pattern[n_started]]
-                    _restart(work, lane, cell, batch.t_start, batch.current[n_started])
+                    _reset_lane(work, lane, cell, batch.t_start, batch.current[n_started])
                     n_started += 1
                 continue
 
-            v, previous_v, clock = work[V + lane], work[PREVIOUS_V + lane], work[CLOCK + lane]
+            # Note an output spike, at its interpolated time, and the peak.
+            v = work[V + lane]
+            previous_v = work[PREVIOUS_V + lane]
+            clock = work[CLOCK + lane]
             if previous_v < SPIKE_LEVEL <= v:
                 spike_run.append(run)
                 spike_time.append(clock - work[STEP + lane] * (v - SPIKE_LEVEL) / (v - previous_v))
             if not past_first_spike[run]:
                 if v > peak[run]:
-                    peak[run], peak_time[run] = v, clock
+                    peak[run] = v
+                    peak_time[run] = clock
                 past_first_spike[run] = peak[run] >= SPIKE_LEVEL and v < previous_v
 
             if clock >= work[NEXT_STOP + lane]:
-                at, last = next_input[lane], batch.offsets[batch.pattern[run] + 1]
-                while at < last and batch.times[at] <= clock:
-                    weight = batch.scale * batch.weights[batch.neuron[run], batch.inputs[at]]
+                # Deliver the input spikes that are due (eqs. 18 and 19).
+                spike = next_input[lane]
+                pattern_end = batch.offsets[batch.pattern[run] + 1]
+                while spike < pattern_end and batch.times[spike] <= clock:
+                    weight = batch.scale * batch.weights[batch.neuron[run], batch.inputs[spike]]
                     work[G_EXCITATORY + lane] += max(weight, 0.0)
                     work[G_INHIBITORY + lane] += max(-weight, 0.0)
-                    at += 1
-                next_input[lane] = at
-                stop = min(batch.times[at], batch.t_stop) if at < last else batch.t_stop
-                while next_sample[lane] < n_samples and sample_times[next_sample[lane]] <= clock:
-                    for variable in range(6):
-                        states[run, next_sample[lane], variable] = work[variable * WIDTH + lane]
-                    next_sample[lane] += 1
-                if next_sample[lane] < n_samples:
-                    stop = min(stop, sample_times[next_sample[lane]])
+                    spike += 1
+                next_input[lane] = spike
+
+                # Take the samples that are due.
+                sample = next_sample[lane]
+                while sample < n_samples and sample_times[sample] <= clock:
+                    for variable in range(N_VARIABLES):
+                        states[run, sample, variable] = work[variable * WIDTH + lane]
+                    sample += 1
+                next_sample[lane] = sample
+
+                stop = batch.t_stop
+                if spike < pattern_end:
+                    stop = min(stop, batch.times[spike])
+                if sample < n_samples:
+                    stop = min(stop, sample_times[sample])
                 work[NEXT_STOP + lane] = stop
 
             if clock >= batch.t_stop or (until_first_spike and past_first_spike[run]):
                 run_of[lane] = IDLE
-                _restart(work, lane, cell, 0.0, 0.0)
+                _reset_lane(work, lane, cell, clock=0.0, current=0.0)
                 n_finished += 1
-    return stable, peak, peak_time, np.array(spike_run), np.array(spike_time), states
+    return stable, BatchResult(
+        peak=peak,
+        peak_time=peak_time,
+        spike_run=np.array(spike_run),
+        spike_time=np.array(spike_time),
+        states=states,
+    )
+
+
+@inlined
+def _reset_lane(work: Floats, lane: int, cell: Cell, clock: float, current: float) -> None:
+    """Put a lane into the initial state. It stands still until it is given its next stop."""
+    work[V + lane] = cell.start.v
+    work[H + lane] = cell.start.h
+    work[N + lane] = cell.start.n
+    work[B + lane] = cell.start.b
+    work[G_EXCITATORY + lane] = 0.0
+    work[G_INHIBITORY + lane] = 0.0
+    work[CLOCK + lane] = clock
+    work[NEXT_STOP + lane] = clock
+    work[CURRENT + lane] = current
+
+
+@inlined
+def _choose_steps(work: Floats, cell: Cell) -> None:
+    """Set each lane's step, and move its clock to the end of that step.
+
+    The step is long if the conductances are small, and the input cannot move v out of the range in
+    which the gates are slow.
+    """
+    long_step = LONG_STEP * cell.dt
+    for lane in range(WIDTH):
+        v = work[V + lane]
+        n = work[N + lane]
+        g_excitatory = work[G_EXCITATORY + lane]
+        drive = g_excitatory * (E_EXCITATORY - v) + abs(work[CURRENT + lane])
+        conductance = G_K * (n * n) * (n * n) + g_excitatory + work[G_INHIBITORY + lane]
+        # `&` needs no branch, unlike `and`, so the loop compiles to vector instructions.
+        is_slow = (v > SLOW_FROM) & (v + long_step * drive < SLOW_TO) & (conductance < 1)
+        step = long_step if is_slow else cell.dt
+        clock = work[CLOCK + lane]
+        work[CLOCK + lane] = min(clock + step, work[NEXT_STOP + lane])
+        work[STEP + lane] = work[CLOCK + lane] - clock
+        work[PREVIOUS_V + lane] = v
+
+
+@inlined
+def _runge_kutta(work: Floats, cell: Cell) -> None:
+    """Advance the state of each lane by its step."""
+    for index in range(STATE_SIZE):
+        value = work[index]
+        work[STAGE_STATE + index] = value
+        work[NEW_STATE + index] = value
+    for stage in range(4):
+        # The stages have the weights 1/6, 1/3, 1/3 and 1/6. The second and the third take their
+        # slopes in the middle of the step, and the fourth at its end.
+        next_position = 0.5 if stage < 2 else 1.0
+        weight = 1 / 3 if 0 < stage < 3 else 1 / 6
+        for lane in range(WIDTH):
+            staged = STAGE_STATE + lane
+            g_excitatory = work[G_EXCITATORY + staged]
+            g_inhibitory = work[G_INHIBITORY + staged]
+            v = work[V + staged]
+            h = work[H + staged]
+            n = work[N + staged]
+            b = work[B + staged]
+            current = work[CURRENT + lane]
+            dv, dh, dn, db = slopes(v, h, n, b, g_excitatory, g_inhibitory, current, cell.g_a)
+            next_dt = next_position * work[STEP + lane]
+            weighted_dt = weight * work[STEP + lane]
+            tau = cell.tau_synapse
+            _add_slope(work, V + lane, dv, next_dt, weighted_dt)
+            _add_slope(work, H + lane, dh, next_dt, weighted_dt)
+            _add_slope(work, N + lane, dn, next_dt, weighted_dt)
+            _add_slope(work, B + lane, db, next_dt, weighted_dt)
+            _add_slope(work, G_EXCITATORY + lane, -g_excitatory / tau, next_dt, weighted_dt)
+            _add_slope(work, G_INHIBITORY + lane, -g_inhibitory / tau, next_dt, weighted_dt)
+    for index in range(STATE_SIZE):
+        work[index] = work[NEW_STATE + index]
+
+
+@inlined
+def _add_slope(work: Floats, index: int, slope: float, next_dt: float, weighted_dt: float) -> None:
+    """Apply one variable's slope to the state of the next stage, and to the new state."""
+    work[STAGE_STATE + index] = work[index] + next_dt * slope
+    work[NEW_STATE + index] += weighted_dt * slope
+
+
+@inlined
+def _is_stable(work: Floats, cell: Cell) -> bool:
+    """Whether all potentials and gates are in range, and all synaptic conductances suit dt."""
+    stable = True
+    for lane in range(WIDTH):
+        synaptic = work[G_EXCITATORY + lane] + work[G_INHIBITORY + lane]
+        stable &= (abs(work[V + lane]) < 200) & (synaptic * cell.dt < 1)
+        stable &= (abs(work[H + lane] - 0.5) < 0.51) & (abs(work[N + lane] - 0.5) < 0.51)
+    return stable

@@ -1,4 +1,9 @@
-"""The Hodgkin-Huxley neuron as a `Model`."""
+"""The model `hodgkin-huxley`: its parameters, and how it answers, records and starts a training.
+
+The neuron is that of Rubin, Monasson and Sompolinsky (2010), supplement, eqs. 13 to 19. Like a
+tempotron, it classifies a pattern of input spikes by firing or staying silent. A `state` is a
+dictionary of arrays with the `weights` and the `threshold`, which is always 0 mV here.
+"""
 
 import math
 from typing import Annotated, Self
@@ -20,7 +25,7 @@ from spikeplast.random_data import RandomSpikes
 from spikeplast.units import Duration, Time, between
 from .calibration import fit_conversion, gaussian_weights
 from .cell import G_LEAK, SPIKE_LEVEL, VARIABLES, Batch, Cell
-from .kinetics import rest_potential, steady_gates
+from .kinetics import rest_potential, steady_state
 from .simulation import require_countable_steps, simulate
 from .training import HodgkinHuxleyTrainer
 from .units import Conductance, Potential
@@ -52,25 +57,33 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
     tau_synapse: Annotated[Time, between(1, 1000)] = Time(5)
     """The decay time of both synaptic conductances."""
     initial_potential: Annotated[Potential, between(-100, -1)] | None = auto(
-        "Where each trial starts, with the gates settled there: at rest."
+        "Where each trial starts, with the gates at their steady values: at rest."
     )
     dt: Annotated[Duration, AfterValidator(_stable)] = Time(0.025)
-    """The time step. Well below threshold, the numba path takes ten at once."""
+    """The time step. Well below threshold, the numba backend uses ten times this."""
 
     @property
     def cell(self) -> Cell:
         """The parameters as the simulations take them."""
-        g_a, start = float(self.g_a), self.initial_potential
-        v = rest_potential(g_a) if start is None else float(start)
-        return Cell(g_a, float(self.tau_synapse), float(self.dt), (v, *steady_gates(v)))
+        g_a = float(self.g_a)
+        v = rest_potential(g_a) if self.initial_potential is None else float(self.initial_potential)
+        return Cell(
+            g_a=g_a, tau_synapse=float(self.tau_synapse), dt=float(self.dt), start=steady_state(v)
+        )
 
     @classmethod
     def takes(cls, rule: type[Rule]) -> bool:
         return issubclass(rule, TempotronRule) and "real" in rule.synapse_kinds
 
     def _neuron(self, spikes: Spikes) -> Neuron:
-        n_bins = self._closed(spikes).duration / math.sqrt(self.tau_synapse / G_LEAK)
-        return Neuron(self.n_inputs or spikes.n_inputs, n_bins, "real", continuous=True)
+        """Return the sizes that a rule needs."""
+        psp_width = math.sqrt(self.tau_synapse / G_LEAK)
+        return Neuron(
+            n_inputs=self.n_inputs or spikes.n_inputs,
+            n_bins=self._with_window(spikes).duration / psp_width,
+            synapses="real",
+            continuous=True,
+        )
 
     def resolve(
         self, data: Data | None, rule: TempotronRule | None
@@ -79,24 +92,31 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
         if rule is None or data is None:
             return model, None
         if rule.time_bins():
-            raise InputError(f"model {self.name!r} cannot learn through time bins; leave them out")
+            raise InputError(
+                f"model {self.name!r} cannot learn through time bins; remove rule.n_bins"
+            )
         return model, rule.resolve(model._neuron(require_spikes(data, self.name)))
 
     def prepare(self, data: Data) -> Spikes:
         spikes = require_spikes(data, self.name).with_n_inputs(self.n_inputs or data.n_inputs)
-        spikes = self._closed(spikes)
+        spikes = self._with_window(spikes)
         require_countable_steps(self.cell.dt, spikes)
         return spikes
 
-    def _closed(self, spikes: Spikes) -> Spikes:
+    def _with_window(self, spikes: Spikes) -> Spikes:
+        """Give the trials an end if they have none. 1 / G_LEAK is the membrane's time constant."""
         return spikes.closed(TAIL * max(1 / G_LEAK, self.tau_synapse))
 
     def _conductances(self, spikes: Spikes) -> Floats | None:
-        """Return the given weights. A threshold above 0 mV marks them as a tempotron's."""
+        """Return the weights that the user gave, as conductances.
+
+        Weights that were saved with a threshold other than 0 are a tempotron's, and are converted.
+        """
         weights = self.given_weights()
         if weights is None or not self.given_threshold():
             return weights
-        return fit_conversion(self.cell, spikes, weights)(weights)
+        convert = fit_conversion(self.cell, spikes, weights)
+        return convert(weights)
 
     def trainer(self, job: Job) -> Trainer:
         weights = self._conductances(job.data)
@@ -111,32 +131,28 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
     def respond(self, state: State, data: Spikes, backend: Backend, rng: Rng) -> Response:
         outcome = simulate(self.cell, Batch.of(data, weights_for(state, data)), backend)
         n_spikes = np.bincount(outcome.spike_run, minlength=len(data))
-        # All spikes are about equally high, so among neurons that fire, more and earlier wins.
-        vigour = n_spikes + (data.t_stop - outcome.peak_time) / data.duration
+        # With one neuron for each class, the largest margin wins. All spikes are about equally
+        # high, so a neuron that fires scores by its number of spikes, and then by how early the
+        # first is.
+        score = n_spikes + (data.t_stop - outcome.peak_time) / data.duration
         return Response(
             prediction=outcome.fired.astype(np.int64),
-            margin=np.where(outcome.fired, vigour, outcome.peak - SPIKE_LEVEL),
+            margin=np.where(outcome.fired, score, outcome.peak - SPIKE_LEVEL),
             columns={"peak": outcome.peak, "peak_time_ms": outcome.peak_time, "n_spikes": n_spikes},
         )
 
     def record(self, state: State, data: Spikes, options: Record, rng: Rng) -> list[Recorded]:
         samples = options.sample_times(data.t_start, data.t_stop)
         outcome = simulate(self.cell, Batch.of(data, weights_for(state, data)), "numba", samples)
-        return [
-            Recorded(
-                data.t_start,
-                data.t_stop,
-                trains={
-                    "input": Train(*data.spikes_of(trial)),
-                    "output": Train(outcome.spikes_of(trial)),
-                },
-                signals={
-                    name: Signal(values, float(options.dt), unit)
-                    for (name, unit), values in zip(VARIABLES.items(), states.T, strict=True)
-                },
-            )
-            for trial, states in enumerate(outcome.states)
-        ]
+        trials = []
+        for trial, states in enumerate(outcome.states):
+            times, inputs = data.spikes_of(trial)
+            trains = {"input": Train(times, inputs), "output": Train(outcome.spikes_of(trial))}
+            signals = {}
+            for column, (name, unit) in enumerate(VARIABLES.items()):
+                signals[name] = Signal(states[:, column], float(options.dt), unit)
+            trials.append(Recorded(data.t_start, data.t_stop, trains=trains, signals=signals))
+        return trials
 
     def memory(self, footprint: Footprint) -> int:
         return 3 * footprint.n_bytes + 200 * footprint.n_inputs

@@ -1,4 +1,8 @@
-"""Measures of the weights' scale: the one that fires half of the patterns, and a tempotron's."""
+"""Two measures of how large the Hodgkin-Huxley neuron's weights must be.
+
+`weight-scale` finds the factor at which a given share of the patterns fires the neuron.
+`hodgkin-huxley-transfer` converts a trained tempotron's weights to conductances, and tests them.
+"""
 
 import numpy as np
 
@@ -23,22 +27,23 @@ class WeightScale(Measure):
     """The fraction of patterns that is to fire."""
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        cell, backend = result.model.cell, result.experiment.backend
+        cell = result.model.cell
         batch = Batch.of(result.data, result.learned.states()[0]["weights"])
-        factor, fired = calibrate(cell, batch, backend, self.fraction)
-        spread = factor * float(np.sqrt(np.mean(batch.weights**2)))
+        factor, fired = calibrate(cell, batch, result.experiment.backend, self.fraction)
+        rms_weight = factor * float(np.sqrt(np.mean(batch.weights**2)))
         metrics = {
             "weight_factor": factor,
-            "weight_rms_ms_cm2": spread,
+            "weight_rms_ms_cm2": rms_weight,
             "firing_fraction": float(fired.mean()),
         }
+        # The figure shows the share that fires at some factors around the one found.
         steps = np.geomspace(2 / 3, 3 / 2, 9)
         curve = [fires(cell, batch._replace(scale=factor * x), "numba").mean() for x in steps]
 
         def plot(figure: Figure) -> None:
             axes = figure.subplots()
-            axes.plot(spread * steps, curve, "o-", color=colour(0))
-            axes.axvline(spread, color="black", linestyle="--", linewidth=1)
+            axes.plot(rms_weight * steps, curve, "o-", color=colour(0))
+            axes.axvline(rms_weight, color="black", linestyle="--", linewidth=1)
             axes.set(xlabel="root mean square weight (mS/cm²)", ylabel="patterns that fire")
             axes.set_title("Calibration of the weight scale")
 
@@ -53,11 +58,11 @@ class HodgkinHuxleyTransfer(Measure):
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         model = HodgkinHuxley()
-        transfer = fit_conversion(model.cell, result.data, result.weights)
-        state = {"weights": transfer(result.weights)}
+        conversion = fit_conversion(model.cell, result.data, result.weights)
+        state = {"weights": conversion(result.weights)}
         metrics: Metrics = {
-            "transfer_excitatory_ms_cm2": transfer.excitatory,
-            "transfer_inhibitory_ms_cm2": transfer.inhibitory,
+            "transfer_excitatory_ms_cm2": conversion.excitatory,
+            "transfer_inhibitory_ms_cm2": conversion.inhibitory,
         }
         test = result.task.test if result.task else None
         for name, data in (("train", result.data), ("test", test)):

@@ -1,4 +1,7 @@
-"""Run a batch on either backend, and make an unstable step an error."""
+"""Simulate a batch of Hodgkin-Huxley neurons on either backend, and check that it was stable.
+
+A run is one neuron with one input pattern. The numba backend divides the runs among threads.
+"""
 
 import numpy as np
 
@@ -13,6 +16,7 @@ from . import kernel
 from .cell import Batch, BatchResult, Cell
 
 _RUNS_PER_PIECE = 16 * kernel.WIDTH
+"""A thread gets at least this many runs at a time."""
 
 
 def simulate(
@@ -23,7 +27,10 @@ def simulate(
     *,
     until_first_spike: bool = False,
 ) -> BatchResult:
-    """Integrate every run; with `until_first_spike`, later spikes may be left out."""
+    """Simulate every run, and sample its state at `sample_times`.
+
+    With `until_first_spike`, a run may end after its first spike.
+    """
     require_countable_steps(cell.dt, batch)
     samples = np.empty(0) if sample_times is None else np.clip(sample_times, None, batch.t_stop)
     if backend == "brian2":
@@ -35,17 +42,22 @@ def simulate(
 
     pieces: dict[int, BatchResult] = {}
 
-    def run(start: int, stop: int) -> None:
+    def simulate_piece(start: int, stop: int) -> None:
         runs = batch.only(np.arange(start, stop))
         with interrupts_deferred():
-            stable, *fields = kernel.integrate(cell, runs, samples, until_first_spike)
+            stable, outcome = kernel.integrate(cell, runs, samples, until_first_spike)
         _require_stable(stable, cell.dt)
-        outcome = BatchResult._make(fields)
         pieces[start] = outcome._replace(spike_run=outcome.spike_run + start)
 
-    in_pieces(run, len(batch.pattern), len(batch.pattern) // _RUNS_PER_PIECE)
+    in_pieces(simulate_piece, len(batch.pattern), len(batch.pattern) // _RUNS_PER_PIECE)
     in_order = [pieces[start] for start in sorted(pieces)]
-    return BatchResult._make(map(np.concatenate, zip(*in_order, strict=True)))
+    return BatchResult(
+        peak=np.concatenate([piece.peak for piece in in_order]),
+        peak_time=np.concatenate([piece.peak_time for piece in in_order]),
+        spike_run=np.concatenate([piece.spike_run for piece in in_order]),
+        spike_time=np.concatenate([piece.spike_time for piece in in_order]),
+        states=np.concatenate([piece.states for piece in in_order]),
+    )
 
 
 def require_countable_steps(dt: float, batch: Batch | Spikes) -> None:
@@ -63,5 +75,5 @@ def _require_stable(stable: bool, dt: float) -> None:
     if not stable:
         raise InputError(
             f"model.dt = {dt:g} ms is too large to be stable under this input; lower dt, or "
-            "weaken the input: weights are in mS/cm**2, where one spike of 0.5 fires the neuron"
+            "use smaller weights (they are in mS/cm**2, and one spike of 0.5 fires the neuron)"
         )

@@ -1,4 +1,10 @@
-"""Online training of the Hodgkin-Huxley neuron, by any rule for a tempotron's real weights."""
+"""Train the Hodgkin-Huxley neuron with any online rule for a tempotron's real weights.
+
+Such a rule needs the peak of the potential, a threshold, and each synapse's trace: what the synapse
+added to the peak, per unit of weight. Here the peak and the threshold (0 mV) are given in mV above
+rest. This neuron is not linear, so the trace is an approximation: the excitatory postsynaptic
+potential (EPSP) that the synapse's spikes would cause in a passive membrane.
+"""
 
 import numpy as np
 
@@ -15,15 +21,21 @@ from .simulation import simulate
 
 
 class HodgkinHuxleyTrainer(OnlineTrainer):
-    """Gives the rule potentials in mV above rest, and the passive membrane's EPSP as the trace."""
+    """Simulates the patterns, and calls the rule's compiled `update` from Python."""
 
     def __init__(self, cell: Cell, job: Job, neuron: Neuron, weights: Floats | None) -> None:
-        self.cell, self.spikes, self.backend = cell, job.data, job.backend
+        self.cell = cell
+        self.spikes = job.data
+        self.backend = job.backend
         self.rest = rest_potential(cell.g_a)
         self.psp = PSP.of(1 / G_LEAK, cell.tau_synapse)
+        # The peak of the passive EPSP, in mV for a weight of 1. `psp` itself peaks at 1.
         self.epsp_height = (E_EXCITATORY - self.rest) / self.psp.gain
         rates = np.bincount(self.spikes.inputs) / (len(self.spikes) * self.spikes.duration)
-        scale = Scale(SPIKE_LEVEL - self.rest, self.epsp_height * self.psp.trace_norm(rates))
+        scale = Scale(
+            threshold=SPIKE_LEVEL - self.rest,
+            trace_norm=self.epsp_height * self.psp.trace_norm(rates),
+        )
         super().__init__(job, neuron, scale, weights)
         self.update = compile_update(self.rule, self.constants, tuple(self.state.values()))
 
@@ -34,39 +46,56 @@ class HodgkinHuxleyTrainer(OnlineTrainer):
     def peaks(self) -> Floats:
         return self._simulate(np.arange(len(self.spikes))).peak - self.rest
 
-    def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
+    def present(self, first_epoch: int, required_margins: Floats, target_errors: int) -> Ints:
         errors = []
-        for epoch, robustness in enumerate(demanded, first_epoch):
-            errors.append(self._run_epoch(epoch, robustness))
-            if errors[-1] <= good_enough:
+        for epoch, required_margin in enumerate(required_margins, first_epoch):
+            errors.append(self._run_epoch(epoch, required_margin))
+            if errors[-1] <= target_errors:
                 break
         return np.array(errors)
 
-    def _run_epoch(self, epoch: int, robustness: float) -> int:
-        """Simulate the next patterns side by side; those after an update are simulated again."""
+    def _run_epoch(self, epoch: int, required_margin: float) -> int:
+        """Present each pattern once, and return the number of errors.
+
+        For speed, WIDTH patterns are simulated at once. An update changes the weights, so the
+        patterns that follow it are simulated again.
+        """
         self.rng.shuffle(self.order)
-        n_presented = n_errors = 0
+        n_presented = 0
+        n_errors = 0
         while n_presented < len(self.order):
             patterns = self.order[n_presented : n_presented + WIDTH]
             outcome = self._simulate(patterns)
             peaks = outcome.peak - self.rest
-            for pattern, peak, time in zip(patterns, peaks, outcome.peak_time, strict=True):
+            for pattern, peak, peak_time in zip(patterns, peaks, outcome.peak_time, strict=True):
                 n_presented += 1
                 sign = int(self.signs[pattern])
-                margin = sign * (peak - self.threshold) - robustness
-                if margin <= self.rule.reach():
-                    n_errors += int(margin <= 0)
-                    traces = self._traces(pattern, time)
-                    event = Presentation(sign, peak, self.threshold, margin, epoch, *traces)
-                    self.update(self.constants, event, self.rng, *self.state.values())
-                    require_finite(self.state, self.rule.name)
-                    break
+                margin = sign * (peak - self.threshold) - required_margin
+                if margin > self.rule.reach():
+                    continue
+                if margin <= 0:
+                    n_errors += 1
+                inputs, traces = self._traces(pattern, peak_time)
+                event = Presentation(
+                    sign=sign,
+                    peak=peak,
+                    threshold=self.threshold,
+                    margin=margin,
+                    epoch=epoch,
+                    inputs=inputs,
+                    traces=traces,
+                )
+                self.update(self.constants, event, self.rng, *self.state.values())
+                require_finite(self.state, self.rule.name)
+                break
         return n_errors
 
     def _traces(self, pattern: int, peak_time: float) -> tuple[Ints, Floats]:
+        """Return the inputs whose trace at the peak is not 0, and those traces."""
         times, inputs = self.spikes.spikes_of(pattern)
         if len(times) and peak_time <= times[0]:
-            # No input raised the potential. All traces are 0 there, and nothing could be learned.
+            # The peak is before the first input, where all traces are 0 and nothing can be learned.
+            # Use a time shortly after a random input spike instead.
             peak_time = min(self.rng.choice(times) + self.cell.tau_synapse, self.spikes.t_stop)
         traces = self.epsp_height * np.bincount(inputs, self.psp(peak_time - times))
         active = np.flatnonzero(traces)

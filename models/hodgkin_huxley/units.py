@@ -1,4 +1,8 @@
-"""The quantities of a conductance-based neuron."""
+"""The parameter types with units that the Hodgkin-Huxley neuron needs.
+
+Each is a float in its `unit`, read from a text such as "20 mS/cm**2" or from a quantity.
+`spellings` has each accepted unit, with the factor that converts it to `unit`.
+"""
 
 from typing import Annotated, ClassVar
 
@@ -6,6 +10,7 @@ from spikeplast.units import Dimensioned, between
 
 
 def _per_area(factors: dict[str, float]) -> dict[str, float]:
+    """Return these units divided by a square centimetre, in each way of writing that."""
     squares = ("cm**2", "cm^2", "cm2", "cm\N{SUPERSCRIPT TWO}")
     return {f"{unit}/{area}": factor for area in squares for unit, factor in factors.items()}
 
@@ -34,5 +39,6 @@ class Current(Dimensioned):
     spellings: ClassVar = _per_area({"uA": 1.0, "nA": 1e-3, "mA": 1e3}) | {"A/m**2": 100.0}
 
 
-# The lower bound holds the neuron at -125 mV, below which the gates outrun the default step.
+# The lower bound holds the neuron at -125 mV. Below that, the gates are too fast for the default
+# dt.
 Injected = Annotated[Current, between(-3, 1000)]
