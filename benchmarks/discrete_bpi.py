@@ -12,8 +12,11 @@ from spikeplast.plugins import BPI
 from spikeplast.seeds import stream
 from .harness import Comparison, compile_c, fastest, seconds
 
-N_INPUTS, N_BINS, LOAD = 1000, 10, 0.7
-ROUNDS, SLOW_ROUNDS = 50, 3
+N_INPUTS = 1000
+N_BINS = 10
+LOAD = 0.7
+ROUNDS = 50
+SLOW_ROUNDS = 3
 
 
 def run():
@@ -24,7 +27,8 @@ def run():
         return model.trainer(Job(rule, bins, stream(0, "train")))
 
     first_call = seconds(lambda: start().advance(0, 1))
-    origin, n_epochs = start(), len(start().advance(0, rule.max_epochs))
+    origin = start()
+    n_epochs = len(start().advance(0, rule.max_epochs))
     dense = np.stack([bins.matrix(k).T for k in range(len(bins))]).astype(np.float32)
     lists = bins.inputs.astype(np.uint16)
     library = compile_c(Path(__file__).with_suffix(".c"))
@@ -42,16 +46,22 @@ def run():
 
     def in_numpy():
         weights, hidden, order, rng = fresh()
-        weights, order, signs = weights.astype(np.float32), order.tolist(), origin.signs.tolist()
+        weights = weights.astype(np.float32)
+        order = order.tolist()
+        signs = origin.signs.tolist()
         active = np.split(bins.inputs.astype(np.intp), bins.offsets[1:-1])
-        threshold, r, h_max = model.threshold, rule.r, rule.h_max
+        threshold = model.threshold
+        r = rule.r
+        h_max = rule.h_max
         for _ in range(n_epochs):
+            # The same shuffle as ours, from the same random numbers.
             lasts = np.arange(len(order) - 1, 0, -1)
             others = (rng.random(len(lasts)) * (lasts + 1)).astype(int)
             for last, other in zip(lasts.tolist(), others.tolist(), strict=True):
                 order[last], order[other] = order[other], order[last]
             for pattern in order:
-                levels, sign = dense[pattern].dot(weights), signs[pattern]
+                levels = dense[pattern].dot(weights)
+                sign = signs[pattern]
                 peak_bin = levels.argmax()
                 margin = sign * (float(levels[peak_bin]) - threshold)
                 if margin > 1 or (margin > 0 and rng.random() >= r):
@@ -59,7 +69,8 @@ def run():
                 moved = active[pattern * N_BINS + peak_bin]
                 if margin > 0:
                     moved = moved[weights[moved] == sign]
-                hidden[moved] = after = sign * np.minimum(sign * hidden[moved] + 2, h_max)
+                after = sign * np.minimum(sign * hidden[moved] + 2, h_max)
+                hidden[moved] = after
                 weights[moved] = np.sign(after)
         ends["NumPy"] = hidden
 

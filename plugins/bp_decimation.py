@@ -1,4 +1,11 @@
-"""Belief propagation with decimation: Baldassi, Braunstein and Zecchina (2013), section III A."""
+"""Belief propagation with decimation: Baldassi, Braunstein and Zecchina (2013), section III A.
+
+Belief propagation gives each binary synapse a field. Its sign is the more probable weight among the
+solutions, and a synapse with a large field is called polarised. A sweep updates all fields once.
+
+After every few sweeps, this rule fixes the most polarised synapses that are still free. It does so
+with a very large external field (`beliefs.outside`), which is 0 for a free synapse.
+"""
 
 import math
 
@@ -17,7 +24,7 @@ _FIXING_FIELD = 1e9
 
 
 class BPDecimation(TempotronSolver):
-    """Belief propagation that fixes the most polarised synapses, a few at a time, for good."""
+    """Belief propagation that fixes the most polarised synapses, a few at a time."""
 
     name = "bp-decimation"
 
@@ -29,18 +36,22 @@ class BPDecimation(TempotronSolver):
     """The standard equations, or those corrected for the inputs' common mean."""
 
     def trainer(self, bins: Bins, threshold: float, synapses: SynapseKind, rng: Rng) -> Trainer:
-        return _Decimation(self, Beliefs(bins, threshold, synapses, self.form), threshold, rng)
+        beliefs = Beliefs(bins, threshold, synapses, self.form)
+        return _Decimation(self, beliefs, threshold, rng)
 
 
 class _Decimation(BeliefTrainer):
+    """The base class calls `steer` before each sweep. An epoch is one sweep."""
+
     def __init__(self, rule: BPDecimation, beliefs: Beliefs, threshold: float, rng: Rng) -> None:
         self.rule = rule
         super().__init__(beliefs, threshold, rng)
 
     def steer(self, epoch: int) -> None:
-        if epoch == 0 or epoch % self.rule.sweeps:
+        if epoch == 0 or epoch % self.rule.sweeps != 0:
             return
-        fields, outside = self.beliefs.fields, self.beliefs.outside.copy()
+        fields = self.beliefs.fields
+        outside = self.beliefs.outside.copy()
         free = np.flatnonzero(outside == 0)
         by_polarisation = free[np.argsort(-np.abs(fields[free]), kind="stable")]
         chosen = by_polarisation[: math.ceil(self.rule.fraction * len(free))]
@@ -49,4 +60,5 @@ class _Decimation(BeliefTrainer):
 
     @property
     def done(self) -> bool:
-        return super().done or bool(self.beliefs.outside.all())
+        all_fixed = bool(np.all(self.beliefs.outside != 0))
+        return super().done or all_fixed

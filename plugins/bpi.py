@@ -1,4 +1,17 @@
-"""The BP-inspired rule of Baldassi, Braunstein and Zecchina (2013), sections III B and VI A."""
+"""The BP-inspired rule of Baldassi, Braunstein and Zecchina (2013), sections III B and VI A.
+
+It is an online simplification of belief propagation (BP), for a tempotron with binary weights. Each
+synapse has an odd hidden state h between -h_max and h_max, and its weight is high if h > 0. Let
+sigma be +1 if the neuron should fire and -1 if not. After a pattern, the rule looks at the margin
+Phi = sigma (peak - threshold) - rho threshold:
+
+    Phi > band        do nothing
+    0 < Phi <= band   with probability r, update the synapses whose h has the sign of sigma
+    Phi <= 0          update all synapses
+
+An update is h -> h + 2 sigma. A synapse takes part with probability min(xi, 1), where xi is its
+trace: its input at the peak. N is the number of synapses, and K that of time bins.
+"""
 
 import math
 from typing import Annotated, Any, ClassVar, Self
@@ -47,18 +60,24 @@ class BPI(TempotronRule):
 
     @staticmethod
     def update(rule: Any, event: Presentation, rng: Rng, weights: Array, hidden: Array) -> None:
+        # This is not called for Phi > band: see `reach`.
         barely_correct = event.margin > 0
         if barely_correct and rng.random() >= rule.r:
             return
-        sign, h_max, low = event.sign, rule.h_max, rule.low_weight
-        # An error moves every active synapse; a barely correct answer only those that agree.
+        sigma = event.sign
+        h_max = rule.h_max
+        low_weight = rule.low_weight
+        # A synapse is updated if sigma * h is at least this, and has not reached h_max.
         least = 0 if barely_correct else -h_max
         for slot in range(len(event.inputs)):
-            i, trace = event.inputs[slot], event.traces[slot]
-            if trace >= 1 or rng.random() < trace:
-                agreement = sign * hidden[i]
-                hidden[i] += 2 * sign * ((least <= agreement) & (agreement < h_max))
-                weights[i] = 1 if hidden[i] > 0 else low
+            i = event.inputs[slot]
+            xi = event.traces[slot]
+            if xi >= 1 or rng.random() < xi:
+                h = hidden[i]
+                # `&` is faster than `and` here, because it needs no branch.
+                is_updated = (least <= sigma * h) & (sigma * h < h_max)
+                hidden[i] = h + 2 * sigma if is_updated else h
+                weights[i] = 1 if hidden[i] > 0 else low_weight
 
     def initial_state(self, neuron: Neuron, scale: Scale, rng: Rng) -> State:
         hidden = np.where(rng.random(neuron.n_inputs) < 0.5, 1, -1).astype(np.int16)
@@ -75,11 +94,11 @@ class BPI(TempotronRule):
     def resolve(self, neuron: Neuron) -> Self:
         if self.n_bins and not neuron.continuous:
             raise InputError("rule.n_bins is for continuous time; here, set model.n_bins")
-        states = 2.06 * math.sqrt(neuron.n_inputs / neuron.n_bins)
+        n_states = 2.06 * math.sqrt(neuron.n_inputs / neuron.n_bins)  # The fit in Fig. 3.
         if not neuron.continuous:
-            return self.fill(h_max=_odd_bound(states), r=0.4, band=1.0, rho=0.0)
-        # Graded traces move synapses by chance, and that noise takes deeper hidden states.
-        h_max = _odd_bound(4 * states)
+            return self.fill(h_max=_odd_bound(n_states), r=0.4, band=1.0, rho=0.0)
+        # With graded traces the updates are random. More hidden states average out that noise.
+        h_max = _odd_bound(4 * n_states)
         if self.n_bins:
             return self.fill(h_max=h_max, r=0.3, band=1.0, rho=0.2)
         return self.fill(h_max=h_max, r=0.4, band=0.5, rho=0.0)
@@ -88,7 +107,8 @@ class BPI(TempotronRule):
         return self.band or 0.0
 
     def robustness(self, epochs: Ints) -> Floats:
-        return (epochs // self.rho_epochs * self.rho_step).clip(max=self.rho or 0.0).astype(float)
+        n_steps = epochs // self.rho_epochs
+        return np.asarray(np.minimum(n_steps * self.rho_step, self.rho or 0.0), float)
 
     def time_bins(self) -> int | None:
         return self.n_bins
@@ -106,4 +126,5 @@ def _low_weight(neuron: Neuron) -> int:
 
 
 def _odd_bound(n_states: float) -> int:
+    """Return the odd h_max, at least 3, that gives about this many hidden states (h_max + 1)."""
     return max(2 * round(n_states / 2) - 1, 3)

@@ -1,4 +1,12 @@
-"""The tempotron rule of Gütig and Sompolinsky (2006)."""
+"""The tempotron rule of Gütig and Sompolinsky (2006), for real weights.
+
+After a wrong answer, each weight changes by
+
+    dw = sign * lambda * trace + momentum * (its previous dw)
+
+The sign is +1 if the neuron should have fired, and -1 if not. A synapse's trace is the sum of its
+postsynaptic potentials at the time of the peak, for a weight of 1.
+"""
 
 from typing import Annotated, Any
 
@@ -29,6 +37,7 @@ class Gradient(TempotronRule):
         step = event.sign * rule.rate * rule.weight_scale / (1 + rule.decay * event.epoch)
         for slot, i in enumerate(event.inputs):
             velocity[i] += step * event.traces[slot]
+        # `velocity` is now dw. After this loop, it is the momentum term of the next update.
         momentum = rule.momentum
         for i in range(len(weights)):
             weights[i] += velocity[i]
@@ -38,6 +47,7 @@ class Gradient(TempotronRule):
         return super().initial_state(neuron, scale, rng) | {"velocity": np.zeros(neuron.n_inputs)}
 
     def constants(self, neuron: Neuron, scale: Scale) -> dict[str, float]:
+        # A step of size lambda moves a typical peak by lambda * trace_norm**2.
         return {"weight_scale": abs(scale.threshold or 1.0) / scale.trace_norm**2}
 
     def shunts(self) -> bool:

@@ -1,4 +1,12 @@
-"""Reinforced belief propagation: Baldassi, Braunstein and Zecchina (2013), section III A."""
+"""Reinforced belief propagation: Baldassi, Braunstein and Zecchina (2013), section III A.
+
+Belief propagation gives each binary synapse a field. The magnetisation tanh(field) is the mean of
+its weight, written as +1 or -1, over all solutions. A sweep updates all fields once.
+
+Before each sweep, this rule adds gamma times the last field as an external field (eq. 14). gamma
+grows with each sweep, so the magnetisations polarise: they approach +1 or -1. If errors remain by
+then, a depolarisation event shrinks all fields and sets gamma back to 0.
+"""
 
 from typing import Annotated, ClassVar, Literal
 
@@ -12,12 +20,12 @@ from spikeplast.families.tempotron import SynapseKind, TempotronSolver
 from spikeplast.solvers.belief.beliefs import Beliefs, Form
 from spikeplast.solvers.belief.training import BeliefTrainer
 
-# Beliefs whose mean squared magnetisation passes this no longer move.
-_FROZEN = 0.998
+# Above this mean squared magnetisation, the sweeps no longer change the weights.
+_POLARISED = 0.998
 
 
 class ReinforcedBP(TempotronSolver):
-    """Belief propagation in which each synapse is drawn ever harder toward its last belief."""
+    """Belief propagation that pushes each synapse more and more towards its last belief."""
 
     name = "reinforced-bp"
     axis_labels: ClassVar = {
@@ -25,17 +33,20 @@ class ReinforcedBP(TempotronSolver):
     }
 
     gamma_0: Annotated[float, Field(gt=0, le=1)] = 0.002
-    """How much the reinforcement grows with each sweep; larger is greedier."""
+    """How much the reinforcement grows with each sweep; larger is faster but fails more often."""
     form: Form = "standard"
     """The standard equations, or those corrected for the inputs' common mean."""
     feedback: Literal["field", "messages"] = "field"
     """Feed back the whole last field, or only the patterns' messages, as eq. 14 is printed."""
 
     def trainer(self, bins: Bins, threshold: float, synapses: SynapseKind, rng: Rng) -> Trainer:
-        return _Reinforcement(self, Beliefs(bins, threshold, synapses, self.form), threshold, rng)
+        beliefs = Beliefs(bins, threshold, synapses, self.form)
+        return _Reinforcement(self, beliefs, threshold, rng)
 
 
 class _Reinforcement(BeliefTrainer):
+    """The base class calls `steer` before each sweep, until the weights make no error."""
+
     def __init__(self, rule: ReinforcedBP, beliefs: Beliefs, threshold: float, rng: Rng) -> None:
         self.rule = rule
         self.gamma = np.array(0.0)
@@ -44,16 +55,23 @@ class _Reinforcement(BeliefTrainer):
 
     def steer(self, epoch: int) -> None:
         beliefs = self.beliefs
-        is_whole = self.rule.feedback == "field"
-        # Fed back whole, a field would grow without bound from gamma = 1 on.
-        if (is_whole and self.gamma >= 1) or np.mean(beliefs.magnetisations() ** 2) > _FROZEN:
-            # Polarised, yet with errors: a depolarisation event, with b = 2, 3, 4, ...
+        if self._is_polarised():
             self.n_events += 1
-            beliefs.depolarise(float(self.n_events + 1))
+            b = float(self.n_events + 1)  # 2, 3, 4, ...
+            beliefs.depolarise(b)
             self.gamma[()] = 0
-        fed_back = beliefs.fields - (0 if is_whole else beliefs.outside)
-        beliefs.impose(self.gamma * fed_back)  # eq. 14
+        if self.rule.feedback == "field":
+            last_field = beliefs.fields
+        else:
+            last_field = beliefs.fields - beliefs.outside
+        beliefs.impose(self.gamma * last_field)  # eq. 14
         self.gamma += self.rule.gamma_0
+
+    def _is_polarised(self) -> bool:
+        # From gamma = 1 on, a field that includes its own reinforcement grows without bound.
+        if self.rule.feedback == "field" and self.gamma >= 1:
+            return True
+        return bool(np.mean(self.beliefs.magnetisations() ** 2) > _POLARISED)
 
     def metrics(self) -> Metrics:
         return {"depolarisations": int(self.n_events)}

@@ -1,4 +1,15 @@
-"""Competing tempotrons with escape noise (compare Urbanczik and Senn 2009)."""
+"""Competing tempotrons with escape noise (compare Urbanczik and Senn 2009).
+
+Each class has several neurons. A neuron's potential is the weighted sum of its inputs' traces:
+their spikes, smoothed by the postsynaptic potential. Its soft peak is a smooth maximum of that
+potential over a trial. Then
+
+    evidence of a class = its bias + the sum of its neurons' soft peaks
+    p(class) = exp(evidence) / the sum of exp(evidence) over all classes
+
+Training minimises the mean of -log p(label), plus a weight decay, by L-BFGS. The weights are an
+array [class, neuron, input].
+"""
 
 import numpy as np
 
@@ -9,8 +20,11 @@ from spikeplast.parameters import Count, Positive, auto
 from spikeplast.solvers.lbfgs import LBFGS, Loss
 
 _SHARED_SPREAD = 0.1
+"""This fraction of the traces' mean standard deviation is added to that of each trace."""
 _LEAST_RELEVANCE = 0.05
+"""Added to each input's selectivity, so that no input is ignored completely."""
 _INITIAL_POTENTIAL = 0.3
+"""The typical size of the potential under the initial random weights."""
 
 
 class Softmax(PopulationRule):
@@ -28,61 +42,93 @@ class Softmax(PopulationRule):
     """Training stops after this many steps, each of which sees all the trials."""
 
     def trainer(self, population: ClassNeurons, rng: Rng) -> Trainer:
-        decay = self.decay or 0.025 * (1000 / max(len(population.labels), 40)) ** 0.75
-        return CrossEntropy(population, decay, self._scale(population), rng)
+        weight_decay = self.decay
+        if weight_decay is None:
+            n_trials = max(len(population.labels), 40)
+            weight_decay = 0.025 * (1000 / n_trials) ** 0.75
+        return CrossEntropy(population, weight_decay, self._trace_scales(population), rng)
 
-    def _scale(self, population: ClassNeurons) -> Floats:
-        """Return what each trace is divided by, before decay pulls on all weights alike."""
-        # The shared part keeps an input with few spikes from being blown up.
-        scale = population.spread + (_SHARED_SPREAD * population.spread.mean() or 1.0)
+    def _trace_scales(self, neurons: ClassNeurons) -> Floats:
+        """Return the number by which each input's trace is divided to standardise it.
+
+        The weight decay is the same for all standardised traces. So an input with a smaller scale
+        can have a larger effect.
+        """
+        # Without the shared part, an input with few spikes would get a very small scale.
+        shared = _SHARED_SPREAD * neurons.spread.mean()
+        if shared == 0:
+            shared = 1.0
+        scales = neurons.spread + shared
         if not self.selective:
-            return scale
-        # Without this, many untuned inputs drown the tuned ones when trials are few.
-        relevance = population.selectivity + _LEAST_RELEVANCE
-        boost = np.sqrt((1 + population.selectivity) * relevance / relevance.mean())
-        return np.asarray(scale / boost)
+            return np.asarray(scales)
+        # With few trials, the noise of many unselective inputs would hide the selective ones.
+        relevance = neurons.selectivity + _LEAST_RELEVANCE
+        boost = np.sqrt((1 + neurons.selectivity) * relevance / relevance.mean())
+        return np.asarray(scales / boost)
 
 
 class CrossEntropy(LBFGS):
-    """The mean of -log p(label), plus decay / 2 times the squared weights of the scaled traces."""
+    """Minimises the mean of -log p(label), plus weight_decay / 2 times the squared weights.
 
-    def __init__(self, population: ClassNeurons, decay: float, scale: Floats, rng: Rng) -> None:
-        spread, (n_classes, _, n_inputs) = population.spread, population.shape
+    The point that L-BFGS moves holds all weights, flattened, and then a bias for each class. They
+    apply to standardised traces: (trace - mean) / scale.
+    """
+
+    def __init__(
+        self, neurons: ClassNeurons, weight_decay: float, scales: Floats, rng: Rng
+    ) -> None:
+        n_classes, _, n_inputs = neurons.shape
         # Random weights let the neurons of a class differ. A silent input keeps a weight of 0.
-        start = rng.normal(0, _INITIAL_POTENTIAL / np.sqrt(n_inputs), population.shape)
-        super().__init__(np.append(start * (spread > 0), np.zeros(n_classes)))
-        self.population, self.decay, self.scale = population, decay, scale
+        weights = rng.normal(0, _INITIAL_POTENTIAL / np.sqrt(n_inputs), neurons.shape)
+        weights = np.where(neurons.spread > 0, weights, 0.0)
+        super().__init__(np.append(weights, np.zeros(n_classes)))
+        self.neurons = neurons
+        self.weight_decay = weight_decay
+        self.scales = scales
+        self.n_weights = weights.size
 
-    def _neurons_at(self, point: Floats) -> tuple[Floats, Floats]:
-        """Return weights and biases for plain traces; a point's are for centred, scaled ones."""
-        shape = self.population.shape
-        weights = point[: -shape[0]].reshape(shape) / self.scale
-        return weights, point[-shape[0] :] - (weights * self.population.mean).sum(axis=(1, 2))
+    def _weights_and_bias(self, point: Floats) -> tuple[Floats, Floats]:
+        """Convert a point to the weights and biases for traces that are not standardised."""
+        weights = point[: self.n_weights].reshape(self.neurons.shape) / self.scales
+        bias = point[self.n_weights :] - (weights * self.neurons.mean).sum(axis=(1, 2))
+        return weights, bias
 
     def loss(self, point: Floats) -> Loss:
-        population, (weights, bias) = self.population, self._neurons_at(point)
-        n_trials, surprise, n_wrong, bias_slope = len(population.labels), 0.0, 0, 0 * bias
+        weights, bias = self._weights_and_bias(point)
+        # `teach` adds each batch of trials to these sums.
+        cross_entropy = 0.0
+        n_wrong = 0
+        bias_gradient = np.zeros_like(bias)
 
         def teach(soft_peaks: Floats, labels: Ints) -> Floats:
-            nonlocal surprise, n_wrong, bias_slope
-            evidence, own = np.einsum("tcn->ct", soft_peaks), (labels, np.arange(len(labels)))
-            evidence = np.add(evidence, bias[:, None], order="C")
-            evidence -= evidence.max(axis=0)
+            """Return the errors as [trial, class]: p(class), minus 1 for the trial's own class."""
+            nonlocal cross_entropy, n_wrong, bias_gradient
+            # The arrays here are [class, trial], in which sums over the classes are fastest.
+            summed_peaks = np.einsum("tcn->ct", soft_peaks)
+            evidence = np.add(summed_peaks, bias[:, None], order="C")
+            evidence -= evidence.max(axis=0)  # Now the winner has 0, and exp cannot overflow.
             odds = np.exp(evidence)
-            total = odds.sum(axis=0)
-            errors = odds / total
-            errors[own] -= 1
-            surprise += np.sum(np.log(total) - evidence[own])
-            n_wrong += int(np.count_nonzero(evidence[own] < 0))
-            bias_slope = bias_slope + errors.sum(axis=1)
+            total_odds = odds.sum(axis=0)
+            trials = np.arange(len(labels))
+            errors = odds / total_odds
+            errors[labels, trials] -= 1
+            own_evidence = evidence[labels, trials]
+            cross_entropy += np.sum(np.log(total_odds) - own_evidence)
+            n_wrong += int(np.count_nonzero(own_evidence < 0))
+            bias_gradient += errors.sum(axis=1)
             return np.asarray(errors.T)
 
-        slopes = population.present(weights, teach) - bias_slope[:, None, None] * population.mean
-        gradient = np.append(slopes / self.scale, bias_slope) / n_trials
-        standard = point[: -len(bias)]
-        gradient[: -len(bias)] += self.decay * standard
-        value = surprise / n_trials + self.decay / 2 * np.sum(standard**2)
-        return Loss(value, gradient, n_wrong / n_trials)
+        weight_gradient = self.neurons.present(weights, teach)
+        # Convert it to the gradient for standardised traces.
+        centred = weight_gradient - bias_gradient[:, None, None] * self.neurons.mean
+        n_trials = len(self.neurons.labels)
+        gradient = np.append(centred / self.scales, bias_gradient) / n_trials
+
+        standardised_weights = point[: self.n_weights]
+        gradient[: self.n_weights] += self.weight_decay * standardised_weights
+        value = cross_entropy / n_trials + self.weight_decay / 2 * np.sum(standardised_weights**2)
+        return Loss(value=value, gradient=gradient, error_rate=n_wrong / n_trials)
 
     def learned(self) -> State:
-        return self.population.state(*self._neurons_at(self.point))
+        weights, bias = self._weights_and_bias(self.point)
+        return self.neurons.state(weights, bias)

@@ -1,4 +1,4 @@
-"""The discrete-time tempotron."""
+"""The discrete-time tempotron of Baldassi, Braunstein and Zecchina (2013), and its random task."""
 
 from .model import DiscreteTempotron
 from .random_bins import RandomBins

@@ -1,4 +1,11 @@
-"""The discrete-time tempotron as a `Model`."""
+"""The model `discrete-tempotron`: its parameters, and how it answers, records and is trained.
+
+It follows Baldassi, Braunstein and Zecchina (2013), whose symbols and equation numbers are used
+here. A pattern has N inputs and K time bins, and `Bins` holds the active inputs of each bin. The
+potential in a bin is the weighted sum of its inputs. The peak is the highest of the K potentials.
+
+Imports inside methods are those of numba's kernels and of Brian2, which are slow to load.
+"""
 
 import math
 from typing import ClassVar, Self
@@ -44,22 +51,32 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
 
     def neuron(self, bins: Bins) -> Neuron:
         """Return the sizes that a rule needs."""
-        return Neuron(bins.n_inputs, bins.n_bins, self.synapses or "real", continuous=False)
+        return Neuron(
+            n_inputs=bins.n_inputs,
+            n_bins=bins.n_bins,
+            synapses=self.synapses or "real",
+            continuous=False,
+        )
 
     def resolve(
         self, data: Data | None, rule: TempotronLearner | None
     ) -> tuple[Self, TempotronLearner | None]:
         if isinstance(rule, TempotronSolver) and self.weights is not None:
-            raise InputError(f"rule {rule.name!r} cannot start from model.weights; leave them out")
+            raise InputError(f"rule {rule.name!r} cannot start from model.weights; remove that key")
         n_inputs = self.count_inputs(data) or 1
         n_bins = self.n_bins or _bins_in(data) or DEFAULT_BINS
-        synapses = rule.choose_synapses(self.synapses) if rule else self.synapses or "real"
+        synapses = self.synapses or "real"
+        if rule is not None:
+            synapses = rule.choose_synapses(self.synapses)
         threshold = self.given_threshold()
         if threshold is None:
             default = theory.zero_one_threshold if synapses == "0/1" else theory.threshold
             threshold = default(n_inputs, n_bins, self.output_level)
         model = self.fill(n_inputs=n_inputs, n_bins=n_bins, synapses=synapses, threshold=threshold)
-        return model, rule and rule.resolve(Neuron(n_inputs, n_bins, synapses, continuous=False))
+        if rule is None:
+            return model, None
+        neuron = Neuron(n_inputs=n_inputs, n_bins=n_bins, synapses=synapses, continuous=False)
+        return model, rule.resolve(neuron)
 
     def prepare(self, data: Data) -> Bins:
         if isinstance(data, Spikes):
@@ -73,17 +90,18 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
         if data.shape != (self.n_inputs, self.n_bins):
             raise InputError(
                 f"the model has n_inputs = {self.n_inputs} and n_bins = {self.n_bins}, but each "
-                f"pattern has {data.n_inputs} inputs and {data.n_bins} bins; make them agree"
+                f"pattern has {data.n_inputs} inputs and {data.n_bins} bins; set model.n_inputs "
+                "and model.n_bins to these numbers"
             )
         return data
 
     def trainer(self, job: Job) -> Trainer:
-        bins, threshold = job.data, self.threshold or 0.0
+        bins = job.data
+        threshold = self.threshold or 0.0
         neuron = self.neuron(bins)
         if isinstance(job.rule, TempotronSolver):
             return job.rule.trainer(bins, threshold, neuron.synapses, job.rng)
-        power = len(bins.inputs) if bins.values is None else np.sum(bins.values**2)
-        scale = Scale(threshold, math.sqrt(power / (len(bins) * bins.n_bins)) or 1.0)
+        scale = Scale(threshold=threshold, trace_norm=_typical_norm(bins))
         if job.backend == "brian2":
             from spikeplast.binding.tempotron.brian2_model import Drive, TempotronBrianTrainer
 
@@ -105,26 +123,31 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
         if backend == "brian2":
             from spikeplast.binding.tempotron.brian2_model import Drive, simulate_peaks
 
+            # In Brian2 a bin lasts 1 ms, and its potential is read at its end.
             peaks, ends = simulate_peaks(Drive.of_bins(data), weights)
-            highest: Ints = ends.astype(np.int64) - 1
+            peak_bins: Ints = ends.astype(np.int64) - 1
         else:
             from .engines import find_peaks
 
-            peaks, highest = find_peaks(data, weights)
-        return respond_to_peaks(peaks, data.t_start + highest * data.bin_size, state["threshold"])
+            peaks, peak_bins = find_peaks(data, weights)
+        peak_times = data.t_start + peak_bins * data.bin_size
+        return respond_to_peaks(peaks, peak_times, state["threshold"])
 
     def record(self, state: State, data: Bins, options: Record, rng: Rng) -> list[Recorded]:
-        starts = data.t_start + data.bin_size * np.arange(data.n_bins + 1)
-        weights, trials = weights_for(state, data), []
-        for matrix in map(data.matrix, range(len(data))):
-            levels = weights @ matrix
+        edges = data.t_start + data.bin_size * np.arange(data.n_bins + 1)
+        starts = edges[:-1]
+        weights = weights_for(state, data)
+        trials = []
+        for trial in range(len(data)):
+            matrix = data.matrix(trial)  # [input, bin]
+            potentials = weights @ matrix
             bins, inputs = np.nonzero(matrix.T)
             trains = {
                 "input": Train(starts[bins], inputs),
-                "output": Train(starts[:-1][levels > state["threshold"]]),
+                "output": Train(starts[potentials > state["threshold"]]),
             }
-            signals = {"potential": Signal(levels, data.bin_size)}
-            trials.append(Recorded(data.t_start, float(starts[-1]), trains, signals))
+            signals = {"potential": Signal(potentials, data.bin_size)}
+            trials.append(Recorded(data.t_start, float(edges[-1]), trains=trains, signals=signals))
         return trials
 
     def memory(self, footprint: Footprint) -> int:
@@ -134,7 +157,8 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
     def theory(self, source: Source | None) -> dict[str, float]:
         if not isinstance(source, RandomBins) or self.synapses == "real":
             return {}
-        level, n_bins = source.output_level or self.output_level, self.n_bins or DEFAULT_BINS
+        level = source.output_level or self.output_level
+        n_bins = self.n_bins or DEFAULT_BINS
         expected = {
             "capacity": theory.capacity(level, n_bins=n_bins, synapses=self.synapses or "+-1")
         }
@@ -146,7 +170,16 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
         return expected
 
 
+def _typical_norm(bins: Bins) -> float:
+    """Return the root mean square length of a bin's input vector, or 1 if no input is active."""
+    sum_of_squares = len(bins.inputs) if bins.values is None else np.sum(bins.values**2)
+    if sum_of_squares == 0:
+        return 1.0
+    return math.sqrt(sum_of_squares / (len(bins) * bins.n_bins))
+
+
 def _bins_in(data: Data | None) -> int | None:
+    """Return the number of time bins, if the data have any."""
     if isinstance(data, Patterns) and data.values.ndim == 3:
         return int(data.values.shape[2])
     return data.n_bins if isinstance(data, Bins) else None

@@ -1,11 +1,15 @@
-"""The random task of the material tempotron: independent Bernoulli bins."""
+"""Random patterns for the discrete tempotron, as in Baldassi, Braunstein and Zecchina (2013).
 
-from typing import Any, Self
+A pattern has K time bins. In each bin, each input is active with probability f. The pattern should
+fire with probability f'. A row is one bin of one pattern.
+"""
+
+from typing import Self
 
 import numpy as np
 
-from spikeplast.arrays import Rng
-from spikeplast.contracts import Footprint, Task
+from spikeplast.arrays import Ints, Rng
+from spikeplast.contracts import Footprint, Model, Task
 from spikeplast.data import Bins
 from spikeplast.data.base import offsets_from
 from spikeplast.parameters import Folds, Level, auto
@@ -15,6 +19,7 @@ from spikeplast.theory.tempotron import input_level
 DEFAULT_BINS = 10
 
 _ACTIVE_PER_DRAW = 200_000
+"""Rows are drawn in pieces with about this many active inputs, which limits the memory."""
 
 
 class RandomBins(RandomSource):
@@ -28,19 +33,22 @@ class RandomBins(RandomSource):
     output_level: Level | None = auto("The probability f' that a pattern should fire: the model's.")
     folds: Folds = 0
 
-    def resolve(self, model: Any) -> Self:
-        output_level = self.output_level or model.output_level
-        level = input_level(model.n_bins or DEFAULT_BINS, output_level)
+    def resolve(self, model: Model) -> Self:
+        output_level = self.output_level or getattr(model, "output_level", 0.5)
+        level = input_level(_n_bins(model), output_level)
         return self.fill(input_level=level, output_level=output_level)
 
-    def footprint(self, model: Any) -> Footprint:
+    def footprint(self, model: Model) -> Footprint:
         n_inputs = size_of(model)
-        n_rows = self.count(n_inputs) * (model.n_bins or DEFAULT_BINS)
-        n_bytes = n_rows * (8 + 4 * n_inputs * (self.input_level or 1))
-        return Footprint(self.count(n_inputs), n_inputs, int(min(n_bytes, 2.0**62)))
+        n_patterns = self.count(n_inputs)
+        # A row has an offset of 8 bytes, and 4 bytes for each active input.
+        n_bytes = n_patterns * _n_bins(model) * (8 + 4 * n_inputs * (self.input_level or 1))
+        return Footprint(
+            n_patterns=n_patterns, n_inputs=n_inputs, n_bytes=int(min(n_bytes, 2.0**62))
+        )
 
-    def task(self, model: Any, rng: Rng) -> Task:
-        bins = self.generate(size_of(model), model.n_bins or DEFAULT_BINS, rng)
+    def task(self, model: Model, rng: Rng) -> Task:
+        bins = self.generate(size_of(model), _n_bins(model), rng)
         return Task(bins, folds=self.folds)
 
     def generate(self, n_inputs: int, n_bins: int, rng: Rng) -> Bins:
@@ -50,7 +58,8 @@ class RandomBins(RandomSource):
         n_patterns = self.count(n_inputs)
         n_rows = n_patterns * n_bins
         rows_per_draw = max(1, int(_ACTIVE_PER_DRAW / max(level * n_inputs, 1)))
-        counts, inputs = [], []
+        counts = []
+        inputs = []
         for first in range(0, n_rows, rows_per_draw):
             size = min(rows_per_draw, n_rows - first)
             rows, active = np.divmod(_successes(size * n_inputs, level, rng), n_inputs)
@@ -64,12 +73,23 @@ class RandomBins(RandomSource):
         )
 
 
-def _successes(n_draws: int, level: float, rng: Rng) -> Any:
-    """Return which of many Bernoulli draws succeed, from the geometric gaps between them."""
-    found, last = [], -1
+def _n_bins(model: Model) -> int:
+    return getattr(model, "n_bins", None) or DEFAULT_BINS
+
+
+def _successes(n_draws: int, probability: float, rng: Rng) -> Ints:
+    """Return the positions of the successes among many Bernoulli draws.
+
+    The gap between two successes is geometric. Drawing the gaps takes one random number for each
+    success, instead of one for each draw.
+    """
+    found = []
+    last = -1
     while last < n_draws:
-        waits = rng.standard_exponential(int((n_draws - last) * level) + 16) / -np.log1p(-level)
-        found.append(last + np.cumsum(np.minimum(waits, n_draws).astype(np.int64) + 1))
+        n_gaps = int((n_draws - last) * probability) + 16
+        waits = rng.standard_exponential(n_gaps) / -np.log1p(-probability)
+        gaps = np.minimum(waits, n_draws).astype(np.int64) + 1
+        found.append(last + np.cumsum(gaps))
         last = found[-1][-1]
-    positions = np.concatenate(found)
+    positions: Ints = np.concatenate(found)
     return positions[: np.searchsorted(positions, n_draws)]

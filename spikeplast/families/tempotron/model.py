@@ -1,12 +1,15 @@
-"""The base class of models with one neuron and a vector of weights."""
+"""What the tempotron, the discrete tempotron and the Hodgkin-Huxley model share.
+
+Each is one neuron with a weight for each input. Its answer to a pattern is whether the peak of its
+potential is above a threshold. A `state` is a dictionary of arrays with `weights` and `threshold`.
+"""
 
 import functools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from spikeplast.arrays import Floats, Rng, State
+from spikeplast.arrays import Array, Floats, Rng, State
 from spikeplast.contracts import DataT, Model, Plot, Response, RuleT, Run
 from spikeplast.data import Data
 from spikeplast.errors import InputError
@@ -16,7 +19,7 @@ from spikeplast.plots import neuron as figures
 from .rule import WEIGHT_VALUES, SynapseKind, require_kind
 
 TAIL = 5
-"""Without a window, a trial ends this many of the slower time constants after its last spike."""
+"""A trial without a window ends this many time constants (the slower one) after the last spike."""
 
 
 class ThresholdNeuron(Model[DataT, RuleT]):
@@ -43,11 +46,15 @@ class ThresholdNeuron(Model[DataT, RuleT]):
 
     def given_threshold(self) -> float | None:
         """Return the threshold that was saved with the given weights, if any."""
-        saved = read_weights(self.weights).get("threshold") if self.weights else None
-        return None if saved is None or saved.size != 1 else float(saved.item())
+        if not self.weights:
+            return None
+        saved = read_weights(self.weights).get("threshold")
+        if saved is None or saved.size != 1:
+            return None
+        return float(saved.item())
 
     def count_inputs(self, data: Data | None) -> int | None:
-        """Return the number of inputs: as stated, or of the weights, or of the data."""
+        """Return the number of given weights, or else `n_inputs`, or else the data's inputs."""
         weights = self.given_weights()
         return super().count_inputs(data) if weights is None else len(weights)
 
@@ -66,22 +73,24 @@ class ThresholdNeuron(Model[DataT, RuleT]):
 
 
 def weights_for(state: State, data: Data) -> Floats:
-    """Return the state's weights, checked against the data: kernels check no bounds."""
+    """Return the state's weights. Check their number, because kernels do not check indices."""
     weights = np.ascontiguousarray(state["weights"], dtype=np.float64)
     if weights.shape != (data.n_inputs,):
         raise InputError(
             f"the weights have shape {weights.shape}, but the data have {data.n_inputs} inputs; "
-            "use data like those of the training"
+            "use data with the same inputs as the training data"
         )
     return weights
 
 
-def respond_to_peaks(peaks: Floats, times: Floats, threshold: Any) -> Response:
+def respond_to_peaks(peaks: Floats, times: Floats, threshold: float | Array) -> Response:
     """Return the response of a neuron with these peaks."""
     if not np.isfinite(peaks).all():
         raise InputError("the potential overflows; scale the weights down")
+    # The margin is a fraction of the threshold, so that the neurons of all classes are comparable.
+    unit = 1.0 if threshold == 0 else abs(float(threshold))
     return Response(
         prediction=(peaks > threshold).astype(np.int64),
-        margin=(peaks - threshold) / (abs(float(threshold)) or 1.0),
+        margin=(peaks - threshold) / unit,
         columns={"peak": peaks, "peak_time_ms": times},
     )

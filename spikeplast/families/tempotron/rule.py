@@ -1,4 +1,12 @@
-"""The base classes of tempotron rules, and the event that they receive."""
+"""The base classes of tempotron rules, and the values that a rule receives.
+
+A tempotron fires for a pattern if the peak of its potential is above a threshold. The peak is a sum
+of weights times traces: a synapse's trace is what it adds to the peak for a weight of 1. An epoch
+presents every training pattern once.
+
+A `TempotronRule` learns online, from one `Presentation` at a time; `plugins/gradient.py` is a short
+example. A `TempotronSolver` gets all patterns at once.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -14,28 +22,29 @@ from spikeplast.errors import InputError, listing
 
 SynapseKind: TypeAlias = Literal["+-1", "0/1", "real"]
 WEIGHT_VALUES: dict[SynapseKind, tuple[int, int]] = {"+-1": (-1, 1), "0/1": (0, 1)}
+"""The low and the high weight of each kind of binary synapse."""
 
 
 def require_kind(weights: Array, synapses: SynapseKind | None, owner: str) -> None:
-    """Refuse weights that binary synapses cannot have."""
+    """Refuse weights that binary synapses cannot have. `owner` starts the error message."""
     if synapses in WEIGHT_VALUES:
-        strays = weights[~np.isin(weights, WEIGHT_VALUES[synapses])]
-        if len(strays):
+        invalid = weights[~np.isin(weights, WEIGHT_VALUES[synapses])]
+        if len(invalid):
             raise InputError(
-                f"{owner}: a weight is {strays[0]:g}, but the synapses are {synapses!r}; "
+                f"{owner}: a weight is {invalid[0]:g}, but the synapses are {synapses!r}; "
                 "use only those two values, or real synapses"
             )
 
 
 class Presentation(NamedTuple):
-    """One pattern, just presented."""
+    """What the neuron did for the pattern that was just presented."""
 
     sign: int
     """+1 if the neuron should have fired, -1 if it should have stayed silent."""
     peak: float
     threshold: float
     margin: float
-    """sign * (peak - threshold), less the robustness asked for; at most 0 on an error."""
+    """sign * (peak - threshold), minus the margin that `robustness` asks for. An error if <= 0."""
     epoch: int
     inputs: Ints
     """The synapses that were active at the peak, each once."""
@@ -49,9 +58,10 @@ class Neuron:
 
     n_inputs: int
     n_bins: float
-    """Independent moments in a pattern: its bins, or its duration over the PSP's width."""
+    """K: a pattern's time bins, or its duration over the width of a postsynaptic potential."""
     synapses: SynapseKind
     continuous: bool
+    """Whether the neuron works in continuous time, and not in time bins."""
 
 
 @dataclass(frozen=True)
@@ -89,18 +99,20 @@ class TempotronRule(TempotronLearner):
 
     A subclass defines `update(rule, event, rng, weights, *state)` as a static method, which numba
     compiles. `rule` holds the numeric parameters and `constants`, `event` is a `Presentation`,
-    and `state` stands for the arrays of `initial_state` that follow the weights.
+    and `state` stands for the arrays of `initial_state` that follow the weights. `update` changes
+    these arrays in place. It is called only when the margin is at most `reach()`.
     """
 
     update: ClassVar[Callable[..., None]]
 
     def initial_state(self, neuron: Neuron, scale: Scale, rng: Rng) -> State:
         """Return `weights`, then any other array that has one value per synapse."""
+        # These random weights give peaks of about 1% of the threshold.
         spread = 0.01 * abs(scale.threshold or 1.0) / scale.trace_norm
         return {"weights": rng.normal(0, spread, neuron.n_inputs)}
 
     def adopt(self, state: State, weights: Floats) -> None:
-        """Make an initial state start from weights that the user gave."""
+        """Put the weights that the user gave into the initial state."""
         state["weights"][:] = weights
 
     def constants(self, neuron: Neuron, scale: Scale) -> dict[str, float]:
@@ -108,7 +120,7 @@ class TempotronRule(TempotronLearner):
         return {}
 
     def reach(self) -> float:
-        """Return the largest margin at which an update is due; 0 means on errors only."""
+        """Return the largest margin at which `update` is called; 0 means on errors only."""
         return 0.0
 
     def robustness(self, epochs: Ints) -> Floats:
@@ -131,4 +143,4 @@ class TempotronSolver(TempotronLearner):
 
     @abstractmethod
     def trainer(self, bins: Bins, threshold: float, synapses: SynapseKind, rng: Rng) -> Trainer:
-        """Start solving: the neuron is to fire (peak > threshold) exactly for label 1."""
+        """Return a trainer that seeks weights with a peak above `threshold` for label 1 only."""

@@ -1,8 +1,17 @@
-"""Online training of a tempotron-like neuron, on either backend."""
+"""Train a tempotron-like neuron with an online rule, and keep the best weights.
+
+An epoch presents each pattern once, and the rule may change the weights after each. The errors
+counted on the way are the epoch's online errors. They only estimate the errors of its final
+weights. To judge weights is to count their errors on all patterns, with learning switched off.
+
+A state is a dictionary of arrays: `weights`, and whatever else the rule keeps for each synapse. An
+engine (see `epochs.py`) holds the patterns, and finds the peak of the potential for one of them.
+"""
 
 import functools
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,14 +25,22 @@ from .epochs import Engine, find_peaks, run_epochs
 from .rule import Neuron, Presentation, Scale, TempotronRule, require_kind
 
 _MOST_CANDIDATES = 32
+"""At most this many states wait to be judged."""
 _PATTERNS_BETWEEN_COUNTS = 256
+"""After every so many patterns, judging stops if the errors are already too many."""
+
+_PeakFinder: TypeAlias = Callable[[Array, Floats, float, int], None]
+"""Takes weights, an array to fill with peaks, a threshold, and the index of the first pattern.
+
+If the threshold is NaN, the peaks are exact. Otherwise they are only on the right side of it.
+"""
 
 
 def starting_state(
     rule: TempotronRule, neuron: Neuron, scale: Scale, rng: Rng, weights: Floats | None
 ) -> State:
     """Return the rule's initial state, checked."""
-    # A stream of its own, so that trailing silent inputs change nothing else.
+    # With a separate random stream, the number of inputs does not change the later draws.
     initial = rule.initial_state(neuron, scale, branch(rng))
     state = checked_state(initial, (neuron.n_inputs,), rule.name)
     if weights is not None:
@@ -34,22 +51,33 @@ def starting_state(
 
 def compile_update(rule: TempotronRule, constants: np.void, arrays: tuple[Array, ...]) -> Update:
     """Compile the rule's update for these arrays."""
-    event = Presentation(1, 0.0, 0.0, 0.0, 0, np.empty(0, np.uint32), np.empty(0))
+    # Only the types of these values matter.
+    event = Presentation(
+        sign=1,
+        peak=0.0,
+        threshold=0.0,
+        margin=0.0,
+        epoch=0,
+        inputs=np.empty(0, np.uint32),
+        traces=np.empty(0),
+    )
     return Update(rule, constants, event, np.random.default_rng(0), *arrays)
 
 
-def _peak_finder(engine: Engine, weights: Array) -> Callable[[Array, Floats, float, int], None]:
-    """Return `find_peaks` for this engine, or its own `search`."""
-    own = getattr(engine, "search", None)
-    return own or functools.partial(
-        Linked(find_peaks, engine, weights, np.empty(0), np.nan, 0), engine
-    )
+def _peak_finder(engine: Engine, weights: Array) -> _PeakFinder:
+    """Return the engine's own `search` if it has one, or else `find_peaks` compiled for it."""
+    search: _PeakFinder | None = getattr(engine, "search", None)
+    if search is not None:
+        return search
+    compiled = Linked(find_peaks, engine, weights, np.empty(0), np.nan, 0)
+    return functools.partial(compiled, engine)
 
 
 def peaks_of(engine: Engine, weights: Array, n_patterns: int) -> Floats:
     """Return every pattern's peak potential."""
     peaks = np.empty(n_patterns)
-    _peak_finder(engine, weights)(weights, peaks, np.nan, 0)
+    fill_peaks = _peak_finder(engine, weights)
+    fill_peaks(weights, peaks, np.nan, 0)
     return peaks
 
 
@@ -58,11 +86,11 @@ def _count_wrong(peaks: Floats, threshold: float, signs: Ints) -> int:
 
 
 class OnlineTrainer(Trainer):
-    """Runs epochs and keeps the best state seen; a backend supplies `present` and `peaks`.
+    """Runs epochs and keeps the best state. A subclass supplies `present` and `peaks`.
 
-    A state is judged, with learning switched off, after each epoch that had no error or fewer
-    than any before it, and at the end. Judging waits until its outcome is needed, since a later
-    state is usually better, and then the earlier ones lose after a few patterns.
+    A state is a candidate for the best after an epoch with no online errors or with fewer than ever
+    before, and at the end. Candidates are judged as late as possible, and the newest first. It is
+    usually the best, so counting can stop early for the older ones.
     """
 
     def __init__(
@@ -71,6 +99,7 @@ class OnlineTrainer(Trainer):
         self.rule: TempotronRule = job.rule
         self.rng = job.rng
         self.threshold = float(scale.threshold)
+        # +1 for a pattern that should fire, and -1 for the others.
         self.signs = (2 * job.data.labels - 1).astype(np.int8)
         self.constants = constants_of(self.rule, self.rule.constants(neuron, scale))
         self.state = starting_state(self.rule, neuron, scale, job.rng, weights)
@@ -78,6 +107,8 @@ class OnlineTrainer(Trainer):
         self.order = np.arange(len(self.signs), dtype=np.uint32)
         self.best = {key: values.copy() for key, values in self.state.items()}
         self.best["threshold"] = np.array(self.threshold)
+        # The fewest online errors and the fewest judged errors so far. These are 0-d arrays,
+        # because a checkpoint is restored by overwriting arrays in place.
         self.fewest_online = np.array(len(self.signs) + 1)
         self.fewest_judged = np.array(len(self.signs) + 1)
         self.finished = np.array(False)
@@ -92,20 +123,23 @@ class OnlineTrainer(Trainer):
         }
 
     @abstractmethod
-    def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
-        """Run an epoch per demanded margin, until one has at most `good_enough` errors."""
+    def present(self, first_epoch: int, required_margins: Floats, target_errors: int) -> Ints:
+        """Run one epoch for each required margin, and return the online errors of each.
+
+        Stop early after an epoch with at most `target_errors`.
+        """
 
     @abstractmethod
     def peaks(self) -> Floats:
-        """Return every training pattern's peak under the present weights."""
+        """Return every training pattern's peak under the current weights."""
 
     def count_errors(self, most: int) -> int:
-        """Count the present weights' errors; the count may stop once it is above `most`."""
+        """Count the current weights' errors; the count may stop once it is above `most`."""
         return _count_wrong(self.peaks(), self.threshold, self.signs)
 
     @property
     def arrays(self) -> State:
-        """Waiting states are judged first, so that a checkpoint need not hold them."""
+        """The arrays of a checkpoint. Candidates are judged first, so they need not be saved."""
         self._judge_candidates()
         return self._arrays
 
@@ -118,54 +152,73 @@ class OnlineTrainer(Trainer):
         return bool(self.finished)
 
     def advance(self, first_epoch: int, n_epochs: int) -> Floats:
-        rho = self.rule.robustness(np.arange(first_epoch, first_epoch + n_epochs))
-        final_rho = self.rule.robustness(np.array([self.rule.max_epochs - 1]))[0]
-        demanded = rho * abs(self.threshold)
+        robustness = self.rule.robustness(np.arange(first_epoch, first_epoch + n_epochs))
+        final_robustness = self.rule.robustness(np.array([self.rule.max_epochs - 1]))[0]
+        required_margins = robustness * abs(self.threshold)
         curve: list[Ints] = []
         n_run = 0
         while n_run < n_epochs and not self.done:
-            good_enough = max(int(self.fewest_online) - 1, 0)
-            errors = self.present(first_epoch + n_run, demanded[n_run:], good_enough)
+            target_errors = max(int(self.fewest_online) - 1, 0)
+            errors = self.present(first_epoch + n_run, required_margins[n_run:], target_errors)
             require_finite(self.state, self.rule.name)
             curve.append(errors)
             n_run += len(errors)
-            if errors[-1] <= good_enough:
-                self.fewest_online[()] = errors[-1]
-                self._add_candidate()
-                if errors[-1] == 0 or len(self._candidates) == _MOST_CANDIDATES:
-                    is_solved = self._judge_candidates() == 0 and errors[-1] == 0
-                    self.finished[()] = is_solved and rho[n_run - 1] == final_rho
+            if errors[-1] > target_errors:
+                continue
+            self.fewest_online[()] = errors[-1]
+            self._add_candidate()
+            if errors[-1] == 0:
+                is_solved = self._judge_candidates() == 0
+                self.finished[()] = is_solved and robustness[n_run - 1] == final_robustness
+            elif len(self._candidates) == _MOST_CANDIDATES:
+                self._judge_candidates()
         return self.error_rates(curve)
 
     def _add_candidate(self) -> None:
         self._candidates.append({key: values.copy() for key, values in self.state.items()})
 
     def _judge_candidates(self) -> int | None:
-        """Keep the best, the latest among equals; return the latest's errors, unless it lost."""
-        weights, most, of_latest = self.state["weights"], int(self.fewest_judged), None
-        present = weights.copy()
+        """Keep the best candidate, or the newest of equally good ones.
+
+        Return the errors of the newest candidate if it was at least as good as the best state so
+        far, and otherwise None.
+        """
+        # `count_errors` reads this array, so each candidate is copied into it for a moment.
+        weights = self.state["weights"]
+        current_weights = weights.copy()
+        most_errors = int(self.fewest_judged)
+        errors_of_newest = None
         try:
             for age, candidate in enumerate(reversed(self._candidates)):
                 weights[...] = candidate["weights"]
-                if most >= 0 and (n_errors := self.count_errors(most)) <= most:
-                    self._keep(candidate, self.threshold, n_errors)
-                    most, of_latest = n_errors - 1, of_latest if age else n_errors
+                n_errors = self.count_errors(most_errors)
+                if n_errors > most_errors:
+                    continue
+                self._keep(candidate, self.threshold, n_errors)
+                if age == 0:
+                    errors_of_newest = n_errors
+                if n_errors == 0:
+                    break
+                most_errors = n_errors - 1
         finally:
-            weights[...] = present
+            weights[...] = current_weights
         self._candidates.clear()
-        return of_latest
+        return errors_of_newest
 
     def _keep(self, state: State, threshold: float, n_errors: int) -> None:
         self.fewest_judged[()] = n_errors
-        for key, values in (state | {"threshold": np.array(threshold)}).items():
+        for key, values in state.items():
             self.best[key][...] = values
+        self.best["threshold"][...] = threshold
 
     def error_rates(self, counts: list[Ints]) -> Floats:
         """Join the error counts that `present` returned, as fractions of the patterns."""
-        return np.concatenate([np.empty(0), *(each / len(self.signs) for each in counts)])
+        if not counts:
+            return np.empty(0)
+        return np.asarray(np.concatenate(counts) / len(self.signs))
 
     def judge(self, peaks: Floats, threshold: float) -> int:
-        """Count the errors among the present state's peaks; keep it if it is the best so far."""
+        """Count the errors among the current state's peaks; keep it if it is the best so far."""
         n_errors = _count_wrong(peaks, threshold, self.signs)
         if n_errors <= self.fewest_judged:
             self._keep(self.state, threshold, n_errors)
@@ -184,23 +237,45 @@ class OnlineTrainer(Trainer):
 
 
 class TempotronNumbaTrainer(OnlineTrainer):
-    """Trains an `Engine` in the compiled loop."""
+    """Runs the epochs in the compiled loop `run_epochs`."""
 
     def __init__(
         self, job: Job, neuron: Neuron, scale: Scale, engine: Engine, weights: Floats | None = None
     ) -> None:
         super().__init__(job, neuron, scale, weights)
         self.engine = engine
-        arrays, rule = tuple(self.state.values()), self.rule
-        learning = compile_update(rule, self.constants, arrays), self.constants, self.rng, arrays
-        task = self.signs, self.order, self.threshold, float(rule.reach()), rule.shunts()
-        self._fixed = (engine, *learning, *task)
-        self._run = Linked(run_epochs, *self._fixed, 0, np.empty(0), 0, np.empty(0, np.int64))
-        self._find_peaks = _peak_finder(engine, arrays[0])
+        self._update = compile_update(self.rule, self.constants, tuple(self.state.values()))
+        self._reach = float(self.rule.reach())
+        self._shunts = self.rule.shunts()
+        example = self._loop_arguments(0, np.empty(0), 0, np.empty(0, np.int64))
+        self._run_epochs = Linked(run_epochs, *example)
+        self._find_peaks = _peak_finder(engine, self.state["weights"])
 
-    def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
-        errors = np.empty(len(demanded), np.int64)
-        n_run: int = self._run(*self._fixed, first_epoch, demanded, good_enough, errors)
+    def _loop_arguments(
+        self, first_epoch: int, required_margins: Floats, target_errors: int, errors: Ints
+    ) -> tuple[object, ...]:
+        """Return the arguments of `run_epochs`. A `Linked` kernel takes no keywords."""
+        return (
+            self.engine,
+            self._update,
+            self.constants,
+            self.rng,
+            tuple(self.state.values()),
+            self.signs,
+            self.order,
+            self.threshold,
+            self._reach,
+            self._shunts,
+            first_epoch,
+            required_margins,
+            target_errors,
+            errors,
+        )
+
+    def present(self, first_epoch: int, required_margins: Floats, target_errors: int) -> Ints:
+        errors = np.empty(len(required_margins), np.int64)
+        arguments = self._loop_arguments(first_epoch, required_margins, target_errors, errors)
+        n_run: int = self._run_epochs(*arguments)
         return errors[:n_run]
 
     def peaks(self) -> Floats:
@@ -210,9 +285,9 @@ class TempotronNumbaTrainer(OnlineTrainer):
         n_errors = 0
         for first in range(0, len(self.signs), _PATTERNS_BETWEEN_COUNTS):
             signs = self.signs[first : first + _PATTERNS_BETWEEN_COUNTS]
-            sides = np.empty(len(signs))
-            self._find_peaks(self.state["weights"], sides, self.threshold, first)
-            n_errors += _count_wrong(sides, self.threshold, signs)
+            rough_peaks = np.empty(len(signs))
+            self._find_peaks(self.state["weights"], rough_peaks, self.threshold, first)
+            n_errors += _count_wrong(rough_peaks, self.threshold, signs)
             if n_errors > most:
                 break
         return n_errors
