@@ -20,18 +20,21 @@ SWEEPS = 100
 class NumpySweep:
     """The same messages on the same sparse graph, in single precision, all patterns at once.
 
-    It is spared the care for far tails, which a solver needs once the beliefs are polarised.
+    It does less work than ours: it does not handle the far tails of the Gaussian, which a solver
+    needs once the beliefs are polarised.
     """
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self.sizes, self.degrees = np.diff(graph.bin_offsets), np.diff(graph.edge_offsets)
+        self.sizes = np.diff(graph.bin_offsets)
+        self.degrees = np.diff(graph.edge_offsets)
         per_pattern = self.sizes.reshape(-1, graph.n_bins).sum(axis=1)
         self.edges = graph.entry_edges + np.repeat(graph.edge_offsets[:-1], per_pattern)
         self.inputs = graph.edge_inputs.astype(np.intp)
         self.fire = np.flatnonzero(np.repeat(graph.labels, self.degrees))
         self.thresholds = graph.thresholds.astype(np.float32)
-        self.over_edge, self.over_input = _summing(self.edges), _summing(self.inputs)
+        self.over_edge = _summing(self.edges)
+        self.over_input = _summing(self.inputs)
 
     def __call__(self, fields: np.ndarray, messages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         starts = self.graph.bin_offsets[:-1]
@@ -42,7 +45,8 @@ class NumpySweep:
         of_bin = np.log(ndtr(gap / np.sqrt(variance)))
         of_pattern = np.repeat(of_bin.reshape(-1, self.graph.n_bins).sum(axis=1), self.degrees)
         scale = 1 / np.sqrt(np.repeat(variance, self.sizes) - own_variance)
-        z, before = (np.repeat(gap, self.sizes) + m) * scale, np.repeat(of_bin, self.sizes)
+        z = (np.repeat(gap, self.sizes) + m) * scale
+        before = np.repeat(of_bin, self.sizes)
         up = self.over_edge @ (np.log(ndtr(z - scale)) - before) + of_pattern
         down = self.over_edge @ (np.log(ndtr(z + scale)) - before) + of_pattern
         new = up - down
@@ -58,19 +62,23 @@ def _summing(groups: np.ndarray) -> sparse.csr_array:
 
 
 def run() -> Iterator[Comparison]:
-    n_inputs, n_bins, load = 1000, 10, 0.8
+    n_inputs = 1000
+    n_bins = 10
+    load = 0.8
     rng = np.random.default_rng(1)
     bins = RandomBins(load=load).generate(n_inputs, n_bins, rng)
     beliefs = Beliefs(bins, threshold(n_inputs, n_bins), "+-1", "standard")
     first_call = seconds(lambda: beliefs.sweep(rng))
-    graph, state, peer = beliefs.graph, beliefs.messages, NumpySweep(beliefs.graph)
+    graph = beliefs.graph
+    state = beliefs.messages
+    peer = NumpySweep(graph)
 
     # We update one pattern after another, so each is compared from the same starting point.
-    expected = peer(state.fields, state.edges)[1]
+    _, expected = peer(state.fields, state.edges)
     for pattern in range(0, len(bins), 20):
         alone = copy.deepcopy(state)
-        sweep(graph, alone, np.array([pattern]), False, 1.0)
-        edges = slice(*graph.edge_offsets[pattern : pattern + 2])
+        sweep(graph, alone, np.array([pattern]), corrected=False, step=1.0)
+        edges = slice(graph.edge_offsets[pattern], graph.edge_offsets[pattern + 1])
         np.testing.assert_allclose(alone.edges[edges], expected[edges], atol=1e-4)
 
     def ours():

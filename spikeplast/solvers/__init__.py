@@ -1,1 +1,1 @@
-"""Methods that look at all patterns at once, for the rules that use them."""
+"""Numerical methods for the rules that learn from all patterns at once."""

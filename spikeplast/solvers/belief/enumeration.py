@@ -1,4 +1,8 @@
-"""Exact solution counts and marginals, by enumerating the weights of a small neuron."""
+"""Find all solutions of a small discrete tempotron, by trying every vector of binary weights.
+
+A solution answers every pattern correctly. A vector of weights is held as one integer, whose bit i
+is set if weight i is 1. A row is one time bin of one pattern: `pattern * n_bins + bin`.
+"""
 
 import numpy as np
 
@@ -6,15 +10,16 @@ from spikeplast.arrays import Bools, Floats, Ints
 from .graph import Graph
 
 MOST_INPUTS = 24
+"""The largest neuron that the measures enumerate."""
 
 
 def all_solutions(graph: Graph) -> Ints:
-    """Return every solution as a number whose bit i is set where weight i is 1."""
+    """Return the weights of every solution."""
     candidates = np.arange(2**graph.n_inputs, dtype=np.uint32)
     for pattern, label in enumerate(graph.labels):
         fires = np.zeros(len(candidates), bool)
-        for b in range(pattern * graph.n_bins, (pattern + 1) * graph.n_bins):
-            fires |= _bin_fires(graph, b, candidates)
+        for row in range(pattern * graph.n_bins, (pattern + 1) * graph.n_bins):
+            fires |= _bin_fires(graph, row, candidates)
         candidates = candidates[fires == label]
     return candidates
 
@@ -26,19 +31,22 @@ def marginals(graph: Graph, solutions: Ints) -> Floats:
 
 
 def representation_sizes(graph: Graph, solutions: Ints) -> Ints:
-    """Return how many solutions share each internal representation: the same bins fire."""
+    """Group the solutions by which bins fire (the internal representation); return the sizes."""
     groups = np.zeros(len(solutions), np.int64)
-    bins = np.flatnonzero(np.repeat(graph.labels, graph.n_bins))
-    # Renumbering after every 32 bins keeps the groups' numbers within 64 bits.
-    for first in range(0, len(bins), 32):
-        for b in bins[first : first + 32]:
-            groups = 2 * groups + _bin_fires(graph, b, solutions)
-        groups = np.unique(groups, return_inverse=True)[1]
+    # Only the bins of patterns that should fire can differ between solutions.
+    rows = np.flatnonzero(np.repeat(graph.labels, graph.n_bins))
+    # Each row adds a bit to a group's number. Renumbering after 32 rows keeps it within 64 bits.
+    for first in range(0, len(rows), 32):
+        for row in rows[first : first + 32]:
+            groups = 2 * groups + _bin_fires(graph, row, solutions)
+        _, groups = np.unique(groups, return_inverse=True)
     return np.bincount(groups)
 
 
-def _bin_fires(graph: Graph, b: int, candidates: Ints) -> Bools:
-    inputs = graph.entry_inputs[graph.bin_offsets[b] : graph.bin_offsets[b + 1]]
+def _bin_fires(graph: Graph, row: int, candidates: Ints) -> Bools:
+    """Return for which of these weight vectors one bin fires."""
+    inputs = graph.entry_inputs[graph.bin_offsets[row] : graph.bin_offsets[row + 1]]
     mask = sum(1 << int(i) for i in inputs)
-    allowed = min(int(graph.thresholds[b] + len(inputs)) // 2, len(inputs))
-    return np.asarray(np.bitwise_count(candidates & mask) > allowed)
+    # If c of the n active inputs have a weight of 1, the graph compares 2 c - n with the threshold.
+    most_while_silent = min(int(graph.thresholds[row] + len(inputs)) // 2, len(inputs))
+    return np.asarray(np.bitwise_count(candidates & mask) > most_while_silent)

@@ -1,7 +1,12 @@
-"""The factor graph of a discrete tempotron: patterns joined to the inputs active in them.
+"""The factor graph of a discrete tempotron's task, on which belief propagation runs.
 
-Both kinds of synapse become spins of +-1. A bin with n active inputs then sums to one of
--n, -n + 2, ..., n, and gets a threshold of its own.
+- An edge joins a pattern to an input that is active in at least one of its time bins.
+- A row is one bin of one pattern: `pattern * n_bins + bin`.
+- An entry is one active input of one row. So each edge has one or more entries.
+
+Weights of +-1 and of 0/1 both become spins, which are +1 for the high weight and -1 for the low
+one. The spins of a bin with n active inputs then sum to one of -n, -n + 2, ..., n. Each bin gets
+its own threshold for that sum.
 """
 
 from typing import NamedTuple
@@ -14,26 +19,30 @@ from spikeplast.data import Bins
 from spikeplast.errors import InputError
 from spikeplast.families.tempotron.rule import SynapseKind
 
-# The threshold of a bin that cannot fire: the Gaussian's tail must not reach it either.
+# The threshold of a bin that cannot fire. It is so high that the bin stays silent even when its sum
+# is approximated by a Gaussian.
 _OUT_OF_REACH = 1e9
 
 
 class Graph(NamedTuple):
-    """An edge joins a pattern to an input; an entry is that input in one of its bins."""
+    """The patterns and their labels, as flat arrays of edges and of entries."""
 
     n_inputs: int
     n_bins: int
     labels: Bools
+    """Whether each pattern should fire."""
     edge_offsets: Ints
-    """Where each pattern's edges start."""
+    """Pattern p has the edges from `edge_offsets[p]` up to `edge_offsets[p + 1]`."""
     edge_inputs: Ints
+    """The input of each edge."""
     bin_offsets: Ints
-    """Where each bin's entries start."""
+    """Row r has the entries from `bin_offsets[r]` up to `bin_offsets[r + 1]`."""
     entry_inputs: Ints
+    """The input of each entry."""
     entry_edges: Ints
-    """The edge of each entry, counted from its pattern's first."""
+    """The edge of each entry, counted from its pattern's first edge."""
     thresholds: Floats
-    """Per bin, midway between the largest silent sum of spins and the smallest that fires."""
+    """For each row, midway between the largest silent sum of spins and the smallest that fires."""
 
 
 def build_graph(bins: Bins, threshold: float, synapses: SynapseKind) -> Graph:
@@ -49,13 +58,13 @@ def build_graph(bins: Bins, threshold: float, synapses: SynapseKind) -> Graph:
         raise InputError("belief propagation needs two classes; choose them with data.classes")
     offsets = np.asarray(bins.offsets, np.int64)
     inputs = np.asarray(bins.inputs, np.uint32)
-    sizes = np.diff(offsets)
-    # The most spins of +1 with which a bin stays silent.
-    allowed = np.floor((threshold + sizes) / 2 if synapses == "+-1" else threshold)
-    thresholds = np.where(allowed < sizes, 2 * np.maximum(allowed, -1) + 1 - sizes, _OUT_OF_REACH)
-    edge_offsets, edge_inputs, entry_edges = _find_edges(
-        offsets[:: bins.n_bins].copy(), inputs, bins.n_inputs
-    )
+    n_active = np.diff(offsets)
+    # The largest number of spins of +1 with which a bin stays silent.
+    most_up = np.floor((threshold + n_active) / 2 if synapses == "+-1" else threshold)
+    midway = 2 * np.maximum(most_up, -1) + 1 - n_active
+    thresholds = np.where(most_up < n_active, midway, _OUT_OF_REACH)
+    pattern_offsets = offsets[:: bins.n_bins].copy()
+    edge_offsets, edge_inputs, entry_edges = _find_edges(pattern_offsets, inputs, bins.n_inputs)
     return Graph(
         n_inputs=int(bins.n_inputs),
         n_bins=int(bins.n_bins),
@@ -72,26 +81,31 @@ def build_graph(bins: Bins, threshold: float, synapses: SynapseKind) -> Graph:
 def decided_patterns(graph: Graph) -> tuple[Bools, Bools]:
     """Return the patterns that all weights get right, and those that none do."""
     thresholds = graph.thresholds.reshape(-1, graph.n_bins)
-    sizes = np.diff(graph.bin_offsets).reshape(-1, graph.n_bins)
-    always, never = (thresholds < -sizes).any(axis=1), (thresholds > sizes).all(axis=1)
-    return np.where(graph.labels, always, never), np.where(graph.labels, never, always)
+    n_active = np.diff(graph.bin_offsets).reshape(-1, graph.n_bins)
+    always_fires = (thresholds < -n_active).any(axis=1)
+    never_fires = (thresholds > n_active).all(axis=1)
+    always_right = np.where(graph.labels, always_fires, never_fires)
+    never_right = np.where(graph.labels, never_fires, always_fires)
+    return always_right, never_right
 
 
 @kernel
-def _find_edges(starts: Ints, inputs: Ints, n_inputs: int) -> tuple[Ints, Ints, Ints]:
-    edge_offsets = np.zeros(len(starts), np.int64)
+def _find_edges(pattern_offsets: Ints, inputs: Ints, n_inputs: int) -> tuple[Ints, Ints, Ints]:
+    """Return the graph's `edge_offsets`, `edge_inputs` and `entry_edges`."""
+    edge_offsets = np.zeros(len(pattern_offsets), np.int64)
     edge_inputs = np.empty(len(inputs), np.uint32)
     entry_edges = np.empty(len(inputs), np.uint32)
-    edge_after_latest = np.zeros(n_inputs, np.int64)
+    latest_edge = np.full(n_inputs, -1)
     n_edges = 0
-    for pattern in range(len(starts) - 1):
-        for entry in range(starts[pattern], starts[pattern + 1]):
+    for pattern in range(len(pattern_offsets) - 1):
+        first_edge = n_edges
+        for entry in range(pattern_offsets[pattern], pattern_offsets[pattern + 1]):
             i = inputs[entry]
-            if edge_after_latest[i] <= edge_offsets[pattern]:
+            if latest_edge[i] < first_edge:  # The input has no edge to this pattern yet.
                 edge_inputs[n_edges] = i
+                latest_edge[i] = n_edges
                 n_edges += 1
-                edge_after_latest[i] = n_edges
-            entry_edges[entry] = edge_after_latest[i] - 1 - edge_offsets[pattern]
+            entry_edges[entry] = latest_edge[i] - first_edge
         edge_offsets[pattern + 1] = n_edges
     return edge_offsets, edge_inputs[:n_edges], entry_edges
 
@@ -102,13 +116,16 @@ def count_errors(graph: Graph, spins: Array) -> int:
     n_errors = 0
     for pattern in range(len(graph.labels)):
         fires = False
-        for b in range(pattern * graph.n_bins, (pattern + 1) * graph.n_bins):
+        for row in range(pattern * graph.n_bins, (pattern + 1) * graph.n_bins):
             total = 0
-            start, stop = graph.bin_offsets[b], graph.bin_offsets[b + 1]
-            for entry in range(np.uint64(start), np.uint64(stop)):
+            # With an unsigned index, numba omits its test for a negative one.
+            start = np.uint64(graph.bin_offsets[row])
+            stop = np.uint64(graph.bin_offsets[row + 1])
+            for entry in range(start, stop):
                 total += spins[graph.entry_inputs[entry]]
-            if total > graph.thresholds[b]:
+            if total > graph.thresholds[row]:
                 fires = True
                 break
-        n_errors += fires != graph.labels[pattern]
+        if fires != graph.labels[pattern]:
+            n_errors += 1
     return n_errors
