@@ -1,11 +1,15 @@
 """Extreme values of a smooth Gaussian potential (Rubin, Monasson and Sompolinsky 2010, supplement).
 
+With many inputs and random weights, a tempotron's potential is such a Gaussian process. These
+functions say how often it crosses a level during a pattern, and how its peak is distributed.
+
 A `level` or `peak` is in standard deviations above the potential's mean. `k` is the effective
-duration K of eq. 3. Every function takes numbers or arrays.
+duration K of eq. 3: the pattern's duration divided by the width of a postsynaptic potential (PSP).
+Every function but `effective_duration` takes numbers or arrays.
 """
 
 import math
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import scipy
@@ -26,8 +30,8 @@ __all__ = [
 ]
 
 
-def effective_duration(duration: Any, tau_m: Any, tau_s: Any) -> float:
-    """Return K = T / sqrt(tau_m tau_s), the independent moments in a tempotron's pattern.
+def effective_duration(duration: object, tau_m: object, tau_s: object) -> float:
+    """Return K = T / sqrt(tau_m tau_s), the number of independent moments in a pattern.
 
     Parameters
     ----------
@@ -48,14 +52,8 @@ def effective_duration(duration: Any, tau_m: Any, tau_s: Any) -> float:
     >>> extremes.effective_duration("500 ms", "10 ms", "2.5 ms")
     100.0
     """
-    times = []
-    for name, value in (("duration", duration), ("tau_m", tau_m), ("tau_s", tau_s)):
-        try:
-            time = Time.parse(value)
-        except ValueError as error:
-            raise InputError(f"{name} = {value!r}: {error}") from None
-        times.append(float(_above(0, name, time)))
-    return times[0] / math.sqrt(times[1] * times[2])
+    duration_ms = _milliseconds("duration", duration)
+    return duration_ms / math.sqrt(_milliseconds("tau_m", tau_m) * _milliseconds("tau_s", tau_s))
 
 
 def mean_crossings(level: ArrayLike, k: ArrayLike) -> Floats:
@@ -82,8 +80,9 @@ def mean_crossings(level: ArrayLike, k: ArrayLike) -> Floats:
     >>> print(extremes.mean_crossings(2, k=100).round(3))
     2.154
     """
-    level = _above(-math.inf, "level", level)
-    return cast(Floats, _above(0, "k", k) * np.exp(-(level**2) / 2) / (2 * math.pi))
+    level = _checked("level", level)
+    k = _checked("k", k, above=0)
+    return cast(Floats, k * np.exp(-(level**2) / 2) / (2 * math.pi))
 
 
 def level_for_crossings(crossings: ArrayLike, k: ArrayLike) -> Floats:
@@ -110,7 +109,7 @@ def level_for_crossings(crossings: ArrayLike, k: ArrayLike) -> Floats:
     >>> print(extremes.level_for_crossings(2.154, k=100).round(3))
     2.0
     """
-    ratio = mean_crossings(0, k) / _above(0, "crossings", crossings)
+    ratio = mean_crossings(0, k) / _checked("crossings", crossings, above=0)
     if np.any(ratio < 1):
         raise InputError(
             f"crossings = {crossings!r}: no level is crossed more than K / 2 pi = "
@@ -143,7 +142,8 @@ def count_probability(count: ArrayLike, crossings: ArrayLike) -> Floats:
     >>> extremes.count_probability([0, 1], crossings=1).round(3)
     array([0.368, 0.368])
     """
-    count, mean = _above(-1, "count", count), _above(0, "crossings", crossings)
+    count = _checked("count", count, above=-1)
+    mean = _checked("crossings", crossings, above=0)
     return cast(Floats, scipy.stats.poisson.pmf(count, mean))
 
 
@@ -201,10 +201,10 @@ def gumbel_variable(peak: ArrayLike, k: ArrayLike) -> Floats:
     >>> print(extremes.gumbel_variable(3, k=100).round(2))
     1.73
     """
-    typical = np.sqrt(2 * np.log(_above(1, "k", k)))
-    return cast(
-        Floats, typical * (_above(-math.inf, "peak", peak) - typical) + math.log(2 * math.pi)
-    )
+    k = _checked("k", k, above=1)
+    peak = _checked("peak", peak)
+    typical_peak = np.sqrt(2 * np.log(k))
+    return cast(Floats, typical_peak * (peak - typical_peak) + math.log(2 * math.pi))
 
 
 def gumbel_cdf(x: ArrayLike) -> Floats:
@@ -229,13 +229,24 @@ def gumbel_cdf(x: ArrayLike) -> Floats:
     >>> print(extremes.gumbel_cdf(0).round(3))
     0.368
     """
+    x = _checked("x", x)
     with np.errstate(over="ignore"):
-        return cast(Floats, np.exp(-np.exp(-_above(-math.inf, "x", x))))
+        return cast(Floats, np.exp(-np.exp(-x)))
 
 
-def _above(bound: float, name: str, values: ArrayLike) -> Floats:
+def _checked(name: str, values: ArrayLike, above: float = -math.inf) -> Floats:
+    """Return an argument as an array. Its values must be finite, and larger than `above`."""
     numbers = np.asarray(values, np.float64)
-    if not np.all(np.isfinite(numbers) & (numbers > bound)):
-        wanted = "finite" if bound == -math.inf else f"finite and above {bound}"
+    if not np.all(np.isfinite(numbers) & (numbers > above)):
+        wanted = "finite" if above == -math.inf else f"finite and above {above}"
         raise InputError(f"{name} = {values!r}: must be {wanted}")
     return numbers
+
+
+def _milliseconds(name: str, value: object) -> float:
+    """Return an argument that must be a positive time with a unit."""
+    try:
+        time = Time.parse(value)
+    except ValueError as error:
+        raise InputError(f"{name} = {value!r}: {error}") from None
+    return float(_checked(name, time, above=0))

@@ -1,6 +1,12 @@
 """Replica theory of the discrete tempotron (Baldassi, Braunstein and Zecchina 2013).
 
-K is `n_bins`, f' is `output_level` and alpha is `load`. Entropies are in nats per synapse.
+The neuron has N binary weights. A pattern has K time bins (`n_bins`), and the neuron fires if the
+weighted sum of the inputs is above the threshold in any bin. The task has alpha N random patterns
+(alpha is `load`), of which the share f' (`output_level`) should fire.
+
+A solution is a vector of weights that answers all patterns correctly. The entropy is ln(number of
+solutions) / N, and the capacity is the load at which it falls to 0. A solution's internal
+representation says which bins fire in each pattern. Entropies are in nats per synapse.
 """
 
 import functools
@@ -28,8 +34,8 @@ __all__ = [
 
 _Binary = Literal["+-1", "0/1"]
 
-# The saddle point is sought among fields up to this spread, which is an overlap of 0.9.
-_WIDEST_FIELD = 8.0
+# The saddle point is sought up to this sqrt(q-hat), at which the overlap q is 0.9.
+_LARGEST_FIELD_SPREAD = 8.0
 
 
 def input_level(n_bins: int, output_level: float = 0.5) -> float:
@@ -61,7 +67,9 @@ def input_level(n_bins: int, output_level: float = 0.5) -> float:
 
 
 def threshold(n_inputs: int, n_bins: int, output_level: float = 0.5) -> float:
-    """Return the threshold that leaves weights of +-1 unbiased: eq. 1, times sqrt(N).
+    """Return the threshold at which random +-1 weights fire with probability f'.
+
+    This is eq. 1 times sqrt(N).
 
     Parameters
     ----------
@@ -88,11 +96,14 @@ def threshold(n_inputs: int, n_bins: int, output_level: float = 0.5) -> float:
     """
     _check(output_level, n_inputs=n_inputs)
     level = input_level(n_bins, output_level)
+    # A plain minus sign would give -0.0 for one bin.
     return 0.0 - math.sqrt(n_inputs * level * (1 - level)) * NormalDist().inv_cdf(level)
 
 
 def zero_one_threshold(n_inputs: int, n_bins: int, output_level: float) -> float:
-    """Return the threshold at which half of the synapses being 1 fires nearest to that often.
+    """Return the threshold at which random 0/1 weights fire with the probability nearest to f'.
+
+    Half of the weights are taken to be 1.
 
     Parameters
     ----------
@@ -119,11 +130,14 @@ def zero_one_threshold(n_inputs: int, n_bins: int, output_level: float) -> float
     2.5
     """
     level = input_level(n_bins, output_level)
-    depolarisation = scipy.stats.binom(max(n_inputs // 2, 1), level)
-    upper = int(depolarisation.ppf(1 - level))
-    nearest = min(
-        (upper - 1, upper), key=lambda k: abs(1 - depolarisation.cdf(k) ** n_bins - output_level)
-    )
+    potential = scipy.stats.binom(max(n_inputs // 2, 1), level)  # The distribution in one bin.
+
+    def distance(highest_silent: int) -> float:
+        p_fires = 1 - potential.cdf(highest_silent) ** n_bins
+        return float(abs(p_fires - output_level))
+
+    upper = int(potential.ppf(1 - level))
+    nearest = min(upper - 1, upper, key=distance)
     return max(nearest, 0) + 0.5
 
 
@@ -160,8 +174,8 @@ def capacity(
     """
     _check(output_level, synapses=synapses)
     if n_bins is None:
-        return math.log(2) / _coin_entropy(output_level)
-    return _saddle(lambda volume, cost: volume / cost, n_bins, output_level, synapses)
+        return math.log(2) / _binary_entropy(output_level)
+    return _saddle(lambda weight_term, cost: weight_term / cost, n_bins, output_level, synapses)
 
 
 def entropy(
@@ -197,12 +211,13 @@ def entropy(
     >>> round(tempotron.entropy(0.5), 3)
     0.347
     """
-    _check(output_level, load, synapses)
+    _check(output_level, load=load, synapses=synapses)
     if n_bins is None:
-        return max(math.log(2) - load * _coin_entropy(output_level), 0.0)
-    return max(
-        _saddle(lambda volume, cost: volume - load * cost, n_bins, output_level, synapses), 0.0
+        return max(math.log(2) - load * _binary_entropy(output_level), 0.0)
+    value = _saddle(
+        lambda weight_term, cost: weight_term - load * cost, n_bins, output_level, synapses
     )
+    return max(value, 0.0)
 
 
 def output_spikes(n_bins: int, output_level: float = 0.5) -> Floats:
@@ -262,45 +277,54 @@ def representation_entropy(load: float, n_bins: int, output_level: float = 0.5) 
     >>> tempotron.representation_entropy(0.5, n_bins=1)
     0.0
     """
-    _check(output_level, load)
-    of_all_bins = n_bins * _coin_entropy(input_level(n_bins, output_level))
-    return load * max(of_all_bins - _coin_entropy(output_level), 0.0)
+    _check(output_level, load=load)
+    of_all_bins = n_bins * _binary_entropy(input_level(n_bins, output_level))
+    return load * max(of_all_bins - _binary_entropy(output_level), 0.0)
 
 
-def _coin_entropy(p: float) -> float:
+def _binary_entropy(p: float) -> float:
+    """Return the entropy, in nats, of an event with probability p."""
     return -p * math.log(p) - (1 - p) * math.log1p(-p)
 
 
 def _saddle(
     objective: Callable[[float, float], float], n_bins: int, output_level: float, synapses: _Binary
 ) -> float:
-    """Minimise, over the overlap, a function of eq. 24's synaptic term and a pattern's cost."""
+    """Return the minimum of `objective(weight_term, cost)` over the overlap q of two solutions.
+
+    By eq. 24, the entropy is the term of the weights minus the load times the cost of one pattern.
+    """
+    # An average over a unit Gaussian u is a sum over this grid, weighted by `gauss`.
     u = np.linspace(-8, 8, 321)
     gauss = np.exp(-(u**2) / 2) / np.exp(-(u**2) / 2).sum()
+    # The threshold for random weights, in standard deviations of a bin's potential.
     unbiased = -NormalDist().inv_cdf(input_level(n_bins, output_level))
     # -ln(1 - x) is the sum of x^n / n, which factorises eq. 31 over the bins. The terms after
-    # the 32nd are summed as an integral over ln n.
+    # the 32nd are summed as an integral over ln n, in steps of 1/4.
     powers = np.concatenate([np.arange(1, 33), 32.5 * np.exp((np.arange(160) + 0.5) / 4)])
     coefficients = np.where(powers <= 32, 1 / powers, 1 / 4)
 
-    def pattern_cost(level: float, q: float) -> float:
-        log_silent = scipy.special.log_ndtr((level - math.sqrt(q) * u) / math.sqrt(1 - q))
-        firing = coefficients @ (np.exp(np.outer(powers, log_silent)) @ gauss) ** n_bins
-        return float(output_level * firing - (1 - output_level) * n_bins * gauss @ log_silent)
+    def pattern_cost(theta: float, q: float) -> float:
+        """Return the mean of -ln P(correct answer), at the standardised threshold theta."""
+        log_silent = scipy.special.log_ndtr((theta - math.sqrt(q) * u) / math.sqrt(1 - q))
+        firing_cost = coefficients @ (np.exp(np.outer(powers, log_silent)) @ gauss) ** n_bins
+        return float(output_level * firing_cost - (1 - output_level) * n_bins * gauss @ log_silent)
 
-    def at_field(spread: float) -> float:
-        """Evaluate at sqrt(q-hat) = `spread`, with the mean weight that suits the patterns best."""
+    def objective_at(spread: float) -> float:
+        """Evaluate the objective at sqrt(q-hat) = `spread`, which determines q."""
         fields = spread * u
         q = gauss @ np.tanh(fields) ** 2
-        volume = gauss @ np.logaddexp(fields, -fields) - spread**2 * (1 - q) / 2
+        weight_term = gauss @ np.logaddexp(fields, -fields) - spread**2 * (1 - q) / 2
         # Half of 0/1 weights are 1, and two solutions share half of those by chance.
-        shared = q if synapses == "+-1" else (1 + q) / 2
+        correlation = q if synapses == "+-1" else (1 + q) / 2
+        # The mean weight shifts the threshold, and takes the value at which patterns cost least.
         best = scipy.optimize.minimize_scalar(
-            pattern_cost, bounds=(unbiased - 2, unbiased + 2), args=(shared,)
+            pattern_cost, bounds=(unbiased - 2, unbiased + 2), args=(correlation,)
         )
-        return objective(volume, best.fun)
+        return objective(weight_term, best.fun)
 
-    return float(scipy.optimize.minimize_scalar(at_field, bounds=(0, _WIDEST_FIELD)).fun)
+    best = scipy.optimize.minimize_scalar(objective_at, bounds=(0, _LARGEST_FIELD_SPREAD))
+    return float(best.fun)
 
 
 def _check(output_level: float, load: float = 0.0, synapses: str = "+-1", **counts: int) -> None:

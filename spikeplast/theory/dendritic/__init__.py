@@ -1,1 +1,1 @@
-"""The replica theory of the dendritic neuron."""
+"""The replica theory of the dendritic neuron (Lauditi et al.). Start with `setting.py`."""

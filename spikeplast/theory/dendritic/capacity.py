@@ -1,20 +1,35 @@
-"""The dendritic neuron at its critical capacity (Lauditi et al., eqs. 76 and 88)."""
+"""The dendritic neuron at its critical capacity (Lauditi et al., eqs. 76 and 88).
+
+The critical capacity is the largest number of random patterns per synapse that some weights can
+store. There, many weights are exactly 0 (silent), and the others follow a Gaussian cut off at 0.
+
+`setting.py` describes the neuron. The transfer g gives a branch's output for its input. The norm Q
+is the mean square weight, and a spread is a standard deviation. `tail` is the paper's H.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spikeplast.arrays import Floats
 from spikeplast.families.dendritic.transfer import Step, gaussian_nodes
-from .setting import ConvergenceError, Setting, excess, find_root, squared_excess, tail
+from .setting import (
+    ConvergenceError,
+    Setting,
+    TransferLike,
+    excess,
+    find_root,
+    squared_excess,
+    tail,
+)
 
 _STEP = 1e-4
 """The relative change of the weights' norm in a numerical derivative."""
 _FAR = 7
-"""The standard deviations beyond which the quadrature cannot be trusted."""
+"""Beyond this many standard deviations, the numerical integration is not accurate."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +65,26 @@ class DendriticCapacity(CriticalWeights):
     """Its standard deviation."""
 
 
+class _BranchOutput(NamedTuple):
+    """Two averages over a branch's Gaussian input (eq. 71)."""
+
+    variance: float
+    """Gamma_0: the variance of the output."""
+    mean_square_slope: float
+    """The mean of g'(x)^2, which is Gamma_1 without its constant factor."""
+
+
+class _PatternAverages(NamedTuple):
+    """Two averages over the patterns and their labels."""
+
+    tight_fraction: float
+    """The share of the patterns that lie exactly at the margin, in eq. 76e."""
+    cost: float
+    """The mean square distance by which learning moves a pattern to the margin, in eq. 76f."""
+
+
 def dendritic_capacity(
-    transfer: Any = "polsky", theta_d: float = 0.5, theta_s: float = 0.5, **options: float
+    transfer: TransferLike = "polsky", theta_d: float = 0.5, theta_s: float = 0.5, **options: float
 ) -> DendriticCapacity:
     """Return the critical capacity and the weights there, for many branches of many synapses.
 
@@ -85,26 +118,34 @@ def dendritic_capacity(
 
 
 def solve_critical(setting: Setting) -> DendriticCapacity:
-    """Solve eqs. 76, which come down to one equation for B."""
+    """Solve eqs. 76, which reduce to one equation for B, the `cut`."""
+    # This refuses a theta_s that no output reaches. Inside `find_root`, that message would be lost.
     g = setting.g
 
     def spread_at(cut: float) -> float:
+        """Return the spread of a branch's input."""
         norm = setting.mean_weight**2 * squared_excess(cut) / excess(cut) ** 2  # 76a and 76b
         return math.sqrt(setting.variance(norm))
 
     def residual(cut: float) -> float:
-        # 76e, with A and C eliminated. The mean branch input follows the norm through 76g.
+        """Eq. 76e, with A and C eliminated. The mean branch input follows the norm through 76g."""
         spread = spread_at(cut)
-        below, above = (_gammas(setting, spread * math.exp(s * _STEP / 2)) for s in (-1, 1))
-        growth = [math.log(b / a) / (2 * _STEP) for a, b in zip(below, above, strict=True)]
-        tight, cost = _constraints(setting, math.sqrt(below[0] * above[0]))
-        return growth[0] * tight / cost - growth[1] - squared_excess(cut) / tail(cut)
+        below = _branch_output(setting, spread * math.exp(-_STEP / 2))
+        above = _branch_output(setting, spread * math.exp(_STEP / 2))
+        # d ln Gamma_0 / d ln Q and d ln Gamma_1 / d ln Q, by central differences.
+        growth_0 = math.log(above.variance / below.variance) / (2 * _STEP)
+        growth_1 = math.log(above.mean_square_slope / below.mean_square_slope) / (2 * _STEP)
+        tight, cost = _pattern_averages(setting, math.sqrt(below.variance * above.variance))
+        return growth_0 * tight / cost - growth_1 - squared_excess(cut) / tail(cut)
 
-    cut = find_root(residual, 0.0, 0.5, "fraction of silent synapses")
+    cut = find_root(residual, start=0.0, width=0.5, what="fraction of silent synapses")
     spread = spread_at(cut)
-    gamma_0, mean_square_slope = _gammas(setting, spread)
-    cost = _constraints(setting, gamma_0)[1]
-    gain = math.inf if isinstance(g, Step) else spread**2 * mean_square_slope / gamma_0
+    output = _branch_output(setting, spread)
+    cost = _pattern_averages(setting, output.variance).cost
+    if isinstance(g, Step):
+        gain = math.inf
+    else:
+        gain = spread**2 * output.mean_square_slope / output.variance
     return DendriticCapacity(
         cut=cut,
         weight_scale=setting.mean_weight / excess(cut),
@@ -114,33 +155,35 @@ def solve_critical(setting: Setting) -> DendriticCapacity:
     )
 
 
-def _gammas(setting: Setting, spread: float) -> tuple[float, float]:
-    """Return the variance of a branch's output and its mean square slope (eq. 71)."""
-    g, mean = setting.g, setting.branch_mean(spread)
-    variance = g.moments(mean, spread)[1]
+def _branch_output(setting: Setting, spread: float) -> _BranchOutput:
+    """Evaluate eq. 71 for a branch whose input has this spread."""
+    g = setting.g
+    mean = setting.branch_mean(spread)
+    _, variance = g.moments(mean, spread)
     if isinstance(g, Step):
-        # The limit of a steep ramp: infinite, in proportion to the density at the step.
-        return variance, 1 / spread
+        # The slope of a step is infinite. Only its growth with the norm is used, and for a steep
+        # ramp the mean square slope is proportional to the input's density at the step.
+        return _BranchOutput(variance=variance, mean_square_slope=1 / spread)
     x, weight = gaussian_nodes(mean, spread, g.knots)
-    shares = weight * g.slope(x) ** 2
-    if shares[np.abs(x - mean) > _FAR * spread].sum() >= 0.1 * shares.sum():
+    terms = weight * g.slope(x) ** 2
+    if terms[np.abs(x - mean) > _FAR * spread].sum() >= 0.1 * terms.sum():
         raise ConvergenceError(
             f"the replica equations did not converge: with theta_d = {setting.theta_d:g} and "
-            f"theta_s = {setting.theta_s:g}, hardly a branch is where the transfer has a slope; "
-            "choose less extreme thresholds"
+            f"theta_s = {setting.theta_s:g}, almost all branches are on a flat part of the "
+            "transfer; choose less extreme thresholds"
         )
-    return variance, float(shares.sum())
+    return _BranchOutput(variance=variance, mean_square_slope=float(terms.sum()))
 
 
-def _constraints(setting: Setting, gamma_0: float) -> tuple[float, float]:
-    """Return the averages over labels in 76e and 76f, at the somatic bias that solves 76d."""
+def _pattern_averages(setting: Setting, gamma_0: float) -> _PatternAverages:
+    """Return the averages in eqs. 76e and 76f, at the somatic bias that solves 76d."""
     margin = setting.margin / math.sqrt(gamma_0)
 
     def imbalance(bias: float) -> float:
         return -sum(sign * p * excess(sign * bias - margin) for sign, p in setting.labels)
 
-    bias = find_root(imbalance, 0.0, 1.0, "somatic bias")
-    return (
-        sum(p * tail(sign * bias - margin) for sign, p in setting.labels),
-        sum(p * squared_excess(sign * bias - margin) for sign, p in setting.labels),
+    bias = find_root(imbalance, start=0.0, width=1.0, what="somatic bias")
+    return _PatternAverages(
+        tight_fraction=sum(p * tail(sign * bias - margin) for sign, p in setting.labels),
+        cost=sum(p * squared_excess(sign * bias - margin) for sign, p in setting.labels),
     )

@@ -1,9 +1,14 @@
-"""The dendritic neuron in millivolts, and its fit to measured weights (eqs. 7 and 10 to 12)."""
+"""Fit the dendritic neuron to measured synaptic weights (Lauditi et al., eqs. 7 and 10 to 12).
+
+At its critical capacity, the neuron has a fraction of silent (zero) weights, and the others follow
+a Gaussian that is cut off at 0 (see `capacity.py`). The fit finds the most likely Gaussian for the
+measured amplitudes. Its mean gives the threshold theta_d of a branch, and the silent fraction
+gives the somatic threshold theta_s. `Millivolts` converts the model's numbers to mV.
+"""
 
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import scipy
@@ -13,12 +18,12 @@ from spikeplast.arrays import Floats
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count, Level, Parameters
 from .capacity import CriticalWeights, solve_critical
-from .setting import Setting, excess
+from .setting import Setting, TransferLike, excess
 
 _SATURATION_MV = 15.0
 """The output of a saturated branch, which is 1 in the model."""
-_NEAR_ENOUGH = 0.01
-"""The paper states its silent fraction to two digits, and its fit needs that latitude."""
+_SILENT_TOLERANCE = 0.01
+"""The paper gives its silent fraction to two digits, and its own fit is only that close."""
 
 
 class Millivolts(Parameters):
@@ -54,16 +59,18 @@ class DendriticFit(CriticalWeights):
 
 
 class _Measured(Parameters):
+    """Checks the silent fraction, with the same messages as for any parameter."""
+
     silent_fraction: Level
 
 
 def fit_dendritic_weights(
-    weights_mv: Any,
+    weights_mv: ArrayLike,
     silent_fraction: float | None = None,
     *,
     n_inputs: int = 10_000,
     n_branches: int = 100,
-    **options: Any,
+    **options: TransferLike | float,
 ) -> DendriticFit:
     """Find the thresholds that explain measured synaptic amplitudes, by maximum likelihood.
 
@@ -76,7 +83,7 @@ def fit_dendritic_weights(
     n_inputs, n_branches : int, default 10,000 and 100
         The size of the neuron.
     **options
-        Those of `dendritic_capacity`, but for the thresholds.
+        Those of `dendritic_capacity`, except the thresholds.
 
     Returns
     -------
@@ -104,11 +111,12 @@ def fit_dendritic_weights(
         silent_fraction = 1 - len(connected) / len(weights)
     silent = _Measured.parse({"silent_fraction": silent_fraction}, "").silent_fraction
     if {"theta_d", "theta_s"} & set(options):
-        raise InputError("theta_d and theta_s are what the fit finds; leave them out")
+        raise InputError("the fit finds theta_d and theta_s; do not give them")
     millivolts = Millivolts(n_inputs=n_inputs, n_branches=n_branches)
     setting = Setting.parse(options, "")
 
     cut = NormalDist().inv_cdf(silent)
+    # The most likely width s of the Gaussian solves s^2 = cut * mean(w) * s + mean(w^2).
     half = cut * float(connected.mean()) / 2
     scale_mv = half + math.sqrt(half**2 + float(np.mean(connected**2)))
     theta_d = setting.input_level * scale_mv / float(millivolts.weight(1)) * excess(cut)  # eq. 7
@@ -126,13 +134,15 @@ def fit_dendritic_weights(
     )
 
 
-def _amplitudes(given: Any) -> Floats:
+def _amplitudes(given: object) -> Floats:
+    """Return the amplitudes as plain numbers in mV."""
     try:
-        if hasattr(given, "rescale"):
+        if hasattr(given, "rescale"):  # A quantity of the `quantities` package.
             given = given.rescale("mV").magnitude
-        elif hasattr(given, "dim"):
+        elif hasattr(given, "dim"):  # A quantity of Brian2.
             import brian2
 
+            # The sum fails unless the quantity is a potential. As a plain array, it is in volts.
             given = np.asarray(given + 0 * brian2.mV) * 1000
         weights = np.array(given, dtype=float).ravel()
     except Exception as error:  # Each library of units has an error of its own.
@@ -147,27 +157,34 @@ def _amplitudes(given: Any) -> Floats:
 def _with_silent_fraction(setting: Setting, silent: float) -> Setting:
     """Return the setting with the somatic threshold that gives so many silent synapses.
 
-    The silent fraction peaks at some threshold; of the two solutions, this finds the higher.
+    The silent fraction has a maximum at some threshold, so there can be two solutions. The search
+    runs downwards, and finds the higher one.
     """
 
     def surplus(theta_s: float) -> float:
         return solve_critical(setting.replace(theta_s=theta_s)).silent_fraction - silent
 
+    # The threshold must lie within the transfer's outputs. `g` checks that, so use a safe one.
     low, high = np.clip(setting.replace(theta_s=0.5).g.limits, -10, 10)
     surpluses: list[float] = []
     thresholds = high - (high - low) * np.linspace(0.01, 0.99, 15)
     for index, theta_s in enumerate(thresholds):
         surpluses.append(surplus(theta_s))
-        if index and surpluses[-1] * surpluses[-2] <= 0:
+        if index > 0 and surpluses[-1] * surpluses[-2] <= 0:
             found = scipy.optimize.brentq(surplus, theta_s, thresholds[index - 1], xtol=1e-8)
             return setting.replace(theta_s=found)
+    # No threshold gives the fraction exactly. Find the one that comes nearest.
     best = int(np.argmin(np.abs(surpluses)))
-    around = thresholds[min(best + 1, len(thresholds) - 1)], thresholds[max(best - 1, 0)]
-    nearest = scipy.optimize.minimize_scalar(lambda theta_s: abs(surplus(theta_s)), bounds=around).x
+    lower = thresholds[min(best + 1, len(thresholds) - 1)]
+    upper = thresholds[max(best - 1, 0)]
+    nearest = scipy.optimize.minimize_scalar(
+        lambda theta_s: abs(surplus(theta_s)), bounds=(lower, upper)
+    ).x
     miss = surplus(nearest)
-    if abs(miss) > _NEAR_ENOUGH:
+    if abs(miss) > _SILENT_TOLERANCE:
         raise InputError(
             f"silent_fraction = {silent:.3g}: no somatic threshold gives it, and the nearest is "
-            f"{silent + miss:.3g}; fit that fraction, or change the margin (more makes it sparser)"
+            f"{silent + miss:.3g}; use that fraction, or change the margin (a larger margin gives "
+            "more silent synapses)"
         )
     return setting.replace(theta_s=nearest)
