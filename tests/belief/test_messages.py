@@ -1,12 +1,12 @@
 """The kernels against SciPy, and against the paper's equations written out in full."""
 
-import numba
 import numpy as np
 import pytest
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import log_ndtr
 
 from spikeplast.backends import float32
+from spikeplast.backends.jit import kernel
 from spikeplast.solvers.belief.beliefs import Beliefs
 from spikeplast.solvers.belief.messages import (
     MESSAGE_BOUND,
@@ -17,16 +17,19 @@ from spikeplast.solvers.belief.messages import (
 from spikeplast.theory.tempotron import input_level
 
 
+@kernel
+def evaluate(z, out):
+    for k, x in enumerate(z):
+        out[0, k], out[1, k] = hazard(x), float32.tanh(x)
+        out[2, k], out[3, k] = float32.exp_of_minus_and_complement(abs(x))
+
+
 def test_vector_functions_match_scipy():
-    z = np.linspace(-60, 10, 7001, dtype=np.float32)
-
-    @numba.njit
-    def evaluate(z):
-        return [(hazard(x), float32.tanh(x), *float32.decay(abs(x))) for x in z]
-
+    z, found = np.linspace(-60, 10, 7001, dtype=np.float32), np.empty((4, 7001))
+    evaluate(z, found)
     exact = z.astype(float)
     expected = -log_ndtr(exact), np.tanh(exact), np.exp(-abs(exact)), -np.expm1(-abs(exact))
-    np.testing.assert_allclose(np.transpose(evaluate(z)), expected, rtol=1e-5)
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
 def midway_thresholds(xi, threshold, synapses):

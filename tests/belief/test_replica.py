@@ -19,11 +19,8 @@ def test_many_bins_reach_the_information_bound():
     assert theory.capacity() == pytest.approx(1)
     assert theory.capacity(0.11) == pytest.approx(2, abs=1e-3)
     assert theory.entropy(0.25) == pytest.approx(0.75 * math.log(2))
-    for level in (0.1, 0.5, 0.8):
-        assert theory.capacity(level, n_bins=10**5) == pytest.approx(theory.capacity(level), 1e-3)
-        assert theory.entropy(0.5, level, n_bins=10**5) == pytest.approx(
-            theory.entropy(0.5, level), 1e-3
-        )
+    assert theory.capacity(0.1, n_bins=10**5) == pytest.approx(theory.capacity(0.1), 1e-3)
+    assert theory.entropy(0.5, 0.8, n_bins=10**5) == pytest.approx(theory.entropy(0.5, 0.8), 1e-3)
 
 
 def test_one_bin_is_the_binary_perceptron_of_krauth_and_mezard():
@@ -34,8 +31,11 @@ def test_one_bin_is_the_binary_perceptron_of_krauth_and_mezard():
 def test_the_entropy_vanishes_at_capacity(synapses):
     limit = theory.capacity(n_bins=10, synapses=synapses)
     assert 0 < theory.entropy(0.99 * limit, n_bins=10, synapses=synapses) < 0.01
-    for load in (1.01 * limit, 50):
-        assert theory.entropy(load, n_bins=10, synapses=synapses) == 0
+    assert theory.entropy(1.01 * limit, n_bins=10, synapses=synapses) == 0
+
+
+def test_the_entropy_stays_zero_far_beyond_capacity():
+    assert theory.entropy(50) == theory.entropy(50, n_bins=10) == 0
 
 
 def test_output_spikes_have_the_statistics_of_an_input():

@@ -29,9 +29,8 @@ def test_the_weights_solve_the_task(dense, rule, form, synapses, load):
     assert error_of(result.weights, result.threshold, dense(result.data), result.data.labels) == 0
 
 
-def test_reinforcement_solves_the_papers_highest_load():
-    model = DiscreteTempotron(n_inputs=1000, n_bins=10)
-    assert sp.train(model, ReinforcedBP(), RandomBins(load=0.8), seed=1).metrics["solved"]
+def test_reinforcement_solves_the_papers_highest_load(at_the_papers_highest_load):
+    assert at_the_papers_highest_load.metrics["solved"]
 
 
 @each_rule

@@ -11,6 +11,7 @@ from scipy import integrate, optimize, stats
 from spikeplast import theory
 from spikeplast.errors import InputError
 from spikeplast.families.dendritic.transfer import Polsky
+from spikeplast.theory.dendritic.fit import _amplitudes
 
 TABLE = {
     "linear": [(1, 0.5)] * 3,
@@ -77,7 +78,8 @@ def test_weights_at_capacity_are_normalised_and_balance_the_threshold():
 @pytest.mark.parametrize("load", [0.005, 1, 4.9])
 def test_the_density_below_capacity_has_the_saddle_points_moments(load):
     saddle = theory.dendritic_saddle_point(load)
-    moments = [np.trapezoid(WEIGHTS**k * saddle.density(WEIGHTS), WEIGHTS) for k in range(3)]
+    density = saddle.density(WEIGHTS)
+    moments = [np.trapezoid(WEIGHTS**k * density, WEIGHTS) for k in range(3)]
     assert moments == pytest.approx([1, 1, saddle.norm], rel=1e-4)
 
 
@@ -102,9 +104,13 @@ def test_the_fit_recovers_the_thresholds_of_figure_7():
 
 
 @pytest.mark.parametrize("unit", [pq.V, brian2.volt])
-def test_the_fit_meets_a_reachable_silent_fraction_in_any_unit(unit):
+def test_amplitudes_are_read_in_any_unit(unit):
+    assert _amplitudes(np.array([0, 0.001, 0.002]) * unit) == pytest.approx([0, 1, 2])
+
+
+def test_the_fit_meets_a_reachable_silent_fraction():
     weights = np.array([0.1, 0.3, 0.4, 0.9, 1.5])
-    fit = theory.fit_dendritic_weights(weights / 1000 * unit, 0.78, **SONG | {"margin": 0.05})
+    fit = theory.fit_dendritic_weights(weights / 1000 * pq.V, 0.78, **SONG | {"margin": 0.05})
     assert fit.model_silent_fraction == pytest.approx(0.78, abs=1e-6)
     likeliest = optimize.minimize_scalar(
         lambda s: -stats.norm.logpdf(weights, -fit.cut * s, s).sum(), bounds=(0.1, 10)

@@ -19,13 +19,13 @@ def gates(v):
     return np.array(steady), np.array([0.1 / (alpha_h + beta_h), 0.1 / (alpha_n + beta_n), 20])
 
 
-def slopes(t, state, g_a, tau_synapse):
+def slopes(t, state, g_a, tau_synapse, current):
     v, h, n, b, g_e, g_in = state
     alpha_m = 1 / exprel(-0.1 * (v + 30))
     m, a = alpha_m / (alpha_m + 4 * exp(-(v + 55) / 18)), 1 / (exp(-(v + 50) / 20) + 1)
     ionic = 0.05 * (v + 65) + 100 * m**3 * h * (v - 55) + (40 * n**4 + g_a * a**3 * b) * (v + 80)
     steady, taus = gates(v)
-    dv = -ionic + g_e * (0 - v) + g_in * (-80 - v)
+    dv = -ionic + g_e * (0 - v) + g_in * (-80 - v) + current
     return [dv, *(steady - state[1:4]) / taus, -g_e / tau_synapse, -g_in / tau_synapse]
 
 
@@ -40,7 +40,7 @@ spike.direction = 1
 def scipy_solution():
     """Return the states at the sample times, and the spike times, from one input to the next."""
 
-    def solve(v, times, weights, samples, g_a=20, tau_synapse=5):
+    def solve(v, times, weights, samples, g_a=20, tau_synapse=5, current=0):
         state = np.array([v, *gates(v)[0], 0, 0])
         states, spikes = [state[None].copy()], []
         edges = pairwise([samples[0], *times, samples[-1]])
@@ -48,9 +48,8 @@ def scipy_solution():
             state[4 if weight > 0 else 5] += abs(weight)
             if stop > start:
                 options = {"rtol": 1e-9, "atol": 1e-11, "events": spike, "dense_output": True}
-                piece = solve_ivp(
-                    slopes, (start, stop), state, "LSODA", args=(g_a, tau_synapse), **options
-                )
+                args = g_a, tau_synapse, current
+                piece = solve_ivp(slopes, (start, stop), state, "LSODA", args=args, **options)
                 inside = samples[(samples > start) & (samples <= stop)]
                 states += [piece.sol(inside).T] if len(inside) else []
                 spikes += list(piece.t_events[0])

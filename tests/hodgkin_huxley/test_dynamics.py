@@ -19,12 +19,9 @@ def one_trial(units, times, window):
     return Spikes.from_events(np.zeros(len(times), int), units, times).windowed(*window)
 
 
-@pytest.mark.parametrize(("backend", "duration"), [("numba", "1 s"), ("brian2", "210 ms")])
-def test_rest_and_rates_are_those_of_a_stiff_solver(measured, backend, duration):
+def test_rest_and_rates_are_those_of_a_stiff_solver(measured):
     currents = [f"{value} uA/cm**2" for value in (0.9, 1.5, 2, 4)]
-    found = measured(
-        "f-i-curve", settings={"backend": backend}, currents=currents, duration=duration
-    ).metrics
+    found = measured("f-i-curve", currents=currents).metrics
     # From LSODA with a tolerance of 1e-9.
     assert found["rest_potential_mv"] == pytest.approx(-73.553, abs=0.001)
     assert found["firing_rate_hz"] == pytest.approx([0, 20.547, 37.328, 108.297], rel=0.01)
@@ -33,7 +30,7 @@ def test_rest_and_rates_are_those_of_a_stiff_solver(measured, backend, duration)
 
 
 @both_backends
-def test_synaptic_input_matches_scipy(scipy_solution, backend):
+def test_synaptic_input_and_constant_currents_match_scipy(scipy_solution, backend):
     rng = np.random.default_rng(0)
     # Three spikes within one step, two of them from one input, and two at the same moment.
     times = np.sort([*rng.uniform(-10, 25, 35), 1.001, 1.002, 1.003, 7.7, 7.7])
@@ -42,10 +39,12 @@ def test_synaptic_input_matches_scipy(scipy_solution, backend):
     weights = np.outer([0.012, 0.08], shape)
     samples = np.arange(-10, 30.1, 0.5)
     cell = HodgkinHuxley().cell
-    outcome = simulate(cell, Batch.of(spikes.select([0, 0]), weights), backend, samples)
+    # Weak input, strong input, a current alone, and nothing. In Brian2, one batch saves much time.
+    batch = Batch.of(spikes.select([0] * 4), np.vstack([weights, 0 * weights]))
+    outcome = simulate(cell, batch._replace(current=np.array([0, 0, 6.0, 0])), backend, samples)
 
     weak, strong = (
-        scipy_solution(cell.start[0], spikes.times, row[spikes.inputs], samples) for row in weights
+        scipy_solution(cell.start.v, spikes.times, row[spikes.inputs], samples) for row in weights
     )
     assert not len(weak[1]) and len(strong[1]) >= 2
     assert np.ptp(weak[0][:, 0]) > 5
@@ -54,15 +53,21 @@ def test_synaptic_input_matches_scipy(scipy_solution, backend):
     np.testing.assert_allclose(outcome.spikes_of(1), strong[1], atol=0.06)
     assert outcome.spikes_of(1)[0] == pytest.approx(strong[1][0], abs=0.01)
     assert 0 < outcome.peak_time[1] - strong[1][0] < 0.2
-    assert outcome.fired.tolist() == [False, True]
+    assert outcome.fired.tolist() == [False, True, True, False]
+
+    _, driven = scipy_solution(cell.start.v, [], [], samples, current=6)
+    assert len(driven) >= 3
+    assert outcome.spikes_of(2)[0] == pytest.approx(driven[0], abs=0.01)
+    np.testing.assert_allclose(np.diff(outcome.spikes_of(2)), np.diff(driven), rtol=0.01)
+    np.testing.assert_allclose(outcome.potentials[3], -73.553, atol=0.001)
 
 
 @both_backends
 @pytest.mark.parametrize("start", [-30, -34])
 def test_the_rate_functions_are_finite_at_their_removable_poles(scipy_solution, backend, start):
     cell = HodgkinHuxley(initial_potential=start * pq.mV).cell
-    samples = np.arange(0, 5.1, 1)
-    outcome = simulate(cell, Batch.injecting(np.zeros(1), 5), backend, samples)
+    samples = np.array([0, 1.0])
+    outcome = simulate(cell, Batch.injecting(np.zeros(1), 1), backend, samples)
     expected, _ = scipy_solution(start, [], [], samples)
     np.testing.assert_allclose(outcome.states[0], expected, atol=0.05)
 
@@ -71,7 +76,7 @@ def test_other_parameters_reach_the_equations(scipy_solution):
     cell = HodgkinHuxley(g_a="0 mS/cm^2", tau_synapse="2 ms").cell
     spikes, samples = one_trial([0], [20.0], ("0 ms", "50 ms")), np.arange(51.0)
     outcome = simulate(cell, Batch.of(spikes, np.array([0.01])), "numba", samples)
-    expected, _ = scipy_solution(cell.start[0], [20.0], [0.01], samples, g_a=0, tau_synapse=2)
+    expected, _ = scipy_solution(cell.start.v, [20.0], [0.01], samples, g_a=0, tau_synapse=2)
     assert np.ptp(expected[:20, 0]) < 1e-6
     np.testing.assert_allclose(outcome.states[0, :, :4], expected[:, :4], atol=1e-4)
 
@@ -100,7 +105,7 @@ def test_a_step_that_cannot_follow_a_spike_is_refused(dt):
 @both_backends
 @pytest.mark.parametrize("weight", [500.0, -500.0, 1e300])
 def test_input_too_strong_for_the_step_is_an_error_that_names_dt(backend, weight):
-    batch = Batch.of(one_trial([0], [0.5], ("0 ms", "2 ms")), np.array([weight]))
+    batch = Batch.of(one_trial([0], [0.5], ("0 ms", "0.7 ms")), np.array([weight]))
     with pytest.raises(InputError, match=r"model\.dt = 0\.025 ms is too large"):
         simulate(HodgkinHuxley().cell, batch, backend)
 

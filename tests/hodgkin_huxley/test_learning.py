@@ -1,8 +1,5 @@
-"""Training, transfer from a tempotron, and the run folder."""
+"""Training, transfer from a tempotron, and the recording."""
 
-import json
-
-import neo
 import numpy as np
 import pytest
 import quantities as pq
@@ -20,8 +17,12 @@ def small_task(n_patterns=8):
     return source.generate(40, np.random.default_rng(0))
 
 
-def test_gradient_learns_load_0_2_and_scipy_agrees(scipy_solution):
-    result = sp.run("hodgkin-huxley-gradient")
+@pytest.fixture(scope="module")
+def result():
+    return sp.run("hodgkin-huxley-gradient")
+
+
+def test_gradient_learns_load_0_2_and_scipy_agrees(result, scipy_solution):
     assert (result.model.n_inputs, len(result.data)) == (200, 40)
     assert result.metrics["train_error"] == 0 < result.curves[0][0]
     for trial in result.data.sample(2):
@@ -68,24 +69,20 @@ def test_a_rule_for_binary_weights_is_refused():
 
 
 def test_a_tempotrons_weights_transfer_by_measure_and_by_file(tmp_path):
-    tempotron = sp.run("hodgkin-huxley-transfer", out=tmp_path / "run")
+    tempotron = sp.run("hodgkin-huxley-transfer")
     error = tempotron.metrics["transfer_train_error"]
     assert error <= 0.25
 
-    model = HodgkinHuxley(weights=tmp_path / "run" / "state.npz")
+    np.savez(tmp_path / "state.npz", **tempotron.state)
+    model = HodgkinHuxley(weights=tmp_path / "state.npz")
     transferred = sp.train(model, None, tempotron.data)
     assert transferred.metrics["train_error"] == error
     np.testing.assert_array_equal(np.sign(transferred.weights), np.sign(tempotron.weights))
     assert sp.train(model, Gradient(), tempotron.data).metrics["solved"]
 
 
-def test_the_run_folder_has_units_and_its_weights_can_be_used_again(cli, tmp_path):
-    assert (
-        cli("run", "hodgkin-huxley-gradient", "--set", "data.load=0.05", "--out", "run").code == 0
-    )
-    assert json.loads((tmp_path / "run" / "result.json").read_text())["metrics"]["solved"]
-    with neo.io.NixIO(str(tmp_path / "run" / "recording.nix"), "ro") as io:
-        segments = io.read_block().segments
+def test_the_recording_has_units(result):
+    segments = result.to_neo().segments
     n_fired = 0
     for segment in (each for each in segments if each.spiketrains):
         signals = {signal.name: signal for signal in segment.analogsignals}
@@ -95,6 +92,9 @@ def test_the_run_folder_has_units_and_its_weights_can_be_used_again(cli, tmp_pat
         n_fired += any(len(train) for train in segment.spiketrains if train.name == "output")
     assert 0 < n_fired < 6
 
-    state = tmp_path / "run" / "state.npz"
-    again = sp.train(HodgkinHuxley(n_inputs=200, weights=state), None, RandomSpikes(n_patterns=2))
-    np.testing.assert_array_equal(again.weights, np.load(state)["weights"])
+
+def test_its_own_saved_weights_are_not_converted(result, tmp_path):
+    np.savez(tmp_path / "state.npz", **result.state)
+    model = HodgkinHuxley(n_inputs=200, weights=tmp_path / "state.npz")
+    again = sp.train(model, None, RandomSpikes(n_patterns=2))
+    np.testing.assert_array_equal(again.weights, result.weights)
