@@ -36,7 +36,8 @@ def test_any_shape(n_inputs, n_branches, paper, random_patterns):
 
 
 def test_threads_give_the_same_answers(monkeypatch):
-    patterns = np.random.default_rng(0).integers(2, size=(40_000, 1000), dtype=np.uint8)
+    # Enough inputs for three pieces.
+    patterns = np.random.default_rng(0).integers(2, size=(13_000, 1000), dtype=np.uint8)
     model = Dendritic(weights=np.linspace(0, 3, 1000))
     somas = []
     for threads in "12":
@@ -54,9 +55,15 @@ def test_default_thresholds_are_those_of_appendix_b1(random_patterns):
 @pytest.mark.parametrize(("transfer", "level"), [("polsky", 0.5), ("linear", 0.1)])
 def test_default_thresholds_fire_about_as_often_as_the_labels_ask(transfer, level):
     source = RandomPatterns(n_patterns=500, input_level=level, output_level=0.2)
-    model, theory = Dendritic(n_inputs=999, transfer=transfer), [dendritic.ReplicaTheory()]
-    runs = [sp.train(model, None, source, seed=seed, measures=theory) for seed in range(20)]
-    assert np.mean([run.response.prediction for run in runs]) == pytest.approx(0.2, abs=0.05)
+    model, rng = Dendritic(n_inputs=999, transfer=transfer), np.random.default_rng(0)
+    fired = []
+    for _ in range(20):
+        data = source.task(model, rng).data
+        resolved, _ = model.resolve(data, None)
+        fired.append(
+            resolved.respond(resolved.given_state(data, rng), data, "numba", rng).prediction
+        )
+    assert np.mean(fired) == pytest.approx(0.2, abs=0.05)
 
 
 def test_a_run_folder_repeats_predicts_and_records(cli, tmp_path, paper, random_patterns):

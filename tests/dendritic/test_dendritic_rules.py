@@ -71,13 +71,13 @@ def test_annealing():
     ("rule", "transfer", "load"),
     [(LAL, "polsky", 1.5), (SGD, "polsky", 1.1), (LAL, "linear", 0.9), (SGD, "linear", 0.9)],
 )
-def test_defaults_learn_at_the_papers_size(rule, transfer, load, paper):
+def test_defaults_learn_at_the_papers_size(rule, transfer, load):
     result = sp.train(Dendritic(n_inputs=999, transfer=transfer), rule(), RandomPatterns(load=load))
     assert result.metrics["solved"]
-    weights = paper.flat(result)
-    assert weights.min() >= 0
-    fired = [paper.soma(result.model, weights, pattern) > 0 for pattern in result.data.values]
-    assert np.array_equal(fired, result.data.labels)
+    assert result.weights.min() >= 0
+    # In NumPy, without the kernels that trained.
+    outputs = result.model.curve(result.model.branch_inputs(result.state, result.data))
+    assert np.array_equal(outputs.mean(axis=1) > result.model.theta_s, result.data.labels)
 
 
 @pytest.mark.parametrize("rule", [LAL, SGD])
@@ -184,7 +184,7 @@ def test_bind_explains_mistakes():
 
 @pytest.mark.parametrize(("rule", "per_rate"), [(SGD(), 2.0), (LAL(), 2 / 120**0.5)])
 def test_zeta_is_the_unscaled_rate(rule, per_rate):
-    model, data = Dendritic(n_inputs=120, n_branches=3, theta_d=0.6), RandomPatterns(load=0.3)
+    neuron = Dendritic(n_inputs=120, n_branches=3, theta_d=0.6, input_level=0.5).neuron
     zeta = rule.rate * per_rate * 0.6 * (5 / 3) ** 0.5
-    rules = rule.replace(max_epochs=2), rule.replace(max_epochs=2, rate=99, zeta=zeta)
-    np.testing.assert_allclose(*(sp.train(model, each, data).weights for each in rules))
+    assert rule.constants(neuron)["step"] == pytest.approx(zeta)
+    assert rule.replace(rate=99, zeta=0.25).constants(neuron)["step"] == 0.25

@@ -2,10 +2,18 @@
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import spikeplast as sp
 from spikeplast.contracts import Job
 from spikeplast.data import Patterns
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_blas_thread():
+    """The products here are small, so further threads would only wait busily."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -18,6 +26,7 @@ def run():
             "data": {"type": "random", **data},
             "rule": {"type": "dcm", **dict(rule)},
             "measure": list(measures),
+            "record": {"n_trials": 0},
         }
         return sp.run({"seed": 1} | tables | top)
 

@@ -22,16 +22,31 @@ def test_a_positive_field_stores_a_pattern_only_if_it_is_off_for_the_question(ba
     assert (kept(GENTLE), kept(GENTLE.replace(probe_field=2))) == (1, 0)
 
 
-def test_the_papers_form_passes_its_capacity_and_stages_end_at_the_result():
+def test_the_papers_form_passes_its_capacity():
     task = Recurrent(n_neurons=100), GENTLE, RandomMemories(load=1.5)
     runs = [
-        sp.train(*task, seed=seed, measures=[Palimpsest(n_stages=10)]).metrics for seed in range(4)
+        sp.train(*task, seed=seed, measures=[Palimpsest()], record=UNRECORDED) for seed in range(4)
     ]
-    assert np.mean([run["palimpsest_load"] for run in runs]) > 0.05
-    for run in runs:
-        assert run["palimpsest_kept"][0] == run["palimpsest_shown"][0] == 0.02
-        # The same weights are tested with other cues.
-        assert run["palimpsest_kept"][-1] == pytest.approx(run["palimpsest_load"], abs=0.021)
+    assert np.mean([run.metrics["palimpsest_load"] for run in runs]) > 0.05
+
+
+def test_stages_repeat_the_training_and_end_at_its_weights(monkeypatch):
+    tested, usual = [], Palimpsest.retrieved
+
+    def retrieved(self, simulator, patterns, rng):
+        tested.append((len(patterns), simulator.setup.state["weights"].copy()))
+        return usual(self, simulator, patterns, rng)
+
+    monkeypatch.setattr(Palimpsest, "retrieved", retrieved)
+    task = Recurrent(n_neurons=100), GENTLE, RandomMemories(n_patterns=9)
+    result = sp.train(*task, measures=[Palimpsest(n_stages=3)], record=UNRECORDED)
+    assert [count for count, _ in tested] == [9, 1, 4, 9]
+    assert np.array_equal(tested[-1][1], result.weights)
+    assert result.metrics["palimpsest_shown"] == [0.01, 0.04, 0.09]
+    kept = result.metrics["palimpsest_kept"]
+    assert kept[0] == 0.01
+    # The same weights are tested with other cues.
+    assert kept[-1] == pytest.approx(result.metrics["palimpsest_load"], abs=0.021)
 
 
 def test_storkeys_rule_has_its_published_capacity_by_his_criterion():

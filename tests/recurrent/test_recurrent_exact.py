@@ -96,9 +96,10 @@ def test_a_large_network_flips_independently_and_as_its_fields_say(n_hidden, fie
     assert by_neuron.std() == pytest.approx(1, abs=0.2)
     assert abs(np.sum(surprise * recurrent)) < 4 * np.sqrt(np.sum(variance * recurrent**2))
     if not field:
+        spreads = np.sqrt(variance.T @ variance)
         for lag in (0, 1):
             products = surprise[lag:].T @ surprise[: len(surprise) - lag]
-            scores = (products / np.sqrt(variance.T @ variance))[~np.eye(size, dtype=bool)]
+            scores = (products / spreads)[~np.eye(size, dtype=bool)]
             assert np.abs(scores).max() < 5.5
             assert scores.std() == pytest.approx(1, abs=0.03)
 
