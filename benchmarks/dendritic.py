@@ -17,10 +17,13 @@ from spikeplast.plugins import LAL, SGD
 from .harness import Comparison, Figure, compile_c, fastest, seconds
 
 FASHION = Path("/usr/share/datasets/fashion-mnist")
-N_INPUTS, N_BRANCHES = 999, 27
-EPOCHS, NUMPY_EPOCHS = 100, 3
+N_INPUTS = 999
+N_BRANCHES = 27
+EPOCHS = 100
+NUMPY_EPOCHS = 3
 # Without its start files, a library cannot switch subnormal numbers off for the whole process.
 FAST_MATH = ["-ffast-math", "-nostartfiles"]
+# The type of a pattern's values, and the compiler's flags.
 C_BUILDS = [
     (np.uint8, []),
     (np.uint8, [*FAST_MATH]),
@@ -33,17 +36,22 @@ class Workload:
     """Epochs from the middle of a training, where most of a run's time goes."""
 
     def __init__(self, rule, load):
-        model, source = Dendritic(n_inputs=N_INPUTS), RandomPatterns(load=load)
-        result = sp.train(model, rule.replace(max_epochs=100), source)
-        self.model, self.rule, self.data = result.model, result.rule, result.data
-        self.rule = self.rule.replace(max_epochs=10**6)
+        model = Dendritic(n_inputs=N_INPUTS)
+        result = sp.train(model, rule.replace(max_epochs=100), RandomPatterns(load=load))
+        self.model = result.model
+        self.data = result.data
+        self.rule = result.rule.replace(max_epochs=10**6)
         self.start = result.weights
         self.signs = (2 * self.data.labels - 1).astype(np.int8)
         self.step = self.rule.constants(self.model.neuron)["step"]
         self.patterns = {kind: self.data.values.astype(kind) for kind, _ in C_BUILDS}
-        # The peers get their orders for free, while ours shuffles as it goes.
-        order, rng = np.arange(len(self.data), dtype=np.uint32), np.random.default_rng(0)
-        self.orders = np.array([shuffle(order, rng) or order.copy() for _ in range(EPOCHS)])
+        # The peers' times leave out the shuffling, while ours includes it.
+        order = np.arange(len(self.data), dtype=np.uint32)
+        rng = np.random.default_rng(0)
+        self.orders = np.empty((EPOCHS, len(order)), np.uint32)
+        for epoch in range(EPOCHS):
+            shuffle(order, rng)
+            self.orders[epoch] = order
 
     def ours(self, n_epochs):
         trainer = self.model.trainer(Job(self.rule, self.data, np.random.default_rng(0)))
@@ -54,24 +62,30 @@ class Workload:
         return weights.copy()
 
     def plain_c(self, library, kind, n_epochs):
-        weights, model = self.start.copy(), self.model
+        weights = self.start.copy()
+        model = self.model
         arrays = weights, self.patterns[kind], self.signs, self.orders
-        own = [getattr(self.rule, key, 0) for key in ("pivot", "sharpness", "leak")]
+        settings = [getattr(self.rule, key, 0) for key in ("pivot", "sharpness", "leak")]
         library.train(
             *(ctypes.c_void_p(array.ctypes.data) for array in arrays),
             ctypes.c_long(n_epochs * len(self.data)),
             *weights.shape,
-            *map(ctypes.c_double, (model.theta_d, model.theta_s, self.step, *own)),
+            *map(ctypes.c_double, (model.theta_d, model.theta_s, self.step, *settings)),
         )
         return weights
 
     def numpy(self, n_epochs):
-        weights, model, rule = self.start.copy(), self.model, self.rule
-        g, reach, root = model.curve, rule.reach(), math.sqrt(weights.shape[1])
+        weights = self.start.copy()
+        model = self.model
+        rule = self.rule
+        g = model.curve
+        reach = rule.reach()
+        root = math.sqrt(weights.shape[1])
         patterns = self.patterns[np.float64].reshape(-1, *weights.shape)
         signs = self.signs.tolist()
         for index in self.orders[:n_epochs].ravel().tolist():
-            pattern, sign = patterns[index], signs[index]
+            pattern = patterns[index]
+            sign = signs[index]
             inputs = np.vecdot(weights, pattern) / root - root * model.theta_d
             rise = np.tanh(g.gamma / 2 * np.maximum(inputs - g.x_min, 0))
             total = np.minimum(np.maximum(inputs, 0), g.x_min).sum() + (1 - g.x_min) * rise.sum()
@@ -101,16 +115,17 @@ def compare(rule, load, libraries):
     calls = {index: functools.partial(build, EPOCHS) for index, build in enumerate(builds)}
     calls |= {"ours": lambda: work.ours(EPOCHS), "numpy": lambda: work.numpy(NUMPY_EPOCHS)}
     times = fastest(calls, rounds=5)
+    bytes_plain, bytes_fast, doubles_plain, doubles_fast = (times[k] for k in range(len(builds)))
     return Comparison(
         f"{rule.name}: {EPOCHS} epochs at N = {N_INPUTS}, K = {N_BRANCHES}, load {load}",
-        times["ours"],
-        {
+        ours=times["ours"],
+        peers={
             "NumPy": times["numpy"] * EPOCHS / NUMPY_EPOCHS,
-            "plain C": min(times[0], times[2]),
-            "plain C, -ffast-math": min(times[1], times[3]),
+            "plain C": min(bytes_plain, doubles_plain),
+            "plain C, -ffast-math": min(bytes_fast, doubles_fast),
         },
-        first_call,
-        {"multiply-add": EPOCHS * len(work.data) * N_INPUTS},
+        first_call=first_call,
+        work={"multiply-add": EPOCHS * len(work.data) * N_INPUTS},
     )
 
 

@@ -17,7 +17,9 @@ from .harness import Comparison, Figure, fastest, seconds
 from .recurrent_peers import nest_seconds_per_step, train_in_numpy
 
 SIZE = 400
+# The default presentation: an initial phase and three windows of two, with 20 steps in each phase.
 STEPS_PER_PATTERN = 140
+# Brian2 is timed on this many patterns only.
 _SLOW_PATTERNS = 3
 
 _LARGE_RUN = """
@@ -49,14 +51,15 @@ def _train(patterns, n_epochs):
 
 
 def _require_alike(ours, theirs, patterns):
-    """Random numbers differ, so compare what was learned: the margins, and the weights' pattern."""
-    margins = [np.mean(patterns * (patterns @ weights.T)) for weights in (ours, theirs)]
-    assert abs(margins[0] / margins[1] - 1) < 0.1, margins
+    """Random numbers differ, so compare the mean margins, and the correlation of the weights."""
+    our_margin = np.mean(patterns * (patterns @ ours.T))
+    their_margin = np.mean(patterns * (patterns @ theirs.T))
+    assert abs(our_margin / their_margin - 1) < 0.1, (our_margin, their_margin)
     assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.8
 
 
 def _brian2_seconds_per_pattern(patterns, trained):
-    """Time further training from our final weights, less the fixed cost of starting a run."""
+    """Time further training from our final weights, minus the fixed cost of starting a run."""
     _, job = _trainer(patterns)
     trainer = RecurrentBrianTrainer(job, trained.simulator.setup, patterns[:1], "cython")
     trainer.present(0)
@@ -73,7 +76,8 @@ def _compare(load, n_epochs) -> Comparison:
     patterns = rng.choice(np.int8([-1, 1]), (round(load * SIZE), SIZE))
     first_call = seconds(lambda: _train(patterns, 1))
     trained = _train(patterns, n_epochs)
-    rule, weights = trained.rule, trained.state["weights"]
+    rule = trained.rule
+    weights = trained.state["weights"]
     theirs = []
     times = fastest(
         {
@@ -90,7 +94,7 @@ def _compare(load, n_epochs) -> Comparison:
         name = "NEST ginzburg_neuron (asynchronous, no learning, extrapolated)"
         times[name] = n_shown * STEPS_PER_PATTERN * nest
     workload = f"DCM, N = {SIZE}, load {load}, {n_epochs} epochs from zero weights"
-    return Comparison(workload, times.pop("ours"), times, first_call)
+    return Comparison(workload, ours=times.pop("ours"), peers=times, first_call=first_call)
 
 
 def run() -> Iterator[Comparison | Figure]:

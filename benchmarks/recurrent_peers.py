@@ -12,13 +12,18 @@ BETA = 2.0
 
 
 def train_in_numpy(patterns, rule, n_epochs):
-    """Two calls a step, with the noise drawn in blocks and a window's update as one product."""
+    """Train +-1 neurons: noise is drawn for a whole phase, and an update is one matrix product."""
     rng = np.random.Generator(np.random.SFC64(1))
-    size, n_steps, fields = patterns.shape[1], rule.n_steps, rule.staircase().fields
-    weights, threshold = np.zeros((size, size), np.float32, "F"), np.zeros(size, np.float32)
+    size = patterns.shape[1]
+    n_steps = rule.n_steps
+    fields = rule.staircase().fields
+    weights = np.zeros((size, size), np.float32, "F")
+    threshold = np.zeros(size, np.float32)
+    # One window as [step, neuron]: its start, the strong phase and the weak phase.
     states = np.full((2 * n_steps + 1, size), -1, np.float32)
     rates = np.repeat(np.float32([1, -1]), n_steps)[:, None] * np.float32(rule.rate / n_steps)
-    rows, local = list(states), np.empty(size, np.float32)
+    rows = list(states)
+    local = np.empty(size, np.float32)
 
     def phase(first, pattern, field):
         # A neuron fires if its recurrent input exceeds this logistic noise.
@@ -59,7 +64,8 @@ def nest_seconds_per_step(weights, threshold, pattern, rule):
     import nest
 
     nest.ResetKernel()
-    nest.verbosity, nest.resolution = nest.VerbosityLevel.ERROR, 1.0
+    nest.verbosity = nest.VerbosityLevel.ERROR
+    nest.resolution = 1.0
     parameters = {"tau_m": 1.0, "c_1": 0.0, "c_2": 1.0, "c_3": BETA}
     neurons = nest.Create("ginzburg_neuron", len(pattern), parameters)
     # NEST's states are 0 and 1: s = 2 n - 1.
