@@ -16,8 +16,12 @@ from spikeplast.plugins import LAL, SGD
 OWN = [[-0.5, -0.2], [0.0, 0.0], [0.4, 0.2], [0.6, 1.0]]
 
 
-@pytest.mark.parametrize("backend", ["numba", "brian2"])
-@pytest.mark.parametrize("transfer", ["polsky", "relu", "relu-sat", "step", "linear", OWN])
+@pytest.mark.parametrize(
+    ("backend", "transfer"),
+    [("numba", each) for each in ("polsky", "relu", "relu-sat", "step", "linear", OWN)]
+    # The other named transfers are single ramps too, and "linear" has the infinite bounds.
+    + [("brian2", each) for each in ("polsky", "step", "linear", OWN)],
+)
 def test_both_backends_compute_equation_2(backend, transfer, paper, random_patterns):
     data, weights = random_patterns(30, 103), np.random.default_rng(1).uniform(0, 3, 103)
     model = Dendritic(n_branches=11, transfer=transfer, weights=weights, theta_d=0.7)

@@ -5,11 +5,19 @@ import pytest
 
 import spikeplast as sp
 from spikeplast.models import Recurrent
-from spikeplast.models.recurrent import Palimpsest, PatternCorrelation, RandomMemories, StableBits
+from spikeplast.models.recurrent import (
+    Palimpsest,
+    PatternCorrelation,
+    RandomMemories,
+    Retrieval,
+    StableBits,
+)
 from spikeplast.plugins import OneShotDCM, Storkey
 
 GENTLE = OneShotDCM(field_min=0.8, max_repeats=1000)
 UNRECORDED = sp.Record(n_trials=0)
+# Takes the place of the default test of retrieval, which is slow on many forgotten patterns.
+QUICK_TEST = Retrieval(n_tries=1, n_steps=1)
 
 
 @pytest.mark.parametrize(("backend", "size"), [("numba", 100), ("brian2", 30)])
@@ -24,9 +32,8 @@ def test_a_positive_field_stores_a_pattern_only_if_it_is_off_for_the_question(ba
 
 def test_the_papers_form_passes_its_capacity():
     task = Recurrent(n_neurons=100), GENTLE, RandomMemories(load=1.5)
-    runs = [
-        sp.train(*task, seed=seed, measures=[Palimpsest()], record=UNRECORDED) for seed in range(4)
-    ]
+    measures = [Palimpsest(), QUICK_TEST]
+    runs = [sp.train(*task, seed=seed, measures=measures, record=UNRECORDED) for seed in range(4)]
     assert np.mean([run.metrics["palimpsest_load"] for run in runs]) > 0.05
 
 
@@ -51,7 +58,7 @@ def test_stages_repeat_the_training_and_end_at_its_weights(monkeypatch):
 
 def test_storkeys_rule_has_its_published_capacity_by_his_criterion():
     task = Recurrent(n_neurons=200), Storkey(), RandomMemories(load=2)
-    result = sp.train(*task, measures=[StableBits()], record=UNRECORDED)
+    result = sp.train(*task, measures=[StableBits(), QUICK_TEST], record=UNRECORDED)
     patterns = result.data.values
     passed = ((patterns @ result.weights.T) * patterns <= 0).mean(axis=1) <= 0.05
     assert result.metrics["stable_load"] == passed.sum() / 200

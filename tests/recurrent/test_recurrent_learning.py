@@ -106,7 +106,9 @@ def test_spurious_attractors_of_a_known_network():
 def test_one_shot_learning_keeps_the_latest_patterns(run):
     def kept(**rule):
         rule |= {"type": "dcm-one-shot"}
-        return run({"n_neurons": 200}, {"load": 1.5}, rule, {"type": "palimpsest"})
+        # The default test of retrieval would be slow on so many forgotten patterns.
+        measures = {"type": "palimpsest"}, retrieval(0.1, n_tries=1, n_steps=1)
+        return run({"n_neurons": 200}, {"load": 1.5}, rule, *measures)
 
     result = kept()
     assert result.metrics["palimpsest_load"] >= 0.05
