@@ -1,19 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Tests start Python many times. It compiles what they import once, and pip compiles nothing else.
+# Tests start Python many times. It compiles what they import once, and the installer nothing else.
 unexport PYTHONDONTWRITEBYTECODE
 
 NEWEST_PYTHON ?= python3.13
 PYTEST_ARGS ?= -n auto --dist loadfile
 
-.PHONY: demo test test-versions test-oldest test-newest lint benchmark reference docs pictures
+.PHONY: demo test test-slow test-versions test-oldest test-newest lint benchmark reference docs pictures
 
 demo: $(VENV)/.installed
 	$(BIN)/spikeplast run quickstart
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -n auto -m slow
 
 test-versions: test-oldest test-newest
 
@@ -65,6 +68,7 @@ $(VENV)/.installed-docs: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable '.[docs,sklearn]'
 	@touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[test,lint]'
+# uv installs the many test dependencies several times as fast as pip.
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[test,lint]'
 	@touch $@ $(VENV)/.installed

@@ -1,7 +1,7 @@
 """What every benchmark shares: timing, C peers, and the rows of the final table.
 
 A benchmark is a module here with a function `run()` that yields `Comparison` or `Figure` rows.
-Before it times a peer, it checks that the peer gives the same answers.
+Before it times a peer, it compares the peer's answers with ours, as closely as the methods allow.
 """
 
 import ctypes
@@ -25,7 +25,7 @@ class Comparison:
     ours: float
     peers: Mapping[str, float]
     first_call: float | None = None
-    """The first call, which compiles or loads the kernels."""
+    """The warm-up: a first call, often of one epoch, which compiles or loads the kernels."""
     work: Mapping[Limit, float] = field(default_factory=dict)
     """What `ours` got done: 64-bit popcounts, multiply-adds (64 or 32 bits), or bytes read."""
 

@@ -9,7 +9,7 @@ from .harness import Comparison
 MANUAL = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 LIMIT_NAMES = {"multiply-add32": "float32 multiply-add"}
 COMPARISONS = (
-    "| module | job | ours | fastest peer | ratio | other ratios | share of limit | first call |"
+    "| module | job | ours | fastest peer | ratio | other ratios | share of limit | warm-up |"
 )
 FIGURES = "| module | measurement | result |"
 MACHINE = "One core of this machine"

@@ -3,6 +3,8 @@
 The pages stay plain Markdown, so what only Sphinx understands is added to a copy of them.
 """
 
+import importlib
+import inspect
 import re
 import shutil
 import sys
@@ -12,9 +14,6 @@ from pathlib import Path
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.application import Sphinx
-
-import spikeplast as sp
-from spikeplast import registry
 
 ROOT = Path(__file__).parents[1]
 SOURCE, SITE = ROOT / "build" / "site-source", ROOT / "build" / "site"
@@ -38,6 +37,8 @@ MEMBERS = {
     "to_neo save",
     "SweepResult": "to_frame plot protocol_of",
     "Spikes": "from_events windowed select of_classes with_groups spikes_of summary",
+    "Predictions": "to_frame",
+    "TempotronClassifier": "fit predict predict_proba",
     "Patterns": "from_array select of_classes",
 }
 
@@ -66,32 +67,49 @@ def front_page():
     return text + "\n```{toctree}\n:hidden:\n:caption: look up\napi\nCONTRIBUTING\n```\n"
 
 
-def _class(path, members=""):
-    listed = f"\n   :members: {members.replace(' ', ', ')}" if members else ""
-    return f".. autoclass:: {path}{listed}"
+def public_modules():
+    """Yield each module that has `__all__`, with packages before their modules."""
+    for folder in ("spikeplast", "models", "plugins"):
+        for path in sorted((ROOT / folder).rglob("*.py"), key=lambda path: len(path.parts)):
+            if re.search(r"^__all__ = ", path.read_text("utf-8"), re.M):
+                parts = path.relative_to(ROOT).with_suffix("").parts
+                name = ".".join(parts if folder == "spikeplast" else ("spikeplast", *parts))
+                yield importlib.import_module(name.removesuffix(".__init__"))
+
+
+def _entry(module, name):
+    value, path = getattr(module, name), f"{module.__name__}.{name}"
+    if inspect.isclass(value) and value.__module__.startswith("spikeplast"):
+        if name in MEMBERS:
+            return f".. autoclass:: {path}\n   :members: {MEMBERS[name].replace(' ', ', ')}"
+        # A plugin's author overrides the methods of these, so they are all shown.
+        is_base = module.__name__.startswith(("spikeplast.contracts", "spikeplast.families"))
+        return f".. autoclass:: {path}" + ("\n   :members:" if is_base else "")
+    if inspect.isfunction(getattr(value, "py_func", value)):
+        return f".. autofunction:: {path}"
+    return f".. py:data:: {path}"
 
 
 def api_page():
-    names = sorted(sp.__all__)
-    sections = {
-        "Functions": [f".. autofunction:: spikeplast.{n}" for n in names if n.islower()],
-        "Data and results": [
-            *(_class(f"spikeplast.{n}", MEMBERS.get(n, "")) for n in names if not n.islower()),
-            _class("spikeplast.pipeline.predictions.Predictions", "to_frame"),
-            _class("spikeplast.estimators.TempotronClassifier", "fit predict predict_proba"),
-        ],
-    }
-    for kind in registry.BASES:
-        ours = [c for c in registry.catalogue(kind)[0].values() if "spikeplast." in c.__module__]
-        sections[f"{kind.capitalize()}s"] = [_class(f"{c.__module__}.{c.__name__}") for c in ours]
-    dendritic = "dendritic_capacity", "dendritic_saddle_point", "fit_dendritic_weights"
-    modules = "spikeplast.theory.tempotron", "spikeplast.theory.extremes"
-    sections["Theory"] = [
-        *(f".. automodule:: {module}\n   :members:" for module in modules),
-        *(f".. autofunction:: spikeplast.theory.{name}" for name in dendritic),
-    ]
-    parts = [f"{title}\n{'-' * len(title)}\n\n" + "\n\n".join(s) for title, s in sections.items()]
-    return "\n\n".join(["API reference\n=============", *parts]) + "\n"
+    """Describe every name in an `__all__`; an object with several paths, at its first."""
+    sections, first_paths = ["API reference\n============="], {}
+    for module in public_modules():
+        entries = []
+        # A class's own name comes before the names that it had in earlier releases.
+        values = {name: getattr(module, name) for name in module.__all__}
+        for name in sorted(
+            values, key=lambda name: getattr(values[name], "__name__", name) != name
+        ):
+            path = f"{module.__name__}.{name}"
+            first = (
+                first_paths.setdefault(id(values[name]), path) if callable(values[name]) else path
+            )
+            if first == path:
+                entries.append(_entry(module, name))
+            else:
+                entries.append(f".. py:data:: {path}\n\n   The same as :py:obj:`{first}`.")
+        sections += [f"{module.__name__}\n{'-' * len(module.__name__)}", *entries]
+    return "\n\n".join(sections) + "\n"
 
 
 def main():

@@ -358,8 +358,8 @@ class Model(Component, Generic[DataT, RuleT]):
     def layer(self, state: State) -> Layer:
         """Return the neurons for a NIR graph; with one for each class, their states are stacked."""
         raise InputError(
-            f"model {self.name!r} is not a layer of leaky integrators, so NIR cannot hold it; export "
-            "its weights as .mat or .csv"
+            f"model {self.name!r} is not a layer of leaky integrators, so NIR cannot hold it; "
+            "export its weights as .mat or .csv"
         )
 
     def figure_data(self, result: "Run") -> State:

@@ -1,7 +1,7 @@
 """What `check` passes starts, and a run folder's protocol repeats its run or says why not."""
 
-import contextlib
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -38,17 +38,40 @@ def protocol(model, rule, file, **more):
     return tables | {"data": {"path": f"{file}.npz"}, "record": {"n_trials": 0}} | more
 
 
+def files_that_fit(model, rule):
+    """Say, from what each model and rule needs, which of the files it can learn from."""
+    spikes = {"spikes", "words"}
+    if model == "lif":
+        # A count must be a number, and no file has wanted spikes.
+        return {"multi-spike": {"spikes"}, "precise-timing": set()}.get(rule, spikes)
+    if model == "discrete-tempotron":
+        # Spikes would need model.n_bins.
+        is_binary = rule in ("reinforced-bp", "bp-decimation")
+        return {"bins"} if is_binary else {"bins", "graded"}
+    if model == "recurrent":
+        return {"bins", "flat", "unlabelled", "silent"}
+    if model == "dendritic":
+        return {"flat", "silent"}
+    return spikes
+
+
 @pytest.mark.parametrize(("model", "rule"), PAIRS)
-def test_what_check_passes_runs(model, rule):
-    passed = []
+def test_check_and_run_accept_the_same_files(model, rule):
+    accepted = set()
     for file in ("spikes", "words", "bins", "graded", "flat", "unlabelled", "silent"):
-        with contextlib.suppress(sp.InputError):
-            sp.check(protocol(model, rule, file))
-            passed.append(file)
-    # A table of wanted spikes is the one thing that these files lack.
-    assert passed or rule == "precise-timing"
-    for file in passed:
-        sp.run(protocol(model, rule, file))
+        tables = protocol(model, rule, file)
+        try:
+            plan = sp.check(tables)
+        except sp.InputError as error:
+            with pytest.raises(sp.InputError, match=re.escape(str(error))):
+                sp.run(tables)
+            continue
+        accepted.add(file)
+        result = sp.run(tables)
+        assert (plan.n_patterns, plan.n_inputs) == (6, result.data.n_inputs)
+        assert len(result.predictions["trial"]) == 6
+        assert np.isfinite(result.weights).all()
+    assert accepted == files_that_fit(model, rule)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -46,6 +47,7 @@ FILES = {
     for folder in ("spikeplast", "models", "plugins")
     for path in (ROOT / folder).rglob("*.py")
 }
+TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in FILES.items()}
 
 
 def imported_names(source, package):
@@ -110,6 +112,49 @@ def test_models_plugins_and_families_stay_apart():
     assert [edge for edge in EDGES if part(edge[1]) not in ("", part(edge[0]))] == []
     within = [edge for edge in EDGES if edge[0].startswith(("families", "binding"))]
     assert [edge for edge in within if family(edge[1]) not in (None, family(edge[0]))] == []
+
+
+def nodes(kind):
+    """Yield each syntax node of this kind in the source, with the name of its module."""
+    for name, tree in TREES.items():
+        yield from ((name, node) for node in ast.walk(tree) if isinstance(node, kind))
+
+
+def test_only_the_binding_layer_and_the_brian2_models_import_brian2_on_loading():
+    def is_allowed(name):
+        return name.startswith("binding") or name.endswith(("brian2_model", "backends.brian"))
+
+    for name, tree in TREES.items():
+        statements = [node for node in tree.body if isinstance(node, ast.Import | ast.ImportFrom)]
+        imported = imported_names("\n".join(map(ast.unparse, statements)), "a.b.c.d")
+        assert is_allowed(name) or "brian2" not in {each.split(".")[0] for each in imported}, name
+
+
+def test_only_the_registry_reads_entry_points():
+    readers = [name for name in FILES if "importlib.metadata.entry_points" in imports_of(name)]
+    assert readers == ["registry"]
+
+
+def test_nothing_forks():
+    calls = [(name, ast.unparse(node)) for name, node in nodes(ast.Call)]
+    assert [call for call in calls if re.search(r"\bos\.fork|['\"]fork", call[1])] == []
+    pools = [call for call in calls if re.match(r"[\w.]*(ProcessPoolExecutor|\bPool)\(", call[1])]
+    assert [call for call in pools if "spawn" not in call[1]] == []
+
+
+def test_no_class_name_has_two_meanings():
+    names = Counter(node.name for _, node in nodes(ast.ClassDef) if node.name[0] != "_")
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_a_line_has_one_assignment_unless_it_swaps():
+    def is_joint(node):
+        target, value = node.targets[0], node.value
+        if isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
+            return sorted(map(ast.unparse, target.elts)) != sorted(map(ast.unparse, value.elts))
+        return len(node.targets) > 1
+
+    assert [(name, node.lineno) for name, node in nodes(ast.Assign) if is_joint(node)] == []
 
 
 def test_the_core_has_few_loose_files():

@@ -8,7 +8,7 @@ import pytest
 
 import spikeplast as sp
 from spikeplast.io.read.load import FileSource
-from spikeplast.pipeline import experiment
+from spikeplast.pipeline import folds
 
 SPIKES = {"type": "random", "n_patterns": 12, "duration": "50 ms", "rate": "30 Hz", "folds": 2}
 PATTERNS = {"type": "random", "n_patterns": 12}
@@ -35,7 +35,7 @@ def test_steps_happen_once_and_saving_simulates_nothing(monkeypatch, tmp_path, m
     cls = registry.find("model", model["type"])
     for name in ("prepare", "record", "respond"):
         count(cls, name)
-    count(experiment, "assign_folds")
+    count(folds, "assign_folds")
     count(RecurrentSimulator, "walk")
 
     result = sp.run({"model": model, "data": data, "rule": {"type": rule, "max_epochs": 2}})

@@ -2,7 +2,9 @@
 
 import tomllib
 
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import spikeplast as sp
 from spikeplast.pipeline.protocol import Protocol, bundled
@@ -16,12 +18,45 @@ def test_runs_at_its_tiny_size(name):
     tables = tomllib.loads(bundled()[name].read_text(encoding="utf-8"))
     assert (tables["format"], bool(tables["description"])) == (1, True)
     result = sp.run(name, settings={"size": "tiny"}, jobs=1)
-    assert not result.metrics.get("failed")
-    assert any(value is not None for value in result.metrics.values())
-    if not isinstance(result, sp.Result):
-        found = check_points(result.sweep)
-        stored = Sweep.read(Protocol(resolved_protocol(result.sweep, found)))
-        assert settings_of(stored) == found.fingerprint.work().settings
+    if isinstance(result, sp.Result):
+        check_single_run(result)
     else:
-        for trial in result.recorded.values():
-            assert {*trial.trains, *trial.signals} == set(result.model.variables)
+        check_sweep(result)
+
+
+def check_single_run(result):
+    assert np.isfinite(result.weights).all()
+    if result.rule is not None:
+        assert 1 <= result.metrics["epochs"] <= result.rule.max_epochs
+    # A recurrent network's `train_error` is that of its retrieval test, with noisy cues.
+    has_error = result.task is not None and result.predictions.error is not None
+    if has_error and result.model.name != "recurrent":
+        name = "train_error" if result.held_out is None else "test_error"
+        assert result.metrics[name] == pytest.approx(result.predictions.error)
+    usual = {"train_error", "test_error", "epochs", "solved", "train_time_s"}
+    measured = [value for key, value in result.metrics.items() if key not in usual]
+    assert len([value for value in measured if value is not None]) >= len(
+        result.experiment.measures
+    )
+    for trial in result.recorded.values():
+        assert {*trial.trains, *trial.signals} == set(result.model.variables)
+    for plot in result.plots().values():
+        check_has_data(plot)
+
+
+def check_sweep(result):
+    assert result.failures == []
+    assert {row["point"] for row in result.rows} == {p.number for p in result.sweep.points()}
+    # The figure that the protocol is for has a value to draw in each of its panels.
+    for panel in result.sweep.layout.panel:
+        if panel.y != "capacity" and not panel.best:
+            assert any(row.get(panel.y) is not None for row in result.rows), panel.y
+    found = check_points(result.sweep)
+    stored = Sweep.read(Protocol(resolved_protocol(result.sweep, found)))
+    assert settings_of(stored) == found.fingerprint.work().settings
+
+
+def check_has_data(plot):
+    figure = Figure()
+    plot(figure)
+    assert any(axes.has_data() for axes in figure.axes)

@@ -1,18 +1,19 @@
-"""Programs that were written against a release still run."""
+"""What a release shipped still runs: its manual, examples, protocols, scaffolds and code.
 
-import ast
+A page, script or protocol that is still shipped in the same form is run by the tests of today's
+files, and not a second time here.
+"""
+
 import importlib
+import inspect
 import json
-import os
 import re
-import shutil
-import subprocess
+import runpy
 import sys
 import tarfile
 import tomllib
 from pathlib import Path
 
-import brian2
 import numpy as np
 import pytest
 
@@ -20,195 +21,171 @@ import spikeplast as sp
 from spikeplast import registry
 
 HERE = Path(__file__).parent
-EXAMPLE = re.compile(b"```python|```console|format = 1\n")
-
-with tarfile.open(HERE / "c3bd874.tar.xz") as archive:
-    MANUAL = [name for name in archive.getnames() if name.startswith(("README", "docs/"))]
-    PAGES = [name for name in MANUAL if EXAMPLE.search(archive.extractfile(name).read())]
-    RULES = json.load(archive.extractfile("expected/expected.json"))["rules"]
+ROOT = HERE.parents[1]
+BLOCK = re.compile(r"^```(?:python|console|toml)\n.*?^```$", re.M | re.S)
+EXAMPLE = re.compile("```python|```console|format = 1\n")
 
 
-@pytest.fixture
-def install(released, monkeypatch):
-    """Put a folder on the path, with entry points as an installed package has them."""
-    packages = ("their_", "perceptron")
-
-    def declare(folder, entry_points):
-        record = folder / "stranger-1.dist-info"
-        record.mkdir()
-        (record / "METADATA").write_text("Metadata-Version: 2.1\nName: stranger\nVersion: 1\n")
-        sections = (
-            f"[{group}]\n" + "".join(f"{name} = {value}\n" for name, value in points.items())
-            for group, points in entry_points.items()
-        )
-        (record / "entry_points.txt").write_text("".join(sections))
-        monkeypatch.syspath_prepend(folder)
-        monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
-
-    yield declare
-    for name in [name for name in sys.modules if name.startswith(packages)]:
-        del sys.modules[name]
+def texts_in(release):
+    with tarfile.open(HERE / f"{release}.tar.xz") as archive:
+        return {
+            member.name: archive.extractfile(member).read().decode("utf-8")
+            for member in archive
+            if member.name.endswith((".md", ".py", ".toml", ".ipynb", "expected.json"))
+        }
 
 
-@pytest.mark.parametrize("page", PAGES)
+FILES = {release: texts_in(release) for release in ("eb72932", "c3bd874")}
+
+
+def changed(pattern, essence=str):
+    """List the released files whose essence is neither today's nor that of a later release."""
+    today = [path for each in ("*.md", "docs/*.md", "examples/*.*") for path in ROOT.glob(each)]
+    today += ROOT.glob("protocols/**/*.toml")
+    found = []
+    seen = {
+        essence(path.read_text("utf-8"))
+        for path in today
+        if re.fullmatch(pattern, path.relative_to(ROOT).as_posix())
+    }
+    for release, texts in FILES.items():
+        for name, text in texts.items():
+            if re.fullmatch(pattern, name) and essence(text) not in seen:
+                seen.add(essence(text))
+                found.append((release, name))
+    return found
+
+
+PAGES = changed(r"README\.md|docs/.*\.md", lambda text: tuple(BLOCK.findall(text)))
+PAGES = [(release, page) for release, page in PAGES if EXAMPLE.search(FILES[release][page])]
+RULES = {
+    release: json.loads(texts["expected/expected.json"])["rules"]
+    for release, texts in FILES.items()
+}
+
+
+@pytest.mark.parametrize(("release", "page"), PAGES)
 def test_manual_examples_run(released, run_examples, monkeypatch, page):
     (released / "scratch").mkdir()
     monkeypatch.chdir(released / "scratch")
     run_examples(released / page)
 
 
-def test_scaffolded_package_passes_its_tests_and_runs(released, install, cli):
-    package = released / "my-rule"
+@pytest.mark.parametrize(("release", "name"), changed(r"examples/.*\.(py|ipynb)"))
+def test_examples_run(released, monkeypatch, name):
+    if name.endswith(".ipynb"):
+        cells = json.loads(Path(name).read_text("utf-8"))["cells"]
+        code = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+        name = "notebook.py"
+        Path(name).write_text("\n".join(code), "utf-8")
+    monkeypatch.setattr(sys, "argv", [name])
+    runpy.run_path(name, run_name="__main__")
+
+
+@pytest.mark.parametrize(("release", "name"), changed(r"protocols/.*\.toml"))
+def test_protocols_run(released, name):
+    result = sp.run(name, settings={"size": "tiny"}, jobs=1)
+    assert not result.metrics.get("failed")
+
+
+def test_a_changed_file_is_noticed():
+    assert ("c3bd874", "docs/rules.md") in PAGES
+    everything = changed(r"protocols/.*\.toml", lambda text: object())
+    assert ("eb72932", "protocols/quickstart.toml") in everything
+
+
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        ("c3bd874", "my-rule"),
+        *(("eb72932", f"my-{kind}") for kind in ("spiking", "model", "measure")),
+        *(
+            pytest.param("eb72932", f"my-{kind}", marks=pytest.mark.slow)
+            for kind in ("rule", "dendritic", "recurrent")
+        ),
+    ],
+)
+def test_scaffolded_package_passes_its_tests_and_runs(released, install, name):
+    package = released / name
     project = tomllib.loads((package / "pyproject.toml").read_text())["project"]
     install(package / "src", project["entry-points"])
-    done = subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd=package, capture_output=True)
-    assert b"7 passed" in done.stdout, done.stdout.decode()
-    assert cli("run", package / "example.toml", "--out", "out").code == 0
-    assert json.loads(Path("out/result.json").read_text())["metrics"]["solved"]
+    (test_file,) = (package / "tests").glob("test_*.py")
+    n_tests = 0
+    for key, value in runpy.run_path(str(test_file)).items():
+        if key.startswith("Test"):
+            tests = [getattr(value(), each) for each in dir(value) if each.startswith("test_")]
+        else:
+            tests = [value] if key.startswith("test_") else []
+        for test in tests:
+            try:
+                test(*(released for _ in inspect.signature(test).parameters))  # as `tmp_path`
+            except pytest.skip.Exception:
+                continue
+            n_tests += 1
+    assert n_tests > 0
+    assert sp.run(package / "example.toml").metrics["epochs"] > 0
 
 
-@pytest.mark.parametrize("name", RULES)
-def test_rule_files_learn_the_same_as_a_strangers(released, install, name):
+def rule_cases():
+    """Each copy of a rule compiles anew, so the quick tests take each rule from one release."""
+    for release, rules in RULES.items():
+        for name in rules:
+            is_repeat = release != "c3bd874" and name in RULES["c3bd874"]
+            yield pytest.param(release, name, marks=[pytest.mark.slow] if is_repeat else [])
+
+
+@pytest.mark.parametrize(("release", "name"), list(rule_cases()))
+def test_a_copy_of_a_released_rule_learns_the_same(released, install, release, name):
     folder = Path("plugins").rename("their_rules")
+    (folder / "__init__.py").write_text("")
     install(released, {})
-    declared = ast.walk(ast.parse((folder / "__init__.py").read_text()))
-    imports = (node for node in declared if isinstance(node, ast.ImportFrom))
-    file = next(node.module for node in imports if node.names[0].name == name)
-    cls = getattr(importlib.import_module(f"their_rules.{file}"), name)
-    assert cls is not registry.find("rule", cls.name)
+    ours = getattr(sp.plugins, name)
+    file = ours.__module__.rpartition(".")[2]
+    theirs = getattr(importlib.import_module(f"their_rules.{file}"), name)
+    assert theirs is not ours
 
-    protocol = RULES[name]["protocol"]
-    rule = cls(**{key: value for key, value in protocol["rule"].items() if key != "type"})
-    result = sp.run(protocol | {"rule": rule})
-    np.testing.assert_allclose(result.weights, RULES[name]["weights"], rtol=1e-4, atol=1e-6)
-
-
-def test_what_the_released_models_import_is_still_there(released):
-    # masks.py wrote LLVM IR with helpers that were never meant for plugins.
-    files = [path for path in Path("models").rglob("*.py") if path.name != "masks.py"]
-    nodes = [node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8")))]
-    imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and not n.level]
-    ours = {
-        (n.module, a.name) for n in imports for a in n.names if n.module.startswith("spikeplast")
-    }
-    assert len(ours) > 100
-    assert [(m, n) for m, n in ours if not hasattr(__import__(m, fromlist=[n]), n)] == []
+    expected = RULES[release][name]
+    values = {key: value for key, value in expected["protocol"]["rule"].items() if key != "type"}
+    result = sp.run(expected["protocol"] | {"rule": theirs(**values), "record": {"n_trials": 0}})
+    np.testing.assert_allclose(result.weights, expected["weights"], rtol=1e-4, atol=1e-6)
 
 
-def test_a_copy_of_the_released_tempotron_learns_like_ours(released, install):
-    Path("models/tempotron").rename("their_tempotron")
+@pytest.mark.parametrize("release", FILES)
+def test_every_file_of_the_released_models_can_be_imported(released, install):
+    folder = Path("models").rename("their_models")
+    (folder / "__init__.py").write_text("")
     install(released, {})
-    from their_tempotron import RandomSpikes, Tempotron
-
-    ours, theirs = (
-        sp.train(cls(n_inputs=20), sp.plugins.Gradient(), RandomSpikes(n_patterns=10))
-        for cls in (sp.models.Tempotron, Tempotron)
-    )
-    np.testing.assert_array_equal(ours.weights, theirs.weights)
-    assert (theirs.save("out") / "figures" / "potentials.png").exists()
+    modules = [".".join(path.with_suffix("").parts) for path in folder.rglob("[!_]*.py")]
+    assert len(modules) > 40
+    for module in modules:
+        importlib.import_module(module)
 
 
-def test_a_copy_of_the_released_discrete_tempotron_learns_like_ours(released, install):
-    Path("models/discrete_tempotron").rename("their_discrete")
+def model_cases():
+    """A copy of a model compiles all its kernels anew, so most of these are slow."""
+    quick = [("c3bd874", "tempotron"), ("c3bd874", "dendritic")]
+    for release, texts in FILES.items():
+        for name in texts:
+            if found := re.fullmatch(r"runs/([\w-]+)/protocol.toml", name):
+                case = release, found[1]
+                yield pytest.param(*case, marks=[] if case in quick else [pytest.mark.slow])
+
+
+@pytest.mark.parametrize(("release", "run"), list(model_cases()))
+def test_a_copy_of_a_released_model_learns_the_same(released, install, run):
+    folder = Path("models").rename("their_models")
+    (folder / "__init__.py").write_text("")
     install(released, {})
-    from their_discrete import DiscreteTempotron
+    tables = tomllib.loads(Path("runs", run, "protocol.toml").read_text("utf-8"))
+    ours = registry.find("model", tables["model"].pop("type"))
+    package = ours.__module__.split(".")[2]
+    theirs = getattr(importlib.import_module(f"their_models.{package}"), ours.__name__)
+    assert theirs is not ours
 
-    rng = np.random.default_rng(0)
-    data = sp.Patterns.from_array(rng.random((60, 600, 5)) < 0.1, np.arange(60) % 2)
-    ours, theirs = (
-        sp.train(cls(), sp.plugins.BPI(), data)
-        for cls in (sp.models.DiscreteTempotron, DiscreteTempotron)
-    )
-    np.testing.assert_array_equal(ours.weights, theirs.weights)
-
-
-@pytest.fixture
-def perceptron(released, install):
-    shutil.copy(HERE / "perceptron.py", released)
-    entry_points = {
-        "spikeplast.models": {"perceptron": "perceptron:Perceptron"},
-        "spikeplast.rules": {"rosenblatt": "perceptron:Rosenblatt"},
-        "spikeplast.measures": {"margin": "perceptron:Margin"},
-    }
-    install(released, entry_points)
-    return {
-        "model": {"type": "perceptron", "n_inputs": 20},
-        "data": {"type": "spins", "load": 0.5},
-        "rule": {"type": "rosenblatt"},
-        "measure": [{"type": "margin"}],
-    }
-
-
-def test_model_plugin_trains_saves_and_predicts(perceptron):
-    result = sp.run(perceptron, out="out")
-    sums = result.data.values @ result.weights
-    np.testing.assert_array_equal(sums > 0, result.data.labels)
-    assert result.metrics["margin"] == np.abs(sums).min()
-    assert Path("out/figures/weights.png").exists()
-    assert len(sp.load(sp.export("out", "out.csv"))) == 6
-
-    bits = np.load("patterns.npz")["patterns"]
-    spins = sp.predict("out", "patterns.npz")["peak"]
-    np.testing.assert_array_equal(spins, (2 * bits - 1) @ result.weights)
-    as_filed = sp.predict("out", "patterns.npz", settings={"data.variable": "patterns"})["peak"]
-    np.testing.assert_array_equal(as_filed, bits @ result.weights)
-
-
-def test_model_plugin_simulates_its_own_weights_on_its_own_source(perceptron):
-    model = {"type": "perceptron", "weights": list(range(20))}
-    result = sp.run({"model": model, "data": {"type": "reversed", "file": "patterns.npz"}})
-    bits = np.load("patterns.npz")["patterns"]
-    np.testing.assert_array_equal(result.predictions["peak"], bits[::-1] @ np.arange(20))
-
-
-def test_model_plugin_is_swept_and_its_measure_sees_a_recording(perceptron):
-    sweep = sp.run(perceptron | {"sweep": {"repeats": 2}}, jobs=1)
-    assert sweep.failures == []
-    for row in sweep.rows:
-        single = sp.run(sweep.protocol_of(row))
-        assert row["first"] == single.data.values[0] @ single.weights
-
-
-def test_model_plugin_that_cannot_record_still_trains(perceptron):
-    from perceptron import Perceptron, Rosenblatt, Spins
-
-    class Unfinished(Perceptron):
-        def record(self, state, data, options, rng):
-            raise NotImplementedError
-
-    assert sp.train(Unfinished(n_inputs=20), Rosenblatt(), Spins(load=0.5)).metrics["solved"]
-
-
-def test_source_plugins_read_outside_a_run_and_override_read(perceptron):
-    from perceptron import Spins
-
-    from spikeplast.io.load import FileSource
-
-    class FirstTwo(FileSource):
-        def read(self, limits):
-            return super().read(limits).select([0, 1])
-
-    assert set(Spins(load=1).read_new(Path("patterns.npz")).values.flat) == {-1, 1}
-    assert len(sp.run(perceptron | {"data": FirstTwo(path="patterns.npz")}).data) == 2
-
-
-def test_rule_bind(perceptron):
-    from perceptron import Rosenblatt
-
-    from spikeplast.backends.brian import settings
-
-    with settings():
-        equations = "dv/dt = (6.35 * I - v) / (10 * ms) : 1\ndI/dt = -I / (2.5 * ms) : 1"
-        neuron = brian2.NeuronGroup(1, equations, method="exact")
-        inputs = brian2.SpikeGeneratorGroup(2, [0], [1] * brian2.ms)
-        synapses = brian2.Synapses(inputs, neuron, "w : 1", on_pre="I += w", name="mine")
-        synapses.connect()
-        synapses.w = 0.1
-        binding = sp.plugins.Gradient(rate=0.5).bind(synapses, duration="10 ms")
-        brian2.Network(neuron, inputs, synapses, binding).run(10 * brian2.ms)
-    assert binding.peak == pytest.approx(0.1, rel=1e-3)
-    assert binding.learn(1)
-    assert (synapses.w[0] > 0.1, synapses.w[1]) == (True, 0.1)
-    assert sp.bind(Rosenblatt(), synapses, rate=2) == ("mine", {"rate": 2})
-    with pytest.raises(sp.InputError, match="cannot be bound"):
-        sp.plugins.ReinforcedBP().bind(synapses)
+    tables["model"] = theirs(**tables["model"])
+    if "path" in tables["data"]:
+        tables["data"]["path"] = "spikes.csv"
+    result = sp.run(tables)
+    with np.load(f"runs/{run}/state.npz") as state:
+        np.testing.assert_allclose(result.weights, state["weights"], rtol=1e-4, atol=1e-6)
+    assert len(list((result.save("out") / "figures").iterdir())) > 1

@@ -10,7 +10,7 @@ import pytest
 
 import spikeplast as sp
 
-RUNS = [
+FIRST = [
     "tempotron",
     "three-classes",
     "discrete-tempotron",
@@ -18,8 +18,11 @@ RUNS = [
     "recurrent",
     "dendritic",
 ]
+SECOND = [*FIRST, "softmax", "lif", "lif-counts"]
+RUNS = [*(("c3bd874", name) for name in FIRST), *(("eb72932", name) for name in SECOND)]
 
-pytestmark = [pytest.mark.usefixtures("released"), pytest.mark.parametrize("name", RUNS)]
+pytestmark = pytest.mark.usefixtures("released")
+each_run = pytest.mark.parametrize(("release", "name"), RUNS)
 
 
 def cells(text, tolerance=None):
@@ -32,6 +35,7 @@ def cells(text, tolerance=None):
     return [value(cell) for row in csv.reader(io.StringIO(text)) for cell in row]
 
 
+@each_run
 def test_predicts_the_same(cli, name):
     new_data = json.loads(Path("expected/expected.json").read_text())["new_data"][name]
     code, out, err = cli("predict", f"runs/{name}", new_data)
@@ -40,21 +44,36 @@ def test_predicts_the_same(cli, name):
     assert cells(out) == cells(expected, 1e-9)
 
 
+@each_run
 def test_exports_all_that_it_held(name):
     expected = Path(f"expected/{name}.exported.csv").read_bytes()
     assert sp.export(f"runs/{name}", "again.csv").read_bytes() == expected
-    for kind in ("nix", "mat", "nwb"):
-        path = sp.export(f"runs/{name}", f"again.{kind}")
-        if name != "recurrent":  # it has no input spikes to read back
-            ours, theirs = sp.load(path), sp.load(f"expected/{name}.exported.csv")
-            assert len(theirs.times) > 0
-            np.testing.assert_allclose(ours.times, theirs.times, atol=1e-6)
-            np.testing.assert_array_equal(ours.inputs, theirs.inputs)
 
 
+# Every export is made from the same recording as the CSV file, so a few runs are enough here.
+@pytest.mark.parametrize(("release", "name"), [("c3bd874", "three-classes"), ("eb72932", "lif")])
+@pytest.mark.parametrize("kind", ["nix", "mat", "nwb"])
+def test_exports_to_every_format(name, kind):
+    ours = sp.load(sp.export(f"runs/{name}", f"again.{kind}"))
+    theirs = sp.load(f"expected/{name}.exported.csv")
+    assert len(theirs.times) > 0
+    np.testing.assert_allclose(ours.times, theirs.times, atol=1e-6)
+    np.testing.assert_array_equal(ours.inputs, theirs.inputs)
+
+
+@pytest.mark.filterwarnings("ignore:NIR cannot express")
+@pytest.mark.parametrize(("release", "name"), [("eb72932", "lif"), ("eb72932", "softmax")])
+def test_exports_the_same_graph(name):
+    import nir
+
+    ours = nir.read(sp.export(f"runs/{name}", "again.nir"))
+    np.testing.assert_equal(ours.to_dict(), nir.read(f"expected/{name}.nir").to_dict())
+
+
+@each_run
 def test_runs_again_from_its_protocol(name):
     folder = Path("runs", name)
-    moved = {"data.path": "spikes.csv"} if name == "three-classes" else {}
+    moved = {"data.path": "spikes.csv"} if name in ("three-classes", "softmax") else {}
     sp.run(folder / "protocol.toml", settings=moved, out="again")
 
     ours, theirs = (json.loads((f / "result.json").read_text()) for f in (Path("again"), folder))

@@ -42,6 +42,12 @@ def test_public_names_are_listed_in_all(release):
     assert [path for path in unlisted if not isinstance(values[path], ModuleType)] == []
 
 
+def test_every_module_of_the_second_release_can_be_imported():
+    # The one that forked has no successor.
+    for module in set(RELEASES["eb72932"]["modules"]) - {"spikeplast.backends.second_core"}:
+        assert importlib.import_module(module)
+
+
 @each_release
 def test_types_and_flags_are_kept(release):
     for kind, names in RELEASES[release]["types"].items():
