@@ -17,3 +17,12 @@ def test_long_and_short_trials_are_sorted_with_their_ties(n_trials, decimals):
         spikes = sp.Spikes.from_events(trials[given], units[given], times[given])
         np.testing.assert_array_equal(spikes.inputs, units[expected])
         np.testing.assert_array_equal(spikes.times, times[expected])
+
+
+@pytest.mark.parametrize(
+    ("key", "trials"),
+    [([2, 0], [2, 0]), ([], []), (slice(1, None), [1, 2]), (([True, False, True], ...), [0, 2])],
+)
+def test_trials_are_chosen_by_list_slice_or_mask(key, trials):
+    chosen = sp.Spikes.from_events([0, 1, 2], [0, 0, 0], [0.0, 1.0, 2.0])[key]
+    assert chosen.trials.tolist() == chosen.times.tolist() == trials

@@ -43,6 +43,7 @@ class Spikes(Data):
     times: Floats
     """In ms, on the trial's own clock."""
     units: tuple[str, ...]
+    """The name of each input."""
     t_start: float
     t_stop: float
     open_ended: bool = False
@@ -108,11 +109,11 @@ class Spikes(Data):
         inputs, unit_names = _unit_indices(unit, units)
         offsets = offsets_from(np.bincount(rows, minlength=n_trials))
         inputs, times = in_order(offsets, rows, inputs, times)
-        # The range of the times is extended to include this one.
+        # A trial starts at this time, unless a spike comes earlier.
         origin = 0.0
         if span:
             span_start, _ = span
-            origin = max(span_start, 0)
+            origin = max(span_start, 0.0)
         return cls(
             offsets=offsets,
             inputs=inputs,

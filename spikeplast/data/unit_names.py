@@ -78,7 +78,10 @@ def _comparable_names(
     if former and set(units) != set(known):
         _, former_inputs = number_units(list(dict.fromkeys(former)))
         if known in (former, former_inputs):
-            note(f"the training has the units under plainer names: {units[-1]} is its {former[-1]}")
+            note(
+                "the training used the unit names of version 0.1: "
+                f"{units[-1]} was called {former[-1]}"
+            )
             return former, known
     if set(units).isdisjoint(known):
         return _as_numbers(units), _as_numbers(known)

@@ -113,7 +113,7 @@ def test_what_cannot_be_exported(data, tmp_path, monkeypatch):
     binned = sp.train(DiscreteTempotron(weights=[1] * 8), None, data, **options).save(
         tmp_path / "a"
     )
-    with pytest.raises(sp.InputError, match="no layer of leaky integrators"):
+    with pytest.raises(sp.InputError, match="not a layer of leaky integrators"):
         sp.export(binned, tmp_path / "model.nir")
     run = sp.train(LIF(weights=0.1), None, data, **options).save(tmp_path / "b")
     monkeypatch.setitem(sys.modules, "nir", None)

@@ -70,6 +70,13 @@ def test_the_file_is_the_one_that_neo_writes(file_from_neo, tmp_path):
     assert (tmp_path / "ours.nix").stat().st_size < max_nix_bytes(block)
 
 
+def test_the_bound_on_the_size_holds_for_many_short_names(tmp_path):
+    names = {"trial": np.array(["a"] * 50_000)}
+    block = block_of(dataclasses.replace(RECORDING, trials=(), predictions=names))
+    write_nix(block, tmp_path / "a.nix")
+    assert (tmp_path / "a.nix").stat().st_size < max_nix_bytes(block)
+
+
 def test_a_file_from_neo_is_read(file_from_neo):
     found = recording_in(read_nix_recording(file_from_neo))
     np.testing.assert_equal(dataclasses.asdict(found), dataclasses.asdict(RECORDING))

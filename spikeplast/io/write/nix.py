@@ -28,6 +28,7 @@ import numpy as np
 import quantities as pq
 from numpy.typing import ArrayLike
 
+from spikeplast.arrays import Array
 from ..locks import lockable_draft
 
 _NIX_VERSION = (1, 2, 1)
@@ -35,6 +36,9 @@ _TEXT = h5py.string_dtype()
 # NIX stores every annotation in one of these types. The keys are NumPy's `dtype.kind`.
 _STORED_TYPES = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64, "U": _TEXT}
 _BYTES_PER_HDF5_OBJECT = 10_000
+_BYTES_PER_NUMBER = 8
+# For each text, HDF5 stores a reference, a header and padding beside the characters.
+_EXTRA_BYTES_PER_TEXT = 40
 
 
 def write_nix(block: neo.Block, path: Path) -> None:
@@ -49,12 +53,23 @@ def max_nix_bytes(block: neo.Block) -> int:
     for item in (block, *block.children_recur):
         contents = [item, *item.annotations.values()]
         contents += getattr(item, "array_annotations", {}).values()
+        if isinstance(item, neo.Event):
+            contents.append(item.labels)
         n_channels = item.shape[1] if isinstance(item, neo.AnalogSignal) else 1
         total += _BYTES_PER_HDF5_OBJECT * (n_channels + len(contents))
         for content in contents:
             if isinstance(content, np.ndarray | list | str):
-                total += 2 * np.asarray(content).nbytes
+                total += _max_array_bytes(np.asarray(content))
     return total
+
+
+def _max_array_bytes(values: Array) -> int:
+    if values.dtype.kind == "U":
+        n_bytes = values.nbytes + values.size * _EXTRA_BYTES_PER_TEXT
+    else:
+        n_bytes = values.size * _BYTES_PER_NUMBER
+    # A dataset is stored in chunks of equal size, and the last one may be almost empty.
+    return 2 * n_bytes
 
 
 class _NixWriter:
@@ -178,6 +193,7 @@ class _NixWriter:
         if values.dtype == object:
             values = np.array(values.tolist())
         if isinstance(value, str) and not value:
+            # neo stores an empty text as no value.
             values = values[:0]
         stored = values.astype(_STORED_TYPES[values.dtype.kind])
         dataset = _add_dataset(_subgroup(section, "properties"), name, stored)
