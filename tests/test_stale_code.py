@@ -5,6 +5,8 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -129,7 +131,10 @@ def test_a_second_process_compiles_nothing(start, tmp_path):
         "import mine, numba, spikeplast as sp\n"
         "from spikeplast.models.tempotron import RandomSpikes\n"
         "with numba.core.event.install_recorder('numba:compile') as events:\n"
-        "    sp.train(sp.models.Tempotron(n_inputs=9), mine.Mine(), RandomSpikes(load=1))\n"
+        "    data, rule = sp.Patterns.from_array([[[1]]], [1]), mine.Mine(max_epochs=1)\n"
+        "    sp.train(sp.models.DiscreteTempotron(threshold=1), rule, data)\n"
+        "    rule = sp.plugins.Gradient(max_epochs=1)\n"
+        "    sp.train(sp.models.Tempotron(n_inputs=9), rule, RandomSpikes(load=1))\n"
         "print(len(events.buffer))"
     )
     counts = [
@@ -152,3 +157,23 @@ def test_a_cache_entry_that_cannot_be_read_is_compiled_anew(tmp_path, monkeypatc
     assert jit.kernel(double)(3) == 6
     again = jit.kernel(double)
     assert again(4) == 8 and again.stats.cache_hits
+
+
+def test_a_cache_folder_that_forbids_writing_is_tried_once(tmp_path, monkeypatch):
+    """On Windows, tempfile takes a PermissionError for a name in use, and tries the next name."""
+    forbidden, usable = tmp_path / "forbidden" / "spikeplast", tmp_path / "temporary"
+    real_open, refused = os.open, []
+
+    def open_elsewhere(path, *arguments, **options):
+        if Path(path).is_relative_to(forbidden):
+            refused.append(path)
+            raise PermissionError(path)
+        return real_open(path, *arguments, **options)
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(forbidden.parent))
+    monkeypatch.setattr(os, "open", open_elsewhere)
+    monkeypatch.setattr(tempfile, "gettempdir", lambda: str(usable))
+    for name in ("TemporaryFile", "NamedTemporaryFile", "mkstemp", "mkdtemp"):
+        monkeypatch.setattr(tempfile, name, lambda *_, **__: pytest.fail("this hangs on Windows"))
+    folder = cache.cache_folder.__wrapped__()
+    assert (folder.parent, list(folder.iterdir()), len(refused)) == (usable, [], 1)

@@ -1,8 +1,16 @@
 """The event engine: the exact peak of a tempotron's potential, with no time grid.
 
-Between two input spikes the potential has at most one maximum, so the spikes alone decide the
-peak. A screen in single precision settles most patterns, and leaves a few gaps of the others.
-Only there is the potential summed in full precision.
+The neuron has a potential v and a current I. An input spike adds its weight to I, and I flows
+into v; `PSP` has the equations. A gap is the time from one input spike to the next. Within a gap
+v has at most one maximum, so the spikes alone decide the peak. A search has up to three steps:
+
+1. In training, a witness (`witnesses.py`) may prove that the pattern still fires.
+2. A screen in single precision (`strips.py`) finds the few gaps that can hold the peak.
+3. Only in those candidate gaps is the potential computed in double precision.
+
+The spikes of all patterns are in one array, and `spike` is an index into it. A spike's trace is
+its contribution to the peak, per unit of weight. `floor` and `ceiling` are explained at
+`families.tempotron.epochs.Engine`, the interface that this engine implements.
 """
 
 import math
@@ -13,279 +21,356 @@ import numpy as np
 from spikeplast.arrays import LANES, Array, Floats, Ints
 from spikeplast.backends import lanes
 from spikeplast.backends.float32 import bits_of, from_bits
+from spikeplast.backends.inline_helpers import inline_helper
 from spikeplast.backends.jit import interrupts_deferred, kernel_without_allocation, signed
 from spikeplast.backends.lanes import aligned_zeros, gather, load, repeat, store
-from spikeplast.backends.parts import part
-from spikeplast.backends.references import by_address, lent
+from spikeplast.backends.pointers import allow_pointer, pass_by_pointer
 from spikeplast.backends.threads import in_pieces, thread_count
 from spikeplast.data import Spikes
 from spikeplast.psp import FORGOTTEN, PSP
 from .strips import Strips, lay_out, screen
 from .traces import FADED, TraceBuffer, add_trace, collect_traces
-from .trajectory import crest, evolve, propagators
-from .witnesses import Witnesses, fetch, lower_bound, remember
+from .trajectory import evolve, peak_after, propagators
+from .witnesses import Witnesses, lower_bound, prefetch_witness, store_witness
 
 _SPIKES_PER_PIECE = 500_000
-# After this many time constants, a spike's share of the potential is below the rounding error.
+# After this many time constants, a spike's contribution to v is below the rounding error.
 _MEMORY = 38.0
+# After this many, its trace is below `FADED`.
+_TRACE_MEMORY = -math.log(FADED)
+_NO_SPIKE = -1
+# The rows of `EventEngine.weights`.
+_PRESENT_WEIGHTS = 0
+_UNIT_WEIGHTS = 1
+# The entries of `EventEngine.last_sum`.
+_START = 0
+_OLDEST = 1
+_NEWEST = 2
 
 
-@by_address
+@allow_pointer
 class EventEngine(NamedTuple):
     """Spike patterns, prepared for finding their peaks under any weights."""
 
     psp: PSP
     t_stop: float
     shunts: bool
-    """If not, any value above the ceiling may stand for a peak that is above it."""
+    """Whether the neuron ignores input after it has passed the ceiling.
+
+    If it does not, any value above the ceiling may be returned for a peak that is above it.
+    """
     offsets: Ints
+    """Pattern p has the spikes from `offsets[p]` up to `offsets[p + 1]`."""
     inputs: Ints
     times: Floats
     strips: Strips
     witnesses: Witnesses
     weights: Floats
-    rough_weights: Array
-    """The present weights and a row of ones, in full and in single precision."""
+    """Two rows: the present weights, and weights of 1."""
+    single_weights: Array
+    """The same in single precision."""
     largest_weight: Floats
+    """One value: the largest magnitude among the present weights."""
+    last_sum: Ints
+    """The spikes of the last call of `_state_after`: its start, the oldest it used, the newest."""
     in_v: Floats
+    """Each spike's contribution to v in that call, per unit of weight, from the oldest on."""
     in_current: Floats
+    """The same for I."""
     traces: Floats
-    """Room for the shares of some spikes in v and in I at a spike, and in v at the peak."""
-    summed: Ints
-    """The first spike that the last sum could have used, its oldest, and its last."""
+    """The same for v at the peak."""
     buffer: TraceBuffer
     peak_times: Floats
+    """For each pattern, the time of the peak that `search` found; NaN if it found none."""
 
     @classmethod
     def of(cls, spikes: Spikes, psp: PSP, shunts: bool = False) -> Self:
         """Prepare all patterns, to be searched many times."""
-        events = cls.allocate(spikes, psp, shunts, keep=True)
-        events.lay_out()
-        return events
+        engine = cls._allocate(spikes, psp, shunts=shunts, keeps_patterns=True)
+        with interrupts_deferred():
+            _lay_out_and_search(engine, 0, len(spikes), True, np.empty(0), np.nan)
+        return engine
+
+    @classmethod
+    def single_pattern_buffers(cls, spikes: Spikes, psp: PSP) -> Self:
+        """Allocate memory for one pattern at a time. Such an engine can only `search`."""
+        return cls._allocate(spikes, psp, shunts=False, keeps_patterns=False)
 
     @classmethod
     def in_passing(cls, spikes: Spikes, psp: PSP) -> Self:
-        """Allocate memory for one pattern at a time, as `search` needs."""
-        return cls.allocate(spikes, psp, False, keep=False)
+        """The former name of `single_pattern_buffers`, which copies of the models of 0.1 use."""
+        return cls.single_pattern_buffers(spikes, psp)
 
     @classmethod
-    def allocate(cls, spikes: Spikes, psp: PSP, shunts: bool, keep: bool) -> Self:
-        """Allocate memory; if it is to keep all patterns, `lay_out` comes next."""
-        strips = Strips.empty(spikes, psp, keep)
+    def _allocate(cls, spikes: Spikes, psp: PSP, shunts: bool, keeps_patterns: bool) -> Self:
+        strips = Strips.empty(spikes, psp, keeps_patterns)
+        most_spikes = len(strips.potentials)
         return cls(
-            psp,
-            float(spikes.t_stop),
-            shunts,
-            spikes.offsets,
-            # Vector loads read raw memory, whatever the type and the strides of an array.
-            np.ascontiguousarray(spikes.inputs, np.uint32),
-            np.ascontiguousarray(spikes.times, np.float64),
-            strips,
-            Witnesses.empty(spikes, psp, keep and not shunts),
-            np.ones((2, spikes.n_inputs)),
-            np.ones((2, spikes.n_inputs), np.float32),
-            np.zeros(1),
-            aligned_zeros(len(strips.vs)),
-            aligned_zeros(len(strips.vs)),
-            aligned_zeros(len(strips.vs)),
-            np.full(3, -1),
-            TraceBuffer.empty(spikes.n_inputs),
-            np.empty(len(spikes)),
+            psp=psp,
+            t_stop=float(spikes.t_stop),
+            shunts=shunts,
+            offsets=spikes.offsets,
+            # Vector loads read raw memory, and ignore the type and the strides of an array.
+            inputs=np.ascontiguousarray(spikes.inputs, np.uint32),
+            times=np.ascontiguousarray(spikes.times, np.float64),
+            strips=strips,
+            witnesses=Witnesses.empty(spikes, psp, wanted=keeps_patterns and not shunts),
+            weights=np.ones((2, spikes.n_inputs)),
+            single_weights=np.ones((2, spikes.n_inputs), np.float32),
+            largest_weight=np.zeros(1),
+            last_sum=np.full(3, _NO_SPIKE),
+            in_v=aligned_zeros(most_spikes),
+            in_current=aligned_zeros(most_spikes),
+            traces=aligned_zeros(most_spikes),
+            buffer=TraceBuffer.empty(spikes.n_inputs),
+            peak_times=np.empty(len(spikes)),
         )
 
-    def lay_out(self) -> None:
-        """Divide all patterns into strips."""
-        _visit(self, 0, len(self.peak_times), True, np.empty(0), np.nan)
-
     def search(self, weights: Array, peaks: Floats, threshold: float, first: int) -> None:
-        """Do what `epochs.find_peaks` does, and note the `peak_times`; for Python to call."""
-        self.weights[0] = weights
+        """Fill in `peaks` and `peak_times` for the patterns from `first` on. Python calls this.
+
+        If `threshold` is not NaN, a result may be any value on the same side of it as the peak.
+        """
+        self.weights[_PRESENT_WEIGHTS] = weights
         with np.errstate(over="ignore"):
-            self.rough_weights[0] = weights
-        # Laid out one at a time, a pattern's decay factors never leave the cache.
+            self.single_weights[_PRESENT_WEIGHTS] = weights
+        # In single-pattern buffers every pattern starts at 0. Each is then laid out just before
+        # its search, so its strips stay in the processor's cache.
+        needs_layout = bool(self.strips.starts[-1] == 0)
         with interrupts_deferred():
-            _visit(self, first, len(peaks), not self.strips.firsts[-1], peaks, threshold)
+            _lay_out_and_search(self, first, len(peaks), needs_layout, peaks, threshold)
 
     def expect(self, upcoming: Ints) -> None:
-        """Prefetch the next witness now, and during the search the next pattern that needs one."""
+        """Prefetch the next pattern's witness, and choose the strips for the screen to prefetch."""
         if len(upcoming) and self.witnesses.sufficed[upcoming[0]]:
-            fetch(self.witnesses, signed(upcoming[0]))
+            prefetch_witness(self.witnesses, signed(upcoming[0]))
         for pattern in upcoming:
             if not self.witnesses.sufficed[pattern]:
-                self.strips.upcoming[0] = self.strips.firsts[pattern]
+                self.strips.prefetch_start[0] = self.strips.starts[pattern]
                 break
 
     def refresh(self, weights: Array) -> None:
-        """Keep the weights as floats of both precisions, and the largest of them."""
-        exact, rough, largest = self.weights[0], self.rough_weights[0], np.int32(0)
+        """Copy the weights in both precisions, and find the largest magnitude."""
+        doubles = self.weights[_PRESENT_WEIGHTS]
+        singles = self.single_weights[_PRESENT_WEIGHTS]
+        largest_bits = np.int32(0)
         for i in range(len(weights)):
-            exact[i] = rough[i] = weights[i]
-            # Positive floats rank like their bits, and only a maximum of integers vectorises.
-            largest = max(largest, bits_of(abs(np.float32(weights[i]))))
-        self.largest_weight[0] = from_bits(largest)
+            weight = weights[i]
+            doubles[i] = weight
+            singles[i] = weight
+            # Positive floats have the order of their bits. Only an integer maximum vectorises.
+            largest_bits = max(largest_bits, bits_of(abs(np.float32(weight))))
+        self.largest_weight[0] = from_bits(largest_bits)
 
     def find_peak(
         self, weights: Array, pattern: int, floor: float, ceiling: float
     ) -> tuple[float, tuple[int, float]]:
-        """Return the peak, with the last spike before it (-1 for none) and the lag from that."""
+        """Return the peak, the last spike before it (or -1), and the time from that spike."""
         if ceiling < np.inf:
-            rough, largest = self.rough_weights[0], self.largest_weight[0]
-            least = lower_bound(self.witnesses, signed(pattern), rough, largest)
+            singles = self.single_weights[_PRESENT_WEIGHTS]
+            least = lower_bound(self.witnesses, signed(pattern), singles, self.largest_weight[0])
             self.witnesses.sufficed[pattern] = ceiling < least < np.inf
             if self.witnesses.sufficed[pattern]:
-                return least, (-1, 0.0)
-        for with_ones in range(2):
-            peak, spike, lag = _search(self, with_ones, signed(pattern), floor, ceiling)
-            if with_ones or peak > 0 or floor > 0:
+                return least, (_NO_SPIKE, 0.0)
+        # If v never rises above rest, all traces at its peak are 0 and the rule could not learn.
+        # Then a second search, with weights of 1, finds where the traces are largest. Both
+        # searches are one call in a loop, so that the code is compiled once.
+        for row in range(_UNIT_WEIGHTS + 1):
+            peak, spike, lag = _search(self, row, signed(pattern), floor, ceiling)
+            if row == _UNIT_WEIGHTS:
+                peak = 0.0
+            elif peak > 0 or floor > 0:
                 break
-            # At rest all traces are 0 and nothing could be learned: take them at their maximum.
-            floor, ceiling = 0.0, np.inf
-        return 0.0 if with_ones else peak, (spike, lag)
+            floor = 0.0
+            ceiling = np.inf
+        return peak, (spike, lag)
 
     def find_traces(
         self, weights: Array, pattern: int, where: tuple[int, float]
     ) -> tuple[Ints, Floats]:
-        """Return the PSPs of the spikes up to the peak, added up by input."""
+        """Return the inputs that spiked before the peak, and the sum of each one's traces."""
         spike, lag = where
         n_active = 0
-        if spike >= 0:
+        if spike != _NO_SPIKE:
             start = self.offsets[pattern]
-            if self.summed[0] != start or self.summed[2] != spike:
-                _state_after(self, self.weights[0], start, spike)
-            oldest = self.summed[1]
-            v_decay, in_v, _ = propagators(self.psp, repeat(lag), FORGOTTEN)
-            inputs, traces = self.inputs[oldest : spike + 1], self.traces
+            if self.last_sum[_START] != start or self.last_sum[_NEWEST] != spike:
+                _state_after(self, self.weights[_PRESENT_WEIGHTS], start, spike)
+            oldest = self.last_sum[_OLDEST]
+            inputs = self.inputs[oldest : spike + 1]
+            traces = self.traces
+            v_decay, i_to_v, _ = propagators(self.psp, repeat(lag), FORGOTTEN)
             for row in range(0, len(inputs), LANES):
-                later = load(self.in_v, row) * v_decay + load(self.in_current, row) * in_v
-                store(traces, row, later)
-            faded = _first_within(self, oldest, spike, -math.log(FADED)) - oldest
-            whole = 0.0
-            for k in range(np.uint64(faded), np.uint64(len(inputs))):
+                at_peak = load(self.in_v, row) * v_decay + load(self.in_current, row) * i_to_v
+                store(traces, row, at_peak)
+            n_faded = _first_within(self, oldest, spike, _TRACE_MEMORY) - oldest
+            trace_sum = 0.0
+            # An unsigned index saves numba's test for a negative one.
+            for k in range(np.uint64(n_faded), np.uint64(len(inputs))):
                 n_active = add_trace(self.buffer, n_active, inputs[k], traces[k])
-                whole += traces[k]
-            # A peak above the ceiling may ignore later inputs, and is then no real potential.
+                trace_sum += traces[k]
+            # A peak beyond the end of its gap ignores later input, so it cannot be a witness.
             if lag <= _gap_after(self, spike, self.offsets[pattern + 1]):
-                remember(self.witnesses, signed(pattern), inputs, traces, whole)
+                store_witness(self.witnesses, signed(pattern), inputs, traces, trace_sum)
         return collect_traces(self.buffer, n_active)
 
 
-@part
-def _gap_after(events: EventEngine, spike: int, stop: int) -> float:
-    end: float = events.times[spike + 1] if spike + 1 < stop else events.t_stop
-    return end - float(events.times[spike])
+@inline_helper
+def _gap_after(engine: EventEngine, spike: int, stop: int) -> float:
+    """Return the time to the next spike or to the end. The next pattern begins at `stop`."""
+    end: float = engine.times[spike + 1] if spike + 1 < stop else engine.t_stop
+    return end - float(engine.times[spike])
 
 
-@part
-def _first_within(events: EventEngine, start: int, spike: int, n_constants: float) -> int:
-    """Return the first spike from `start` on that is at most so many time constants older."""
-    earliest, count = events.times[spike] - n_constants / events.psp.leak, spike + 1 - start
-    while count and events.times[np.uint64(start)] < earliest:
+@inline_helper
+def _first_within(engine: EventEngine, start: int, spike: int, n_time_constants: float) -> int:
+    """Return the first spike from `start` on that is at most `n_time_constants` before `spike`."""
+    earliest = engine.times[spike] - n_time_constants / engine.psp.leak
+    count = spike + 1 - start
+    # A binary search.
+    while count and engine.times[np.uint64(start)] < earliest:
         half = count >> 1
-        start += (count - half) * (events.times[np.uint64(start + half)] < earliest)
+        is_too_early = engine.times[np.uint64(start + half)] < earliest
+        start += count - half if is_too_early else 0
         count = half
     return start
 
 
-@part
+@inline_helper
 def _state_after(
-    events: EventEngine, weights: Floats, start: int, spike: int
+    engine: EventEngine, weights: Floats, start: int, spike: int
 ) -> tuple[float, float]:
-    """Return the v and the I that the spikes from `start` to `spike` leave; keep their shares."""
-    oldest, now = _first_within(events, start, spike, _MEMORY), events.times[spike]
-    events.summed[0], events.summed[1], events.summed[2] = start, oldest, spike
-    times, inputs = events.times[oldest : spike + 1], events.inputs[oldest : spike + 1]
-    n_whole = len(times) // LANES * LANES
-    # The last row is filled up with spikes of weight 0.
-    store(events.in_v, n_whole, repeat(now))
-    store(events.in_current, n_whole, repeat(0.0))
-    for k in range(n_whole, len(times)):
-        events.in_v[k], events.in_current[k] = times[k], weights[inputs[k]]
-    v = current = repeat(0.0)
+    """Return v and I just after `spike`, from the spikes from `start` on.
+
+    It also fills in `last_sum`, `in_v` and `in_current`.
+    """
+    oldest = _first_within(engine, start, spike, _MEMORY)
+    now = engine.times[spike]
+    engine.last_sum[_START] = start
+    engine.last_sum[_OLDEST] = oldest
+    engine.last_sum[_NEWEST] = spike
+    times = engine.times[oldest : spike + 1]
+    inputs = engine.inputs[oldest : spike + 1]
+
+    # Pad the last, partial row of lanes with spikes of weight 0. Its times and weights are put
+    # where its results will go.
+    last_row = len(times) // LANES * LANES
+    store(engine.in_v, last_row, repeat(now))
+    store(engine.in_current, last_row, repeat(0.0))
+    for k in range(last_row, len(times)):
+        engine.in_v[k] = times[k]
+        engine.in_current[k] = weights[inputs[k]]
+
+    v = repeat(0.0)
+    current = repeat(0.0)
     for row in range(0, len(times), LANES):
-        if row < n_whole:
-            moments, kicks = load(times, row), gather(weights, inputs, row)
+        if row < last_row:
+            row_times = load(times, row)
+            row_weights = gather(weights, inputs, row)
         else:
-            moments, kicks = load(events.in_v, row), load(events.in_current, row)
-        _, in_v, in_current = propagators(events.psp, now - moments, FORGOTTEN)
-        store(events.in_v, row, in_v)
-        store(events.in_current, row, in_current)
-        v, current = kicks * in_v + v, kicks * in_current + current
+            row_times = load(engine.in_v, row)
+            row_weights = load(engine.in_current, row)
+        _, in_v, in_current = propagators(engine.psp, now - row_times, FORGOTTEN)
+        store(engine.in_v, row, in_v)
+        store(engine.in_current, row, in_current)
+        v = row_weights * in_v + v
+        current = row_weights * in_current + current
     return lanes.total(v), lanes.total(current)
 
 
-@part
+@inline_helper
 def _search(
-    events: EventEngine, with_ones: int, pattern: int, floor: float, ceiling: float
+    engine: EventEngine, weight_row: int, pattern: int, floor: float, ceiling: float
 ) -> tuple[float, int, float]:
-    """Return the peak, the spike before it and the lag, for the weights or for weights of 1."""
-    psp, times, strips, weights = events.psp, events.times, events.strips, events.weights[with_ones]
-    start, stop = events.offsets[pattern], events.offsets[pattern + 1]
-    rough, n_suspects = screen(
-        strips,
+    """Return the peak, the last spike before it (or -1), and the time from that spike."""
+    psp = engine.psp
+    times = engine.times
+    weights = engine.weights[weight_row]
+    start = engine.offsets[pattern]
+    stop = engine.offsets[pattern + 1]
+    estimate, n_candidates = screen(
+        engine.strips,
         psp,
-        events.rough_weights[with_ones],
-        pattern,
-        stop - start,
-        floor,
-        ceiling,
-        events.shunts,
+        weights=engine.single_weights[weight_row],
+        pattern=pattern,
+        n_spikes=stop - start,
+        floor=floor,
+        ceiling=ceiling,
+        shunts=engine.shunts,
     )
-    best, best_spike, best_lag = 0.0 if n_suspects else rough, -1, 0.0
-    v, current, n_summed = 0.0, 0.0, 0
-    for suspect in strips.suspects[:n_suspects]:
-        spike = start + suspect
-        gap = _gap_after(events, spike, stop)
+    best = 0.0 if n_candidates else estimate
+    best_spike = _NO_SPIKE
+    best_lag = 0.0
+    # The state just after the first `n_summed` spikes of the pattern.
+    v = 0.0
+    current = 0.0
+    n_summed = 0
+    for candidate in engine.strips.candidates[:n_candidates]:
+        spike = start + candidate
+        gap = _gap_after(engine, spike, stop)
         if gap == 0:
             continue
         if n_summed:
             v, current = evolve(psp, v, current, times[spike] - times[start + n_summed - 1])
-        more_v, more_current = _state_after(events, weights, start + n_summed, spike)
-        v, current, n_summed = v + more_v, current + more_current, suspect + 1
-        top, lag = crest(psp, v, current, gap)
-        if top > ceiling:
-            top, lag = crest(psp, v, current, events.t_stop - times[spike])
-            return top, spike, lag
-        # A peak at a spike belongs to the gap that ends there.
-        if top > best and lag > 0:
-            best, best_spike, best_lag = top, spike, lag
+        added_v, added_current = _state_after(engine, weights, start + n_summed, spike)
+        v += added_v
+        current += added_current
+        n_summed = candidate + 1
+        peak, lag = peak_after(psp, v, current, gap)
+        if peak > ceiling:
+            # Later input is ignored, so v may go on rising until the pattern ends.
+            peak, lag = peak_after(psp, v, current, engine.t_stop - times[spike])
+            return peak, spike, lag
+        # A peak exactly at a spike belongs to the gap that ends there.
+        if peak > best and lag > 0:
+            best = peak
+            best_spike = spike
+            best_lag = lag
     return best, best_spike, best_lag
 
 
 @kernel_without_allocation()
-def _visit(
-    events: EventEngine, first: int, count: int, lays_out: bool, peaks: Floats, threshold: float
+def _lay_out_and_search(
+    engine: EventEngine, first: int, count: int, needs_layout: bool, peaks: Floats, threshold: float
 ) -> None:
-    """Lay consecutive patterns out, or search them, or both: one kernel compiles in less time."""
-    events = lent(events)
-    floor, ceiling = (0.0, np.inf) if np.isnan(threshold) else (threshold, threshold)
+    """For `count` patterns from `first` on, lay out the strips if asked, and fill in any `peaks`.
+
+    One kernel for both jobs compiles faster than two.
+    """
+    engine = pass_by_pointer(engine)
+    strips = engine.strips
+    floor = 0.0 if np.isnan(threshold) else threshold
+    ceiling = np.inf if np.isnan(threshold) else threshold
     for k in range(count):
-        pattern, strips = first + k, events.strips
-        strips.upcoming[0] = strips.firsts[pattern + 1]
-        if lays_out:
-            span = slice(events.offsets[pattern], events.offsets[pattern + 1])
-            times, inputs = events.times[span], events.inputs[span]
-            lay_out(strips, events.psp, pattern, times, inputs, events.t_stop)
+        pattern = first + k
+        strips.prefetch_start[0] = strips.starts[pattern + 1]
+        if needs_layout:
+            own = slice(engine.offsets[pattern], engine.offsets[pattern + 1])
+            lay_out(
+                strips, engine.psp, pattern, engine.times[own], engine.inputs[own], engine.t_stop
+            )
         if len(peaks):
-            peaks[k], spike, lag = _search(events, signed(0), pattern, floor, ceiling)
-            events.peak_times[pattern] = events.times[spike] + lag if spike >= 0 else np.nan
+            peaks[k], spike, lag = _search(engine, _PRESENT_WEIGHTS, pattern, floor, ceiling)
+            engine.peak_times[pattern] = np.nan if spike == _NO_SPIKE else engine.times[spike] + lag
 
 
 def fill_peaks(
     engine: EventEngine, weights: Floats, start: int, peaks: Floats, times: Floats
 ) -> None:
-    """Fill in the peaks of consecutive patterns, and their times where they rise above rest."""
-    engine.search(weights, peaks, np.nan, start)
+    """Fill in the peaks of the patterns from `start` on, and the times of those above rest."""
+    engine.search(weights, peaks, threshold=np.nan, first=start)
     found = engine.peak_times[start : start + len(peaks)]
     np.minimum(found, engine.t_stop, out=times, where=~np.isnan(found))
 
 
 def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Floats]:
-    """Return each pattern's peak and its time; a potential that never rises peaks at the start."""
-    peaks, times = np.empty(len(spikes)), np.full(len(spikes), spikes.t_start)
+    """Return each pattern's peak and its time. A potential that never rises peaks at the start."""
+    peaks = np.empty(len(spikes))
+    times = np.full(len(spikes), spikes.t_start)
 
     def fill(start: int, stop: int) -> None:
-        engine = EventEngine.in_passing(spikes, psp)
+        engine = EventEngine.single_pattern_buffers(spikes, psp)
         fill_peaks(engine, weights, start, peaks[start:stop], times[start:stop])
 
-    in_pieces(fill, len(spikes), min(len(spikes.times) // _SPIKES_PER_PIECE, 4 * thread_count()))
+    n_pieces = min(len(spikes.times) // _SPIKES_PER_PIECE, 4 * thread_count())
+    in_pieces(fill, len(spikes), n_pieces)
     return peaks, times

@@ -2,6 +2,9 @@
 
 The neuron has so many inputs that each spike brings a Gaussian weight of its own. Its potential is
 then stationary shot noise of known variance, which is Gaussian if the spikes are dense.
+
+Equation numbers are those of Rubin, Monasson and Sompolinsky (2010); `theory/extremes.py` has the
+formulas. K is the duration of a pattern divided by sqrt(tau_m tau_s).
 """
 
 import math
@@ -20,7 +23,7 @@ from spikeplast.psp import PSP
 from spikeplast.theory import extremes as theory
 from spikeplast.units import Rate, positive
 from .model import Tempotron
-from .trajectory import crest, potential_after
+from .trajectory import evolve, peak_after
 
 # Input starts this many of the slower time constants before a pattern, to make it stationary.
 _WARM_UP = 8
@@ -30,19 +33,28 @@ _WARM_UP = 8
 def scan(
     psp: PSP, times: Floats, weights: Floats, duration: float, levels: Floats, counts: Ints
 ) -> float:
-    """Return the peak from 0 to `duration`, and count the upward crossings of levels from 0 up."""
-    v = current = 0.0
+    """Return the peak of the potential from time 0 to `duration`.
+
+    Add to `counts` how often the potential rises through each level in that time. Spikes before
+    time 0 only set the starting state. `weights` has each spike's weight.
+    """
+    v = 0.0
+    current = 0.0
     peak = -np.inf
     for spike in range(len(times)):
-        gap = (times[spike + 1] if spike + 1 < len(times) else duration) - times[spike]
+        next_time = times[spike + 1] if spike + 1 < len(times) else duration
+        gap = next_time - times[spike]
         current += weights[spike]
-        v_next = potential_after(psp, v, current, gap)
+        v_next, current_next = evolve(psp, v, current, gap)
         if times[spike] >= 0:
-            top = max(crest(psp, v, current, gap)[0], v, v_next)
-            peak = max(peak, top)
+            peak_in_gap, _ = peak_after(psp, v, current, gap)
+            highest = max(peak_in_gap, v, v_next)
+            peak = max(peak, highest)
             for index, level in enumerate(levels):
-                counts[index] += v <= level < top
-        v, current = v_next, current * math.exp(-(psp.leak + psp.excess) * gap)
+                if v <= level < highest:
+                    counts[index] += 1
+        v = v_next
+        current = current_next
     return peak
 
 
@@ -50,7 +62,8 @@ class ExtremeMeasure(Measure):
     """The base class of the three measures."""
 
     models = ("tempotron",)
-    needs_data = needs_weights = False
+    needs_data = False
+    needs_weights = False
 
     k: Annotated[float, Field(gt=1, le=1e6)] = 100
     """The duration of a pattern, over sqrt(tau_m tau_s)."""
@@ -60,8 +73,12 @@ class ExtremeMeasure(Measure):
     """The rate of all inputs together; the theory is its limit."""
 
     def _simulate(self, result: Run, levels: Floats, rng: Rng) -> tuple[Floats, Ints]:
-        """Return each pattern's peak and its crossings of each level, in standard deviations."""
-        psp, rate = result.model.psp, self.input_rate / 1000
+        """Return each pattern's peak, and the crossings as [pattern, level].
+
+        Peaks and levels are in standard deviations of the potential.
+        """
+        psp = result.model.psp
+        rate = self.input_rate / 1000  # Per ms.
         duration = self.k * math.sqrt(math.prod(result.model.time_constants))
         start = -_WARM_UP / psp.leak
         mean_spikes = rate * (duration - start)
@@ -75,10 +92,11 @@ class ExtremeMeasure(Measure):
             times = np.sort(rng.uniform(start, duration, rng.poisson(mean_spikes)))
             weights = rng.normal(0, 1 / spread, len(times))
             # A spike without weight marks the pattern's start.
-            at = np.searchsorted(times, 0)
-            marked = np.insert(times, at, 0), np.insert(weights, at, 0)
+            position = np.searchsorted(times, 0)
+            times = np.insert(times, position, 0)
+            weights = np.insert(weights, position, 0)
             with interrupts_deferred():
-                peaks[pattern] = scan(psp, *marked, duration, levels, counts[pattern])
+                peaks[pattern] = scan(psp, times, weights, duration, levels, counts[pattern])
         return peaks, counts
 
 
@@ -94,8 +112,9 @@ class ThresholdCrossings(ExtremeMeasure):
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         levels = np.array(self.levels)
-        counts = self._simulate(result, levels, rng)[1]
-        means, errors = counts.mean(axis=0), counts.std(axis=0, ddof=1) / math.sqrt(len(counts))
+        _, counts = self._simulate(result, levels, rng)
+        means = counts.mean(axis=0)
+        errors = counts.std(axis=0, ddof=1) / math.sqrt(len(counts))
         metrics = {
             "level": levels.tolist(),
             "crossings": means.tolist(),
@@ -129,7 +148,8 @@ class CrossingCounts(ExtremeMeasure):
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         level = float(theory.level_for_crossings(self.crossings, self.k))
-        counts = self._simulate(result, np.array([level]), rng)[1][:, 0]
+        _, counts_by_level = self._simulate(result, np.array([level]), rng)
+        counts = counts_by_level[:, 0]
         found = np.bincount(counts) / len(counts)
         numbers = np.arange(len(found))
         expected = theory.count_probability(numbers, self.crossings)
@@ -159,7 +179,8 @@ class PeakDistribution(ExtremeMeasure):
     name = "peak-distribution"
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        peaks = np.sort(self._simulate(result, np.empty(0), rng)[0])
+        peaks, _ = self._simulate(result, np.empty(0), rng)
+        peaks.sort()
         x = theory.gumbel_variable(peaks, self.k)
         metrics = {
             "peak_median": float(np.median(peaks)),

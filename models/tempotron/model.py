@@ -1,5 +1,12 @@
-"""The continuous-time tempotron as a `Model`."""
+"""The continuous-time tempotron as a `Model`: its parameters, and what a run asks of it.
 
+With a `TempotronRule`, a neuron fires if the peak of its potential is above its threshold. With a
+`PopulationRule`, each class has several neurons; `population.py` handles that case.
+
+Modules with compiled code are imported late, so that checking a protocol needs no numba.
+"""
+
+import dataclasses
 import math
 from typing import Annotated, ClassVar, Self
 
@@ -53,29 +60,37 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
     @property
     def time_constants(self) -> tuple[float, float]:
         """`tau_m` and `tau_s`, in ms."""
-        return float(self.tau_m), float(self.tau_s or self.tau_m / 4)
+        tau_s = self.tau_m / 4 if self.tau_s is None else self.tau_s
+        return float(self.tau_m), float(tau_s)
 
     @property
     def psp(self) -> PSP:
         """The response to one spike of weight 1."""
-        return PSP.of(*self.time_constants)
+        tau_m, tau_s = self.time_constants
+        return PSP.of(tau_m, tau_s)
 
     def neuron(self, spikes: Spikes) -> Neuron:
-        """Return the sizes that a rule needs; K is T / sqrt(tau_m tau_s)."""
+        """Return the sizes that a rule needs. `n_bins` is the duration over sqrt(tau_m tau_s)."""
         n_bins = self._closed(spikes).duration / math.sqrt(math.prod(self.time_constants))
         return Neuron(
-            self.n_inputs or spikes.n_inputs, n_bins, self.synapses or "real", continuous=True
+            n_inputs=self.n_inputs or spikes.n_inputs,
+            n_bins=n_bins,
+            synapses=self.synapses or "real",
+            continuous=True,
         )
 
     def resolve(
         self, data: Data | None, rule: TempotronRule | PopulationRule | None
     ) -> tuple[Self, TempotronRule | PopulationRule | None]:
-        synapses = rule.choose_synapses(self.synapses) if rule else self.synapses or "real"
+        synapses = self.synapses or "real"
+        if rule is not None:
+            synapses = rule.choose_synapses(self.synapses)
         model = self._for_population(data, rule) if isinstance(rule, PopulationRule) else self
+        tau_m, tau_s = model.time_constants
         model = model.fill(
             n_inputs=self.count_inputs(data),
-            tau_m=Time(model.tau_m),
-            tau_s=Time(model.time_constants[1]),
+            tau_m=Time(tau_m),
+            tau_s=Time(tau_s),
             synapses=synapses,
         )
         if not isinstance(rule, PopulationRule):
@@ -84,8 +99,11 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
                     f"model.neurons_per_class = {self.neurons_per_class} needs a rule that trains "
                     'them together; set rule.type = "softmax", or leave it out'
                 )
-            fitted = rule is not None and (synapses != "real" or rule.time_bins())
-            model = model.fill(threshold=self.given_threshold() or (None if fitted else 1.0))
+            is_fitted = rule is not None and (synapses != "real" or bool(rule.time_bins()))
+            threshold = self.given_threshold()
+            if not threshold:
+                threshold = None if is_fitted else 1.0
+            model = model.fill(threshold=threshold)
         if rule is None or data is None:
             return model, None
         return model, rule.resolve(model.neuron(require_spikes(data, self.name)))
@@ -95,7 +113,10 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
             if getattr(self, key) is not None:
                 raise InputError(f"rule {rule.name!r} has no use for model.{key}; leave it out")
         window = 0 if data is None else require_spikes(data, self.name).duration
-        tau_m = float(f"{rule.tau_m_per_window * window:.3g}") or self.tau_m
+        tau_m: float = self.tau_m
+        if window > 0:
+            # Rounded to three digits.
+            tau_m = float(f"{rule.tau_m_per_window * window:.3g}")
         return self.fill(tau_m=Time(tau_m), neurons_per_class=rule.neurons_per_class)
 
     def prepare(self, data: Data) -> Spikes:
@@ -103,6 +124,7 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
         return self._closed(spikes.with_n_inputs(self.count_inputs(data) or 0))
 
     def _closed(self, spikes: Spikes) -> Spikes:
+        """Give trials without a stated end one, late enough for the last PSP to peak."""
         return spikes.closed(TAIL * max(self.time_constants))
 
     def count_inputs(self, data: Data | None) -> int | None:
@@ -113,9 +135,17 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
             return population.start(job, self.psp, self.neurons_per_class or 1)
         from .training import start
 
-        threshold, bin_threshold, weights = self.threshold, self.bin_threshold, self.given_weights()
-        neuron = self.neuron(job.data)
-        return start(job, neuron, self.time_constants, self.dt, threshold, bin_threshold, weights)
+        tau_m, tau_s = self.time_constants
+        return start(
+            job,
+            self.neuron(job.data),
+            tau_m=tau_m,
+            tau_s=tau_s,
+            dt=self.dt,
+            threshold=self.threshold,
+            bin_threshold=self.bin_threshold,
+            weights=self.given_weights(),
+        )
 
     def given_state(self, data: Data | None, rng: Rng) -> State:
         weights = self.given_or_random_weights(self.synapses, rng)
@@ -123,7 +153,8 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
 
     def respond(self, state: State, data: Spikes, backend: Backend, rng: Rng) -> Response:
         if population.is_population(state):
-            return population.respond(state, data, self.time_constants, self.dt, backend)
+            tau_m, tau_s = self.time_constants
+            return population.respond(state, data, tau_m, tau_s, self.dt, backend)
         peaks, times = self.peaks_on(backend, data, weights_for(state, data))
         return respond_to_peaks(peaks, times, state["threshold"])
 
@@ -132,7 +163,8 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
         if backend == "brian2":
             from spikeplast.binding.tempotron.brian2_model import Drive, simulate_peaks
 
-            drive = Drive.of_spikes(spikes, *self.time_constants, self.dt)
+            tau_m, tau_s = self.time_constants
+            drive = Drive.of_spikes(spikes, tau_m, tau_s, self.dt)
             peaks, elapsed = simulate_peaks(drive, weights)
             return peaks, spikes.t_start + elapsed
         from .event_engine import find_peaks
@@ -147,8 +179,10 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
         checked = weights_for({"weights": np.asarray(weights)}, spikes)
         times = checked_times(times_ms)
         order = np.argsort(times)
-        trials = map(spikes.spikes_of, range(len(spikes)))
-        rows = [potential_at(self.psp, at, checked[inputs], times[order]) for at, inputs in trials]
+        rows = []
+        for trial in range(len(spikes)):
+            spike_times, inputs = spikes.spikes_of(trial)
+            rows.append(potential_at(self.psp, spike_times, checked[inputs], times[order]))
         return np.array(rows)[:, np.argsort(order)]
 
     def record(self, state: State, data: Spikes, options: Record, rng: Rng) -> list[Recorded]:
@@ -156,9 +190,12 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
             return population.record(state, data, self.psp, options, rng)
         from .trajectory import potential_at, upward_crossings
 
-        weights, threshold = weights_for(state, data), float(state["threshold"])
-        samples, trials = options.sample_times(data.t_start, data.t_stop), []
-        for times, inputs in map(data.spikes_of, range(len(data))):
+        weights = weights_for(state, data)
+        threshold = float(state["threshold"])
+        samples = options.sample_times(data.t_start, data.t_stop)
+        trials = []
+        for trial in range(len(data)):
+            times, inputs = data.spikes_of(trial)
             potential = potential_at(self.psp, times, weights[inputs], samples)
             output = upward_crossings(self.psp, times, weights[inputs], data.t_stop, threshold)
             trains = {"input": Train(times, inputs), "output": Train(output)}
@@ -167,24 +204,29 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
         return trials
 
     def count_samples(self, data: Spikes, options: Record) -> float | None:
-        if self.neurons_per_class in (None, 1):
+        if self.neurons_per_class is None or self.neurons_per_class == 1:
             return None
-        return data.duration / options.dt * len(data.classes) * (self.neurons_per_class or 1)
+        return data.duration / options.dt * len(data.classes) * self.neurons_per_class
 
     def output_names(self, state: State, classes: tuple[str, ...]) -> tuple[str, ...]:
-        n_neurons = state["weights"].shape[1] if population.is_population(state) else 0
+        if not population.is_population(state):
+            return ()
+        _, n_neurons, _ = state["weights"].shape
         return tuple(f"{name}/{k}" for name in classes for k in range(n_neurons))
 
     def layer(self, state: State) -> Layer:
         weights = state["weights"].reshape(-1, state["weights"].shape[-1])
-        common = weights, *self.time_constants, self.psp.gain
+        tau_m, tau_s = self.time_constants
+        neurons = Layer(weights, tau_m=tau_m, tau_s=tau_s, gain=self.psp.gain, threshold=None)
         if population.is_population(state):
-            return population.layer(state, Layer(*common, None))
+            return population.layer(state, neurons)
         answer = "whether the output was ever on"
         if len(weights) > 1:
             answer = "the neuron whose peak is the largest multiple of its threshold"
         left_out = (f"the answer to a trial, which is {answer}",)
-        return Layer(*common, np.atleast_1d(state["threshold"]), left_out=left_out)
+        return dataclasses.replace(
+            neurons, threshold=np.atleast_1d(state["threshold"]), left_out=left_out
+        )
 
     def figure_data(self, result: Run) -> State:
         if not population.is_population(result.state):
@@ -197,8 +239,8 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
         return super().plots(result)
 
     def memory(self, footprint: Footprint) -> int:
-        # Each spike of 12 bytes gains about 12 in the engine, and is copied once for a fold.
-        # States that wait to be judged take up to 64 numbers for each weight.
+        # A spike takes 12 bytes in the data and about 12 in the engine, and a fold copies it.
+        # The saved states that training has not yet tested take up to 64 numbers for each weight.
         # A population's training keeps about 30 numbers for each weight, of at least two classes.
         per_input = 700 + 480 * (self.neurons_per_class or 0)
         return 5 * footprint.n_bytes + per_input * footprint.n_inputs

@@ -1,51 +1,64 @@
-"""Spikes as kicks to a potential that is looked at only at evenly spaced moments."""
+"""Compute a tempotron's potential at evenly spaced moments only.
+
+The neuron has a potential v and a current I. A step is the time from one moment to the next. The
+neuron is linear, so all spikes of one input in one step act as a single kick to v and I at the
+end of that step. An input's trace is the potential that it would cause with a weight of 1.
+"""
 
 import math
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.backends.jit import kernel, kernel_without_allocation
 from spikeplast.data import Spikes
 from spikeplast.psp import PSP
 
-# Float32 kernels would be slowed by smaller numbers, and gain nothing from them.
+# Smaller values are set to 0. They change nothing in float32, and would slow its arithmetic down.
 _NEGLIGIBLE = 1e-12
 
 
 class Kicks(NamedTuple):
-    """For each step from one moment to the next, the inputs that fired in it, each once."""
+    """For each step of each trial, one kick for each input that spiked in it."""
 
     offsets: Ints
-    """Step m of trial p has the entries from `offsets[p * n_moments + m]` on."""
+    """The kicks of step m of trial p begin at `offsets[p * n_moments + m]`."""
     inputs: Ints
     into_v: Array
-    """What an input's spikes have added to the potential by the step's end, per unit of weight."""
     into_current: Array
-    carried: Array
-    """How much of the potential, of the current into it, and of the current, outlasts a step."""
+    """What each kick adds to v and to I, per unit of weight."""
+    v_decay: float
+    i_to_v: float
+    i_decay: float
+    """Over one step, v becomes `v * v_decay + I * i_to_v`, and I becomes `I * i_decay`."""
     n_moments: int
 
     @classmethod
-    def of(cls, spikes: Spikes, psp: PSP, moments: Floats, dtype: type = np.float64) -> Self:
-        """Lay out the spikes up to the last moment; the first step takes all before it."""
-        size, spacing = len(spikes.times), float(np.ptp(moments[:2])) or 1.0
-        carried = np.concatenate(psp.propagators(np.array([spacing])))
+    def of(cls, spikes: Spikes, psp: PSP, moments: Floats, dtype: DTypeLike = np.float64) -> Self:
+        """Collect the spikes up to the last moment. The first step takes all that come earlier."""
+        n_spikes = len(spikes.times)
+        # With a single moment, the spacing is never used.
+        spacing = moments[1] - moments[0] if len(moments) > 1 else 1.0
+        factors = np.concatenate(psp.propagators(np.array([spacing])))
+        v_decay, i_to_v, i_decay = np.where(factors > _NEGLIGIBLE, factors, 0).astype(dtype)
         kicks = cls(
-            np.zeros(len(spikes) * len(moments) + 1, np.int64),
-            np.empty(size, np.uint32),
-            np.empty(size, dtype),
-            np.empty(size, dtype),
-            np.where(carried > _NEGLIGIBLE, carried, 0).astype(dtype),
-            len(moments),
+            offsets=np.zeros(len(spikes) * len(moments) + 1, np.int64),
+            inputs=np.empty(n_spikes, np.uint32),
+            into_v=np.empty(n_spikes, dtype),
+            into_current=np.empty(n_spikes, dtype),
+            v_decay=v_decay,
+            i_to_v=i_to_v,
+            i_decay=i_decay,
+            n_moments=len(moments),
         )
-        _lay_out(kicks, spikes.offsets, spikes.times, spikes.inputs, spikes.n_inputs, psp, moments)
+        _fill(kicks, spikes.offsets, spikes.times, spikes.inputs, spikes.n_inputs, psp, moments)
         return kicks
 
 
 @kernel
-def _lay_out(
+def _fill(
     kicks: Kicks,
     offsets: Ints,
     times: Floats,
@@ -54,70 +67,94 @@ def _lay_out(
     psp: PSP,
     moments: Floats,
 ) -> None:
-    entry_of, n_entries = np.full(n_inputs, -1), 0
-    starts, kicked, into_v, into_current = kicks[:4]
+    """Fill in the arrays of `kicks`. The spikes of trial p begin at `offsets[p]`."""
+    latest_kick = np.full(n_inputs, -1)
+    n_kicks = 0
+    step_offsets = kicks.offsets
+    kick_inputs = kicks.inputs
+    into_v = kicks.into_v
+    into_current = kicks.into_current
     for trial in range(len(offsets) - 1):
         spike = offsets[trial]
         for step in range(len(moments)):
-            first, last_lag, v, current = n_entries, -1.0, 0.0, 0.0
+            first_kick = n_kicks
+            last_lag = -1.0
+            v = 0.0
+            current = 0.0
             while spike < offsets[trial + 1] and times[spike] <= moments[step]:
-                lag, source = moments[step] - times[spike], inputs[spike]
-                # On a recording's clock, many spikes share their time.
+                lag = moments[step] - times[spike]
+                source = inputs[spike]
+                # In a recording, many spikes have the same time, and share these exponentials.
                 if lag != last_lag:
-                    slow, gone = math.exp(-psp.leak * lag), -math.expm1(-psp.excess * lag)
-                    v, current = slow * gone * (psp.gain / psp.excess), slow * (1 - gone)
-                    v, current = v * (v > _NEGLIGIBLE), current * (current > _NEGLIGIBLE)
-                if entry_of[source] < first:
-                    entry_of[source], kicked[n_entries] = n_entries, source
-                    into_v[n_entries] = into_current[n_entries] = 0
-                    n_entries += 1
-                into_v[entry_of[source]] += v
-                into_current[entry_of[source]] += current
-                spike, last_lag = spike + 1, lag
-            starts[trial * len(moments) + step + 1] = n_entries
+                    v_decay = math.exp(-psp.leak * lag)
+                    excess_loss = -math.expm1(-psp.excess * lag)
+                    v = v_decay * excess_loss * (psp.gain / psp.excess)
+                    current = v_decay * (1 - excess_loss)
+                    v = v if v > _NEGLIGIBLE else 0.0
+                    current = current if current > _NEGLIGIBLE else 0.0
+                if latest_kick[source] < first_kick:
+                    latest_kick[source] = n_kicks
+                    kick_inputs[n_kicks] = source
+                    into_v[n_kicks] = 0
+                    into_current[n_kicks] = 0
+                    n_kicks += 1
+                into_v[latest_kick[source]] += v
+                into_current[latest_kick[source]] += current
+                spike += 1
+                last_lag = lag
+            step_offsets[trial * len(moments) + step + 1] = n_kicks
 
 
 def trace_statistics(kicks: Kicks, n_inputs: int) -> tuple[Floats, Floats]:
     """Return the mean and the standard deviation of each input's trace, over all moments."""
-    totals = np.zeros((2, n_inputs))
-    _add_up_traces(kicks, *totals, *np.zeros((2, n_inputs)))
-    mean, square = totals / (len(kicks.offsets) - 1)
-    return mean, np.sqrt(np.maximum(square - mean**2, 0))
+    sums = np.zeros(n_inputs)
+    squares = np.zeros(n_inputs)
+    _add_up_traces(kicks, sums, squares, v=np.zeros(n_inputs), current=np.zeros(n_inputs))
+    n_steps = len(kicks.offsets) - 1
+    mean = sums / n_steps
+    return mean, np.sqrt(np.maximum(squares / n_steps - mean**2, 0))
 
 
 @kernel_without_allocation()
 def _add_up_traces(kicks: Kicks, sums: Floats, squares: Floats, v: Floats, current: Floats) -> None:
-    offsets, inputs, into_v, into_current, carried, n_moments = kicks
-    keep_v, flow, keep_current = carried[0], carried[1], carried[2]
-    for first in range(0, len(offsets) - 1, n_moments):
-        v[:] = current[:] = 0
-        for step in range(first, first + n_moments):
-            for k in range(offsets[step], offsets[step + 1]):
-                v[inputs[k]] += into_v[k]
-                current[inputs[k]] += into_current[k]
+    """Add each input's trace, and its square, at every moment. The last two are working memory."""
+    for first in range(0, len(kicks.offsets) - 1, kicks.n_moments):
+        v[:] = 0
+        current[:] = 0
+        for step in range(first, first + kicks.n_moments):
+            for k in range(kicks.offsets[step], kicks.offsets[step + 1]):
+                v[kicks.inputs[k]] += kicks.into_v[k]
+                current[kicks.inputs[k]] += kicks.into_current[k]
             for i in range(len(v)):
                 trace = v[i] if v[i] > _NEGLIGIBLE else 0.0
                 drive = current[i] if current[i] > _NEGLIGIBLE else 0.0
                 sums[i] += trace
                 squares[i] += trace * trace
-                v[i], current[i] = keep_v * trace + flow * drive, keep_current * drive
+                v[i] = kicks.v_decay * trace + kicks.i_to_v * drive
+                current[i] = kicks.i_decay * drive
 
 
 @kernel_without_allocation()
 def fill_potentials(kicks: Kicks, weights: Floats, potentials: Floats, current: Floats) -> None:
-    """Work out `potentials` as [step, neuron], for `weights` as [input, neuron]."""
-    offsets, inputs, into_v, into_current, carried, n_moments = kicks
+    """Fill in `potentials` as [step, neuron], for `weights` as [input, neuron].
+
+    `current` is working memory, with one value for each neuron.
+    """
     for step in range(len(potentials)):
         v = potentials[step]
-        if step % n_moments:
+        if step % kicks.n_moments == 0:
+            # A new trial starts from rest.
+            v[:] = 0
+            current[:] = 0
+        else:
             before = potentials[step - 1]
             for n in range(len(v)):
-                v[n] = carried[0] * before[n] + carried[1] * current[n]
-                current[n] *= carried[2]
-        else:
-            v[:] = current[:] = 0
-        for k in range(offsets[step], offsets[step + 1]):
-            row, to_v, to_current = weights[inputs[k]], into_v[k], into_current[k]
+                v[n] = kicks.v_decay * before[n] + kicks.i_to_v * current[n]
+                current[n] *= kicks.i_decay
+        for k in range(kicks.offsets[step], kicks.offsets[step + 1]):
+            input_weights = weights[kicks.inputs[k]]
+            into_v = kicks.into_v[k]
+            into_current = kicks.into_current[k]
             for n in range(len(v)):
-                v[n] += to_v * row[n]
-                current[n] += to_current * row[n]
+                v[n] += into_v * input_weights[n]
+                current[n] += into_current * input_weights[n]

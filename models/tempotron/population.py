@@ -1,8 +1,13 @@
 """Tempotrons with escape noise, several for each class: their evidence, answers and spikes.
 
+The potential v is read at evenly spaced moments. A neuron's hazard of firing is proportional to
+exp(v / temperature), and its soft peak is temperature * log(mean of that exponential). A class's
+evidence is the sum of its neurons' soft peaks minus their thresholds.
+
 The state has `weights` as [class, neuron, input], `threshold` as [class, neuron], `temperature`,
-and `moments_ms`. A class's evidence is the sum of its neurons' soft peaks less their thresholds.
-Kernels are imported late, so that checking a protocol needs no numba.
+and `moments_ms`. Where an array has only a neuron axis, it runs over the neurons of all classes.
+
+Modules with compiled code are imported late, so that checking a protocol needs no numba.
 """
 
 import dataclasses
@@ -30,17 +35,18 @@ def is_population(state: State) -> bool:
 
 
 def start(job: Job[Spikes, PopulationRule], psp: PSP, n_neurons: int) -> Trainer:
-    """Hand the rule its population."""
+    """Return the rule's trainer for a population with `n_neurons` in each class."""
     from .population_engine import PopulationEngine
 
-    spikes, rule = job.data, job.rule
+    spikes = job.data
+    rule = job.rule
     moments = np.linspace(spikes.t_start, spikes.t_stop, (rule.n_moments or 1) + 1)[1:]
     temperature = rule.temperature_for(len(spikes))
     return rule.trainer(PopulationEngine(spikes, psp, moments, temperature, n_neurons), job.rng)
 
 
 def _flat_weights(state: State, spikes: Spikes) -> Floats:
-    """Return [neuron, input], checked against the data: kernels check no bounds."""
+    """Return the weights as [neuron, input], after the check that compiled code lacks."""
     weights = np.asarray(state["weights"], np.float64)
     if weights.shape != (*state["threshold"].shape, spikes.n_inputs) or weights.ndim != 3:
         raise InputError(
@@ -51,9 +57,12 @@ def _flat_weights(state: State, spikes: Spikes) -> Floats:
 
 
 def _moments_for(state: State, spikes: Spikes) -> tuple[Floats, float]:
-    """Return the moments and their spacing. They move along with a window of the same length."""
+    """Return the moments and their spacing.
+
+    If these trials are as long as those of the training, the moments shift to their window.
+    """
     moments = np.asarray(state["moments_ms"], np.float64)
-    spacing = float(np.ptp(moments[:2])) or spikes.duration
+    spacing = float(moments[1] - moments[0]) if len(moments) > 1 else spikes.duration
     if math.isclose(spikes.duration, spacing * len(moments), rel_tol=1e-9):
         return moments + (spikes.t_stop - moments[-1]), spacing
     first = moments[0] - spacing
@@ -66,7 +75,7 @@ def _moments_for(state: State, spikes: Spikes) -> tuple[Floats, float]:
 
 
 def _potentials(weights: Floats, spikes: Spikes, psp: PSP, moments: Floats) -> Floats:
-    """Return [trial, moment, neuron]."""
+    """Return the potentials as [trial, moment, neuron]."""
     from .moments import Kicks, fill_potentials
 
     values = np.empty((len(spikes) * len(moments), len(weights)))
@@ -84,27 +93,35 @@ def _batches(spikes: Spikes, values_per_trial: int) -> Iterator[Spikes]:
 
 
 def _soft_peaks(potentials: Floats, temperature: float) -> tuple[Floats, Floats]:
-    """Return them as [trial, neuron], and each moment's share of the hazard."""
+    """Return the soft peaks as [trial, neuron], and each moment's share of the hazard."""
     peaks = potentials.max(axis=1, keepdims=True)
     hazards = np.exp((potentials - peaks) / temperature)
     totals = hazards.sum(axis=1, keepdims=True)
-    return (peaks + temperature * np.log(totals / potentials.shape[1]))[:, 0], hazards / totals
+    _, n_moments, _ = potentials.shape
+    soft_peaks = peaks + temperature * np.log(totals / n_moments)
+    return soft_peaks.squeeze(axis=1), hazards / totals
 
 
 def respond(
-    state: State, spikes: Spikes, taus: tuple[float, float], dt: float, backend: Backend
+    state: State, spikes: Spikes, tau_m: float, tau_s: float, dt: float, backend: Backend
 ) -> Response:
     """Give each class a probability that grows as the exponential of its evidence."""
-    weights, (moments, spacing) = _flat_weights(state, spikes), _moments_for(state, spikes)
+    weights = _flat_weights(state, spikes)
+    moments, spacing = _moments_for(state, spikes)
     if backend == "brian2":
         from .population_brian2_model import simulate_potentials
 
-        potentials = simulate_potentials(weights, spikes, taus, dt, moments, spacing)
+        potentials = simulate_potentials(weights, spikes, tau_m, tau_s, dt, moments, spacing)
     else:
+        psp = PSP.of(tau_m, tau_s)
         batches = _batches(spikes, len(moments) * len(weights))
-        potentials = (_potentials(weights, each, PSP.of(*taus), moments) for each in batches)
-    soft = np.concatenate([_soft_peaks(v, float(state["temperature"]))[0] for v in potentials])
-    evidence = (soft.reshape(-1, *state["threshold"].shape) - state["threshold"]).sum(axis=2)
+        potentials = (_potentials(weights, each, psp, moments) for each in batches)
+    by_batch = []
+    for batch_potentials in potentials:
+        soft_peaks, _ = _soft_peaks(batch_potentials, float(state["temperature"]))
+        by_batch.append(soft_peaks)
+    thresholds = state["threshold"]
+    evidence = (np.concatenate(by_batch).reshape(-1, *thresholds.shape) - thresholds).sum(axis=2)
     strongest = evidence.max(axis=1)
     odds = np.exp(evidence - strongest[:, None])
     probabilities = odds / odds.sum(axis=1, keepdims=True)
@@ -113,45 +130,53 @@ def respond(
 
 def record(state: State, spikes: Spikes, psp: PSP, options: Record, rng: Rng) -> list[Recorded]:
     """Record every neuron's potential, and draw its spikes from its hazard."""
-    weights, temperature = _flat_weights(state, spikes), float(state["temperature"])
+    weights = _flat_weights(state, spikes)
+    temperature = float(state["temperature"])
     samples = options.sample_times(spikes.t_start, spikes.t_stop)
     moments, _ = _moments_for(state, spikes)
-    soft, hazards = _soft_peaks(_potentials(weights, spikes, psp, moments), temperature)
-    excess = np.minimum(
-        (soft - state["threshold"].ravel()) / temperature, math.log(_MOST_EXPECTED_SPIKES)
-    )
+    soft_peaks, hazard_shares = _soft_peaks(_potentials(weights, spikes, psp, moments), temperature)
+    log_expected = (soft_peaks - state["threshold"].ravel()) / temperature
+    log_expected = np.minimum(log_expected, math.log(_MOST_EXPECTED_SPIKES))
     trials = []
     for trial, potential in enumerate(_potentials(weights, spikes, psp, samples)):
-        counts = rng.poisson(np.exp(excess[trial]) * hazards[trial])
-        at, neurons = (np.repeat(each, counts[counts > 0]) for each in np.nonzero(counts))
-        trains = {"input": Train(*spikes.spikes_of(trial)), "output": Train(moments[at], neurons)}
+        counts = rng.poisson(np.exp(log_expected[trial]) * hazard_shares[trial])
+        steps, neurons = np.nonzero(counts)
+        repeats = counts[steps, neurons]
+        output = Train(np.repeat(moments[steps], repeats), np.repeat(neurons, repeats))
+        times, inputs = spikes.spikes_of(trial)
+        trains = {"input": Train(times, inputs), "output": output}
         signals = {"potential": Signal(potential, float(options.dt))}
         trials.append(Recorded(spikes.t_start, spikes.t_stop, trains, signals))
     return trials
 
 
 def sources_of_evidence(state: State, spikes: Spikes, psp: PSP) -> State:
-    """Split by unit, and by moment, the potential that a class's neurons have under their hazard.
+    """Split the hazard-weighted mean potential of each class's neurons by input and by moment.
 
-    Each value is the mean over the class's own trials less that over the others, with every trace
-    counted from its mean. Both splits add up to the same.
+    Each value is the mean over the class's own trials minus the mean over the other trials. Each
+    input's mean contribution is subtracted first. Both splits have the same sum.
     """
     from .population_engine import PopulationEngine
 
-    weights, moments = state["weights"], state["moments_ms"]
+    weights = state["weights"]
+    n_classes, n_neurons, _ = weights.shape
+    moments = state["moments_ms"]
     temperature = float(state["temperature"])
-    population = PopulationEngine(spikes, psp, moments, temperature, weights.shape[1])
-    sizes = np.bincount(population.labels, minlength=len(weights))
+    population = PopulationEngine(spikes, psp, moments, temperature, n_neurons)
+    sizes = np.bincount(population.labels, minlength=n_classes)
+    # As [label of a trial, class]: the trial's factor in that difference of means.
     contrast = np.where(
-        np.eye(len(weights)), 1 / np.maximum(sizes, 1), -1 / np.maximum(len(spikes) - sizes, 1)
+        np.eye(n_classes), 1 / np.maximum(sizes, 1), -1 / np.maximum(len(spikes) - sizes, 1)
     )
-    contrast *= sizes > 0
+    contrast[:, sizes == 0] = 0
     eligibility = population.present(weights, lambda _, labels: contrast[labels])
-    flat, by_moment = _flat_weights(state, spikes), np.zeros((len(weights), len(moments)))
+    flat = _flat_weights(state, spikes)
+    by_moment = np.zeros((n_classes, len(moments)))
     for batch in _batches(spikes, len(moments) * len(flat)):
         potentials = _potentials(flat, batch, psp, moments)
-        shares = _soft_peaks(potentials, temperature)[1] * (potentials - flat @ population.mean)
-        by_class = shares.reshape(len(batch), len(moments), len(weights), -1).sum(axis=3)
+        _, hazard_shares = _soft_peaks(potentials, temperature)
+        weighted = hazard_shares * (potentials - flat @ population.mean)
+        by_class = weighted.reshape(len(batch), len(moments), n_classes, n_neurons).sum(axis=3)
         by_moment += np.einsum("tmc,tc->cm", by_class, contrast[batch.labels])
     return {
         "evidence_by_unit": (weights * eligibility).sum(axis=1),
@@ -160,7 +185,7 @@ def sources_of_evidence(state: State, spikes: Spikes, psp: PSP) -> State:
 
 
 def layer(state: State, neurons: Layer) -> Layer:
-    """Add to the neurons what a graph cannot do with their potentials."""
+    """Describe the readout, which an exported graph of the neurons does not include."""
     readout = (
         "the soft peaks and the softmax, so the graph gives the potentials, class by class; its "
         "metadata hold the temperature, thresholds and moments to read them with"

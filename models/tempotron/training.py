@@ -1,4 +1,8 @@
-"""Set up the training of a continuous-time tempotron: at the exact peak, or through bins."""
+"""Set up the training of a continuous-time tempotron.
+
+A rule learns at the exact peak of the potential, unless it asks for time bins. Then it learns at
+the highest bin, and the weights are tested in continuous time every few epochs.
+"""
 
 from collections.abc import Callable
 
@@ -24,37 +28,43 @@ _EPOCHS_BETWEEN_TESTS = 4
 def start(
     job: Job,
     neuron: Neuron,
-    taus: tuple[float, float],
+    *,
+    tau_m: float,
+    tau_s: float,
     dt: float,
     threshold: float | None,
     bin_threshold: float | None,
     weights: Floats | None,
 ) -> Trainer:
-    """Return the trainer for this backend and this rule."""
-    spikes, psp, n_bins = job.data, PSP.of(*taus), job.rule.time_bins()
-    events = EventEngine.allocate(spikes, psp, job.rule.shunts(), keep=True)
-    engine = BinnedEngine.of(spikes, psp, n_bins) if n_bins else events
-    is_numba = job.backend == "numba"
-    events.lay_out()
-    given = bin_threshold if n_bins else threshold
+    """Return the trainer for the job's backend and rule. A threshold that is None is fitted."""
+    spikes = job.data
+    psp = PSP.of(tau_m, tau_s)
+    n_bins = job.rule.time_bins()
+    exact_engine = EventEngine.of(spikes, psp, job.rule.shunts())
+    engine: Engine = exact_engine
+    learning_threshold = threshold
+    if n_bins:
+        engine = BinnedEngine.of(spikes, psp, n_bins)
+        learning_threshold = bin_threshold
+    if learning_threshold is None:
+        learning_threshold = _unbiased_threshold(engine, neuron, job)
     # Trailing silent inputs would change the order of a later sum, and so its last bit.
     rates = np.trim_zeros(spikes.counts_by_unit(), "b") / (len(spikes) * spikes.duration)
-    scale = Scale(given or _unbiased_threshold(engine, neuron, job), psp.trace_norm(rates))
+    scale = Scale(threshold=learning_threshold, trace_norm=psp.trace_norm(rates))
     trainer: OnlineTrainer
-    if not is_numba:
+    if job.backend == "numba":
+        trainer = TempotronNumbaTrainer(job, neuron, scale, engine, weights)
+    else:
         from spikeplast.binding.tempotron.brian2_model import Drive, TempotronBrianTrainer
 
-        tau_m, tau_s = map(Time, taus)
         if n_bins:
-            drive = Drive.of_bins(bin_spikes(spikes, n_bins, tau_m=tau_m, tau_s=tau_s))
+            drive = Drive.of_bins(bin_spikes(spikes, n_bins, tau_m=Time(tau_m), tau_s=Time(tau_s)))
         else:
-            drive = Drive.of_spikes(spikes, tau_m, tau_s, dt)
+            drive = Drive.of_spikes(spikes, Time(tau_m), Time(tau_s), dt)
         trainer = TempotronBrianTrainer(job, neuron, scale, drive, weights)
-    else:
-        trainer = TempotronNumbaTrainer(job, neuron, scale, engine, weights)
     if not n_bins:
         return trainer
-    return ThroughBins(trainer, lambda w: peaks_of(events, w, len(spikes)), threshold)
+    return ThroughBins(trainer, lambda w: peaks_of(exact_engine, w, len(spikes)), threshold)
 
 
 def _unbiased_threshold(engine: Engine, neuron: Neuron, job: Job) -> float:
@@ -64,7 +74,8 @@ def _unbiased_threshold(engine: Engine, neuron: Neuron, job: Job) -> float:
     weights = np.where(draws < 0.5, low, high).astype(np.int8)
     peaks = [peaks_of(engine, np.ascontiguousarray(row), len(job.data)) for row in weights]
     silent_fraction = np.clip(1 - job.data.labels.mean(), 0.02, 0.98)
-    # With few spikes that quantile can be rest itself, or a peak that a weight of 1 only ties.
+    # With few spikes, the quantile can be 0, or exactly the peak of one PSP. So the threshold is
+    # kept above 0, and lowered a little so that such a peak passes it.
     return max(float(np.quantile(peaks, silent_fraction)), 0.5) * (1 - 1e-6)
 
 
@@ -72,7 +83,8 @@ def fewest_errors_threshold(peaks: Floats, should_fire: Bools) -> float:
     """Return the positive threshold that classifies these peaks best, midway between two."""
     order = np.argsort(peaks)
     levels = np.concatenate([[0.0], peaks[order], [peaks.max() + 1]])
-    # Each peak that the threshold passes on its way up adds an error or removes one.
+    # Raising the threshold past a peak adds an error if that pattern should fire, and else
+    # removes one.
     errors = np.concatenate([[0], np.cumsum(np.where(should_fire[order], 1, -1))])
     usable = np.flatnonzero(np.diff(levels) > 0)
     best = usable[np.argmin(errors[usable])]
@@ -80,12 +92,18 @@ def fewest_errors_threshold(peaks: Floats, should_fire: Bools) -> float:
 
 
 class ThroughBins(Trainer):
-    """Learns in time bins, and keeps the state that does best in continuous time."""
+    """Lets `inner` learn in time bins, and keeps the state that does best in continuous time.
+
+    `exact_peaks(weights)` returns the peaks in continuous time. If `threshold` is None, each test
+    uses the threshold with the fewest errors.
+    """
 
     def __init__(
         self, inner: OnlineTrainer, exact_peaks: Callable[[Floats], Floats], threshold: float | None
     ) -> None:
-        self.inner, self.exact_peaks, self.threshold = inner, exact_peaks, threshold
+        self.inner = inner
+        self.exact_peaks = exact_peaks
+        self.threshold = threshold
         self.arrays = inner.arrays
 
     @property
@@ -93,12 +111,15 @@ class ThroughBins(Trainer):
         return bool(self.inner.fewest_judged == 0)
 
     def advance(self, first_epoch: int, n_epochs: int) -> Floats:
-        inner, epoch = self.inner, first_epoch
+        inner = self.inner
+        epoch = first_epoch
         curve = []
         while epoch < first_epoch + n_epochs and not self.done:
             next_test = (epoch // _EPOCHS_BETWEEN_TESTS + 1) * _EPOCHS_BETWEEN_TESTS
             epochs = np.arange(epoch, min(next_test, first_epoch + n_epochs))
-            curve.append(inner.present(epoch, inner.rule.robustness(epochs) * inner.threshold, -1))
+            margins = inner.rule.robustness(epochs) * inner.threshold
+            # No epoch has -1 errors, so none ends the call early.
+            curve.append(inner.present(epoch, margins, -1))
             require_finite(inner.state, inner.rule.name)
             epoch += len(curve[-1])
             if epoch == next_test:
@@ -107,7 +128,9 @@ class ThroughBins(Trainer):
 
     def _test(self) -> None:
         peaks = self.exact_peaks(self.inner.state["weights"])
-        threshold = self.threshold or fewest_errors_threshold(peaks, self.inner.signs > 0)
+        threshold = self.threshold
+        if threshold is None:
+            threshold = fewest_errors_threshold(peaks, self.inner.signs > 0)
         self.inner.judge(peaks, threshold)
 
     def learned(self) -> State:

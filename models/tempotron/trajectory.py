@@ -1,47 +1,57 @@
 """The exact potential of a neuron with double-exponential PSPs, one spike after another.
 
-Only differences of times are exponentiated, so nothing overflows.
+The neuron follows v' = -leak v + gain I and I' = -(leak + excess) I, with the rates in `PSP`.
+An input spike adds its weight to the current I. Times are in ms, and a lag is a time since a spike.
+Only lags are exponentiated, so late spikes cause no overflow.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from spikeplast.arrays import Floats
 from spikeplast.backends.exponential import exp_and_expm1_of_minus
-from spikeplast.backends.jit import kernel, kernel_without_allocation
-from spikeplast.backends.lanes import exceeds, smaller
-from spikeplast.backends.parts import also_in_kernels, part
+from spikeplast.backends.inline_helpers import array_helper, inline_helper
+from spikeplast.backends.jit import kernel_without_allocation
+from spikeplast.backends.lanes import Lanes, exceeds, smaller
 from spikeplast.psp import PSP
 
+# Halving an interval this often reaches the precision of a float.
+_BISECTIONS = 60
 
-@part
-def propagators(psp: PSP, lag: Any, forgotten: float) -> tuple[Any, Any, Any]:
-    """Do for lanes what `PSP.propagators` does; nothing outlasts `forgotten` time constants."""
-    v_decay, slow = exp_and_expm1_of_minus(smaller(lag * psp.leak, forgotten))
+
+@inline_helper
+def propagators(psp: PSP, lag: Lanes, forgotten: float) -> tuple[Lanes, Lanes, Lanes]:
+    """Return how much of v, of I into v, and of I is left after each lag in a vector.
+
+    All three are 0 after `forgotten` time constants. Only kernels can call this.
+    """
+    v_decay, leak_expm1 = exp_and_expm1_of_minus(smaller(lag * psp.leak, forgotten))
     v_decay = v_decay * exceeds(forgotten, lag * psp.leak)
     if abs(psp.excess - 3 * psp.leak) < 1e-15 * psp.leak:
-        # With the usual tau_s = tau_m / 4, one exponential is a power of the other.
-        fast = slow * (slow * (slow + 3.0) + 3.0)
+        # With the usual tau_s = tau_m / 4, the second exponential is the cube of the first.
+        excess_expm1 = leak_expm1 * (leak_expm1 * (leak_expm1 + 3.0) + 3.0)
     else:
-        fast = exp_and_expm1_of_minus(smaller(lag * psp.excess, forgotten))[1]
-    return v_decay, v_decay * fast * (-psp.gain / psp.excess), v_decay * fast + v_decay
+        _, excess_expm1 = exp_and_expm1_of_minus(smaller(lag * psp.excess, forgotten))
+    i_to_v = v_decay * excess_expm1 * (-psp.gain / psp.excess)
+    i_decay = v_decay * excess_expm1 + v_decay
+    return v_decay, i_to_v, i_decay
 
 
-@also_in_kernels
+@inline_helper
 def potential_after(psp: PSP, v: float, current: float, lag: float) -> float:
     """Return the potential after `lag` ms without input."""
     charge = -math.expm1(-psp.excess * lag) / psp.excess
     return math.exp(-psp.leak * lag) * (v + psp.gain * current * charge)
 
 
-@kernel
-def crest(psp: PSP, v: float, current: float, longest: float) -> tuple[float, float]:
-    """Return the highest potential within `longest` ms without input, and when it comes."""
+@inline_helper
+def peak_after(psp: PSP, v: float, current: float, longest: float) -> tuple[float, float]:
+    """Return the highest potential within `longest` ms without input, and its lag."""
     drive = psp.gain * current
     if drive <= 0 or drive <= psp.leak * v:
         return v, 0.0
+    # Solve v' = 0 for the `charge` of `potential_after`, and then for the lag.
     charge = (drive - psp.leak * v) / (drive * (psp.leak + psp.excess))
     lag = longest
     if psp.excess * charge < 1:
@@ -49,17 +59,18 @@ def crest(psp: PSP, v: float, current: float, longest: float) -> tuple[float, fl
     return potential_after(psp, v, current, lag), lag
 
 
-@kernel
+@inline_helper
 def evolve(psp: PSP, v: float, current: float, lag: float) -> tuple[float, float]:
     """Return v and I after `lag` ms without input."""
     return potential_after(psp, v, current, lag), current * math.exp(-(psp.leak + psp.excess) * lag)
 
 
-@also_in_kernels
+@array_helper
 def upward_crossings(psp: PSP, times: Floats, kicks: Floats, t_stop: float, level: float) -> Floats:
-    """Return when the potential rises through a positive level; `kicks` is each spike's weight."""
+    """Return the times when v rises through a level above 0. `kicks` has each spike's weight."""
     crossings = np.empty(len(times))
-    return crossings[: _fill_crossings(psp, times, kicks, t_stop, level, crossings)]
+    n_crossings = _fill_crossings(psp, times, kicks, t_stop, level, crossings)
+    return crossings[:n_crossings]
 
 
 @kernel_without_allocation()
@@ -67,14 +78,18 @@ def _fill_crossings(
     psp: PSP, times: Floats, kicks: Floats, t_stop: float, level: float, crossings: Floats
 ) -> int:
     n_crossings = 0
-    v = current = 0.0
+    v = 0.0
+    current = 0.0
     for spike, time in enumerate(times):
         current += kicks[spike]
-        gap = (times[spike + 1] if spike + 1 < len(times) else t_stop) - time
-        top, above = crest(psp, v, current, gap)
-        if v <= level < top:
+        next_time = times[spike + 1] if spike + 1 < len(times) else t_stop
+        gap = next_time - time
+        peak, peak_lag = peak_after(psp, v, current, gap)
+        if v <= level < peak:
+            # The lags at which v is known to be below and above the level.
             below = 0.0
-            for _ in range(60):
+            above = peak_lag
+            for _ in range(_BISECTIONS):
                 middle = (below + above) / 2
                 if potential_after(psp, v, current, middle) > level:
                     above = middle
@@ -86,9 +101,9 @@ def _fill_crossings(
     return n_crossings
 
 
-@also_in_kernels
+@array_helper
 def potential_at(psp: PSP, times: Floats, kicks: Floats, samples: Floats) -> Floats:
-    """Return the potential at ascending sample times."""
+    """Return the potential at ascending sample times. `kicks` has each spike's weight."""
     potential = np.zeros(len(samples))
     _fill_potential(psp, times, kicks, samples, potential)
     return potential
@@ -99,10 +114,12 @@ def _fill_potential(
     psp: PSP, times: Floats, kicks: Floats, samples: Floats, potential: Floats
 ) -> None:
     n_arrived = 0
-    v = current = 0.0
+    v = 0.0
+    current = 0.0
     for slot, sample in enumerate(samples):
         while n_arrived < len(times) and times[n_arrived] <= sample:
-            v, current = evolve(psp, v, current, times[n_arrived] - times[max(n_arrived - 1, 0)])
+            previous = max(n_arrived - 1, 0)
+            v, current = evolve(psp, v, current, times[n_arrived] - times[previous])
             current += kicks[n_arrived]
             n_arrived += 1
         if n_arrived:

@@ -1,4 +1,8 @@
-"""Vector operations on bits."""
+"""Operations on bits for kernels, most of them with vector instructions.
+
+A word is 64 bits, and a vector is eight words. Each function here emits LLVM IR (see `llvm.py`);
+a kernel calls it without the argument `builder`. No function checks bounds.
+"""
 
 from llvmlite import ir
 from numba import types
@@ -7,53 +11,67 @@ from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
 
 from spikeplast.arrays import LANES
 from .lanes import LANES_TYPE, VECTOR, fold
-from .llvm import BYTE, WORD, Builder, Value, instruction, load_at, pointer_at, store_at
+from .llvm import BYTE, WORD, Builder, Value, call_llvm, instruction, load_at, pointer_at, store_at
 
+_FIELD_BITS = 16
 ROWS = 4
-MOST_BITS = 2**16 - 1
-"""The rows that are counted at once, and the highest count that the field of each can hold."""
+"""The number of rows that `count_common_bits` counts at once: a word has four 16-bit fields."""
+MOST_BITS = 2**_FIELD_BITS - 1
+"""The highest count that a field can hold."""
 
-_BLOCK, _BYTES = ir.VectorType(WORD, LANES), ir.VectorType(BYTE, 64)
-_FIELDS = ir.VectorType(ir.IntType(16), ROWS)
+_WORDS = ir.VectorType(WORD, LANES)
+_BYTES = ir.VectorType(BYTE, 64)
+_FIELDS = ir.VectorType(ir.IntType(_FIELD_BITS), ROWS)
 
-popcount = instruction(widen=False)(lambda builder, word: builder.ctpop(word))
 
-
-def _call(builder: Builder, name: str, result: ir.Type, operand: Value) -> Value:
-    signature = ir.FunctionType(result, [operand.type])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [operand])
+@instruction(widen=False)
+def popcount(builder: Builder, word: Value) -> Value:
+    """Return the number of bits that are set."""
+    return builder.ctpop(word)
 
 
 @instruction(types.int64)
-def count_common_bits(builder: Builder, rows: Value, start: Value, mask: Value, n: Value) -> Value:
-    """For four rows of n > 0 vectors from word `start` on, count the bits that `mask` has too.
+def count_common_bits(
+    builder: Builder, rows: Value, start: Value, mask: Value, n_vectors: Value
+) -> Value:
+    """For four consecutive rows, count the bits that are set both in the row and in `mask`.
 
-    The counts come back in the fields of one word, so that a single sum across lanes serves all.
+    The first row begins at word `start`. Each row and the mask have `n_vectors` > 0 vectors.
+    The result is one word with each row's count in a field, so one vector sum serves all four.
     """
-    length = builder.mul(n, WORD(LANES))
-    entry, loop, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
+    row_length = builder.mul(n_vectors, WORD(LANES))
+    entry = builder.block
+    loop = builder.append_basic_block()
+    end = builder.append_basic_block()
     builder.branch(loop)
+
+    # The loop variables are "phi" values: they come from `entry` first, and then from `loop`.
     builder.position_at_end(loop)
-    word, before = builder.phi(WORD), builder.phi(_BLOCK)
-    kept, packed = load_at(builder, mask, word, _BLOCK), before
+    word = builder.phi(WORD)
+    counts_before = builder.phi(_WORDS)
+    mask_bits = load_at(builder, mask, word, _WORDS)
+    counts = counts_before
     for row in range(ROWS):
-        place = builder.add(builder.add(start, word), builder.mul(length, WORD(row)))
-        bits = builder.and_(load_at(builder, rows, place, _BLOCK), kept)
-        counts = _call(builder, "llvm.ctpop.v8i64", _BLOCK, bits)
-        packed = builder.add(packed, builder.shl(counts, _BLOCK(16 * row)))
-    following = builder.add(word, WORD(LANES))
-    for value, first, later in ((word, WORD(0), following), (before, _BLOCK(None), packed)):
-        value.add_incoming(first, entry)
-        value.add_incoming(later, loop)
-    builder.cbranch(builder.icmp_signed("<", following, length), loop, end)
+        place = builder.add(builder.add(start, word), builder.mul(row_length, WORD(row)))
+        common = builder.and_(load_at(builder, rows, place, _WORDS), mask_bits)
+        row_counts = call_llvm(builder, "llvm.ctpop.v8i64", _WORDS, common)
+        counts = builder.add(counts, builder.shl(row_counts, _WORDS(_FIELD_BITS * row)))
+    next_word = builder.add(word, WORD(LANES))
+    word.add_incoming(WORD(0), entry)
+    word.add_incoming(next_word, loop)
+    counts_before.add_incoming(_WORDS(None), entry)
+    counts_before.add_incoming(counts, loop)
+    builder.cbranch(builder.icmp_signed("<", next_word, row_length), loop, end)
+
     builder.position_at_end(end)
-    return _call(builder, "llvm.vector.reduce.add.v8i64", WORD, packed)
+    return call_llvm(builder, "llvm.vector.reduce.add.v8i64", WORD, counts)
 
 
 @instruction(types.uint64)
 def larger_fields(builder: Builder, first: Value, second: Value) -> Value:
-    """Return a word with the larger of each of the four fields."""
-    a, b = builder.bitcast(first, _FIELDS), builder.bitcast(second, _FIELDS)
+    """Return a word that holds the larger value in each of the four fields."""
+    a = builder.bitcast(first, _FIELDS)
+    b = builder.bitcast(second, _FIELDS)
     return builder.bitcast(builder.select(builder.icmp_unsigned(">", a, b), a, b), WORD)
 
 
@@ -61,58 +79,59 @@ def larger_fields(builder: Builder, first: Value, second: Value) -> Value:
 def largest_field(builder: Builder, word: Value) -> Value:
     """Return the largest of a word's four fields."""
     fields = builder.bitcast(word, _FIELDS)
-    largest = _call(builder, "llvm.vector.reduce.umax.v4i16", _FIELDS.element, fields)
+    largest = call_llvm(builder, "llvm.vector.reduce.umax.v4i16", _FIELDS.element, fields)
     return builder.zext(largest, WORD)
 
 
 @instruction(types.uint64)
 def positive_bits(builder: Builder, values: Value, start: Value) -> Value:
-    """Return a word whose bit k says whether `values[start + k]` is positive."""
-    kind = values.type.pointee
-    block = load_at(builder, values, start, ir.VectorType(kind, 64))
-    compare = builder.icmp_signed if isinstance(kind, ir.IntType) else builder.fcmp_ordered
+    """Return a word whose bit k is set if `values[start + k]` is positive."""
+    element = values.type.pointee
+    block = load_at(builder, values, start, ir.VectorType(element, 64))
+    compare = builder.icmp_signed if isinstance(element, ir.IntType) else builder.fcmp_ordered
     return builder.bitcast(compare(">", block, block.type(None)), WORD)
 
 
 @instruction(types.uint64)
 def differences(builder: Builder, first: Value, second: Value, start: Value, stop: Value) -> Value:
-    """Return a word whose bit k says that the bytes at start + k < stop differ.
+    """Return a word whose bit k is set if two byte arrays differ at `start + k`, below `stop`.
 
-    It reads 64 bytes whatever `stop` is, so the arrays must come from `aligned_zeros`.
+    It always reads 64 bytes, so the arrays must come from `lanes.aligned_zeros`.
     """
-    blocks = (load_at(builder, array, start, _BYTES) for array in (first, second))
-    bits = builder.bitcast(builder.icmp_signed("!=", *blocks), WORD)
+    first_bytes = load_at(builder, first, start, _BYTES)
+    second_bytes = load_at(builder, second, start, _BYTES)
+    bits = builder.bitcast(builder.icmp_signed("!=", first_bytes, second_bytes), WORD)
     length = builder.sub(stop, start)
-    inside = builder.and_(bits, builder.not_(builder.shl(WORD(-1), length)))
-    return builder.select(builder.icmp_signed("<", length, WORD(64)), inside, bits)
+    below_stop = builder.and_(bits, builder.not_(builder.shl(WORD(-1), length)))
+    return builder.select(builder.icmp_signed("<", length, WORD(64)), below_stop, bits)
 
 
 @instruction(LANES_TYPE)
 def masked_sums(
     builder: Builder, weights: Value, row: Value, bits: Value, start: Value, n_bytes: Value
 ) -> Value:
-    """For eight rows of weights from `row` on, add up those whose bit is set.
+    """For each of eight rows of weights from `row` on, sum the weights whose bit is set.
 
-    The bits of each row take `n_bytes`, and those of the first lie at `start`.
+    A row has `8 * n_bytes` weights, and `n_bytes` bytes in `bits`. The bytes of the first row
+    begin at `start`. The result is eight lanes (see `lanes.py`), one for each row.
     """
-    vectors = builder.gep(
-        pointer_at(builder, weights, WORD(0), VECTOR), [builder.mul(row, n_bytes)]
-    )
+    all_vectors = pointer_at(builder, weights, WORD(0), VECTOR)
+    vectors = builder.gep(all_vectors, [builder.mul(row, n_bytes)])
     masks = builder.gep(bits, [start])
     sums = [cgutils.alloca_once_value(builder, VECTOR(None)) for _ in range(LANES)]
     with cgutils.for_range(builder, n_bytes) as loop:
-        for lane, running in enumerate(sums):
+        for lane, row_sum in enumerate(sums):
             place = builder.add(builder.mul(WORD(lane), n_bytes), loop.index)
-            mask = builder.load(builder.gep(masks, [place]))
-            mask = builder.bitcast(mask, ir.VectorType(ir.IntType(1), LANES))
-            before = builder.load(running)
+            byte = builder.load(builder.gep(masks, [place]))
+            is_set = builder.bitcast(byte, ir.VectorType(ir.IntType(1), LANES))
+            before = builder.load(row_sum)
             after = builder.fadd(before, load_at(builder, vectors, place, VECTOR))
-            builder.store(builder.select(mask, after, before), running)
-    return fold(builder, [builder.load(running) for running in sums])
+            builder.store(builder.select(is_set, after, before), row_sum)
+    return fold(builder, [builder.load(row_sum) for row_sum in sums])
 
 
 @instruction(types.void)
 def unpack_word(builder: Builder, bits: Value, start: Value, out: Value, place: Value) -> None:
-    """Write the 64 bits from byte `start` on as 64 bytes of 0 or 1."""
+    """Write the 64 bits from byte `start` on to `out[place:]`, as 64 bytes of 0 or 1."""
     flags = builder.bitcast(load_at(builder, bits, start, WORD), ir.VectorType(ir.IntType(1), 64))
     store_at(builder, out, place, builder.zext(flags, _BYTES))

@@ -4,7 +4,7 @@ import contextlib
 import gc
 import sys
 from collections.abc import Iterator
-from typing import Any, Literal, NamedTuple, Self, TypeAlias, cast
+from typing import Literal, NamedTuple, Self, TypeAlias, cast
 
 import brian2
 import numpy as np
@@ -17,8 +17,8 @@ from spikeplast.limits import count_steps
 
 Target: TypeAlias = Literal["numpy", "cython"]
 
-
-_USUAL = (
+# The preferences that `settings` sets back to Brian2's defaults.
+_DEFAULT_KEYS = (
     "core.default_float_dtype",
     "core.default_integer_dtype",
     "core.network.default_schedule",
@@ -29,32 +29,34 @@ _USUAL = (
 
 @contextlib.contextmanager
 def settings(target: Target = "numpy") -> Iterator[None]:
-    """Use Brian2's runtime device and usual preferences for a block, whatever the user has set.
+    """Use Brian2's runtime device and default preferences in a block, then restore the user's.
 
-    NumPy needs no compiler and no shared cache, and Cython would take a minute to start.
+    The NumPy target needs no compiler and no shared cache. Cython takes a minute to start.
     """
-    ours = _usual_preferences()
-    ours |= {"codegen.target": target, "core.stop_on_keyboard_interrupt": False}
+    ours = {key: _default_preference(key) for key in _DEFAULT_KEYS}
+    ours["codegen.target"] = target
     ours["codegen.string_expression_target"] = "numpy"
+    ours["core.stop_on_keyboard_interrupt"] = False
     theirs = {key: brian2.prefs[key] for key in ours}
     brian2.prefs.update(ours)
     # `set_device` would also restart the user's device, and forget its options.
-    devices: Any = sys.modules["brian2.devices.device"]
-    device, devices.active_device = devices.active_device, devices.runtime_device
-    # Each Brian2 run collects garbage, which takes long with numba's objects to walk through.
+    devices = vars(sys.modules["brian2.devices.device"])
+    their_device = devices["active_device"]
+    devices["active_device"] = devices["runtime_device"]
+    # Each Brian2 run collects garbage. Freezing spares it a slow walk through numba's objects.
     gc.freeze()
     try:
         yield
     finally:
         gc.unfreeze()
-        devices.active_device = device
+        devices["active_device"] = their_device
         brian2.prefs.update(theirs)
 
 
-def _usual_preferences() -> dict[str, Any]:
-    parts = (key.rpartition(".") for key in _USUAL)
-    register = brian2.prefs.pref_register
-    return {f"{group}.{name}": register[group][0][name].default for group, _, name in parts}
+def _default_preference(key: str) -> object:
+    group, _, name = key.rpartition(".")
+    definitions, _description = brian2.prefs.pref_register[group]
+    return definitions[name].default
 
 
 def require_runtime() -> None:
@@ -67,7 +69,7 @@ def require_runtime() -> None:
 
 
 class Grid(NamedTuple):
-    """A trial divided into a whole number of time steps, none longer than asked for."""
+    """A trial divided into `n_steps` time steps of `dt`. Times are in ms."""
 
     t_start: float
     dt: float
@@ -75,9 +77,9 @@ class Grid(NamedTuple):
 
     @classmethod
     def over(cls, spikes: Spikes, dt: float) -> Self:
-        """Lay the grid over the trials' window; times are in ms."""
+        """Divide the trials' window into equal steps that are at most `dt` long."""
         n_steps = count_steps(spikes.duration, dt)
-        return cls(spikes.t_start, spikes.duration / n_steps, n_steps)
+        return cls(t_start=spikes.t_start, dt=spikes.duration / n_steps, n_steps=n_steps)
 
     def place(self, times: Floats) -> tuple[Ints, Floats]:
         """Return each spike's step, and the time from the spike to that step's end."""
@@ -87,13 +89,16 @@ class Grid(NamedTuple):
 
 
 def spike_input(
-    steps: Ints, targets: Ints, group: Any, kicks: dict[str, Floats], gate: str = "1"
-) -> tuple[Any, Any]:
+    steps: Ints, targets: Ints, group: brian2.NeuronGroup, kicks: dict[str, Floats], gate: str = "1"
+) -> tuple[brian2.SpikeGeneratorGroup, brian2.Synapses]:
     """Return a generator and Synapses that add `kicks[variable]` to `targets` at `steps`.
 
-    Each spike has a source neuron of its own: Brian2 refuses, or miscounts, two spikes of one
-    source within a step, and real recordings have such spikes. Kicks are in SI units. A second
-    axis of targets and kicks gives each spike several.
+    A kick is the jump of a variable, in SI units. `targets` and the kicks are [spike], or
+    [spike, target] if each spike reaches several neurons. Each kick is multiplied by `gate`,
+    which is a Brian2 expression.
+
+    Each spike has its own source neuron. Brian2 refuses or miscounts two spikes of one source
+    within a step, and real recordings have such spikes.
     """
     n_spikes = len(steps)
     clock = group.clock
@@ -120,13 +125,13 @@ def spike_input(
     return generator, delivery
 
 
-def _unit_name(dimensions: Any) -> str:
+def _unit_name(dimensions: brian2.units.fundamentalunits.Dimension) -> str:
     # The equation parser takes no brackets in a unit.
     unit = brian2.get_unit(dimensions)
     return "1" if unit.is_dimensionless else repr(unit).replace("(", "").replace(")", "")
 
 
-def array_of(group: Any, name: str) -> Array:
+def array_of(group: brian2.Group, name: str) -> Array:
     """Return the array (not a copy) in which Brian2 keeps a variable, in SI units."""
     if name not in group.variables:
         own = [key for key in group.variables if not key.startswith("_")]
@@ -138,6 +143,6 @@ def array_of(group: Any, name: str) -> Array:
 
 
 def require_stable(values: Array, dt: float) -> None:
-    """Make a diverged simulation an error; Brian2 only warns."""
+    """Raise an error if a simulation has diverged. Brian2 only warns."""
     if not np.isfinite(values).all():
         raise InputError(f"dt = {dt:g} ms is too large: the simulation diverged; lower dt")

@@ -1,39 +1,60 @@
-"""Vector arithmetic in single precision.
+"""Fast arithmetic in single precision (float32), for kernels.
 
-The functions have no branch and call no C library, so LLVM can vectorise a loop over them.
+The functions of one number have no branches and call no C library, so LLVM can vectorise a loop
+that calls them. The last two functions add up rows of a matrix with the lanes of `lanes.py`.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numpy import float32 as f32
 
-from spikeplast.arrays import LANES
+from spikeplast.arrays import LANES, Array, Ints
+from . import lanes
+from .inline_helpers import inline_helper
 from .jit import kernel_with
-from .llvm import INT, WORD, Builder, Value, broadcast, instruction, load_at, store_at
+from .llvm import FLOAT, INT, Builder, Value, instruction
 
-NARROW, WIDE = 2 * LANES, 16 * LANES
-"""The values in one vector, and in as many vectors as stay in registers."""
-_FLOAT = ir.FloatType()
-_FLOATS = ir.VectorType(_FLOAT, NARROW)
+NARROW = lanes.SINGLE_LANES
+"""The number of values in one vector."""
+WIDE = 8 * NARROW
+"""The number of values in as many vectors as fit into the registers."""
+_WIDE_SIZE = (0,) * (WIDE // LANES)
 
-ZERO, HALF, ONE, TWO = f32(0), f32(0.5), f32(1), f32(2)
+# A Python number would turn the arithmetic into double precision.
+ZERO = f32(0)
+HALF = f32(0.5)
+ONE = f32(1)
+TWO = f32(2)
 LN2 = f32(np.log(2))
+
+# The layout of a float32: its exponent plus the bias stands above the bits of its mantissa.
+EXPONENT_BIAS = 127
+MANTISSA_BITS = 23
+_BITS_OF_SQRT_HALF = 0x3F3504F3
 
 # exp(-60) is far above the subnormal numbers, which are slow.
 _LARGEST_EXPONENT = f32(60)
 EXP2_FIT = tuple(map(f32, (0.01353417, 0.05201146, 0.24144276, 0.69300383, 1.0000026)))
+"""The coefficients of a polynomial for 2**x from 0 to 1."""
 _EXPM1_SERIES = tuple(f32(1 / factorial) for factorial in (720, 120, 24, 6, 2, 1))
 _ATANH_SERIES = tuple(f32(1 / odd) for odd in (9, 7, 5, 3, 1))
-# Promising that there is no NaN lets min and max become single instructions.
-VECTOR_MATH = {"contract", "nnan", "nsz"}
-inlined = kernel_with(forceinline=True, fastmath=VECTOR_MATH)
 
-bits_of = instruction(types.int32)(lambda builder, value: builder.bitcast(value, INT))
-from_bits = instruction(types.float32, widen=False)(lambda build, x: build.bitcast(x, _FLOAT))
+VECTOR_MATH = {"contract", "nnan", "nsz"}
+"""numba's `fastmath` flags. With the promise of no NaN, min and max are single instructions."""
+inlined = kernel_with(forceinline=True, fastmath=VECTOR_MATH)
+"""The decorator for a function that a vectorised loop calls."""
+
+
+@instruction(types.int32)
+def bits_of(builder: Builder, value: Value) -> Value:
+    """Return the bits of a float32 as an int32."""
+    return builder.bitcast(value, INT)
+
+
+@instruction(types.float32, widen=False)
+def from_bits(builder: Builder, bits: Value) -> Value:
+    """Return the float32 that has the bits of an int32."""
+    return builder.bitcast(bits, FLOAT)
 
 
 @inlined
@@ -46,32 +67,37 @@ def polynomial(coefficients: tuple[f32, ...], x: f32) -> f32:
 
 
 @inlined
-def _two_to_the(power: f32) -> Any:
-    return from_bits(np.int32((np.int32(power) + 127) << 23))
+def _power_of_two(power: f32) -> f32:
+    """Return 2**power, for a whole number."""
+    result: f32 = from_bits(np.int32((np.int32(power) + EXPONENT_BIAS) << MANTISSA_BITS))
+    return result
 
 
 @inlined
 def exp_of_minus_and_complement(x: f32) -> tuple[f32, f32]:
-    """Return exp(-x) and 1 - exp(-x) for x >= 0, each to its own relative precision."""
+    """Return exp(-x) and 1 - exp(-x) for x >= 0, both with full relative precision."""
     x = max(-x, -_LARGEST_EXPONENT)
     power = np.floor(x * (ONE / LN2) + HALF)
-    rest, scale = x - power * LN2, _two_to_the(power)
-    excess = scale * rest * polynomial(_EXPM1_SERIES, rest)
+    remainder = x - power * LN2
+    scale = _power_of_two(power)
+    excess = scale * remainder * polynomial(_EXPM1_SERIES, remainder)
     return scale + excess, (ONE - scale) - excess
 
 
 @inlined
-def rough_exp2(x: f32) -> Any:
-    """Return 2**x to 3e-6. Seeded runs that draw against it depend on its every bit."""
+def rough_exp2(x: f32) -> f32:
+    """Return 2**x to 3e-6. Seeded runs that compare it with random numbers depend on every bit."""
     x = min(max(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-    return _two_to_the(np.floor(x)) * polynomial(EXP2_FIT, x - np.floor(x))
+    return _power_of_two(np.floor(x)) * polynomial(EXP2_FIT, x - np.floor(x))
 
 
 @inlined
 def log(x: f32, x_minus_one: f32) -> f32:
-    """Return the logarithm of x > 0; near 1 it keeps the precision of `x_minus_one`."""
-    power = np.int32(bits_of(x) - 0x3F3504F3) >> 23  # the mantissa lands in [sqrt(1/2), sqrt(2))
-    mantissa = from_bits(np.int32(bits_of(x) - (power << 23)))
+    """Return the logarithm of x > 0. Near 1, it has the relative precision of `x_minus_one`."""
+    # Write x as mantissa * 2**power, with the mantissa between sqrt(1/2) and sqrt(2).
+    power = np.int32(bits_of(x) - _BITS_OF_SQRT_HALF) >> MANTISSA_BITS
+    mantissa = from_bits(np.int32(bits_of(x) - (power << MANTISSA_BITS)))
+    # log(m) = 2 atanh((m - 1) / (m + 1))
     ratio: f32 = (x_minus_one if power == 0 else mantissa - ONE) / (mantissa + ONE)
     return f32(np.int32(power)) * LN2 + TWO * ratio * polynomial(_ATANH_SERIES, ratio * ratio)
 
@@ -79,51 +105,47 @@ def log(x: f32, x_minus_one: f32) -> f32:
 @inlined
 def tanh(x: f32) -> f32:
     """Return the hyperbolic tangent."""
-    small, rest = exp_of_minus_and_complement(TWO * abs(x))
-    magnitude = rest / (ONE + small)
+    exponential, complement = exp_of_minus_and_complement(TWO * abs(x))
+    magnitude = complement / (ONE + exponential)
     return magnitude if x > ZERO else -magnitude
 
 
-def _row_adder(width: int) -> Any:
-    """Make `out[i] = base[i] + sum(factors[k] * matrix[rows[k], i] for k in range(count))`.
+@inline_helper
+def add_rows_wide(
+    out: Array,
+    base: Array,
+    matrix: Array,
+    rows: Ints,
+    factors: Array,
+    numbers: tuple[int, int, int, int],
+) -> None:
+    """Set `out[i] = base[i] + sum(factors[k] * matrix[rows[k], i] for k in range(count))`.
 
-    It covers `width` values of i from `start` on, and leaves those from `stop` on as they were.
-    `numbers` are the matrix's width, `count`, `start` and `stop`. Whole vectors are read, so the
-    arrays must come from `aligned_zeros`.
+    `numbers` is `(row_length, count, start, stop)`. The i are the `WIDE` ones from `start` on,
+    and must all be below `stop`.
     """
-
-    def emit(
-        builder: Builder,
-        out: Value,
-        base: Value,
-        matrix: Value,
-        rows: Value,
-        factors: Value,
-        numbers: Value,
-    ) -> None:
-        size, count, start, stop = cgutils.unpack_tuple(builder, numbers, 4)
-        places = [builder.add(start, WORD(offset)) for offset in range(0, width, NARROW)]
-        sums = [
-            cgutils.alloca_once_value(builder, load_at(builder, base, at, _FLOATS)) for at in places
-        ]
-        with cgutils.for_range(builder, count) as loop:
-            row, factor = (builder.load(builder.gep(a, [loop.index])) for a in (rows, factors))
-            data = builder.gep(matrix, [builder.mul(row, size)])
-            factor = broadcast(builder, factor, NARROW)
-            for total, place in zip(sums, places, strict=True):
-                term = builder.fmul(
-                    factor, load_at(builder, data, place, _FLOATS), flags=["contract"]
-                )
-                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        for total, place in zip(sums, places, strict=True):
-            value = builder.load(total)
-            if width == NARROW:
-                left = broadcast(builder, builder.trunc(builder.sub(stop, place), INT), NARROW)
-                inside = builder.icmp_signed(">", left, left.type(list(range(NARROW))))
-                value = builder.select(inside, value, load_at(builder, out, place, _FLOATS))
-            store_at(builder, out, place, value)
-
-    return instruction(types.void)(emit)
+    row_length, count, start, _stop = numbers
+    sums = lanes.load(base, start, _WIDE_SIZE)
+    for k in range(count):
+        sums = sums + factors[k] * lanes.load(matrix, rows[k] * row_length + start, _WIDE_SIZE)
+    lanes.store(out, start, sums)
 
 
-add_rows_wide, add_rows_narrow = _row_adder(WIDE), _row_adder(NARROW)
+@inline_helper
+def add_rows_narrow(
+    out: Array,
+    base: Array,
+    matrix: Array,
+    rows: Ints,
+    factors: Array,
+    numbers: tuple[int, int, int, int],
+) -> None:
+    """Like `add_rows_wide`, for `NARROW` values of i. From `stop` on, `out` does not change.
+
+    It still reads whole vectors, so the arrays must come from `lanes.aligned_zeros`.
+    """
+    row_length, count, start, stop = numbers
+    sums = lanes.load(base, start)
+    for k in range(count):
+        sums = sums + factors[k] * lanes.load(matrix, rows[k] * row_length + start)
+    lanes.store_until(out, start, stop, sums)

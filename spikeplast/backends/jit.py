@@ -1,7 +1,8 @@
-"""Compile kernels with numba, with an on-disk cache that is never stale.
+"""Compile kernels, and call them so that Ctrl-C works.
 
-numba checks only the file that a function stands in. Here the cache is keyed by the loaded code
-and all that it reaches, so an edit to a rule, a helper or a constant always takes effect.
+A kernel is a function that numba compiles to machine code. The code is cached on disk under a
+hash of all that the function uses (see `cache.py`), so an edit to a rule, a helper or a constant
+always takes effect.
 """
 
 import contextlib
@@ -10,22 +11,25 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 from spikeplast.arrays import Bools
 from spikeplast.errors import InputError
 from .cache import CodeCache, code_of
-from .parts import OPTIONS
+from .inline_helpers import OPTIONS
+from .libraries import KernelCompiler
+from .llvm import NumbaType
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 Outcome = TypeVar("Outcome")
 
-_SECONDS_BETWEEN_LOOKS = 0.1
+_POLL_SECONDS = 0.1
 
-signed: Callable[[Any], int] = numba.int64
-"""In a kernel, `int` would leave an unsigned index unsigned."""
+signed: Callable[[object], int] = numba.int64
+"""Convert to int64. In a kernel, `int` would leave an unsigned number unsigned."""
 
 
 def kernel(function: Function) -> Function:
@@ -33,29 +37,29 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher(function))
 
 
-def kernel_with(**options: Any) -> Callable[[Function], Function]:
+def kernel_with(**options: object) -> Callable[[Function], Function]:
     """Like `kernel`, with further options for `numba.njit`."""
     return functools.partial(dispatcher, **options)
 
 
-def kernel_without_allocation(**options: Any) -> Callable[[Function], Function]:
-    """Like `kernel_with`, for code that creates no array: it needs no reference counting."""
+def kernel_without_allocation(**options: object) -> Callable[[Function], Function]:
+    """Like `kernel_with`, for a function that creates no array. It skips reference counting."""
     return kernel_with(_nrt=False, no_cfunc_wrapper=True, **options)
 
 
-def dispatcher(function: Any, **options: Any) -> Any:
-    """Return numba's dispatcher, with our cache in the place of its own."""
+def dispatcher(function: Callable[..., object], **options: object) -> CPUDispatcher:
+    """Return what `numba.njit` returns, with our options and our cache."""
     if numba.config.DISABLE_JIT:
         return _Uncompiled()
-    compiled = numba.njit(**OPTIONS | options)(function)
+    compiled = numba.njit(pipeline_class=KernelCompiler, **(OPTIONS | options))(function)
     compiled._cache = CodeCache(compiled)
     return compiled
 
 
 class _Uncompiled:
-    """Stands for a kernel while numba is off: in Python, vector instructions do not exist."""
+    """Replaces a kernel while numba is switched off. Python cannot run vector instructions."""
 
-    def __call__(self, *_: Any, **__: Any) -> Any:
+    def __call__(self, *_: object, **__: object) -> NoReturn:
         raise InputError(
             "NUMBA_DISABLE_JIT is set, but spikeplast's kernels run only when compiled; unset it. "
             "To debug a rule, print from its update"
@@ -67,42 +71,51 @@ class _Uncompiled:
 class Linked:
     """A kernel compiled for the types of some example arguments.
 
-    Arguments may be rule updates, which are passed as typed functions, and named tuples whose
-    methods the kernel calls. Later calls must pass the same types: they are not checked again.
+    An argument may be a compiled function of a rule (`rule_compiler.Typed`), or a named tuple
+    whose methods the kernel calls. Later calls must pass the same types; they are not checked.
     """
 
-    def __init__(self, function: Callable[..., Any], *example: Any) -> None:
-        signature = tuple(getattr(a, "numba_type", None) or numba.typeof(a) for a in example)
-        # Only a plugin's code can change while we run, and a digest takes time.
-        owners = [
-            getattr(function, "py_func", function),
-            *(type(a) for a in example if isinstance(a, tuple)),
-        ]
-        is_ours = all(each.__module__.startswith(("spikeplast.", "builtins")) for each in owners)
+    def __init__(self, function: Callable[..., object], *example: object) -> None:
+        signature = tuple(_numba_type_of(argument) for argument in example)
+        modules = [getattr(function, "py_func", function).__module__]
+        modules += [type(each).__module__ for each in example if isinstance(each, tuple)]
+        # A digest takes time, and only a user's code can change while the program runs.
+        is_ours = all(module.startswith(("spikeplast.", "builtins")) for module in modules)
         digest = "" if is_ours else code_of(function, signature).hexdigest()
         self._call = _specialise(function, signature, digest)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Any:
         with interrupts_deferred():
-            return self._call(*(getattr(a, "compiled", a) for a in arguments))
+            return self._call(*(getattr(each, "compiled", each) for each in arguments))
+
+
+def _numba_type_of(argument: object) -> NumbaType:
+    if hasattr(argument, "numba_type"):
+        return argument.numba_type
+    return numba.typeof(argument)
 
 
 @functools.cache
-def _specialise(function: Any, signature: tuple[Any, ...], digest: str) -> Any:
+def _specialise(
+    function: Callable[..., object], signature: tuple[NumbaType, ...], digest: str
+) -> Callable[..., object]:
+    """Compile a function for one signature. `digest` only makes a changed function a new key."""
     options = dict(getattr(function, "targetoptions", {}))
     options.pop("nopython", None)
     options["no_cfunc_wrapper"] = True
-    return dispatcher(getattr(function, "py_func", function), **options).compile(signature)
+    python_function = getattr(function, "py_func", function)
+    entry_point: Callable[..., object] = dispatcher(python_function, **options).compile(signature)
+    return entry_point
 
 
 def interruptible(work: Callable[[], Outcome], stop: Bools) -> Outcome:
-    """Do work in a thread, so that Ctrl-C can set `stop[0]`, which its kernels watch."""
+    """Run `work` in a thread. Ctrl-C sets `stop[0]`, which the kernels of `work` must check."""
     stop[0] = False
     with ThreadPoolExecutor(1) as pool:
         try:
             future = pool.submit(work)
             # Without a timeout, Windows would not deliver Ctrl-C.
-            while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
+            while not wait([future], _POLL_SECONDS).done:
                 pass
         except BaseException:
             stop[0] = True
@@ -112,15 +125,18 @@ def interruptible(work: Callable[[], Outcome], stop: Bools) -> Outcome:
 
 @contextlib.contextmanager
 def interrupts_deferred() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends: numba garbles one that lands while it converts."""
+    """Delay Ctrl-C until the block ends.
+
+    If it arrives while numba converts arguments or results, it becomes a confusing other error.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     pending: list[int] = []
-    before = signal.signal(signal.SIGINT, lambda number, _: pending.append(number))
+    usual_handler = signal.signal(signal.SIGINT, lambda number, _: pending.append(number))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        signal.signal(signal.SIGINT, usual_handler)
         if pending:
             signal.raise_signal(signal.SIGINT)

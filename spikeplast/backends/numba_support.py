@@ -1,4 +1,8 @@
-"""Say so when numba cannot compile the kernels: it is switched off, or its internals differ."""
+"""Give a clear error when numba cannot compile our kernels.
+
+That happens when numba is switched off, or when a new version has changed the internal functions
+that this package uses. To tell that from an error in a user's code, a small kernel is compiled.
+"""
 
 import contextlib
 import functools
@@ -8,32 +12,37 @@ import sys
 import traceback
 from collections.abc import Iterator
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING
 
 from spikeplast.errors import InputError
+
+if TYPE_CHECKING:
+    from spikeplast.arrays import Ints
 
 _NEWEST_TESTED = "0.68"
 
 
 @contextlib.contextmanager
 def numba_explained() -> Iterator[None]:
-    """Replace an error in the block by a plain one, if numba is its cause."""
+    """Replace an error in the block by an `InputError`, if numba cannot compile at all."""
     try:
         yield
     except Exception as error:
-        # Trying takes a second, which bad input must not wait for.
+        # The check takes a second. An error about bad input should not wait for it.
         if _involves_numba(error):
             _require_compiler()
         raise
 
 
 def _involves_numba(error: BaseException | None) -> bool:
+    """Return whether this error, or one that led to it, could come from numba."""
     while error is not None:
+        if isinstance(error, ImportError) and "numba" in str(error.name):
+            return True
         frames = traceback.walk_tb(error.__traceback__)
         modules = {str(frame.f_globals.get("__name__")) for frame, _ in frames} - {__name__}
-        is_ours = any(name.startswith(("numba.", f"{__package__}.")) for name in modules)
-        names_numba = isinstance(error, ImportError) and "numba" in str(error.name)
-        if names_numba or (is_ours and not isinstance(error, InputError | OSError | MemoryError)):
+        in_compiler = any(name.startswith(("numba.", f"{__package__}.")) for name in modules)
+        if in_compiler and not isinstance(error, InputError | OSError | MemoryError):
             return True
         error = error.__context__
     return False
@@ -55,7 +64,7 @@ def _require_compiler() -> None:
 
 @functools.cache
 def _use_internals() -> None:
-    """Import, cache and compile as the kernels do, but with no code that a user could break."""
+    """Import, cache and compile as our kernels do, without any code of the user's."""
     for module in pkgutil.iter_modules(sys.modules[__package__].__path__):
         if module.name != "brian":
             importlib.import_module(f"{__package__}.{module.name}")
@@ -63,19 +72,19 @@ def _use_internals() -> None:
     import numpy as np
 
     from .bits import trailing_zeros
+    from .inline_helpers import OPTIONS, inline_helper
     from .jit import dispatcher
     from .llvm import borrowed, instruction
-    from .parts import OPTIONS, part
 
     twice = instruction()(lambda builder, value: builder.add(value, value))
 
-    @part
-    def first(values: Any) -> Any:
+    @inline_helper
+    def first(values: "Ints") -> object:
         return borrowed(values)[0]
 
-    def probe(values: Any) -> Any:
+    def probe(values: "Ints") -> object:
         return twice(trailing_zeros(first(values)))
 
-    # Code from the cache would skip the compiler.
+    # The first may come from the cache, so the second checks the compiler itself.
     for compiled in (dispatcher(probe, _nrt=False), numba.njit(**OPTIONS)(probe)):
         compiled(np.ones(1, np.int64))

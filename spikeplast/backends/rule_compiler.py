@@ -1,22 +1,32 @@
-"""Compile a rule's functions, for a kernel to call or for Brian2's arrays."""
+"""Compile the functions of a plasticity rule, and explain why one does not compile.
+
+A rule's function has the form `update(rule, event, rng, weights, ...)`, where `rule` is a record
+of the rule's numeric parameters. It is compiled for the types of some example arguments. A kernel
+(a compiled simulation loop) can then call it, and so can Python, on Brian2's arrays.
+
+A digest is a hash of a function and of all that it uses. It tells when to compile again.
+"""
 
 import contextlib
 import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from types import FunctionType
 from typing import Any, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from spikeplast.arrays import State
+from spikeplast.contracts import Rule
 from spikeplast.errors import InputError
 from spikeplast.parameters import Parameters
 from .cache import code_of
 from .jit import dispatcher, interrupts_deferred
+from .llvm import NumbaType, Signature
 
 _FAILURES = (NumbaError, UnsupportedBytecodeError, TypeError, KeyError)
 _FIELD_TYPES = ((bool, np.bool_), (int, np.int64), (float, np.float64))
@@ -24,7 +34,8 @@ _FIELD_TYPES = ((bool, np.bool_), (int, np.int64), (float, np.float64))
 
 def constants_of(rule: Parameters, extra: Mapping[str, float] | None = None) -> np.void:
     """Return the rule's numeric parameters as a record: the argument `rule` of `update`."""
-    fields, values = [], []
+    fields: list[tuple[str, type]] = []
+    values = []
     for key, value in {**dict(rule), **(extra or {})}.items():
         plain = value.item() if isinstance(value, np.generic) else value
         for python_type, field_type in _FIELD_TYPES:
@@ -32,32 +43,34 @@ def constants_of(rule: Parameters, extra: Mapping[str, float] | None = None) -> 
                 fields.append((key, field_type))
                 values.append(plain)
                 break
-    # Otherwise numba takes a record that begins like another for a subtype of it, and warns.
+    # If one record begins with all the fields of another, numba treats it as a subtype and warns.
+    # A first field that is named after the number of fields prevents that.
     fields.insert(0, (f"_{len(fields)}_fields", np.int64))
     values.insert(0, 0)
     return cast(np.void, np.array([tuple(values)], dtype=np.dtype(fields, align=True))[0])
 
 
 class Typed:
-    """A function compiled for arguments like these. Call it, or pass it to `Linked`."""
+    """A function compiled for the types of example arguments. Call it, or pass it to `Linked`."""
 
-    def __init__(self, function: Any, *example: Any) -> None:
-        arguments, digest = tuple(map(numba.typeof, example)), code_of(function).hexdigest()
+    def __init__(self, function: Callable[..., object], *example: object) -> None:
+        arguments = tuple(map(numba.typeof, example))
+        digest = code_of(function).hexdigest()
         if function.__closure__:
             self.compiled = _compile_closure(_Closure(digest, function), arguments)
         else:
             self.compiled = _compile(function, numba.void(*arguments), digest)
         self.numba_type = numba.types.FunctionType(self.compiled.nopython_signatures[0])
 
-    def __call__(self, *arguments: Any) -> None:
+    def __call__(self, *arguments: object) -> None:
         with interrupts_deferred():
             self.compiled(*arguments)
 
 
 class Update(Typed):
-    """`rule.update`, compiled for arguments like these."""
+    """`rule.update`, compiled for the types of example arguments."""
 
-    def __init__(self, rule: Any, *example: Any) -> None:
+    def __init__(self, rule: Rule, *example: object) -> None:
         if not callable(getattr(rule, "update", None)):
             raise InputError(
                 f"rule {rule.name!r} has no update; define update(rule, event, rng, weights, ...)"
@@ -66,22 +79,23 @@ class Update(Typed):
             super().__init__(function, *example)
 
 
-def inlined(function: Any) -> Any:
-    """Return a kernel that becomes part of the one that calls it, whose loops then vectorise."""
-    return dispatcher(_named(function, code_of(function).hexdigest()), forceinline=True)
+def inlined(function: Callable[..., object]) -> CPUDispatcher:
+    """Return a kernel that is inlined into its caller, so that the caller's loops can vectorise."""
+    return dispatcher(_renamed_copy(function, code_of(function).hexdigest()), forceinline=True)
 
 
 @contextlib.contextmanager
-def explained(rule: Any, name: str, example: tuple[Any, ...]) -> Iterator[Any]:
-    """Provide one of a rule's functions, and explain why it does not compile within the block."""
-    # It may be static, a method, or already jitted.
-    function = getattr(getattr(rule, name), "__func__", getattr(rule, name))
+def explained(rule: Any, name: str, example: tuple[object, ...]) -> Iterator[FunctionType]:
+    """Yield one of a rule's functions. If compiling fails in the block, raise a clear error."""
+    # The function may be static, a method, or already decorated with `njit`.
+    function = getattr(rule, name)
+    function = getattr(function, "__func__", function)
     function = getattr(function, "py_func", function)
     try:
         try:
             yield function
         except _FAILURES:
-            # On its own, it fails with a message that is about nothing else.
+            # Compile the function alone, so that numba's message is about it and not its caller.
             dispatcher(function).compile(numba.void(*map(numba.typeof, example)))
             raise
     except _FAILURES as error:
@@ -91,12 +105,13 @@ def explained(rule: Any, name: str, example: tuple[Any, ...]) -> Iterator[Any]:
 
 
 @functools.cache
-def _compile(function: Any, signature: Any, digest: str) -> Any:
-    """The digest tells one function from itself after a constant has been set anew."""
+def _compile(function: Callable[..., object], signature: Signature, digest: str) -> CPUDispatcher:
+    """Compile a function once. `digest` only makes it a new key after a constant has changed."""
     compiled = dispatcher(function)
     compiled.compile(signature)
     compiled.disable_compile()
-    # numba would look up the one result and its address whenever a kernel is handed the function.
+    # numba looks up the compiled code and its address each time a kernel gets the function as an
+    # argument. That is slow, so both answers are stored.
     (result,) = compiled.overloads.values()
     compiled.get_compile_result = lambda _: result
     result.library.get_pointer_to_function = functools.cache(result.library.get_pointer_to_function)
@@ -105,48 +120,66 @@ def _compile(function: Any, signature: Any, digest: str) -> Any:
 
 @dataclass(frozen=True)
 class _Closure:
-    """Each closure is a new object, so it goes by the digest of what it does."""
+    """A cache key. Each closure is a new object, so closures are compared by their digests."""
 
     digest: str
-    function: Any = field(compare=False)
+    function: Callable[..., object] = field(compare=False)
 
 
 @functools.cache
-def _compile_closure(closure: _Closure, arguments: tuple[Any, ...]) -> Any:
-    return _compile(_named(closure.function, closure.digest), arguments, closure.digest)
+def _compile_closure(closure: _Closure, arguments: tuple[NumbaType, ...]) -> CPUDispatcher:
+    return _compile(_renamed_copy(closure.function, closure.digest), arguments, closure.digest)
 
 
-def _named(function: Any, digest: str) -> Any:
-    """Return a copy with a name of its own: the linker takes one name for one function."""
+def _renamed_copy(function: Callable[..., object], digest: str) -> FunctionType:
+    """Return a copy with a unique name. The linker would merge two functions of one name."""
     copy = FunctionType(
-        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+        function.__code__,
+        function.__globals__,
+        argdefs=function.__defaults__,
+        closure=function.__closure__,
     )
-    copy.__module__, copy.__qualname__ = function.__module__, f"{function.__name__}_{digest[:16]}"
+    copy.__module__ = function.__module__
+    copy.__qualname__ = f"{function.__name__}_{digest[:16]}"
     return copy
 
 
-def _explain(what: str, function: Any, example: tuple[Any, ...], error: Exception) -> str:
-    """Reduce numba's report to the cause and the line, and say what the rule is given."""
-    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    cause = next((line for line in lines if not line.startswith("Failed in")), type(error).__name__)
-    cause = re.sub(r"(of type|in record) (Record|\w+)\(.*", r"\1 \2", cause)
-    if isinstance(error, KeyError):
-        cause = f"there is no numeric parameter or constant {cause}"
+def _explain(
+    what: str, function: FunctionType, example: tuple[object, ...], error: Exception
+) -> str:
+    """Return a short message: the cause, the line, the function's arguments, and the remedy."""
+    report = re.sub(r"\x1b\[[\d;]*m", "", str(error))  # Remove the terminal's colour codes.
     code = function.__code__
-    numbers = re.findall(rf"{re.escape(code.co_filename)} \((\d+)\)", text)
-    line = numbers[0] if numbers else code.co_firstlineno
-    given = [f"  it is called with {len(example)} arguments: rule, event, rng, then its arrays"]
+    line_numbers = re.findall(rf"{re.escape(code.co_filename)} \((\d+)\)", report)
+    line = line_numbers[0] if line_numbers else code.co_firstlineno
+    message = [
+        f"{what} does not compile ({code.co_filename}, line {line}): {_cause_in(report, error)}",
+        f"  it is called with {len(example)} arguments: rule, event, rng, then its arrays",
+    ]
     for name, argument in zip(code.co_varnames[: code.co_argcount], example, strict=False):
         if isinstance(argument, np.ndarray):
-            given.append(f"  {name} is a {argument.ndim}-D array of {argument.dtype}")
+            message.append(f"  {name} is a {argument.ndim}-D array of {argument.dtype}")
         elif isinstance(argument, np.void):
-            given.append(f"  {name} has: {', '.join((argument.dtype.names or ())[1:])}")
+            # The first field is the one that `constants_of` adds.
+            message.append(f"  {name} has: {', '.join((argument.dtype.names or ())[1:])}")
         elif hasattr(argument, "_fields"):
-            given.append(f"  {name} has: {', '.join(argument._fields)}")
-    head = f"{what} does not compile ({code.co_filename}, line {line}): {cause}"
-    remedy = "  use numbers, arrays, loops, math and numpy, return nothing, and njit any helper"
-    return "\n".join([head, *given, remedy])
+            message.append(f"  {name} has: {', '.join(argument._fields)}")
+    message.append(
+        "  use numbers, arrays, loops, math and numpy, return nothing, and njit any helper"
+    )
+    return "\n".join(message)
+
+
+def _cause_in(report: str, error: Exception) -> str:
+    """Return the line of numba's report that names the cause."""
+    lines = [line.strip() for line in report.splitlines()]
+    causes = [line for line in lines if line and not line.startswith("Failed in")]
+    cause = causes[0] if causes else type(error).__name__
+    # Cut off numba's long description of a record or a named tuple.
+    cause = re.sub(r"(of type|in record) (Record|\w+)\(.*", r"\1 \2", cause)
+    if isinstance(error, KeyError):
+        return f"there is no numeric parameter or constant {cause}"
+    return cause
 
 
 def require_finite(state: State, rule_name: str) -> None:

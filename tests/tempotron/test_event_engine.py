@@ -14,7 +14,7 @@ from spikeplast.contracts import Job
 from spikeplast.models import Tempotron
 from spikeplast.models.tempotron import RandomSpikes, witnesses
 from spikeplast.models.tempotron.event_engine import EventEngine
-from spikeplast.models.tempotron.trajectory import crest, evolve
+from spikeplast.models.tempotron.trajectory import evolve, peak_after
 from spikeplast.plugins import BPI, Gradient
 from spikeplast.psp import PSP
 
@@ -176,7 +176,7 @@ def test_the_screen_never_misjudges_a_peak_at_the_threshold(taus, n_inputs, grid
         times, inputs = spikes.spikes_of(pattern)
         v = current = peak = 0.0
         for kick, gap in zip(weights[inputs], np.diff(times, append=500), strict=True):
-            peak = max(peak, crest(psp, v, current + kick, gap)[0])
+            peak = max(peak, peak_after(psp, v, current + kick, gap)[0])
             v, current = evolve(psp, v, current + kick, gap)
         for threshold in (peak * (1 - 1e-11) + 1e-13, peak * (1 + 1e-11) + 1e-13):
             engine.search(weights, side, threshold, pattern)
@@ -190,6 +190,8 @@ def test_the_screen_never_misjudges_a_peak_at_the_threshold(taus, n_inputs, grid
 def test_witnesses_change_nothing_that_is_learned(monkeypatch, rule, threshold, span):
     spikes = RandomSpikes(load=0.5).generate(400, np.random.default_rng(4))
     model, rule = Tempotron(threshold=threshold).resolve(spikes, rule)
+    # Compile before the constants change, which would give the same code a new place in the cache.
+    model.trainer(Job(rule, spikes, np.random.default_rng(5)))
     monkeypatch.setattr(witnesses, "_SPAN", span)
     ends = []
     for largest_share in (1, 0):

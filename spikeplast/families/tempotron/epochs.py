@@ -1,26 +1,31 @@
-"""The epoch loop of every tempotron-like neuron.
+"""The compiled training loop that all tempotron-like neurons share.
 
-The neuron is an `Engine`: a named tuple of arrays whose methods numba compiles into the loop.
+Such a neuron fires if the peak of its potential during a pattern is above a threshold. An epoch
+presents every pattern once. An input's trace is its contribution to the peak, per unit of weight.
+
+The neuron is an `Engine`: a named tuple of arrays, whose methods numba compiles into the loop.
 """
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
 from spikeplast.arrays import Array, Floats, Ints, Rng
+from spikeplast.backends.inline_helpers import compiled_method
 from spikeplast.backends.jit import kernel, signed
 from spikeplast.backends.llvm import borrowed
-from spikeplast.backends.parts import compiled_method
+from spikeplast.backends.pointers import pass_by_pointer
 from spikeplast.backends.random import shuffle
-from spikeplast.backends.references import lent
 from .rule import Presentation
 
 
 class Engine(Protocol):
     """A neuron together with its patterns.
 
-    It may also define `search`, to replace `find_peaks` below, and `expect(upcoming)`. An epoch
-    calls that before each pattern with those that follow, which can then be prefetched.
+    Two more methods are optional. `search(weights, peaks, threshold, first)` replaces
+    `find_peaks` below. `expect(upcoming)` is called before each pattern with the patterns that
+    follow it, so that the engine can prefetch their memory.
     """
 
     def refresh(self, weights: Array) -> None:
@@ -29,10 +34,10 @@ class Engine(Protocol):
     def find_peak(
         self, weights: Array, pattern: int, floor: float, ceiling: float
     ) -> tuple[float, Any]:
-        """Return a pattern's peak potential and where it lies.
+        """Return a pattern's peak potential and the place of the peak for `find_traces`.
 
-        Any value below `floor` may stand for a peak that is below it. Inputs that arrive after
-        the potential has passed `ceiling` are ignored.
+        If the peak is below `floor`, any value below `floor` may be returned. Inputs that arrive
+        after the potential has passed `ceiling` are ignored.
         """
 
     def find_traces(self, weights: Array, pattern: int, where: Any) -> tuple[Ints, Floats]:
@@ -47,9 +52,9 @@ _find_traces = compiled_method("find_traces")
 
 @kernel
 def run_epochs(
-    engine: Any,
-    update: Any,
-    rule: Any,
+    engine: Engine,
+    update: Callable[..., None],
+    rule: np.void,
     rng: Rng,
     arrays: tuple[Array, ...],
     signs: Ints,
@@ -64,9 +69,17 @@ def run_epochs(
 ) -> int:
     """Present the patterns in random order, once for each margin in `demanded`.
 
-    Count each epoch's errors, stop after one with at most `good_enough`, and return how many ran.
+    Write each epoch's number of errors to `errors`. Stop after an epoch with at most
+    `good_enough` errors, and return the number of epochs that ran.
+
+    `update` is the rule's function, `rule` its parameters, and `arrays` its state, with the
+    weights first. `signs` is +1 for a pattern that should fire, and -1 for the others. The rule is
+    called unless the peak is correct by more than `reach`, beyond the demanded margin. If the
+    neuron `shunts`, it ignores all input after it has fired.
     """
-    engine, rng, arrays = lent(engine), borrowed(rng), borrowed(arrays)
+    engine = pass_by_pointer(engine)
+    rng = borrowed(rng)
+    arrays = borrowed(arrays)
     weights = arrays[0]
     _refresh(engine, weights)
     for epoch in range(len(demanded)):
@@ -76,16 +89,27 @@ def run_epochs(
             _expect(engine, order[position + 1 :])
             sign = signed(signs[pattern])
             target = threshold + sign * demanded[epoch]
-            # Beyond these bounds no update is due, so the exact peak is of no interest.
+            # Beyond these bounds the rule is not called, so the exact peak is not needed.
             floor = target - reach if sign < 0 else -np.inf
-            ceiling = threshold if shunts else target + reach if sign > 0 else np.inf
+            ceiling = target + reach if sign > 0 else np.inf
+            if shunts:
+                ceiling = threshold
             peak, where = _find_peak(engine, weights, pattern, floor, ceiling)
             margin = sign * (peak - target)
             if margin > reach:
                 continue
-            n_errors += (peak > target) != (sign > 0)
+            if (peak > target) != (sign > 0):
+                n_errors += 1
             inputs, traces = _find_traces(engine, weights, pattern, where)
-            event = Presentation(sign, peak, threshold, margin, first_epoch + epoch, inputs, traces)
+            event = Presentation(
+                sign=sign,
+                peak=peak,
+                threshold=threshold,
+                margin=margin,
+                epoch=first_epoch + epoch,
+                inputs=inputs,
+                traces=traces,
+            )
             update(rule, event, rng, *arrays)
             _refresh(engine, weights)
         errors[epoch] = n_errors
@@ -96,11 +120,16 @@ def run_epochs(
 
 @kernel
 def find_peaks(
-    engine: Any, weights: Array, peaks: Floats, threshold: float = np.nan, first: int = 0
+    engine: Engine, weights: Array, peaks: Floats, threshold: float = np.nan, first: int = 0
 ) -> None:
-    """Fill in the peaks of consecutive patterns, or with a threshold any value on their side."""
-    engine, weights = lent(engine), borrowed(weights)
-    floor, ceiling = (-np.inf, np.inf) if np.isnan(threshold) else (threshold, threshold)
+    """Fill in the peaks of the patterns from `first` on.
+
+    If a threshold is given, a result is only certain to be on the same side of it as the peak.
+    """
+    engine = pass_by_pointer(engine)
+    weights = borrowed(weights)
+    floor = -np.inf if np.isnan(threshold) else threshold
+    ceiling = np.inf if np.isnan(threshold) else threshold
     _refresh(engine, weights)
     for k in range(len(peaks)):
-        peaks[k] = _find_peak(engine, weights, np.uint32(first + k), floor, ceiling)[0]
+        peaks[k], _ = _find_peak(engine, weights, np.uint32(first + k), floor, ceiling)
