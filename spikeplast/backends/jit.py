@@ -47,7 +47,7 @@ def kernel_without_allocation(**options: object) -> Callable[[Function], Functio
     return kernel_with(_nrt=False, no_cfunc_wrapper=True, **options)
 
 
-def dispatcher(function: Callable[..., object], **options: object) -> CPUDispatcher:
+def dispatcher(function: Callable[..., object], /, **options: object) -> CPUDispatcher:
     """Return what `numba.njit` returns, with our options and our cache."""
     if numba.config.DISABLE_JIT:
         return _Uncompiled()

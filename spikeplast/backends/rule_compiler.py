@@ -17,8 +17,8 @@ from typing import Any, cast
 
 import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.core.registry import CPUDispatcher
 
 from spikeplast.arrays import State
 from spikeplast.contracts import Rule
