@@ -84,11 +84,11 @@ case("pixels", csv("x,y,time_ms", "0,1,2", "1,0,3.5"), {}, "tell the units apart
      "0: 0/1@2 1/0@3.5")
 case("one neuron", csv("burst,time_ms", "0,2", "1,3"), {}, "single neuron", {"unit_column": []},
      "0: 0@2 0@3")
-case("same neurons", csv("tetrode,unit,time_ms", "1,1,2", "2,1,3"), {}, "go by both", "unit_column",
+case("same neurons", csv("tetrode,unit,time_ms", "1,1,2", "2,1,3"), {}, "are named by both", "unit_column",
      "0: 1@2 1@3")
 case("other neurons", csv("mouse,unit,time_ms", "m,1,2", "n,1,3"), {}, "read as one", "unit_column",
      "0: m/1@2 n/1@3")
-case("same trial", csv("block,trial,unit,time_ms", "1,1,0,2", "2,1,0,3"), {}, "go by both",
+case("same trial", csv("block,trial,unit,time_ms", "1,1,0,2", "2,1,0,3"), {}, "are named by both",
      "trial_column", "1: 0@2 0@3")
 case("other trials", csv("contrast,trial,unit,time_ms", "5,1,0,2", "9,1,0,3"), {}, "read as one",
      "trial_column", "5/1: 0@2 | 9/1: 0@3")
@@ -194,7 +194,7 @@ case("too many axes", arrays(r=RASTER), MS | {"axes": ["trial", "unit", "time"]}
 case("against the time vector", arrays(r=RASTER, t=np.arange(5) - 2), MS | {"axes": ["time",
      "unit"]},
      "t has 5 values", {"axes": ["unit", "time"]}, "0: 0@-1 1@1")
-case("unsorted samples", arrays(r=[[450, 30, 70, 90, 20], [0, 0, 0, 0, 0]]), MS, "would have some",
+case("unsorted samples", arrays(r=[[450, 30, 70, 90, 20], [0, 0, 0, 0, 0]]), MS, "would have about",
      "values", "0: 0@20 0@30 0@70 0@90 0@450")
 case("unsorted times", arrays(r=[[4.5, 3, nan, nan, nan], [1, nan, nan, nan, nan]]), MS,
      "no spike count", "values", "0: 1@1 0@3 0@4.5")
@@ -244,7 +244,7 @@ case("sheet of trials", lambda files: files.workbook("a.xlsx", spikes=SESSION, t
      WINDOW | {"intervals": "trails"}, "did you mean 'trials'", {"intervals": None}, "0: 0@100")
 case("pickle", arrays("a.npy", t=np.array([[1.5], [2.5, 3]], object)), MS, "pickle", "allow_pickle",
      "0: 0@1.5 1@2.5 1@3")
-case("useless key", csv("unit,time_ms", "0,2"), {"t_start": "5 ms"}, "only for rasters",
+case("useless key", csv("unit,time_ms", "0,2"), {"t_start": "5 ms"}, "t_start has no effect",
      {"t_start": None}, "0: 0@2")
 case("idle key", csv("unit,time_ms", "0,2"), {"intervals": "x"}, "no effect", {"intervals": None},
      "0: 0@2")

@@ -59,7 +59,7 @@ def test_trials_that_start_again_in_each_class(table, brief):
 @pytest.mark.parametrize("heading", ["Channel", "probe_id", "brain area", "population", "tetrode"])
 def test_units_that_start_again(heading, table, brief):
     rows = table(**{heading: [1, 1, 2, 2]}, unit=[1, 2, 1, 2], time_ms=[1, 2, 3, 5])
-    assert brief(noted("go by both", rows)) == "0: 1/1@1 1/2@2 2/1@3 2/2@5"
+    assert brief(noted("are named by both", rows)) == "0: 1/1@1 1/2@2 2/1@3 2/2@5"
     assert sp.load(rows, unit_column=[heading, "unit"]).n_inputs == 4
 
 
@@ -71,13 +71,13 @@ def test_a_cluster_seen_on_neighbouring_channels_stays_one(table):
 def test_blocks_match_between_spikes_and_events(table, brief):
     rows = table(block=[1, 2], trial=[1, 1], unit=[0, 0], time_ms=[1, 2])
     events = {"block": [2, 1], "trial": [1, 1], "label": ["b", "a"]}
-    assert brief(noted("go by both", rows, events=events)) == "2/1 b: 0@2 | 1/1 a: 0@1"
+    assert brief(noted("are named by both", rows, events=events)) == "2/1 b: 0@2 | 1/1 a: 0@1"
 
 
 def test_a_run_on_merged_units_still_predicts(files):
     rows = ["trial,channel,unit,time_ms,label", "0,1,1,5,a", "1,2,1,7,b", "1,1,2,9,b", "1,2,2,9,b"]
     merged = noted("read as one", files.text("a.csv", *rows), unit_column="unit")
-    with pytest.warns(InputWarning, match="go by both|plainer names"):
+    with pytest.warns(InputWarning, match="are named by both|plainer names"):
         assert sp.load("a.csv").aligned(merged.units).checksum() == merged.checksum()
 
 
@@ -199,8 +199,8 @@ def test_a_key_that_names_nothing_is_never_passed_over(key, files):
 def test_a_key_for_new_data_is_never_passed_over(files):
     path = files.text("a.csv", "trial,unit,time_ms,label", "0,0,1,a", "1,1,2,b")
     protocol = {"model": {"type": "tempotron", "weights": [1, 1]}, "data": {"path": path}}
-    with pytest.warns(InputWarning, match="label_column has no effect|default"):
-        sp.run(protocol, out="run")
+    sp.run(protocol, out="run")
+    with pytest.warns(InputWarning, match="label_column has no effect"):
         sp.predict("run", path, settings={"data.label_column": "side"})
 
 
@@ -311,7 +311,7 @@ def test_trials_of_different_lengths(files, brief):
         sp.load(path, time_unit="ms", window=["0 ms", "4 ms"])
 
 
-def test_verdicts_are_merged_cluster_by_cluster(files):
+def test_quality_labels_are_merged_cluster_by_cluster(files):
     files.arrays("ks/spike_times.npy", a=np.arange(5))
     files.arrays("ks/spike_clusters.npy", a=np.arange(5))
     kilosort = ["0\tgood", "1\tmua", "2\tgood", "3\tgood", "9\tgood"]
@@ -437,3 +437,19 @@ def test_every_file_of_a_test_pattern_counts_as_data(tmp_path):
     for file in files:
         file.touch()
     assert FileSource(path=files[0], test_path=tmp_path / "test*.csv").files() == files
+
+
+def test_trials_keep_their_labels_when_the_events_count_from_one(files, brief):
+    spikes = {"trial": [0, 1, 2], "unit": [0, 0, 0], "time_ms": [11, 22, 33], "label": list("abc")}
+    events = {"trial": [1, 2, 3], "onset_ms": [10, 20, 30]}
+    pd.DataFrame(spikes).to_csv("a.csv", index=False)
+    pd.DataFrame(events).to_csv("e.csv", index=False)
+    source = FileSource(path="a.csv", event_column="onset_ms")
+    with pytest.warns(InputWarning, match="first trial was taken as 1"):
+        data = source.read_new(Path("a.csv"), events="e.csv")
+    assert brief(data) == "1 a: 0@1 | 2 b: 0@2 | 3 c: 0@3"
+
+
+def test_an_axis_of_labels_that_the_array_lacks():
+    with pytest.raises(sp.InputError, match="name each axis once"):
+        sp.load(np.ones((3, 4)), time_unit="ms", axes=["unit", "label", "trial"])

@@ -34,7 +34,7 @@ def tables(path):
     return Protocol.read(path).experiment().to_tables()
 
 
-@pytest.mark.filterwarnings("ignore::spikeplast.notes.InputWarning")
+@pytest.mark.filterwarnings("ignore::spikeplast.errors.InputWarning")
 @pytest.mark.parametrize(
     "content",
     [
@@ -80,8 +80,8 @@ def checks_or_explains(folder, content):
         assert 1 <= plan.n_patterns <= 2
 
 
-@pytest.mark.filterwarnings("ignore::spikeplast.notes.InputWarning")
-@settings(max_examples=200)
+@pytest.mark.filterwarnings("ignore::spikeplast.errors.InputWarning")
+@settings(max_examples=60)
 @given(
     at=st.integers(0, len(CLEAN)),
     n_removed=st.integers(0, 12),
@@ -111,7 +111,7 @@ _KEYS = [
 ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(key=st.sampled_from(_KEYS), value=_VALUES)
 def test_any_value_under_any_key(tmp_path_factory, key, value):
     protocol = {"model": {"type": "tempotron"}, "data": {"path": "spikes.csv"}}

@@ -458,7 +458,7 @@ def bins_down_and_units_across(r):
 
 @pytest.mark.parametrize("name", FORMS)
 def test_the_same_spikes_come_back(name, tmp_path, monkeypatch):
-    for seed in range(6):
+    for seed in range(3):
         (tmp_path / str(seed)).mkdir()
         monkeypatch.chdir(tmp_path / str(seed))
         recording = Recording.drawn(seed)

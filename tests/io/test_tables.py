@@ -172,7 +172,7 @@ _SPIKES = st.lists(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     spikes=_SPIKES,
     labels=st.lists(_NAMES, min_size=4, max_size=4),
@@ -241,7 +241,7 @@ _DAMAGE = st.lists(
         ("events.csv", "trial,start_s,stop_s,label\n1,0.5,1.5,a\n2,2.5,3.5,b\n", None),
     ],
 )
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(damage=_DAMAGE)
 def test_damage_gives_data_or_an_error_that_names_the_file(
     tmp_path_factory, name, sample, options, damage

@@ -1,4 +1,9 @@
-"""Read a folder with a NumPy file for each column, as the IBL's ALF standard has it."""
+"""Read a folder with one NumPy file for each column, such as the IBL's ALF format.
+
+ALF names a file `object.attribute.npy`, as in `spikes.times.npy`, `spikes.clusters.npy` and
+`_ibl_trials.choice.npy`. Its times are in seconds. A folder with other names, such as `time_ms.npy`
+and `unit.npy`, is read as if the files were the arrays of one `.npz`.
+"""
 
 import dataclasses
 import re
@@ -10,25 +15,35 @@ from ..text.headings import TIME, UNIT, candidates
 from .frames import read_frame
 from .npz import read_arrays
 from .request import SECOND, ReadRequest
-from .shapes import arrays as shapes
+from .shapes.arrays import read_named_arrays
 from .shapes.event_table import read_events
 from .shapes.nested import flatten
 from .shapes.table import ArrayTable
 from .shapes.trials import ContinuousRecording, FileContent, TrialEvents
 
 # A namespace may come first, and an identifier before the extension.
-_NAME = re.compile(r"(?:_[a-zA-Z]+_)?(spikes|trials)\.(\w+)(?:\.[\w-]+)*\.(npy|pqt)")
+_NAME = re.compile(
+    r"(?:_[a-zA-Z]+_)?(?P<object>spikes|trials)\.(?P<attribute>\w+)(?:\.[\w-]+)*\.(npy|pqt)"
+)
 
 
-def _attributes(folder: Path, of: str) -> dict[str, Path]:
-    matches = ((_NAME.fullmatch(path.name), path) for path in sorted(folder.iterdir()))
-    return {match[2]: path for match, path in matches if match and match[1] == of}
+def _attributes(folder: Path, object_name: str) -> dict[str, Path]:
+    """Return the files of "spikes" or of "trials", by attribute."""
+    files = {}
+    for path in sorted(folder.iterdir()):
+        match = _NAME.fullmatch(path.name)
+        if match and match["object"] == object_name:
+            files[match["attribute"]] = path
+    return files
 
 
 def _trial_files(folder: Path) -> dict[str, Path]:
     """The trials lie beside the spikes, or in the folder `alf` above the probes."""
     above = [each for each in folder.absolute().parents[:3] if each.name == "alf"]
-    return next(filter(None, (_attributes(each, "trials") for each in (folder, *above))), {})
+    for each in (folder, *above):
+        if files := _attributes(each, "trials"):
+            return files
+    return {}
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -45,7 +60,9 @@ def files_in(folder: Path) -> list[Path]:
 def is_main_file(path: Path) -> bool:
     """Whether a file stands for its whole folder."""
     match = _NAME.fullmatch(path.name)
-    return bool(match and match[1] == "spikes" and match[2] in ("times", "clusters"))
+    return bool(
+        match and match["object"] == "spikes" and match["attribute"] in ("times", "clusters")
+    )
 
 
 def read_folder(folder: Path, request: ReadRequest) -> FileContent:
@@ -53,12 +70,12 @@ def read_folder(folder: Path, request: ReadRequest) -> FileContent:
     spikes = _attributes(folder, "spikes")
     if "times" not in spikes:
         arrays = {path.stem: _array(path, request) for path in files_in(folder)}
-        return shapes.read_arrays(flatten(arrays), request)
+        return read_named_arrays(flatten(arrays), request)
     if "clusters" not in spikes:
         raise InputError("has spikes.times.npy but no spikes.clusters.npy; add that file")
     times, clusters = (_array(spikes[name], request).ravel() for name in ("times", "clusters"))
     columns = {"spikes.times (s)": times, "spikes.clusters": clusters}
-    found = shapes.read_arrays(columns, dataclasses.replace(request, has_events=True))
+    found = read_named_arrays(columns, dataclasses.replace(request, has_events=True))
     assert isinstance(found, ContinuousRecording)
     return dataclasses.replace(found, events=lambda: _own_trials(folder, request))
 
@@ -69,7 +86,10 @@ def _array(path: Path, request: ReadRequest) -> Array:
 
 
 def _own_trials(folder: Path, request: ReadRequest) -> TrialEvents | None:
-    return read_events(*trials_in(folder, request), timed=True) if _trial_files(folder) else None
+    if not _trial_files(folder):
+        return None
+    table, request = trials_in(folder, request)
+    return read_events(table, request, timed=True)
 
 
 def trials_in(folder: Path, request: ReadRequest) -> tuple[ArrayTable, ReadRequest]:
@@ -77,11 +97,10 @@ def trials_in(folder: Path, request: ReadRequest) -> tuple[ArrayTable, ReadReque
     columns: dict[str, Array] = {}
     for name, path in _trial_files(folder).items():
         with errors_in(path.name):
-            found = (
-                read_frame(path, request.limits)
-                if path.suffix == ".pqt"
-                else read_arrays(path, request.limits)
-            )
+            if path.suffix == ".pqt":
+                found = read_frame(path, request.limits)
+            else:
+                found = read_arrays(path, request.limits)
         columns |= {key or name: values for key, values in found.items()}
     if not columns:
         raise InputError("is a folder without ALF's trials; name a file")
@@ -96,7 +115,11 @@ def trials_table(columns: dict[str, Array], request: ReadRequest) -> tuple[Array
     vectors = {usual.get(k, k): v.ravel() for k, v in columns.items() if v.size == len(v)}
     n_trials = len(vectors.get("start_time", next(iter(vectors.values()), ())))
     table = ArrayTable(
-        ((k, v) for k, v in vectors.items() if len(v) == n_trials), "the trials", SECOND
+        ((k, v) for k, v in vectors.items() if len(v) == n_trials),
+        place="the trials",
+        time_unit=SECOND,
     )
     given = request.options.event_column
-    return table, request.changed(event_column=usual[given]) if given in usual else request
+    if given in usual:
+        request = request.changed(event_column=usual[given])
+    return table, request

@@ -1,13 +1,18 @@
-"""Read back what spikeplast itself has written: neo recordings, and CSV and MATLAB exports."""
+"""Read back what spikeplast itself has written: neo recordings, and CSV and MATLAB exports.
+
+A CSV export is one long table with the headings in `COLUMNS`. Its column `variable` says what each
+row is: "input" is an input spike, "t_start" and "t_stop" are the ends of a trial, and "unit" lists
+one input unit. A MATLAB export has a vector for each column, and counts from 1.
+"""
 
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Ints
 from spikeplast.data import Spikes
 from spikeplast.data.base import trial_names
 from spikeplast.data.recording import FORMAT, Recorded, RecordedTrial, RunRecording, Signal, Train
@@ -16,6 +21,8 @@ from .request import ReadRequest
 from .shapes.trials import common_span
 from .text_table import TextFile, TextTable
 
+if TYPE_CHECKING:
+    import neo
 COLUMNS = (
     *("variable", "trial", "unit", "time_ms", "label", "prediction"),
     *("index", "value", "value_unit", "text"),
@@ -31,16 +38,24 @@ def is_export(path: Path) -> bool:
 
 def read_export(path: Path, request: ReadRequest) -> Spikes:
     """Read the input spikes of the recorded trials."""
-    request.reserve(path.stat().st_size / len(COLUMNS) / 2)
-    numbers, names = TextTable(TextFile.at(path, request), ",", list(COLUMNS), 1).read(
-        [3], [0, 1, 2, 4]
+    request.check_spike_memory(path.stat().st_size / len(COLUMNS) / 2)
+    table = TextTable(
+        file=TextFile.at(path, request), separator=",", headings=list(COLUMNS), line=1
     )
-    times = numbers[3]
-    variable, trial, unit, label = (np.array(names[k].names or [""])[names[k].codes] for k in names)
-    starts, stops, spikes = (variable == name for name in ("t_start", "t_stop", "input"))
+    time_column = COLUMNS.index("time_ms")
+    text_columns = [COLUMNS.index(name) for name in ("variable", "trial", "unit", "label")]
+    columns = table.read(numbers=[time_column], names=text_columns)
+    times = columns.numbers[time_column]
+    variable, trial, unit, label = (
+        np.array(column.names or [""])[column.codes] for column in columns.names.values()
+    )
+    starts = variable == "t_start"
+    stops = variable == "t_stop"
+    spikes = variable == "input"
     if not (spikes.any() and starts.any() and stops.any()):
         raise InputError("is an export without input spikes; give the data of the run")
-    trials, units = trial[starts].tolist(), unit[variable == "unit"].tolist()
+    trials = trial[starts].tolist()
+    units = unit[variable == "unit"].tolist()
     return Spikes.from_events(
         _positions(trial[spikes], trials),
         _positions(unit[spikes], units),
@@ -52,7 +67,7 @@ def read_export(path: Path, request: ReadRequest) -> Spikes:
     )
 
 
-def _positions(names: Any, known: list[str]) -> list[int]:
+def _positions(names: Array, known: list[str]) -> list[int]:
     position = {name: index for index, name in enumerate(known)}
     return [position.get(name, -1) for name in names.tolist()]
 
@@ -75,35 +90,39 @@ def read_exported_matlab(arrays: Mapping[str, Array], request: ReadRequest) -> S
     )
 
 
-def recording_in(block: Any) -> RunRecording:
+def recording_in(block: "neo.Block") -> RunRecording:
     """Read back the neo Block of a run."""
-    notes = block.annotations
-    if notes["spikeplast_format"] != FORMAT:
+    annotations = block.annotations
+    if annotations["spikeplast_format"] != FORMAT:
         raise InputError(
-            f"the recording has format {notes['spikeplast_format']}, and this spikeplast reads "
-            f"{FORMAT}; upgrade spikeplast"
+            f"the recording has format {annotations['spikeplast_format']}, and this spikeplast "
+            f"reads {FORMAT}; upgrade spikeplast"
         )
-    populations = {name: tuple(units) for name, units in json.loads(notes["unit_names"]).items()}
+    populations = {
+        name: tuple(units) for name, units in json.loads(annotations["unit_names"]).items()
+    }
+    last_segment = block.segments[-1]  # holds the learned state and the predictions
     state = {}
-    for segment in block.segments[-1:]:
-        for signal in segment.analogsignals:
-            shape = [int(n) for n in (signal.annotations.get("array_shape") or "").split()]
-            state[signal.name] = signal.magnitude.reshape(shape)
-    tables = [dict(table.array_annotations) for table in block.segments[-1].events]
+    for signal in last_segment.analogsignals:
+        shape = [int(n) for n in (signal.annotations.get("array_shape") or "").split()]
+        state[signal.name] = signal.magnitude.reshape(shape)
+    tables = [dict(table.array_annotations) for table in last_segment.events]
+    trials = [segment for segment in block.segments if "trial" in segment.annotations]
     return RunRecording(
-        block.name.removeprefix("spikeplast "),
-        int(notes["seed"]),
-        notes["protocol"],
-        tuple(json.loads(notes["classes"])),
-        populations,
-        state,
-        tables[0] if tables else {},
-        tuple(_trial(each, populations) for each in block.segments if "trial" in each.annotations),
+        model=block.name.removeprefix("spikeplast "),
+        seed=int(annotations["seed"]),
+        protocol=annotations["protocol"],
+        classes=tuple(json.loads(annotations["classes"])),
+        populations=populations,
+        state=state,
+        predictions=tables[0] if tables else {},
+        trials=tuple(_trial(segment, populations) for segment in trials),
     )
 
 
-def _trial(segment: Any, populations: dict[str, tuple[str, ...]]) -> RecordedTrial:
-    parts: dict[str, list[Any]] = {}
+def _trial(segment: "neo.Segment", populations: dict[str, tuple[str, ...]]) -> RecordedTrial:
+    """Read one trial. The spikes of a population may be one train, or one train for each unit."""
+    parts: dict[str, list[neo.SpikeTrain]] = {}
     for train in segment.spiketrains:
         own = f" {train.annotations['unit_name']}" if "unit" in train.annotations else ""
         parts.setdefault(train.name.removesuffix(own), []).append(train)
@@ -115,19 +134,27 @@ def _trial(segment: Any, populations: dict[str, tuple[str, ...]]) -> RecordedTri
         trains[name] = Train(times[order], units[order] if name in populations else None)
     signals = {
         signal.name: Signal(
-            signal.magnitude,
-            float(signal.sampling_period.rescale("ms")),
-            str(signal.dimensionality),
+            values=signal.magnitude,
+            dt=float(signal.sampling_period.rescale("ms")),
+            unit=str(signal.dimensionality),
         )
         for signal in segment.analogsignals
     }
-    notes = segment.annotations
-    recorded = Recorded(float(notes["t_start_ms"]), float(notes["t_stop_ms"]), trains, signals)
+    annotations = segment.annotations
+    recorded = Recorded(
+        t_start=float(annotations["t_start_ms"]),
+        t_stop=float(annotations["t_stop_ms"]),
+        trains=trains,
+        signals=signals,
+    )
     return RecordedTrial(
-        notes["trial"], notes.get("label", ""), notes.get("prediction", ""), recorded
+        name=annotations["trial"],
+        label=annotations.get("label", ""),
+        prediction=annotations.get("prediction", ""),
+        recorded=recorded,
     )
 
 
-def _units_of(train: Any) -> Any:
+def _units_of(train: "neo.SpikeTrain") -> Ints:
     unit = train.array_annotations.get("unit", train.annotations.get("unit", 0))
     return np.broadcast_to(unit, len(train)).astype(np.int64)

@@ -1,4 +1,8 @@
-"""Recognise the format of a path, and hand its content to the reader of its shape."""
+"""Choose the reader for a file or folder, mostly by its extension.
+
+`read_recording` is for spikes or patterns. `open_events` is for the table with a row for each trial
+that the user gives as `events`.
+"""
 
 from pathlib import Path
 
@@ -11,12 +15,12 @@ from .matlab import read_matlab
 from .neo import read_neo_file
 from .nwb import read_nwb, read_nwb_events
 from .request import ReadRequest
-from .shapes.arrays import read_arrays
+from .shapes.arrays import read_named_arrays
 from .shapes.metadata import Metadata
 from .shapes.nested import flatten
-from .shapes.table import ArrayTable, Table
+from .shapes.table import ArrayTable, DataTable
 from .shapes.trials import FileContent
-from .text_files import EVENT_ROLES, SPIKE_ROLES, event_columns, open_event_text, read_text
+from .text_files import EVENT_ROLES, SPIKE_ROLES, event_columns, open_event_text, read_text_file
 from .text_table import TextFile
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".text", ".times", ".spikes")
@@ -45,18 +49,21 @@ def read_recording(path: Path, request: ReadRequest) -> FileContent:
     if kind == "nix":
         return read_neo_file(path, request, "NixIO")
     if suffix in frames.SUFFIXES:
-        return read_arrays(flatten(frames.read_frame(path, request.limits)), request, is_frame=True)
+        return read_named_arrays(
+            flatten(frames.read_frame(path, request.limits)), request, is_frame=True
+        )
     if suffix in _ARRAYS:
-        return _read_arrays(path, request)
+        return _read_array_file(path, request)
     if suffix in workbook.SUFFIXES:
         sheet = workbook.read_sheet(path, request, "variable", SPIKE_ROLES, request.spike_columns())
-        return read_text(
-            sheet, request.changed(variable=None) if "variable" in request.used else request
-        )
+        if "variable" in request.used:
+            # It named the sheet, so it does not name columns too.
+            request = request.changed(variable=None)
+        return read_text_file(sheet, request)
     if suffix in (".csv", ".tsv") and is_export(path):
         return read_export(path, request)
     if suffix in _TEXT or suffix in packed.SUFFIXES:
-        return read_text(_text_file(path, request), request)
+        return read_text_file(_text_file(path, request), request)
     for suffixes, what in _NOT_READ.items():
         if suffix in suffixes:
             raise InputError(f"is {what}")
@@ -81,7 +88,7 @@ def _text_file(path: Path, request: ReadRequest) -> TextFile:
     return TextFile.at(path, request)
 
 
-def _arrays(path: Path, request: ReadRequest) -> dict[str, Array]:
+def _arrays_in(path: Path, request: ReadRequest) -> dict[str, Array]:
     if path.suffix.lower() == ".mat":
         return read_matlab(path, request.limits)
     if path.suffix.lower() in hdf5.SUFFIXES:
@@ -93,16 +100,16 @@ def _arrays(path: Path, request: ReadRequest) -> dict[str, Array]:
     )
 
 
-def _read_arrays(path: Path, request: ReadRequest) -> FileContent:
-    arrays = _arrays(path, request)
+def _read_array_file(path: Path, request: ReadRequest) -> FileContent:
+    arrays = _arrays_in(path, request)
     if "spikeplast_format" in arrays:
         return read_exported_matlab(arrays, request)
     if path.suffix.lower() == ".mat" and any(key.startswith("block.segments") for key in arrays):
         return read_neo_file(path, request, "NeoMatlabIO")
-    return read_arrays(arrays, request)
+    return read_named_arrays(arrays, request)
 
 
-def open_events(path: Path, request: ReadRequest) -> tuple[Table, ReadRequest]:
+def open_events(path: Path, request: ReadRequest) -> tuple[DataTable, ReadRequest]:
     """Return the table of events in a file, and how to read it."""
     suffix = path.suffix.lower()
     if path.is_dir():
@@ -118,7 +125,7 @@ def open_events(path: Path, request: ReadRequest) -> tuple[Table, ReadRequest]:
             return alf.trials_table(columns, request)
         return ArrayTable(columns.items()), request
     if suffix in _ARRAYS:
-        arrays = _arrays(path, request.changed(variable=None))
+        arrays = _arrays_in(path, request.changed(variable=None))
         return Metadata(arrays, request).table_of_events(), request
     if suffix in workbook.SUFFIXES:
         file = workbook.read_sheet(path, request, "intervals", EVENT_ROLES, event_columns(request))

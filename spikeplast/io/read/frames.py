@@ -1,31 +1,37 @@
-"""Turn a pandas, Polars or Arrow table, or a Parquet or Feather file, into arrays by name."""
+"""Turn a table ("frame") of pandas, Polars or Arrow into a dict with an array for each column.
+
+Parquet and Feather files are read in the same way.
+"""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from spikeplast.arrays import Array
 from spikeplast.errors import InputError
 from spikeplast.limits import Limits
 from .shapes.nested import as_array
 
+if TYPE_CHECKING:
+    import pandas as pd
 SUFFIXES = (".parquet", ".pqt", ".pq", ".feather", ".arrow")
 _BYTES_PER_VALUE = 24
 
 
-def is_frame(source: Any) -> bool:
+def is_frame(source: object) -> bool:
     """Whether this is a table of pandas, or can become one."""
     return hasattr(source, "iloc") or (hasattr(source, "to_pandas") and hasattr(source, "columns"))
 
 
-def columns_of(frame: Any) -> dict[str, Array]:
+def columns_of(frame: "pd.DataFrame | pd.Series") -> dict[str, Array]:
     """Return the columns, and the levels of the index that have a name or hold times."""
     frame = frame if hasattr(frame, "iloc") else frame.to_pandas()
     if frame.ndim == 1:
         # The index of a Series of trains names the units.
-        is_named = frame.dtype == object and frame.index.names == [None]
-        frame = frame.rename_axis("id") if is_named else frame
+        if frame.dtype == object and frame.index.names == [None]:
+            frame = frame.rename_axis("id")
         frame = frame.to_frame("" if frame.name is None else frame.name)
-    index, columns = frame.index, {}
+    index = frame.index
+    columns = {}
     for level, name in enumerate(index.names):
         values = index.get_level_values(level)
         if name is not None and name not in frame.columns:
@@ -41,14 +47,16 @@ def columns_of(frame: Any) -> dict[str, Array]:
 
 
 def read_frame(path: Path, limits: Limits) -> dict[str, Array]:
-    """Read a file, if the values that its footer promises fit within the memory limit."""
+    """Read a file, after checking that the size in its footer fits within the memory limit."""
     import pyarrow as pa
     from pyarrow import ipc, parquet
 
     try:
         if path.suffix.lower() in (".feather", ".arrow"):
             with pa.memory_map(str(path)) as source:
-                reader, batches, n_bytes = ipc.open_file(source), [], 0
+                reader = ipc.open_file(source)
+                batches = []
+                n_bytes = 0
                 for index in range(reader.num_record_batches):
                     batches.append(reader.get_batch(index))
                     n_bytes += batches[-1].nbytes

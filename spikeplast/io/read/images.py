@@ -1,4 +1,9 @@
-"""Read MNIST, Fashion-MNIST and CIFAR-10, and turn them into a task for a single neuron."""
+"""The data source `images`: MNIST, Fashion-MNIST or CIFAR-10 as a task for a single neuron.
+
+`read_images` returns `Patterns` with one row of pixels for each image; `image_files.py` parses the
+files. `Images` then chooses the classes, converts each pixel to two binary inputs, and finds or
+splits off the test images. "The paper" is the one that `models/dendritic` implements.
+"""
 
 import dataclasses
 import math
@@ -99,14 +104,18 @@ class Images(Source):
     def task(self, model: Model | None = None, rng: Rng | None = None) -> Task:
         images = read_images(self.path, self.labels, self.label_column, limits=self._limits)
         with errors_in(self.path):
-            data, test = self._encode(self._choose(images)), None
+            data = self._encode(self._choose(images))
+            test = None
             if self.test_fraction:
                 data, test = self._split(data, self.test_fraction, "test")
             if self.validation:
-                return Task(*self._split(data, _VALIDATION_FRACTION, "validation"))
+                training, validation = self._split(data, _VALIDATION_FRACTION, "validation")
+                return Task(training, validation)
         if self.folds:
             return Task(data, folds=self.folds)
-        return Task(data, test if test is not None else self._test_images(images.n_inputs))
+        if test is None:
+            test = self._test_images(images.n_inputs)
+        return Task(data, test)
 
     def read_new(self, path: Path) -> Patterns:
         images = read_images(path, None, self.label_column, limits=self._limits)
@@ -136,6 +145,7 @@ class Images(Source):
             return self._encode(self._choose(images))
 
     def _choose(self, images: Patterns) -> Patterns:
+        """Keep the images that the keys ask for; without `classes`, label them even or odd."""
         if images.labels is None:
             raise InputError("has no labels; put the label file beside it, or name it in `labels`")
         if self.positive_median:
@@ -158,6 +168,7 @@ class Images(Source):
         return dataclasses.replace(images, values=inputs, image_shape=None)
 
     def _split(self, data: Patterns, fraction: float, purpose: str) -> tuple[Patterns, Patterns]:
+        """Return the kept and the held-out images. Each class loses the same fraction."""
         order = stream(self.layout_seed, purpose).permutation(len(data))
         held_out = np.zeros(len(data), bool)
         for label, name in enumerate(data.classes):
@@ -198,10 +209,12 @@ def _read_files(
     for file in files:
         with errors_in(file):
             pixels, classes = read_file(file, column, limits)
-        label_file = labels or (_labels_beside(file) if classes is None else None)
+        label_file = labels
+        if label_file is None and classes is None:
+            label_file = _labels_beside(file)
         if label_file is not None:
             with errors_in(label_file):
-                classes = read_file(label_file, limits=limits)[0]
+                classes, _ = read_file(label_file, limits=limits)
         parts.append((pixels, classes))
     if len(parts) > 1:
         pixels, classes = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
@@ -218,7 +231,9 @@ def _labels_beside(file: Path) -> Path | None:
 def _npz_test(path: Path, limits: Limits | None) -> Patterns | None:
     with errors_in(path):
         part = read_npz_part(path, test=True, limits=limits)
-        return None if part is None else _as_patterns(*part)
+        if part is None:
+            return None
+        return _as_patterns(part.pixels, part.labels)
 
 
 def _as_patterns(pixels: Array, labels: Array | None) -> Patterns:

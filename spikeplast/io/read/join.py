@@ -1,4 +1,10 @@
-"""Join several recordings: as further units, as further trials, or as a pseudopopulation."""
+"""Join several recordings into one data set. The key `join` says how:
+
+- "units": each file has other units (neurons), from the same session and the same trials.
+- "trials": each file has other trials of the same units.
+- "pseudopopulation": each file has other units, from a session of its own. The first trial of a
+  class in every file becomes one trial, then the second, and so on.
+"""
 
 import dataclasses
 import itertools
@@ -14,10 +20,11 @@ from spikeplast.data.base import natural_order, trial_names
 from spikeplast.data.unit_names import number_units
 from spikeplast.errors import InputError, errors_in_file
 from ..text.headings import axis_named_in
+from .groups import TrialGroups
 from .request import NO_LABEL, ReadRequest
-from .selection import without_faulty_trials
+from .selection import without_incomplete_trials
 from .shapes.labels import label_names
-from .shapes.row_names import AROUND_TRIALS, AROUND_UNITS, words_in
+from .shapes.row_names import LOCATION_WORDS, SESSION_WORDS, words_in
 from .shapes.trials import ContinuousRecording, FileContent, TrialEvents, in_trials
 
 _OTHER_JOINS = (
@@ -27,7 +34,7 @@ _OTHER_JOINS = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Part:
+class RecordingPart:
     """One of the recordings, with a name that tells it from the others."""
 
     name: str
@@ -39,14 +46,26 @@ def part_request(request: ReadRequest, name: str) -> ReadRequest:
     """Return the request with which to read one of several recordings."""
     how = _join_mode(request, name)
     n_labels = request.n_labels if how == "units" else None
-    return dataclasses.replace(request, faults={}, n_labels=n_labels, join=how)
+    names_are_groups = how == "trials" and request.options.groups == "file"
+    # Trials of different files may have the same name, so each file keeps its own records.
+    return dataclasses.replace(
+        request,
+        trial_errors={},
+        groups=TrialGroups(headings_seen=request.groups.headings_seen),
+        group_column=None if names_are_groups else request.group_column,
+        n_labels=n_labels,
+        join=how,
+    )
 
 
 def _join_mode(request: ReadRequest, name: str) -> str:
-    return request.take("join") or ("trials" if axis_named_in(name) == "trial" else "units")
+    request.mark_used("join")
+    if request.options.join is not None:
+        return request.options.join
+    return "trials" if axis_named_in(name) == "trial" else "units"
 
 
-def join(parts: Sequence[Part], request: ReadRequest) -> FileContent:
+def join(parts: Sequence[RecordingPart], request: ReadRequest) -> FileContent:
     """Join as `join` says; by default as further units, unless the files are named as trials."""
     how = _join_mode(request, parts[0].name)
     for part in parts:
@@ -57,48 +76,81 @@ def join(parts: Sequence[Part], request: ReadRequest) -> FileContent:
                 )
     if how == "trials":
         spikes = [_complete_trials(part) for part in parts]
-        joined = _as_trials(parts, spikes)
-        if request.options.groups != "file":
-            return joined
-        return joined.with_groups(np.repeat([p.name for p in parts], list(map(len, spikes))))
+        all_trials = _as_trials(parts, spikes)
+        _record_groups(parts, spikes, all_trials, request)
+        return all_trials
     if how == "pseudopopulation":
         return _by_label(parts, [_complete_trials(part) for part in parts], request)
     _note_further_sessions(parts, request)
     for part in parts:
-        request.faults.update(part.request.faults)
+        request.trial_errors.update(part.request.trial_errors)
     recordings = [p.content for p in parts if isinstance(p.content, ContinuousRecording)]
     if len(recordings) == len(parts):
         return _on_one_clock(parts, recordings)
-    return _in_same_trials(parts, [_in_trials(part) for part in parts])
+    same_trials = _in_same_trials(parts, [_in_trials(part) for part in parts])
+    _merge_groups(parts, request)
+    return same_trials
 
 
-def _in_trials(part: Part) -> Spikes:
+def _record_groups(
+    parts: Sequence[RecordingPart],
+    spikes: Sequence[Spikes],
+    all_trials: Spikes,
+    request: ReadRequest,
+) -> None:
+    """Record the groups of files that were joined as trials, under the trials' new names."""
+    groups = []
+    for part, own_spikes in zip(parts, spikes, strict=True):
+        if request.options.groups == "file":
+            groups += [part.name] * len(own_spikes)
+        else:
+            groups += part.request.groups.of(own_spikes.trials)
+        request.groups.column_exists |= part.request.groups.column_exists
+    request.groups.add(all_trials.trials, groups)
+
+
+def _merge_groups(parts: Sequence[RecordingPart], request: ReadRequest) -> None:
+    """Record the groups of files that were joined as units."""
+    for part in parts:
+        with errors_in_file(part.request.place):
+            request.groups.merge(part.request.groups)
+
+
+def _in_trials(part: RecordingPart) -> Spikes:
     with errors_in_file(part.request.place):
         spikes = in_trials(part.content, None, part.request)
     assert isinstance(spikes, Spikes)
     return spikes
 
 
-def _complete_trials(part: Part) -> Spikes:
+def _complete_trials(part: RecordingPart) -> Spikes:
     with errors_in_file(part.request.place):
-        return without_faulty_trials(_in_trials(part), part.request)
+        return without_incomplete_trials(_in_trials(part), part.request)
 
 
-def _units_of(part: Part) -> Sequence[str]:
+def _units_of(part: RecordingPart) -> Sequence[str]:
     assert isinstance(part.content, Spikes | ContinuousRecording)
     return part.content.units
 
 
-def _note_further_sessions(parts: Sequence[Part], request: ReadRequest) -> None:
+def _note_further_sessions(parts: Sequence[RecordingPart], request: ReadRequest) -> None:
+    """Warn if files that are joined as units look like sessions with the same units."""
     words = words_in(re.sub(r"\d", " ", parts[0].name))
-    is_same = len(_units_of(parts[0])) > 1 and len({tuple(_units_of(p)) for p in parts}) == 1
-    is_doubtful = (is_same or words & AROUND_TRIALS) and not words & AROUND_UNITS
-    if is_doubtful and request.options.join is None:
+    if request.options.join is not None or words & LOCATION_WORDS:
+        return
+    unit_lists = {tuple(_units_of(part)) for part in parts}
+    have_same_units = len(_units_of(parts[0])) > 1 and len(unit_lists) == 1
+    if have_same_units or words & SESSION_WORDS:
         request.note(f"the {len(parts)} files were joined as further units; {_OTHER_JOINS}")
 
 
-def _joined_units(parts: Sequence[Part], units: Sequence[Sequence[str]]) -> tuple[list[str], Ints]:
-    """Return all units, and the index of each part's first. A lone unit is named for its file."""
+def _joined_units(
+    parts: Sequence[RecordingPart], units: Sequence[Sequence[str]]
+) -> tuple[list[str], Ints]:
+    """Return the names of all units, and the index at which each part's units start.
+
+    Names that are not unique get the name of their file.
+    """
     own = [name for each in units for name in each]
     if len(set(own)) < len(own) or any(list(each) == ["0"] for each in units):
         is_single = all(len(each) == 1 for each in units)
@@ -110,13 +162,14 @@ def _joined_units(parts: Sequence[Part], units: Sequence[Sequence[str]]) -> tupl
     return own, np.cumsum([0, *map(len, units)])
 
 
-def _span(spans: Sequence[tuple[float, float] | None]) -> tuple[float, float] | None:
+def _shared_span(spans: Sequence[tuple[float, float] | None]) -> tuple[float, float] | None:
     return spans[0] if len(set(spans)) == 1 else None
 
 
 def _on_one_clock(
-    parts: Sequence[Part], recordings: Sequence[ContinuousRecording]
+    parts: Sequence[RecordingPart], recordings: Sequence[ContinuousRecording]
 ) -> ContinuousRecording:
+    """Join the units of continuous recordings that were made at the same time."""
     units, firsts = _joined_units(parts, [each.units for each in recordings])
     own_gaps = (each.gaps.get(unit) for each in recordings for unit in each.units)
     gaps = {unit: each for unit, each in zip(units, own_gaps, strict=True) if each is not None}
@@ -125,20 +178,21 @@ def _on_one_clock(
         found: list[TrialEvents] = []
         for part, recording in zip(parts, recordings, strict=True):
             with errors_in_file(part.request.place):
-                found += filter(None, [recording.events()])
+                own_events = recording.events()
+                if own_events is not None:
+                    found.append(own_events)
                 if found and not _are_same(found[0], found[-1]):
                     raise InputError(f"has other trials than the files before it; {_OTHER_JOINS}")
         return next(iter(found), None)
 
+    inputs = [each.inputs + first for each, first in zip(recordings, firsts, strict=False)]
     return ContinuousRecording(
-        np.concatenate(
-            [each.inputs + first for each, first in zip(recordings, firsts, strict=False)]
-        ),
-        np.concatenate([each.times for each in recordings]),
-        units,
-        _span([each.span for each in recordings]),
-        events,
-        gaps,
+        inputs=np.concatenate(inputs),
+        times=np.concatenate([each.times for each in recordings]),
+        units=units,
+        span=_shared_span([each.span for each in recordings]),
+        events=events,
+        gaps=gaps,
     )
 
 
@@ -155,7 +209,11 @@ def _merge(
     labels: Sequence[str | None],
     units: Sequence[str],
 ) -> Spikes:
-    """Gather the parts; `rows` and `inputs` give the new place of each trial and unit, or -1."""
+    """Put the spikes of all parts into one data set.
+
+    `rows[p][t]` is the new position of trial t of part p, or -1 to leave it out. `inputs[p][u]` is
+    the new index of unit u of part p.
+    """
     places = np.concatenate(
         [new[part.trial_positions()] for part, new in zip(parts, rows, strict=True)]
     )
@@ -167,19 +225,20 @@ def _merge(
         [label or NO_LABEL for label in labels] if any(labels) else None,
         trials=trials,
         units=units,
-        span=_span([part.span for part in parts]),
+        span=_shared_span([part.span for part in parts]),
     )
 
 
 def _further_inputs(
-    parts: Sequence[Part], spikes: Sequence[Spikes]
+    parts: Sequence[RecordingPart], spikes: Sequence[Spikes]
 ) -> tuple[list[Ints], list[str]]:
+    """Return the new indices of each part's units, and the names of all units."""
     units, firsts = _joined_units(parts, [each.units for each in spikes])
     return [np.arange(*edges) for edges in itertools.pairwise(firsts)], units
 
 
-def _in_same_trials(parts: Sequence[Part], spikes: Sequence[Spikes]) -> Spikes:
-    """Match the trials by name. A table leaves out the trials in which its units are silent."""
+def _in_same_trials(parts: Sequence[RecordingPart], spikes: Sequence[Spikes]) -> Spikes:
+    """Join units, matching the trials by name. A file may lack the trials in which it is silent."""
     labels: dict[str, str | None] = {}
     most = max(map(len, spikes))
     for part, each in zip(parts, spikes, strict=True):
@@ -196,16 +255,20 @@ def _in_same_trials(parts: Sequence[Part], spikes: Sequence[Spikes]) -> Spikes:
     names = list(labels) if len(labels) == len(spikes[0]) else sorted(labels, key=natural_order)
     if 2 * min(map(len, spikes)) < len(names) and len(names) == sum(map(len, spikes)):
         raise InputError(f"the files have no trial in common; {_OTHER_JOINS}")
-    fewest, part = min(zip(map(len, spikes), parts, strict=True), key=lambda each: each[0])
+    counts = [len(each) for each in spikes]
+    fewest = min(counts)
     if fewest < len(names):
-        part.request.note(f"has {fewest} of the {len(names)} trials; in the others it is silent")
+        parts[counts.index(fewest)].request.note(
+            f"has {fewest} of the {len(names)} trials; in the others it is silent"
+        )
     position = {name: index for index, name in enumerate(names)}
     rows = [np.array([position[str(trial)] for trial in each.trials]) for each in spikes]
     inputs, units = _further_inputs(parts, spikes)
     return _merge(spikes, rows, inputs, trial_names(names), [labels[n] for n in names], units)
 
 
-def _as_trials(parts: Sequence[Part], spikes: Sequence[Spikes]) -> Spikes:
+def _as_trials(parts: Sequence[RecordingPart], spikes: Sequence[Spikes]) -> Spikes:
+    """Put the trials of the parts one after another, matching the units by name."""
     units: Sequence[str] = spikes[0].units
     if any(each.units != units for each in spikes):
         _, units = number_units(list({unit for each in spikes for unit in each.units}))
@@ -213,31 +276,38 @@ def _as_trials(parts: Sequence[Part], spikes: Sequence[Spikes]) -> Spikes:
     inputs = [np.array([position[unit] for unit in each.units]) for each in spikes]
     firsts = np.cumsum([0, *map(len, spikes)])
     rows = [np.arange(*edges) for edges in itertools.pairwise(firsts)]
-    names = [str(trial) for each in spikes for trial in each.trials]
-    if len(set(names)) < len(names):
-        is_single = len(names) == len(parts)
-        names = [
-            re.sub(r"^\D*0*(?=\d+$)", "", part.name) if is_single else f"{part.name}/{trial}"
-            for part, each in zip(parts, spikes, strict=True)
-            for trial in each.trials
-        ]
-        names = names if len(set(names)) == len(names) else [part.name for part in parts]
+    names = _unique_trial_names(parts, spikes)
     labels = [label for each in spikes for label in label_names(each)]
     if any(labels) and None in labels:
         unlabelled = next(p for p, each in zip(parts, spikes, strict=True) if each.labels is None)
         with errors_in_file(unlabelled.request.place):
-            raise InputError("has no labels, as the other files have; add them")
+            raise InputError("has no labels, but the other files do; add them")
     return _merge(spikes, rows, inputs, trial_names(names), labels, units)
 
 
-def _by_label(parts: Sequence[Part], spikes: Sequence[Spikes], request: ReadRequest) -> Spikes:
-    """Join the first trial of each class in every file, then the second, as far as all go."""
+def _unique_trial_names(parts: Sequence[RecordingPart], spikes: Sequence[Spikes]) -> list[str]:
+    """Keep the trials' own names if they are unique, and otherwise use the names of the files."""
+    names = [str(trial) for each in spikes for trial in each.trials]
+    if len(set(names)) == len(names):
+        return names
+    if len(names) == len(parts):
+        # Each file is one trial, so "trial007" becomes "7".
+        names = [re.sub(r"^\D*0*(?=\d+$)", "", part.name) for part in parts]
+    else:
+        pairs = zip(parts, spikes, strict=True)
+        names = [f"{part.name}/{trial}" for part, each in pairs for trial in each.trials]
+    if len(set(names)) == len(names):
+        return names
+    return [part.name for part in parts]
+
+
+def _by_label(
+    parts: Sequence[RecordingPart], spikes: Sequence[Spikes], request: ReadRequest
+) -> Spikes:
+    """Make a pseudopopulation. Each class gets as many trials as the file with the fewest has."""
     counts = [Counter(label_names(each)) for each in spikes]
-    classes = [
-        c
-        for c in sorted({c for each in counts for c in each if c}, key=natural_order)
-        if request.is_wanted(c) and c != NO_LABEL
-    ]
+    all_labels = sorted({label for count in counts for label in count if label}, key=natural_order)
+    classes = [label for label in all_labels if request.is_wanted(label) and label != NO_LABEL]
     for part, count in zip(parts, counts, strict=True):
         with errors_in_file(part.request.place):
             if None in count or not classes:
@@ -250,7 +320,8 @@ def _by_label(parts: Sequence[Part], spikes: Sequence[Spikes], request: ReadRequ
     labels = [name for name in classes for _ in range(fewest[name])]
     rows = []
     for each in spikes:
-        own, places = np.array(label_names(each)), np.full(len(each), -1)
+        own = np.array(label_names(each))
+        places = np.full(len(each), -1)
         for name in classes:
             kept = np.flatnonzero(own == name)[: fewest[name]]
             places[kept] = labels.index(name) + np.arange(len(kept))

@@ -1,11 +1,20 @@
-"""Load a user's data, from Python or from a protocol's `[data]` table."""
+"""Load a user's data: `load` is for Python, and `FileSource` for a protocol's `[data]` table.
+
+Both take the same steps:
+
+1. Open the "events", if there are any: a table with a row for each trial, with its label or time.
+2. Read each file or object. The result is in trials already, or is a `ContinuousRecording`.
+3. Join several files into one data set.
+4. Cut a continuous recording into trials at the events, or give the trials their labels.
+5. Keep the classes and the time window that were asked for, and attach the groups.
+"""
 
 import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -19,15 +28,14 @@ from spikeplast.parameters import Folds, Table
 from spikeplast.parameters.fields import parameter_section, with_section
 from ..text.headings import EVENT
 from . import formats, nest, paths, workbook
-from .groups import with_groups
-from .join import Part, join, part_request
+from .join import RecordingPart, join, part_request
 from .objects import events_in, read_object
 from .options import ReadOptions
 from .request import ReadRequest
-from .selection import select
+from .selection import select, with_groups
 from .shapes.event_table import read_events
-from .shapes.labels import labelled
-from .shapes.table import Table as EventTable, spelled
+from .shapes.labels import with_labels
+from .shapes.table import DataTable, as_text
 from .shapes.trials import ContinuousRecording, FileContent, TrialEvents, in_trials
 
 __all__ = ["FileSource"]
@@ -54,20 +62,23 @@ class FileSource(ReadOptions, _FileKeys):
 
     def files(self) -> list[Path]:
         with errors_in_file(self.paths[0]):
-            found = paths.recordings(self.paths, self.events) if not self.neo_io else self.paths
+            found = self.paths if self.neo_io else paths.recordings(self.paths, self.events)
             files = [file for recording in found for file in paths.files_of(recording)]
         if self.test_path:
             with errors_in_file(self.test_path):
                 tests = paths.recordings([self.test_path])
                 files += [file for recording in tests for file in paths.files_of(recording)]
-        return files + ([self.events] if self.events else [])
+        if self.events:
+            files.append(self.events)
+        return files
 
     def to_table(self) -> Table:
         return {k: v for k, v in super().to_table().items() if v is not False}
 
     def task(self, model: Model, rng: Rng) -> Task:
-        # A subclass's `read` may require the argument.
-        data, test = self.read(self._limits), None
+        # The limits are passed because a subclass's `read` may have no default for them.
+        data = self.read(self._limits)
+        test = None
         if self.test_path is not None:
             test = self.read_new(self.test_path, self._limits, allow_pickle=self.allow_pickle)
             if self.classes and test.labels is not None:
@@ -79,18 +90,18 @@ class FileSource(ReadOptions, _FileKeys):
         request = ReadRequest(self, limits or self._limits or Limits())
         return _load(self.paths, self.events, request, ReadOptions.model_fields)
 
-    def read_new(self, path: Path, limits: Limits | None = None, **changes: Any) -> Data:
+    def read_new(self, path: Path, limits: Limits | None = None, **changes: object) -> Data:
         """Read another file with these keys, as far as they apply to it, and with `changes`."""
-        is_same = (path.absolute(),) == self.paths
-        # A run folder may come from someone else, and must not have a pickle opened.
+        is_training_file = (path.absolute(),) == self.paths
+        # These keys may come from someone else's run folder, so they must not allow pickles.
         keys = dict(self) | {"path": path, "allow_pickle": False}
         if path.suffix.lower() != self.paths[0].suffix.lower():
             keys["neo_io"] = None
         source = self.parse(keys | changes, "data")
-        request = ReadRequest(source, limits or self._limits or Limits(), inherited=True)
-        if source.events is None or is_same or "events" in changes:
+        request = ReadRequest(source, limits or self._limits or Limits(), keys_are_inherited=True)
+        if source.events is None or is_training_file or "events" in changes:
             return _load(source.paths, source.events, request, changes)
-        # The training's events are for a recording that has no trials of its own.
+        # Use the events of the training data only if the new file has no trials of its own.
         request = dataclasses.replace(request, has_events=True)
         with errors_in_file(path):
             found = _read_files(source.paths, source.events, request.at(path))
@@ -110,31 +121,37 @@ class FileSource(ReadOptions, _FileKeys):
         # Time bins need the length of a trial, which a new file may not state.
         if self.window or isinstance(prepared, Spikes) or not isinstance(data, Spikes):
             return self
-        return self.replace(window=data.span and [f"{float(edge)!r} ms" for edge in data.span])
+        if data.span is None:
+            return self
+        return self.replace(window=[f"{float(edge)!r} ms" for edge in data.span])
 
 
-def read_new(path: Path, limits: Limits | None, **settings: Any) -> Data:
+def read_new(path: Path, limits: Limits | None, **settings: object) -> Data:
     """Read a file to predict on, for a run whose own data came from no such file."""
     return FileSource(path=path).read_new(path, limits, **settings)
 
 
 @dataclass(frozen=True)
 class _Events:
-    """The user's table of trials."""
+    """The user's table with a row for each trial, and the request with which to read it."""
 
-    table: EventTable
+    table: DataTable
     request: ReadRequest
 
     @classmethod
-    def open(cls, source: Any, request: ReadRequest) -> Self:
+    def open(cls, source: object, request: ReadRequest) -> Self:
         request = request.at(source if isinstance(source, Path) else "events")
         with errors_in_file(request.place):
-            is_file = isinstance(source, Path)
-            return cls(*(formats.open_events if is_file else events_in)(source, request))
+            if isinstance(source, Path):
+                table, request = formats.open_events(source, request)
+            else:
+                table, request = events_in(source, request)
+            return cls(table=table, request=request)
 
     def n_labels(self) -> int | None:
-        """Return the number of rows, if they give no more than a label to each trial in turn."""
-        headings, choice = self.table.headings, self.request.choice("event_column").optional()
+        """Return the number of rows if the table has only labels, and None if it has times."""
+        headings = self.table.headings
+        choice = self.request.choice("event_column").optional()
         if not headings or choice.matches(headings, EVENT) or self.request.options.event_column:
             return None
         with errors_in_file(self.request.place):
@@ -146,57 +163,84 @@ class _Events:
 
 
 def _load(
-    source: Any, events: Any, request: ReadRequest, keys: Iterable[str], label: Any = None
+    source: object,
+    events: object,
+    request: ReadRequest,
+    keys: Iterable[str],
+    label: Sequence[object] | None = None,
 ) -> Data:
-    """Read paths, which come as a tuple, or an object; and the groups, if a model is to learn."""
-    data = _load_trials(source, events, request, keys, label)
-    if request.options.groups is None or request.inherited or data.groups is not None:
-        return data
-    return with_groups(data, request, lambda again: _load_trials(source, events, again, ()))
-
-
-def _load_trials(
-    source: Any, events: Any, request: ReadRequest, keys: Iterable[str], label: Any = None
-) -> Data:
-    if events is None and request.options.intervals and _is_workbook(source):
-        events = source[0]
-    request = dataclasses.replace(request, has_events=events is not None or label is not None)
-    table = None if events is None else _Events.open(events, request)
-    n_labels = table.n_labels() if table else None if label is None else len(label)
-    request = dataclasses.replace(request, n_labels=n_labels)
-    if not (isinstance(source, tuple) and source and isinstance(source[0], Path)):
+    """Read a tuple of paths, or an object. The user is told which of `keys` had no effect."""
+    files = _as_paths(source)
+    if events is None and request.options.intervals and _is_one_workbook(files):
+        events = files[0]  # `intervals` names its sheet of trials
+    request = dataclasses.replace(
+        request,
+        has_events=events is not None or label is not None,
+        group_column=_group_column(request),
+    )
+    table = None
+    if events is not None:
+        table = _Events.open(events, request)
+        # The groups are read from the same table as the labels.
+        request = dataclasses.replace(request, n_labels=table.n_labels(), group_column=None)
+    elif label is not None:
+        request = dataclasses.replace(request, n_labels=len(label))
+    if not files:
         return _finish(read_object(source, request), table, request, keys, label)
-    request = request.at(source[0] if len(source) == 1 else source[0].parent)
+    request = request.at(files[0] if len(files) == 1 else files[0].parent)
     with errors_in_file(request.place):
-        found = _read_files(source, events if isinstance(events, Path) else None, request)
+        found = _read_files(files, events if isinstance(events, Path) else None, request)
         return _finish(found, table, request, keys, label)
 
 
-def _is_workbook(source: Any) -> bool:
-    is_one = isinstance(source, tuple) and len(source) == 1 and isinstance(source[0], Path)
-    return is_one and source[0].suffix.lower() in workbook.SUFFIXES
+def _group_column(request: ReadRequest) -> str | None:
+    """Return the column of the groups. Only training data need one."""
+    if request.options.groups is None or request.keys_are_inherited:
+        return None
+    if request.options.join == "pseudopopulation":
+        raise InputError(
+            "groups: a trial of a pseudopopulation joins several recordings, so it belongs to no "
+            "one group; leave groups out"
+        )
+    return request.options.groups
+
+
+def _as_paths(source: object) -> tuple[Path, ...]:
+    """Return the paths in `source`; there are none if it is an object in memory."""
+    if isinstance(source, tuple) and source and isinstance(source[0], Path):
+        return source
+    return ()
+
+
+def _is_one_workbook(files: Sequence[Path]) -> bool:
+    return len(files) == 1 and files[0].suffix.lower() in workbook.SUFFIXES
 
 
 def _read_files(given: Sequence[Path], events: Path | None, request: ReadRequest) -> FileContent:
+    """Read and join the recordings. The file `events` is skipped if it lies among them."""
     is_neo_folder = request.options.neo_io and all(path.exists() for path in given)
     recordings = list(given) if is_neo_folder else paths.recordings(given, events)
     files = [file for recording in recordings for file in paths.files_of(recording)]
     for file in files:
         if not os.path.exists(file):  # noqa: PTH110 (Path raises on a name that is too long)
-            raise InputError(f"no such file{f' as {file}' * (len(files) > 1)}; check the path")
+            which_file = f" as {file}" if len(files) > 1 else ""
+            raise InputError(f"no such file{which_file}; check the path")
     request.limits.check_files(files)
     if not request.options.neo_io and all(map(nest.is_nest, files)):
         return nest.read_nest(files, request)
     if len(recordings) == 1:
         with errors_in_file(recordings[0]):
             return formats.read_recording(recordings[0], request.at(recordings[0]))
-    parts, n_spikes = [], 0
+    parts = []
+    n_spikes = 0
     for name, path in zip(paths.names_of(recordings), recordings, strict=True):
-        own = part_request(request.at(path), name)
+        own_request = part_request(request.at(path), name)
         with errors_in_file(path):
-            parts.append(Part(name, _read_part(path, own), own))
-        n_spikes += len(getattr(parts[-1].content, "times", ()))
-        request.reserve(n_spikes)
+            content = _read_part(path, own_request)
+        parts.append(RecordingPart(name=name, content=content, request=own_request))
+        if isinstance(content, Spikes | ContinuousRecording):
+            n_spikes += len(content.times)
+        request.check_spike_memory(n_spikes)
     return join(parts, request)
 
 
@@ -212,32 +256,35 @@ def _finish(
     events: _Events | None,
     request: ReadRequest,
     keys: Iterable[str],
-    label: Any = None,
+    label: Sequence[object] | None = None,
 ) -> Data:
     """Make trials, label them, and keep those that were asked for."""
     if isinstance(found, ContinuousRecording):
-        is_one_trial = request.n_labels == 1 and events is not None
-        data = in_trials(
-            found, None if events is None or is_one_trial else events.read(timed=True), request
-        )
-        events = events if is_one_trial else None
+        # A table with a single label and no time makes the whole recording one trial.
+        if events is None or request.n_labels == 1:
+            data = in_trials(found, None, request)
+        else:
+            data = in_trials(found, events.read(timed=True), request)
+            events = None  # the trials have their labels now
     else:
         data = found
     if events is not None:
-        data = labelled(data, events.read(timed=request.options.event_column is not None), request)
+        data = with_labels(
+            data, events.read(timed=request.options.event_column is not None), request
+        )
     if label is not None:
-        data = labelled(data, TrialEvents(labels=request.trial_labels(spelled(label))), request)
+        data = with_labels(data, TrialEvents(labels=request.trial_labels(as_text(label))), request)
     request.check_used(keys)
-    return select(data, request)
+    return with_groups(select(data, request), request)
 
 
 def load(
-    source: Any,
+    source: object,
     *,
-    label: Sequence[Any] | None = None,
-    events: Any = None,
-    limits: Mapping[str, Any] | None = None,
-    **options: Any,
+    label: Sequence[object] | None = None,
+    events: object = None,
+    limits: Mapping[str, object] | None = None,
+    **options: object,
 ) -> Data:
     """Read spikes or patterns from files, or from the objects of other packages.
 
@@ -276,25 +323,28 @@ def load(
         and isinstance(events, np.ndarray | list)
         and not hasattr(events, "labels")
     ):
-        events, label = {"time": events, "label": label}, None
+        events = {"time": events, "label": label}
+        label = None
     if label is not None and events is not None:
         raise InputError("give label or events, not both")
-    if label is not None and np.ndim(label) != 1:
+    if label is not None and np.asarray(label).ndim != 1:
         raise InputError("label: give a list with one for each trial")
-    groups = None if isinstance(options.get("groups"), str | int) else options.pop("groups", None)
+    groups = None
+    if not isinstance(options.get("groups"), str | int):
+        groups = options.pop("groups", None)  # a list of groups, and not the name of a column
     request = ReadRequest(ReadOptions.parse(options, ""), Limits.parse(limits or {}, "limits"))
     items = source if isinstance(source, list | tuple) and source else [source]
-    if all(map(_is_path, items)):
-        source = tuple(Path(item).expanduser() for item in items)
-    events = Path(events).expanduser() if _is_path(events) else events
+    files = [Path(item).expanduser() for item in items if isinstance(item, str | os.PathLike)]
+    if len(files) == len(items):
+        source = tuple(files)
+    if isinstance(events, str | os.PathLike):
+        events = Path(events).expanduser()
     data = _load(source, events, request, options, label)
-    return data if groups is None else data.with_groups(groups)
+    if groups is None:
+        return data
+    return data.with_groups(np.asarray(groups))
 
 
 load.__doc__ = with_section(
     load.__doc__ or "", parameter_section(ReadOptions, "Other Parameters"), before="References"
 )
-
-
-def _is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)

@@ -1,11 +1,16 @@
-"""Read MATLAB's files as arrays by name."""
+"""Read a MATLAB file as a dict of arrays.
+
+Versions up to 7 are read by SciPy, and version 7.3, which is HDF5, by `_Version73`. Both give a
+struct as a dict, and a cell array as a NumPy array of objects. `flatten` then names each field by
+its path, such as `session.spikes`.
+"""
 
 import math
 import struct
 import warnings
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -16,8 +21,11 @@ from spikeplast.limits import Limits
 from .hdf5 import open_hdf5
 from .shapes.nested import Unread, cells_of, flatten
 
+if TYPE_CHECKING:
+    import h5py
 _HEADER_BYTES = 128
-_COMPRESSED, _OPAQUE = 15, 17
+_COMPRESSED = 15  # the data type miCOMPRESSED
+_OPAQUE = 17  # the array class of MATLAB objects
 _OBJECT = Unread(
     "is a MATLAB object, such as a string, table or datetime, which only MATLAB reads; convert it "
     "with cellstr or table2struct, or save a table with writetable"
@@ -31,17 +39,19 @@ def read_matlab(path: Path, limits: Limits) -> dict[str, Array]:
     try:
         if h5py.is_hdf5(path):
             with open_hdf5(path) as file:
-                return flatten(_Version73(file, limits).value(file))
-        size, objects = _survey(path)
+                return flatten(_Version73(file, limits).fields(file))
+        size, objects = _scan_headers(path)
         limits.check_memory(2 * size)
         with warnings.catch_warnings():
             # SciPy gives every object the same name, and warns of that.
             warnings.simplefilter("ignore")
             variables = scipy.io.loadmat(path)
-        plain = {
-            k: _plain(v, limits) for k, v in variables.items() if k[:2] != "__" and k != "None"
+        converted = {
+            name: _converted(value, limits)
+            for name, value in variables.items()
+            if not name.startswith("__") and name != "None"
         }
-        return flatten(plain | dict.fromkeys(objects, _OBJECT))
+        return flatten(converted | dict.fromkeys(objects, _OBJECT))
     except InputError:
         raise
     except (
@@ -57,17 +67,22 @@ def read_matlab(path: Path, limits: Limits) -> dict[str, Array]:
         raise InputError("is damaged or no MATLAB file; save it again with -v7") from None
 
 
-def _survey(path: Path) -> tuple[int, list[str]]:
+def _scan_headers(path: Path) -> tuple[int, list[str]]:
     """Return the unpacked size and the names of the objects, from each variable's first bytes."""
     objects = []
     with path.open("rb") as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[-2:])
-        total = path.stat().st_size if order is None else 0
-        while order and len(tag := file.read(8)) == 8:
+        if order is None:  # version 4, which is not compressed
+            return path.stat().st_size, []
+        total = 0
+        # Each variable starts with a tag of 8 bytes: its type and its size.
+        while len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
-            end, start = file.tell() + size, tag + file.read(min(size, 4096))
+            end = file.tell() + size
+            start = tag + file.read(min(size, 4096))
             if kind == _COMPRESSED:
                 start = zlib.decompressobj().decompress(start[8:], 128)
+            # The inner tag, then the array flags, then (for an object) the tag of the name.
             _, size, _, _, flags, _, first, second = struct.unpack_from(
                 f"{order}8I", start.ljust(32)
             )
@@ -80,24 +95,31 @@ def _survey(path: Path) -> tuple[int, list[str]]:
     return total, objects
 
 
-def _plain(value: Any, limits: Limits) -> Any:
-    if hasattr(value, "toarray"):
-        limits.check_memory(math.prod(value.shape) * value.dtype.itemsize)
-        return value.toarray()
+def _converted(value: object, limits: Limits) -> object:
+    """Convert what SciPy returns: sparse matrices to arrays, and structs to dicts."""
+    if scipy.sparse.issparse(value):
+        return _dense(value, limits)
     is_object = isinstance(value, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabFunction)
     if is_object or not isinstance(value, np.ndarray):
         return _OBJECT if value is not None else None
     if value.dtype.names:
-        records = [{n: _plain(each[n], limits) for n in value.dtype.names} for each in value.flat]
+        records = [
+            {n: _converted(each[n], limits) for n in value.dtype.names} for each in value.flat
+        ]
         return records[0] if value.size == 1 else cells_of(records).reshape(value.shape)
     if value.dtype == object:
-        return _unwrapped(
-            cells_of([_plain(cell, limits) for cell in value.flat]).reshape(value.shape)
+        return _texts_from_cells(
+            cells_of([_converted(cell, limits) for cell in value.flat]).reshape(value.shape)
         )
     return value
 
 
-def _unwrapped(cells: Array) -> Array:
+def _dense(matrix: "scipy.sparse.spmatrix", limits: Limits) -> Array:
+    limits.check_memory(math.prod(matrix.shape) * matrix.dtype.itemsize)
+    return np.asarray(matrix.toarray())
+
+
+def _texts_from_cells(cells: Array) -> Array:
     """Turn a cell array of texts into an array of texts."""
     if cells.size and all(
         getattr(cell, "dtype", np.dtype(object)).kind == "U" and cell.ndim < 2
@@ -110,15 +132,17 @@ def _unwrapped(cells: Array) -> Array:
 class _Version73:
     """MATLAB 7.3 writes HDF5, with the axes reversed and text as UTF-16."""
 
-    def __init__(self, file: Any, limits: Limits) -> None:
-        self.file, self.limits, self.n_bytes = file, limits, 0
+    def __init__(self, file: "h5py.File", limits: Limits) -> None:
+        self.file = file
+        self.limits = limits
+        self.n_bytes = 0
 
-    def value(self, node: Any) -> Any:
+    def value(self, node: "h5py.Group | h5py.Dataset") -> object:
         if "MATLAB_object_decode" in node.attrs:
             return _OBJECT
         if not hasattr(node, "dtype"):
             return self._sparse(node) if "MATLAB_sparse" in node.attrs else self._struct(node)
-        self._reserve(node.nbytes)
+        self._count_bytes(node.nbytes)
         kind = node.attrs.get("MATLAB_class", b"")
         if node.attrs.get("MATLAB_empty"):
             return np.array([""] if kind == b"char" else [])
@@ -128,29 +152,36 @@ class _Version73:
         if values.dtype != object:
             return values
         cells = cells_of([self.value(self.file[reference]) for reference in values.flat])
-        return _unwrapped(cells.reshape(values.shape))
+        return _texts_from_cells(cells.reshape(values.shape))
 
-    def _reserve(self, n_bytes: int) -> None:
+    def _count_bytes(self, n_bytes: int) -> None:
         self.n_bytes += n_bytes
         self.limits.check_memory(self.n_bytes)
 
-    def _struct(self, node: Any) -> Any:
-        fields = {name: self.value(node[name]) for name in node if not name.startswith("#")}
-        # The fields of a struct array are bare references, where a cell array states its class.
-        is_bare = [
-            getattr(node[n], "dtype", None) == np.dtype(object)
-            and "MATLAB_class" not in node[n].attrs
-            for n in fields
-        ]
-        if node.name == "/" or not is_bare or not all(is_bare):
-            return fields
-        shape = next(iter(fields.values())).shape
-        rows = zip(*(each.flat for each in fields.values()), strict=True)
-        return cells_of([dict(zip(fields, row, strict=True)) for row in rows]).reshape(shape)
+    def fields(self, node: "h5py.Group") -> dict[str, object]:
+        """Return the variables of the file, or the fields of a struct."""
+        return {name: self.value(node[name]) for name in node if not name.startswith("#")}
 
-    def _sparse(self, node: Any) -> Array:
+    def _struct(self, node: "h5py.Group") -> object:
+        """Return a struct as a dict, and a struct array as cells with a dict in each."""
+        fields = self.fields(node)
+        # Each field of a struct array holds references and, unlike a cell array, has no class.
+        is_struct_array = all(
+            getattr(node[name], "dtype", None) == np.dtype(object)
+            and "MATLAB_class" not in node[name].attrs
+            for name in fields
+        )
+        if not fields or not is_struct_array:
+            return fields
+        columns = [np.asarray(each) for each in fields.values()]
+        rows = zip(*(column.flat for column in columns), strict=True)
+        records = [dict(zip(fields, row, strict=True)) for row in rows]
+        return cells_of(records).reshape(columns[0].shape)
+
+    def _sparse(self, node: "h5py.Group") -> Array:
+        """Expand compressed columns: `jc` has where each column starts, and `ir` the rows."""
         shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-        self._reserve(8 * math.prod(shape) + sum(each.nbytes for each in node.values()))
+        self._count_bytes(8 * math.prod(shape) + sum(each.nbytes for each in node.values()))
         matrix = np.zeros(shape)
         if "data" in node:
             counts = np.diff(node["jc"][()].astype(np.int64))

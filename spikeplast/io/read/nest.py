@@ -1,5 +1,11 @@
-"""Read what NEST's spike recorders write: one file for each thread."""
+"""Read what the spike recorders of the simulator NEST write.
 
+A recorder writes one file for each thread, named `LABEL-RECORDER-THREAD.dat` (NEST 3) or `.gdf`
+(NEST 2). Each row is one spike: the id of the sender, then either the time in ms, or the time step
+and an offset in ms that is subtracted from it.
+"""
+
+import contextlib
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +14,7 @@ import numpy as np
 
 from spikeplast.arrays import Floats
 from spikeplast.data.unit_names import sort_units
-from spikeplast.errors import InputError, listing, note
+from spikeplast.errors import InputError, errors_in, listing, note
 from ..text.encoding import is_comment_line, pieces
 from ..text.headings import TIME, UNIT, ColumnChoice, words_of
 from .request import ReadRequest, in_ms
@@ -31,12 +37,14 @@ def is_nest(path: Path) -> bool:
 
 
 def _start_of(path: Path) -> str:
-    return next(pieces(path, "latin-1"), (1, ""))[1]
+    _, text = next(pieces(path, "latin-1"), (1, ""))
+    return text
 
 
 def _recorder(path: Path) -> str | None:
+    """Return the name of a file without its thread, or None if NEST did not name it."""
     match = _THREAD.fullmatch(path.name)
-    return match and match[1]
+    return match[1] if match else None
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -57,15 +65,15 @@ def read_nest(paths: Sequence[Path], request: ReadRequest) -> ContinuousRecordin
                 f"{paths[0]} is one of {len(threads)} files of its recorder; to read all, end "
                 f"the path in {recorder}-*{paths[0].suffix}"
             )
-    senders, times = [], []
+    senders = []
+    times = []
     for path in paths:
-        try:
+        # With a single file, the caller already names it in every error.
+        with errors_in(path.name) if len(paths) > 1 else contextlib.nullcontext():
             sender, time = _read_one(path, request)
-        except InputError as error:
-            raise InputError(f"{path.name}: {error}" if len(paths) > 1 else str(error)) from None
         senders.append(sender)
         times.append(time)
-        request.reserve(sum(map(len, times)))
+        request.check_spike_memory(sum(map(len, times)))
     _, units = sort_units([name for sender in senders for name in sender.names])
     place = {name: index for index, name in enumerate(units)}
     inputs = [np.array([place[name] for name in s.names], np.int32)[s.codes] for s in senders]
@@ -73,29 +81,35 @@ def read_nest(paths: Sequence[Path], request: ReadRequest) -> ContinuousRecordin
 
 
 def _read_one(path: Path, request: ReadRequest) -> tuple[NameColumn, Floats]:
+    """Return the sender of each spike, and its time in ms."""
     text = _start_of(path)
     rows = [line.split() for line in text.split("\n") if line.strip() and not is_comment_line(line)]
     if not rows:
         return NameColumn(np.empty(0, np.int32), []), np.empty(0)
     file = TextFile.at(path, request)
-    sheet = TextTable.open(file, request, (UNIT, TIME), ColumnChoice())
-    first, has_header = rows[0], sheet.n_roles == 2
+    table = TextTable.open(file, request, (UNIT, TIME), ColumnChoice())
+    first = rows[0]
+    has_header = table.n_roles == 2
     if has_header:
-        headings = ["_".join(words_of(heading)) for heading in sheet.headings if heading]
+        headings = ["_".join(words_of(heading)) for heading in table.headings if heading]
     else:
         headings = {2: _IN_MS, 3: _IN_STEPS}.get(len(first), first)
-        sheet = TextTable(file, BLANKS, headings, 0)
+        table = TextTable(file=file, separator=BLANKS, headings=headings, line=0)
     if headings not in (_IN_MS, _IN_STEPS):
         raise InputError(
-            f"line {max(sheet.line, 1)}: a spike recorder writes a sender and a time, not "
+            f"line {max(table.line, 1)}: a spike recorder writes a sender and a time, not "
             f"{listing(headings)}; give the file of a spike recorder"
         )
-    numbers, names = sheet.read(range(1, len(headings)), [0])
-    if (empty := names[0].is_blank() | np.isnan(sum(numbers.values()))).any():
-        row = int(empty.argmax())
-        raise InputError(f"{sheet.where(row)}: a cell is empty; remove the row")
+    columns = table.read(numbers=range(1, len(headings)), names=[0])
+    senders = columns.names[0]
+    times, *offsets = columns.numbers.values()
+    is_empty = senders.is_blank() | np.isnan(sum(columns.numbers.values()))
+    if is_empty.any():
+        raise InputError(f"{table.where(int(is_empty.argmax()))}: a cell is empty; remove the row")
     # NEST 2 has no header, but it writes ms with decimals and steps without.
     if headings == _IN_MS and (has_header or "." in first[1]):
-        return names[0], in_ms(numbers[1], request.tick(1.0, "the time"))
-    steps = in_ms(numbers[1], request.tick(None, "the time, in steps of NEST's resolution,"))
-    return names[0], (steps - numbers[2]).round(9) if 2 in numbers else steps
+        return senders, in_ms(times, request.time_unit(1.0, "the time"))
+    times = in_ms(times, request.time_unit(None, "the time, in steps of NEST's resolution,"))
+    if offsets:
+        times = (times - offsets[0]).round(9)
+    return senders, times

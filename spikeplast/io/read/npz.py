@@ -1,4 +1,4 @@
-"""Read `.npz` and `.npy` files, unpickling nothing unless asked to."""
+"""Read `.npz` and `.npy` files. Pickles are opened only if the user allows it."""
 
 import math
 import tokenize
@@ -43,31 +43,35 @@ def read_arrays(
         raise InputError(f"cannot be read: {error.strerror or error}; check the path") from None
     except _DAMAGE as error:
         if "Object arrays" in str(error):
-            raise InputError(
+            message = (
                 "holds Python objects (ragged lists, perhaps), which only a pickle could load; "
                 "save rectangular arrays of numbers or text"
-                + ("" if limits is None else f". Or else: {PICKLE_REMEDY}")
-            ) from None
+            )
+            if limits is not None:  # only data files are read with limits, and have allow_pickle
+                message += f". Or else: {PICKLE_REMEDY}"
+            raise InputError(message) from None
         raise InputError("is damaged or no NumPy file; save it again with numpy.savez") from None
 
 
 def _unpacked_size(file: IO[bytes]) -> int:
-    """Add up the sizes that the headers promise, which is what loading would allocate."""
+    """Add up the sizes that the headers state, which is what loading would allocate."""
     is_archive = file.read(2) == b"PK"
     file.seek(0)
     if not is_archive:
-        return _promised_size(file)
+        return _size_in_header(file)
     with zipfile.ZipFile(file) as archive:
         total = 0
         for member in archive.infolist():
             with archive.open(member) as packed:
                 is_array = member.filename.endswith(".npy")
-                total += _promised_size(packed) if is_array else member.file_size
+                total += _size_in_header(packed) if is_array else member.file_size
         return total
 
 
-def _promised_size(file: IO[bytes]) -> int:
-    npy: Any = np.lib.format
-    is_first = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)
+def _size_in_header(file: IO[bytes]) -> int:
+    npy: Any = np.lib.format  # its functions have no types
+    if npy.read_magic(file) == (1, 0):
+        shape, _, dtype = npy.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy.read_array_header_2_0(file)
     return int(math.prod(shape) * dtype.itemsize)

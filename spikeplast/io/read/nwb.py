@@ -1,9 +1,15 @@
-"""Read the units and the trials of an NWB 2 file."""
+"""Read the units and the trials of an NWB 2 file, directly from HDF5 and without pynwb.
+
+An NWB table is an HDF5 group with a dataset for each column, and a column `id`. A column with a
+list in each row, such as `spike_times`, is stored flat, and `spike_times_index` has the position at
+which each row ends. The table `units` has a row for each neuron. Tables under `intervals`, such as
+`trials`, have a start and a stop in each row. NWB times are in seconds; ours are in ms.
+"""
 
 import json
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,17 +20,18 @@ from .hdf5 import reading_hdf5
 from .request import SECOND, ReadRequest, in_ms
 from .shapes.event_table import read_events
 from .shapes.row_names import good_units, name_units
-from .shapes.table import ArrayTable, spelled
+from .shapes.table import ArrayTable, as_text
 from .shapes.trials import ContinuousRecording, TrialEvents
 from .shapes.unobserved import gaps_between
 
+if TYPE_CHECKING:
+    import h5py
 ZERO_COLUMN = "zero_time"
-"""Where an export has the time that was 0 in each trial."""
+"""In spikeplast's own exports, the column with the time that was 0 in each trial."""
 _INVALID = "invalid_times"
 
 
-def _opened(path: Path) -> AbstractContextManager[Any]:
-    """The tables are read straight from HDF5, which takes no extra package and little time."""
+def _opened(path: Path) -> "AbstractContextManager[h5py.File]":
     return reading_hdf5(path, "NWB 2", "check it with pynwb")
 
 
@@ -32,28 +39,33 @@ def read_nwb(path: Path, request: ReadRequest) -> ContinuousRecording:
     """Read the units, and when they were observed."""
     with _opened(path) as file:
         table = _units_table(file, request)
-        request.reserve(table["spike_times"].size + table["id"].size)
-        columns, n_units = _columns(table, request), len(table["id"])
+        request.check_spike_memory(table["spike_times"].size + table["id"].size)
+        columns = _columns(table, request)
+        n_units = len(table["id"])
         units = ArrayTable(columns.items(), "the units table")
         is_export = "processing/spikeplast" in file
-        names = spelled(columns.get("unit_name", columns["id"]))
+        names = as_text(columns.get("unit_name", columns["id"]))
         if is_export:
-            kept = np.array(spelled(columns["population"])) == "input"
+            kept = np.array(as_text(columns["population"])) == "input"
+            if request.options.quality is not None:
+                request = request.ignoring("quality")
             if not kept.any():
                 raise InputError("is an export without input spikes; give the data of the run")
         else:
             names = name_units(units, request, usual=("unit_name", "id")) or names
             kept = good_units(units, n_units, request, drops_noise=True)
         counts = np.diff(table["spike_times_index"][()].astype(np.int64), prepend=0)
-        times = in_ms(table["spike_times"][()], request.tick(SECOND, "an NWB file"))
+        times = in_ms(table["spike_times"][()], request.time_unit(SECOND, "an NWB file"))
         inputs = np.repeat(np.arange(n_units, dtype=np.int32), counts)
         intervals = _intervals(file, request)
         gaps = _gaps(table, names, intervals.pop(_INVALID, None))
-    if not (is_finite := np.isfinite(times)).all():
+    is_finite = np.isfinite(times)
+    if not is_finite.all():
         first = is_finite.argmin()
         found = f"the spike_times of unit {names[inputs[first]]} hold {times[first]}"
         request.note(f"{found}, which was not read as a spike")
-        inputs, times = inputs[is_finite], times[is_finite]
+        inputs = inputs[is_finite]
+        times = times[is_finite]
     recording = ContinuousRecording(
         inputs, times, names, events=lambda: _trials(intervals, request, is_export), gaps=gaps
     )
@@ -73,7 +85,8 @@ def read_nwb_events(path: Path, request: ReadRequest) -> tuple[ArrayTable, ReadR
     return found
 
 
-def _units_table(file: Any, request: ReadRequest) -> Any:
+def _units_table(file: "h5py.File", request: ReadRequest) -> "h5py.Group":
+    """Return the table that `variable` names, or `units`, or the only table with spike times."""
     tables = {"units": file["units"]} if "units/spike_times" in file else {}
     for module in file.get("processing", {}).values():
         for table in module.values():
@@ -83,9 +96,9 @@ def _units_table(file: Any, request: ReadRequest) -> Any:
     if isinstance(given, str) and tables:
         found = [name for name in tables if given.strip("/") in (name, name.rpartition("/")[2])]
         if found:
-            request.take("variable")
+            request.mark_used("variable")
             return tables[given if given in tables else found[0]]
-        if not request.inherited:
+        if not request.keys_are_inherited:
             raise InputError(f"variable = {given!r}: no such units table; {suggest(given, tables)}")
     if not tables:
         if "nwb_version" in file and "nwb_version" not in file.attrs:
@@ -101,7 +114,7 @@ def _units_table(file: Any, request: ReadRequest) -> Any:
     return tables[first]
 
 
-def _columns(table: Any, request: ReadRequest) -> dict[str, Array]:
+def _columns(table: "h5py.Group", request: ReadRequest) -> dict[str, Array]:
     """Return the columns that have one number or text in each row."""
     found = {}
     for name, column in table.items():
@@ -118,7 +131,8 @@ def _columns(table: Any, request: ReadRequest) -> dict[str, Array]:
     return found
 
 
-def _intervals(file: Any, request: ReadRequest) -> dict[str, dict[str, Array]]:
+def _intervals(file: "h5py.File", request: ReadRequest) -> dict[str, dict[str, Array]]:
+    """Return the columns of every table of intervals, by the name of the table."""
     tables = dict(file.get("intervals", {}))
     for module in file.get("processing", {}).values():
         for name, table in module.items():
@@ -127,7 +141,10 @@ def _intervals(file: Any, request: ReadRequest) -> dict[str, dict[str, Array]]:
     return {name: _columns(table, request) for name, table in tables.items() if "id" in table}
 
 
-def _gaps(table: Any, names: list[str], invalid: dict[str, Array] | None) -> dict[str, Floats]:
+def _gaps(
+    table: "h5py.Group", names: list[str], invalid: dict[str, Array] | None
+) -> dict[str, Floats]:
+    """Return the times at which each unit was not observed, as rows of start and stop in ms."""
     shared = np.empty((0, 2))
     if invalid is not None and len(invalid["id"]):
         shared = SECOND * np.column_stack([invalid["start_time"], invalid["stop_time"]])
@@ -144,8 +161,13 @@ def _gaps(table: Any, names: list[str], invalid: dict[str, Array] | None) -> dic
 def _trials(
     tables: dict[str, dict[str, Array]], request: ReadRequest, is_export: bool
 ) -> TrialEvents | None:
+    if request.options.event_time_unit not in (None, SECOND):
+        request = request.ignoring("event_time_unit")
     found = _trials_table(tables, request, is_export)
-    return None if found is None else read_events(*found, timed=True)
+    if found is None:
+        return None
+    table, request = found
+    return read_events(table, request, timed=True)
 
 
 def _trials_table(
@@ -159,17 +181,19 @@ def _trials_table(
     if "trial" not in columns and len(np.unique(numbers)) == len(numbers):
         columns["trial"] = numbers
     zero = request.options.event_column
-    if zero is None or (request.inherited and not candidates(list(columns), EVENT, zero)):
+    if zero is None or (request.keys_are_inherited and not candidates(list(columns), EVENT, zero)):
         request = request.changed(event_column=ZERO_COLUMN if is_export else "start_time")
-    return ArrayTable(columns.items(), f"the {name} table", SECOND), request
+    return ArrayTable(columns.items(), place=f"the {name} table", time_unit=SECOND), request
 
 
 def _table_name(tables: dict[str, dict[str, Array]], request: ReadRequest) -> str | None:
     """Choose `intervals`, or `trials`, or else the one table with the columns asked for."""
-    options, given = request.options, request.take("intervals")
+    request.mark_used("intervals")
+    options = request.options
+    given = options.intervals
     if given in tables:
         return str(given)
-    if given is not None and not request.inherited:
+    if given is not None and not request.keys_are_inherited:
         raise InputError(f"intervals = {given!r}: not found; {suggest(given, tables)}")
     asked = [name for name in (options.label_column, options.event_column) if name]
     fitting = [
@@ -183,7 +207,7 @@ def _table_name(tables: dict[str, dict[str, Array]], request: ReadRequest) -> st
         request.note(f"the trials were taken from {fitting[0]}; for another table, set intervals")
         return fitting[0]
     choices = " or ".join(f"intervals = {json.dumps(name)}" for name in fitting or tables)
-    if tables and (asked or options.classes) and not request.inherited:
+    if tables and (asked or options.classes) and not request.keys_are_inherited:
         raise InputError(f"has no trials table with what is asked for; set {choices}")
     if tables:
         request.note(f"has no trials table, and was read as one trial; to cut it, set {choices}")

@@ -1,7 +1,11 @@
-"""The options for reading a data file."""
+"""`ReadOptions`: the keys that say how to read a data file.
+
+The validators at the top accept the short forms that people write, such as "s" for a time unit or
+one word for a list. The docstrings of the fields are shown to users in the reference.
+"""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator
 
@@ -11,8 +15,8 @@ from spikeplast.units import Duration, Rate, Time
 from ..text.headings import TIME_UNITS
 
 
-def _tick(value: Any) -> Any:
-    """Convert a time unit or a sampling rate to the length of one tick."""
+def _as_duration(value: object) -> object:
+    """Convert a word such as "s", or a sampling rate, to the duration of a time of 1."""
     if not isinstance(value, str):
         return value
     word = value.strip().casefold()
@@ -26,7 +30,7 @@ def _tick(value: Any) -> Any:
     return value
 
 
-def _codec(name: str) -> str:
+def _known_encoding(name: str) -> str:
     try:
         "".encode(name)
     except (LookupError, ValueError):
@@ -34,18 +38,18 @@ def _codec(name: str) -> str:
     return name
 
 
-def _listed(value: Any) -> Any:
+def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-def _numbers_as_text(value: Any) -> Any:
-    """The columns of a table without a header go by their numbers."""
+def _numbers_as_text(value: object) -> object:
+    """Accept `2` for "2": the columns of a table without a header are named by number."""
     if isinstance(value, list | tuple):
         return [_numbers_as_text(each) for each in value]
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
-Tick = Annotated[Duration, BeforeValidator(_tick)]
+TimeUnit = Annotated[Duration, BeforeValidator(_as_duration)]
 Column = Annotated[str, BeforeValidator(_numbers_as_text)]
 Columns = Annotated[str | tuple[str, ...], BeforeValidator(_numbers_as_text)]
 
@@ -57,7 +61,7 @@ class ReadOptions(Parameters):
     """The part of each trial to use, or the time around each event: from one up to the other."""
     classes: tuple[Name, ...] | None = None
     """The labels to keep. Of two, the neuron stays silent for the first."""
-    time_unit: Tick | None = None
+    time_unit: TimeUnit | None = None
     """What a time of 1, or a raster's bin, is: "s", "ms", a step as "0.1 ms", or "30 kHz"."""
     trial_column: Columns | None = None
     """The column or array with each spike's trial; or several, as in ["block", "trial"]."""
@@ -75,7 +79,7 @@ class ReadOptions(Parameters):
     """A table with a row for each trial: its label and, to cut a recording, its time."""
     event_column: Column | None = None
     """The column of `events`, or of an NWB trials table, with the times that become 0."""
-    event_time_unit: Tick | None = None
+    event_time_unit: TimeUnit | None = None
     """The unit of the times in `events`, if their header has none."""
     event_origin: Literal["recording", "trial"] | None = None
     """Whether `event_column` counts from the start of the recording, or of its own trial."""
@@ -85,7 +89,7 @@ class ReadOptions(Parameters):
     """Leave out the trials that lack a label, an event or another value, in place of refusing."""
     unobserved: Literal["trials", "units", "silent"] | None = None
     """What to leave out where a unit was not observed; by default, whichever loses least."""
-    quality: Annotated[tuple[str, ...], BeforeValidator(_listed)] | None = None
+    quality: Annotated[tuple[str, ...], BeforeValidator(_as_list)] | None = None
     """The clusters to keep, as in ["good"]; by default all but "noise"."""
     join: Literal["units", "trials", "pseudopopulation"] | None = None
     """Whether several files hold further units, further trials, or units recorded apart."""
@@ -99,7 +103,7 @@ class ReadOptions(Parameters):
     """The order of an array's axes; for a text file, ["trial", "time"] makes each line a trial."""
     t_start: Time | None = None
     """The time of a raster's first bin, if it is not 0."""
-    encoding: Annotated[str, AfterValidator(_codec)] | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     """The code page of a text file that is neither Unicode nor Western, as in "cp1251"."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the numbers leave it open."""

@@ -1,4 +1,9 @@
-"""Turn the paths that a user gives into recordings: files, or folders that are read whole."""
+"""Turn the paths that a user gives into a list of recordings.
+
+A "recording" is what one reader reads at once: a file, the output folder of a spike sorter, or a
+pair of Neuroscope files (named by the first). A user's path may also be a pattern with `*`, or a
+folder that contains several recordings.
+"""
 
 import glob
 import os
@@ -11,22 +16,38 @@ from spikeplast.errors import InputError, listing
 from ..text.headings import without_numbers
 from . import alf, nest, neuroscope, phy
 
-_NO_DATA = (".toml", ".md", ".py", ".m", ".json", ".xml", ".log", ".yaml", ".yml", ".pdf", ".png")
-_ABOUT = re.compile(r"readme|licen[cs]e|notes|events|labels|trials\b|thumbs|desktop", re.IGNORECASE)
+_NO_DATA_SUFFIXES = (
+    ".toml",
+    ".md",
+    ".py",
+    ".m",
+    ".json",
+    ".xml",
+    ".log",
+    ".yaml",
+    ".yml",
+    ".pdf",
+    ".png",
+)
+_NO_DATA_NAME = re.compile(
+    r"readme|licen[cs]e|notes|events|labels|trials\b|thumbs|desktop", re.IGNORECASE
+)
 _EXTENSION = re.compile(r"(\.[A-Za-z]\w*)?(\.gz|\.bz2|\.xz|\.zip)?$")
-_DEEPEST = 3
+_MAX_DEPTH = 3
 
 
-def recordings(paths: Sequence[Path], beside: Path | None = None) -> list[Path]:
-    """Expand patterns and folders. `beside` is the table of events, which may lie among them."""
+def recordings(paths: Sequence[Path], events_file: Path | None = None) -> list[Path]:
+    """Expand patterns and folders, leaving out `events_file`."""
     found = []
     for path in paths:
         matches = _matches(path)
         if matches != [path]:
-            matches = [each for each in matches if not _is_same(each, beside)] or matches
+            matches = [each for each in matches if not _is_same(each, events_file)] or matches
         for match in map(_recording_of, matches):
-            is_open = match.is_dir() and not _own_files(match)
-            found += (_within(match, beside, 0) if is_open else []) or [match]
+            contained = []
+            if match.is_dir() and not _own_files(match):
+                contained = _recordings_in(match, events_file)
+            found += contained or [match]
     return list(dict.fromkeys(found))
 
 
@@ -36,6 +57,7 @@ def files_of(recording: Path) -> list[Path]:
 
 
 def _own_files(path: Path) -> list[Path]:
+    """Return the files of a recording that consists of several, and otherwise an empty list."""
     if not path.is_dir():
         return neuroscope.files_of(path)
     return phy.files_in(path) or alf.files_in(path)
@@ -71,24 +93,29 @@ def _is_same(path: Path, other: Path | None) -> bool:
     return other is not None and path.resolve() == other.resolve()
 
 
-def _within(folder: Path, beside: Path | None, depth: int) -> list[Path]:
-    """Return the sortings below a folder, or else its files if they are all of one kind."""
+def _recordings_in(folder: Path, events_file: Path | None) -> list[Path]:
+    """Return the spike sorters' folders below a folder, or else its files, all of one kind."""
     if found := nest.files_in(folder):
         return found
     entries = [each for each in folder.iterdir() if each.name[0] not in ".~"]
     entries.sort(key=lambda each: natural_order(each.name))
-    if found := _sortings(entries, depth):
+    if found := _sortings(entries, depth=0):
         return found
     if found := [_recording_of(each) for each in entries if neuroscope.files_of(each)]:
         return found
-    files = [each for each in entries if each.is_file() and not _is_same(each, beside)]
-    files = [f for f in files if f.suffix.lower() not in _NO_DATA and not _ABOUT.match(f.name)]
+    files = [each for each in entries if _may_hold_data(each) and not _is_same(each, events_file)]
     kinds = sorted({_pattern_of(each) for each in files})
     # Beside numbered files, one without a number probably holds something else.
-    has_outsider = len({"*" in kind for kind in kinds}) > 1
-    if has_outsider or len({each.suffix.lower() for each in files}) > 1:
+    only_some_numbered = len({"*" in kind for kind in kinds}) > 1
+    if only_some_numbered or len({each.suffix.lower() for each in files}) > 1:
         raise InputError(f"holds files of several kinds; end the path in one of {listing(kinds)}")
     return files
+
+
+def _may_hold_data(path: Path) -> bool:
+    if path.suffix.lower() in _NO_DATA_SUFFIXES or _NO_DATA_NAME.match(path.name):
+        return False
+    return path.is_file()
 
 
 def _pattern_of(file: Path) -> str:
@@ -96,8 +123,11 @@ def _pattern_of(file: Path) -> str:
 
 
 def _sortings(entries: Sequence[Path], depth: int) -> list[Path]:
+    """Return the spike sorters' folders among these entries, or below them."""
+    if depth >= _MAX_DEPTH:
+        return []
     found = []
-    for folder in filter(Path.is_dir, entries) if depth < _DEEPEST else ():
+    for folder in filter(Path.is_dir, entries):
         below = sorted(folder.iterdir(), key=lambda each: natural_order(each.name))
         found += [folder] if _own_files(folder) else _sortings(below, depth + 1)
     return found
@@ -108,8 +138,10 @@ def names_of(paths: Sequence[Path]) -> list[str]:
     parts = [[*path.absolute().parts[:-1], _stem(path)] for path in paths]
     shared = set(parts[0]).intersection(*parts)
     names = ["/".join(part for part in each if part not in shared) for each in parts]
-    ways = names, [path.name for path in paths], list(map(str, range(len(paths))))
-    return next(way for way in ways if len(set(way) - {""}) == len(paths))
+    for candidate in (names, [path.name for path in paths]):
+        if len(set(candidate) - {""}) == len(paths):
+            return candidate
+    return [str(number) for number in range(len(paths))]
 
 
 def _stem(path: Path) -> str:

@@ -1,4 +1,9 @@
-"""Read the output folder of Kilosort and phy."""
+"""Read the output folder of the spike sorter Kilosort, and of its curation program phy.
+
+`spike_times.npy` has the sample number of each spike, and `spike_clusters.npy` its cluster (unit).
+`params.py` has the sampling rate. The `cluster_*.tsv` files give each cluster a quality label, such
+as "good", "mua" or "noise".
+"""
 
 import re
 from pathlib import Path
@@ -33,7 +38,10 @@ def files_in(folder: Path) -> list[Path]:
     names = ("spike_times.npy", "spike_clusters.npy", "spike_templates.npy")
     found = [folder / name for name in names if (folder / name).is_file()]
     small = [folder / name for name in ("params.py", *_QUALITY_FILES) if (folder / name).is_file()]
-    return found[:2] + small if len(found) > 1 and found[0].name == names[0] else []
+    if len(found) < 2 or found[0].name != "spike_times.npy":
+        return []
+    # The templates are used only if there are no clusters.
+    return found[:2] + small
 
 
 def read_phy(folder: Path, request: ReadRequest) -> ContinuousRecording:
@@ -44,16 +52,18 @@ def read_phy(folder: Path, request: ReadRequest) -> ContinuousRecording:
             f"has {len(samples)} spike times, but {len(clusters)} cluster numbers; take both "
             "files from one sorting"
         )
-    request.reserve(len(samples))
-    tick = request.tick(_tick(folder / "params.py"), "without sample_rate in params.py, a sample")
-    qualities = _qualities(folder, request)
-    ids = np.union1d(
-        clusters.astype(np.int64), np.array(list(qualities[0]) if qualities else [], np.int64)
+    request.check_spike_memory(len(samples))
+    time_unit = request.time_unit(
+        _sample_duration(folder / "params.py"), "without sample_rate in params.py, a sample"
     )
+    qualities = _qualities(folder, request)
+    # A cluster that has a quality label but no spikes is a silent unit.
+    listed = list(qualities[0]) if qualities else []
+    ids = np.union1d(clusters.astype(np.int64), np.array(listed, np.int64))
     ids = ids[of_quality([_quality_of(each, qualities) for each in ids.tolist()], request)]
     kept = np.isin(clusters, ids)
     inputs = np.searchsorted(ids, clusters[kept].astype(np.int64))
-    return ContinuousRecording(inputs, in_ms(samples[kept], tick), [str(each) for each in ids])
+    return ContinuousRecording(inputs, in_ms(samples[kept], time_unit), [str(each) for each in ids])
 
 
 def _column(path: Path, request: ReadRequest) -> Array:
@@ -67,9 +77,12 @@ def _column(path: Path, request: ReadRequest) -> Array:
     return values.ravel()
 
 
-def _tick(params: Path) -> float | None:
+def _sample_duration(params: Path) -> float | None:
     """Return the ms in a sample. The file is Python, but it is searched and never run."""
-    if not params.is_file() or not (found := _SAMPLE_RATE.findall(read_text(params, "latin-1"))):
+    if not params.is_file():
+        return None
+    found = _SAMPLE_RATE.findall(read_text(params, "latin-1"))
+    if not found:
         return None
     literal = _LITERAL.fullmatch(found[-1])
     rate = float(literal[1].replace("_", "") or 0) if literal else 0.0
@@ -82,7 +95,7 @@ def _tick(params: Path) -> float | None:
 
 
 def _qualities(folder: Path, request: ReadRequest) -> list[dict[int, str]]:
-    """Return each column of quality labels by cluster, the curator's before Kilosort's."""
+    """Return each column of quality labels, by cluster. Those set in phy come first."""
     found: dict[str, list[dict[int, str]]] = {"group": [], "KSLabel": []}
     for path in (folder / name for name in _QUALITY_FILES if (folder / name).is_file()):
         with errors_in(path.name):
@@ -93,9 +106,9 @@ def _qualities(folder: Path, request: ReadRequest) -> list[dict[int, str]]:
             }
             if not columns and path.name != "cluster_info.tsv":
                 raise InputError("has no column group or KSLabel; save it again from phy")
-            numbers, names = table.read([0], list(columns))
+            numbers, names = table.read(numbers=[0], names=list(columns))
         for k, name in columns.items():
-            rows = zip(numbers[0].tolist(), names[k].without_missing().spelled(), strict=True)
+            rows = zip(numbers[0].tolist(), names[k].without_missing().as_text(), strict=True)
             found[name].append(
                 {int(cluster): text for cluster, text in rows if abs(cluster) < 2**62}
             )

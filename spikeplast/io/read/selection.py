@@ -1,4 +1,8 @@
-"""Keep the trials, the classes and the window that were asked for."""
+"""The last step of loading: keep the trials, classes and time window that the user asked for.
+
+The readers have recorded which trials lack a value. That is reported only here, because a trial of
+a class that is not wanted may lack anything.
+"""
 
 import dataclasses
 import re
@@ -13,32 +17,34 @@ from spikeplast.data.sampled_times import is_sampled
 from spikeplast.errors import InputError
 from .request import NO_LABEL, ReadRequest
 from .shapes.labels import label_names
-from .shapes.trials import report_faults
+from .shapes.trials import report_trial_errors
 
 _FEWEST_TRIALS_IN_A_ROW = 3
 
 
-def without_faulty_trials(data: DataT, request: ReadRequest) -> DataT:
-    """Refuse the trials that lack a value, unless they are to be left out; then do that."""
-    if not request.faults:
+def without_incomplete_trials(data: DataT, request: ReadRequest) -> DataT:
+    """Leave out the trials that lack a value; without `drop_incomplete`, they are an error."""
+    if not request.trial_errors:
         return data
-    faults = [request.faults.get(str(trial)) for trial in data.trials]
-    pairs = zip(faults, label_names(data), strict=True)
-    report_faults([fault for fault, label in pairs if fault and request.is_wanted(label)], request)
-    request.faults.clear()
-    return data.without(np.array([fault is not None for fault in faults]))
+    messages = [request.trial_errors.get(str(trial)) for trial in data.trials]
+    pairs = zip(messages, label_names(data), strict=True)
+    report_trial_errors(
+        [text for text, label in pairs if text and request.is_wanted(label)], request
+    )
+    request.trial_errors.clear()
+    return data.without(np.array([text is not None for text in messages]))
 
 
 def select(data: Data, request: ReadRequest) -> Data:
     """Apply `drop_incomplete`, `classes` and `window`."""
     options = request.options
-    data = without_faulty_trials(data, request)
+    data = without_incomplete_trials(data, request)
     if not data.n_inputs:
         raise InputError("holds no unit and no spike; check how it was saved")
     if isinstance(data, Spikes):
         data = dataclasses.replace(data, sampled=is_sampled(data.times))
-    if not request.inherited:
-        _refuse_lookalikes(data.classes, options.classes)
+    if not request.keys_are_inherited:
+        _refuse_similar_labels(data.classes, options.classes)
         if NO_LABEL in data.classes:
             request.note("trials without a label were left out")
             data = data.without(np.array(label_names(data)) == NO_LABEL)
@@ -54,11 +60,12 @@ def select(data: Data, request: ReadRequest) -> Data:
             "time_unit to the length of a bin"
         )
     kept = data.windowed(*options.window)
-    before, after = (np.count_nonzero(np.diff(each.offsets)) for each in (data, kept))
-    if 2 * after < before:
+    n_before = np.count_nonzero(np.diff(data.offsets))
+    n_after = np.count_nonzero(np.diff(kept.offsets))
+    if 2 * n_after < n_before:
         request.note(
-            f"only {after} of {len(data)} trials have a spike in the window; the times must count "
-            "from each trial's own 0"
+            f"only {n_after} of {len(data)} trials have a spike in the window; the times must "
+            "count from each trial's own 0"
         )
     if data.span and (kept.t_start < data.span[0] - 1e-6 or kept.t_stop > data.span[1] + 1e-6):
         request.note(
@@ -68,12 +75,28 @@ def select(data: Data, request: ReadRequest) -> Data:
     return kept
 
 
+def with_groups(data: Data, request: ReadRequest) -> Data:
+    """Give the trials the groups that the readers have found."""
+    if request.options.groups is None:
+        return data
+    groups = request.groups.of(data.trials)
+    if request.keys_are_inherited:
+        return data.with_groups(groups) if all(groups) else data
+    if similar := _similar_names(groups):
+        first, second = similar[0]
+        raise InputError(
+            f"the groups {first!r} and {second!r} are spelled almost alike; spell them the same"
+        )
+    return request.groups.attach_to(data, request.options.groups)
+
+
 def _note_shared_clock(data: Spikes, request: ReadRequest) -> None:
     """Point out trials whose times were never made to count from their own starts."""
     filled = np.flatnonzero(np.diff(data.offsets))
     if data.span or len(filled) < _FEWEST_TRIALS_IN_A_ROW or len(data.times) < 2 * len(filled):
         return
-    firsts, lasts = data.times[data.offsets[filled]], data.times[data.offsets[filled + 1] - 1]
+    firsts = data.times[data.offsets[filled]]
+    lasts = data.times[data.offsets[filled + 1] - 1]
     if (firsts[1:] > lasts[:-1]).all():
         request.note(
             "the trials follow one another on one clock, and were not shifted; to count each from "
@@ -81,14 +104,23 @@ def _note_shared_clock(data: Spikes, request: ReadRequest) -> None:
         )
 
 
-def _refuse_lookalikes(labels: Sequence[str], classes: Sequence[str] | None) -> None:
-    """Refuse labels that differ only in case or spacing, which suggests a typing error."""
-    seen: dict[str, str] = {}
-    for name in labels:
-        plain = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", name).casefold()).rstrip(".")
-        first = seen.setdefault(plain, name)
-        if first != name and (classes is None or (first in classes) != (name in classes)):
+def _refuse_similar_labels(labels: Sequence[str], classes: Sequence[str] | None) -> None:
+    """Refuse a likely typing error, unless `classes` keeps both labels or neither."""
+    for first, second in _similar_names(labels):
+        if classes is None or (first in classes) != (second in classes):
             raise InputError(
-                f"the labels {first!r} and {name!r} are spelled almost alike; spell them the same "
-                "or, if they are two classes, list both in `classes`"
+                f"the labels {first!r} and {second!r} are spelled almost alike; spell them the "
+                "same or, if they are two classes, list both in `classes`"
             )
+
+
+def _similar_names(names: Sequence[str]) -> list[tuple[str, str]]:
+    """Return the pairs of names that differ only in case, spacing or a final point."""
+    first_spelling: dict[str, str] = {}
+    pairs = []
+    for name in dict.fromkeys(names):
+        plain = re.sub(r"\s+", " ", unicodedata.normalize("NFKC", name).casefold()).rstrip(".")
+        first = first_spelling.setdefault(plain, name)
+        if first != name:
+            pairs.append((first, name))
+    return pairs

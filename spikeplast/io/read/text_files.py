@@ -1,4 +1,9 @@
-"""Read text: a table with a header, or lines of bare numbers."""
+"""Decide whether a text file is a table with a header, or lines of bare numbers, and read it.
+
+The hard case is a first line of numbers. It may be data, or a header that numbers the columns
+(0, 1, 2, ...) or gives the time of each bin. A "role" is what a column is for, such as the trial or
+the time; `table.n_roles` counts the roles that the header names.
+"""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +15,7 @@ from ..text.encoding import is_comment_line
 from ..text.headings import EVENT, LABEL, TIME, TRIAL, UNIT, ColumnChoice
 from ..text.numbers import is_missing, read_rows
 from .request import ReadRequest
-from .shapes.arrays import read_arrays
+from .shapes.arrays import read_named_arrays
 from .shapes.bin_times import is_even
 from .shapes.nested import cells_of
 from .shapes.trials import FileContent
@@ -18,29 +23,30 @@ from .shapes.wide_table import read_table
 from .text_lines import read_lines
 from .text_table import BLANKS, TextFile, TextTable, split
 
-SPIKE_ROLES, EVENT_ROLES = (TRIAL, UNIT, TIME, LABEL), (EVENT, LABEL, TRIAL)
+SPIKE_ROLES = (TRIAL, UNIT, TIME, LABEL)
+EVENT_ROLES = (EVENT, LABEL, TRIAL)
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}\[]*[\d.,]+(?:[eE][-+]?\d+)?\]?")
 _LIST = re.compile(r"\[[-+\d\s]")
 _FEWEST_BINS = 3
 
 
-def read_text(file: TextFile, request: ReadRequest) -> FileContent:
-    """Read whichever shape the text has."""
+def read_text_file(file: TextFile, request: ReadRequest) -> FileContent:
+    """Read the spikes or patterns of a text file."""
     choice = request.spike_columns()
     table = TextTable.open(file, request, SPIKE_ROLES, choice)
-    rows, time = _rows_of(table), request.options.time_column or ""
-    is_commented = is_comment_line(table.first_lines[table.line - 1])
-    is_bare = is_commented or _numbers_among(
-        re.split(r"[\s;|,]", table.first_lines[table.line - 1])
-    )
-    if time.isdecimal() and rows and is_bare and not _has_numbers_as_header(table):
-        return read_table(_numbered(table), request)
+    rows = _rows_of(table)
+    time = request.options.time_column or ""
+    header = table.first_lines[table.line - 1]
+    is_commented = is_comment_line(header)
+    lacks_header = is_commented or bool(_numbers_among(re.split(r"[\s;|,]", header)))
+    if time.isdecimal() and rows and lacks_header and not _has_numbers_as_header(table):
+        return read_table(_with_numbered_columns(table), request)
     if table.n_roles > 1 or (time and choice.matches(table.headings, TIME)):
         return _read_with_header(table, request)
-    if all(map(_holds_numbers, rows[:1])):
+    if not rows or _holds_numbers(rows[0]):
         if is_commented or not _has_numbers_as_header(table):
             return read_lines(file, request)
-    elif _numbers_among(table.headings) and not (table.n_roles or _is_series(table.headings)):
+    elif _numbers_among(table.headings) and not (table.n_roles or _rise_evenly(table.headings)):
         raise InputError(
             f'line {table.line}: has no header; put one such as "trial,unit,time_ms,label" above '
             "the rows, or number the columns, as in unit_column = 1 and time_column = 2"
@@ -51,15 +57,19 @@ def read_text(file: TextFile, request: ReadRequest) -> FileContent:
 def open_event_text(file: TextFile, request: ReadRequest) -> TextTable:
     """Return a table of events; one without a header has numbered columns."""
     table = TextTable.open(file, request, EVENT_ROLES, event_columns(request))
-    given, rows = (request.options.event_column, request.options.label_column), _rows_of(table)
+    given = (request.options.event_column, request.options.label_column)
+    rows = _rows_of(table)
     if any((name or "").isdecimal() for name in given):
-        return _numbered(table)
-    if table.n_roles or not (_numbers_among(table.headings) or set(rows[:1]) & set(rows[1:])):
+        return _with_numbered_columns(table)
+    # A header has no numbers, and does not appear again among the rows.
+    first_line_is_data = _numbers_among(table.headings) or (rows and rows[0] in rows[1:])
+    if table.n_roles or not first_line_is_data:
         return table
-    has_times = len(_numbered(table).headings) > 1
+    has_times = len(_with_numbered_columns(table).headings) > 1
+    example = "event_column = 1 and label_column = 2" if has_times else "label_column = 1"
     raise InputError(
         'has no header; put one such as "onset_s,label" above the rows, or number the columns, '
-        f"as in {'event_column = 1 and label_column = 2' if has_times else 'label_column = 1'}"
+        f"as in {example}"
     )
 
 
@@ -69,6 +79,7 @@ def event_columns(request: ReadRequest) -> ColumnChoice:
 
 
 def _rows_of(table: TextTable) -> list[str]:
+    """Return the first lines of the file, without blank lines and comments."""
     return [line for line in table.first_lines if line.strip() and not is_comment_line(line)]
 
 
@@ -81,7 +92,7 @@ def _numbers_among(cells: Sequence[str]) -> list[str]:
     return [cell for cell in cells if _NUMBER.fullmatch(cell)]
 
 
-def _is_series(cells: Sequence[str]) -> bool:
+def _rise_evenly(cells: Sequence[str]) -> bool:
     """Whether the numbers of a line rise evenly, as those of bins or units do."""
     numbers = _numbers_among(cells)
     is_plain = all(re.fullmatch(r"-?\d+(\.\d+)?", cell) for cell in numbers)
@@ -93,7 +104,7 @@ def _has_numbers_as_header(table: TextTable) -> bool:
     """Whether the first line numbers the columns, as pandas does, or gives the bins' times."""
     below = [split(row, table.separator) for row in _rows_of(table)[1:20]]
     numbers = _numbers_among(table.headings)
-    if table.separator == BLANKS or not _is_series(numbers) or not below:
+    if table.separator == BLANKS or not _rise_evenly(numbers) or not below:
         return False
     if any(len(cells) != len(table.headings) for cells in below):
         return False
@@ -102,27 +113,37 @@ def _has_numbers_as_header(table: TextTable) -> bool:
     if len(numbers) < _FEWEST_BINS:
         # Two numbers are a header only above times, which have decimals.
         return any("." in cell for cell in below[0]) and len(below) > 1
-    return (is_counting or are_counts) and not all(map(_is_series, below))
+    return (is_counting or are_counts) and not all(map(_rise_evenly, below))
 
 
-def _numbered(table: TextTable) -> TextTable:
+def _with_numbered_columns(table: TextTable) -> TextTable:
     row = next(iter(_rows_of(table)), "")
     separator = next((each for each in ("\t", ";", ",", "|") if each in row), BLANKS)
     n_columns = len(split(row.rstrip(), separator))
-    return TextTable(table.file, separator, [str(k + 1) for k in range(n_columns)], 0)
+    headings = [str(k + 1) for k in range(n_columns)]
+    return TextTable(file=table.file, separator=separator, headings=headings, line=0)
 
 
 def _read_with_header(table: TextTable, request: ReadRequest) -> FileContent:
-    """A column of lists, as pandas writes them, holds a train in each row."""
-    time = request.spike_columns().matches(table.headings, TIME)
+    time_columns = request.spike_columns().matches(table.headings, TIME)
+    if len(time_columns) == 1 and _holds_lists(table, time_columns[0]):
+        return _read_lists(table, table.headings[time_columns[0]], request)
+    return read_table(table, request)
+
+
+def _holds_lists(table: TextTable, column: int) -> bool:
     rows = [split(line, table.separator) for line in table.first_lines[table.line :][:20]]
-    if len(time) != 1 or not any(_LIST.match("".join(row[time[0] :][:1])) for row in rows):
-        return read_table(table, request)
-    request.reserve(table.file.size / 4)
+    return any(_LIST.match(row[column]) for row in rows if len(row) > column)
+
+
+def _read_lists(table: TextTable, time: str, request: ReadRequest) -> FileContent:
+    """Read a table whose column `time` has a list such as "[1.5, 3.0]" in each row."""
+    request.check_spike_memory(table.file.size / 4)
     columns = {
-        table.headings[k]: each.spelled() for k, each in table.read([], table.others())[1].items()
+        table.headings[k]: each.as_text() for k, each in table.read_names(table.others()).items()
     }
-    lists = (re.sub(r"np\.\w+\(|\)|\s", " ", cell) for cell in columns[table.headings[time[0]]])
+    # NumPy 2 writes the numbers of a list as np.float64(1.5).
+    lists = (re.sub(r"np\.\w+\(|\)|\s", " ", cell) for cell in columns[time])
     trains = list(read_rows("\n".join(lists).replace(",", " "), ".").values())
     arrays = {name: np.array(cells) for name, cells in columns.items()}
-    return read_arrays(arrays | {table.headings[time[0]]: cells_of(trains)}, request, is_frame=True)
+    return read_named_arrays(arrays | {time: cells_of(trains)}, request, is_frame=True)

@@ -1,13 +1,15 @@
-"""Weights or delays that a user gives: as a list in the protocol, or as a file."""
+"""Read the weights or delays that a user gives: a list in the protocol, or a file.
+
+The file is `.npy`, `.npz` (such as a run's `state.npz`), or text with rows of numbers.
+"""
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from spikeplast.arrays import State
-from spikeplast.errors import InputError, errors_in, listing
+from spikeplast.arrays import Floats, State
+from spikeplast.errors import InputError, errors_in, listing, note
 from ..text.encoding import read_text
 from ..text.numbers import read_rows
 from .npz import read_arrays
@@ -15,7 +17,7 @@ from .npz import read_arrays
 _FEWEST_NUMBERED = 4
 
 
-def read_weights(given: Any, name: str = "weights") -> State:
+def read_weights(given: object, name: str = "weights") -> State:
     """Return the model's key `name` as floats; from a run's `state.npz`, also `threshold`."""
     if not isinstance(given, Path):
         return {name: np.array(given, dtype=np.float64)}
@@ -42,12 +44,16 @@ def _text(path: Path) -> State:
     if len({len(numbers) for numbers in filled}) != 1:
         raise InputError("must hold rows of equally many numbers, with no header")
     values = np.array(filled)
-    # pandas numbers the columns and the rows unless it is told not to.
+    _note_numbered_header(values, path)
+    return {"": values.ravel() if 1 in values.shape else values}
+
+
+def _note_numbered_header(values: Floats, path: Path) -> None:
+    """pandas writes 0, 1, 2, ... as a header and as a first column, unless it is told not to."""
     for what, first in (("row", values[0]), ("column", values[:, 0])):
         is_one_of_many = values.size > len(first) >= _FEWEST_NUMBERED
         if is_one_of_many and np.array_equal(first, np.arange(len(first))):
-            raise InputError(
-                f"its first {what} counts from 0 to {len(first) - 1}, like a header; remove it or, "
-                "if these are values, save the array as .npy"
+            note(
+                f"{path}: its first {what} counts from 0 to {len(first) - 1}, and was read as "
+                "values; if it is a header, remove it"
             )
-    return {"": values.ravel() if 1 in values.shape else values}

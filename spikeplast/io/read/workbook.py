@@ -1,4 +1,7 @@
-"""Read a sheet of an Excel or OpenDocument workbook, as the CSV that it would be saved as."""
+"""Read one sheet of an Excel or OpenDocument workbook.
+
+The sheet is converted to tab-separated text in memory, and then read like any other text file.
+"""
 
 import csv
 import io
@@ -7,7 +10,6 @@ import zipfile
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from spikeplast.errors import InputError, listing, suggest
 from ..text.headings import ColumnChoice, Role
@@ -28,8 +30,9 @@ def read_sheet(
     sheets = _sheets(path)
     given = getattr(request.options, key)
     if given in sheets:
-        return sheets[request.take(key)]
-    if isinstance(given, str) and len(sheets) > 1 and not request.inherited:
+        request.mark_used(key)
+        return sheets[given]
+    if isinstance(given, str) and len(sheets) > 1 and not request.keys_are_inherited:
         raise InputError(f"{key} = {given!r}: no such sheet; {suggest(given, sheets)}")
     if not sheets:
         raise InputError("is empty; export it again")
@@ -45,7 +48,7 @@ def read_sheet(
 
 
 def _check_size(path: Path, request: ReadRequest) -> None:
-    """A sheet is held whole, with the empty cells up to its last."""
+    """Check the memory limit. Reading a sheet allocates every cell up to its last filled one."""
     if not zipfile.is_zipfile(path):
         return
     try:
@@ -57,10 +60,19 @@ def _check_size(path: Path, request: ReadRequest) -> None:
                 with archive.open(name) as member:
                     found = _LAST_CELL.search(member.read(4096))
                 if found:
-                    n_columns = sum((c - 64) * 26**k for k, c in enumerate(found[1][::-1]))
-                    request.limits.check_memory(_BYTES_PER_CELL * n_columns * int(found[2]))
+                    letters, n_rows = found.groups()
+                    n_columns = _column_number(letters)
+                    request.limits.check_memory(_BYTES_PER_CELL * n_columns * int(n_rows))
     except (zipfile.BadZipFile, RuntimeError, zlib.error) as error:
         raise InputError(f"is a damaged workbook ({error}); save it again") from None
+
+
+def _column_number(letters: bytes) -> int:
+    """Convert the name of a column to its number: A is 1, Z is 26 and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
 
 
 def _sheets(path: Path) -> dict[str, TextFile]:
@@ -77,16 +89,16 @@ def _sheets(path: Path) -> dict[str, TextFile]:
     return {name: _as_text(path, rows) for name, rows in sheets.items() if rows}
 
 
-def _as_text(path: Path, rows: list[list[Any]]) -> TextFile:
-    """Each row keeps its number as that of its line, for the messages."""
+def _as_text(path: Path, rows: Sequence[Sequence[object]]) -> TextFile:
+    """Write one line for each row, so that the line numbers in messages are row numbers."""
     text = io.StringIO()
     cells = ([_cell(value) for value in row] for row in rows)
     csv.writer(text, delimiter="\t", lineterminator="\n").writerows(cells)
     raw = text.getvalue().encode()
-    return TextFile(path, len(raw), "utf-8", None, lambda: io.BytesIO(raw))
+    return TextFile(path=path, size=len(raw), encoding="utf-8", opener=lambda: io.BytesIO(raw))
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, float) and value.is_integer():
         return int(value)
     return " ".join(value.splitlines()) if isinstance(value, str) else value

@@ -1,1 +1,1 @@
-"""Text encodings, numbers, column headings and TOML."""
+"""Helpers for text files: encodings, compression, numbers, column headings and TOML."""

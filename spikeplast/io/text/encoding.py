@@ -1,4 +1,8 @@
-"""Decode text files as editors and spreadsheets save them."""
+"""Decode text files, in whichever encoding an editor or a spreadsheet saved them.
+
+A byte order mark decides first, and then the user's `encoding`. Otherwise the text is UTF-8. Bytes
+that are not valid UTF-8 are read as Windows-1252 if they look like Western European letters.
+"""
 
 import codecs
 import io
@@ -11,14 +15,14 @@ from typing import IO, TypeAlias
 from spikeplast.errors import InputError, note
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_NO_TEXT = {
+_BINARY_SIGNATURES = {
     b"PK\x03\x04": "a workbook or zip archive, not text; end its name in .xlsx or .zip",
     b"\xd0\xcf\x11\xe0": "a workbook, not text; end its name in .xls",
     b"\x1f\x8b": "packed by gzip; add .gz to its name",
@@ -27,6 +31,7 @@ _NO_TEXT = {
     b"\x93NUMPY": "a NumPy file, not text; end its name in .npy",
     b"MATLAB 5.0 MAT": "a MATLAB file, not text; end its name in .mat",
 }
+# The error handler "surrogateescape" decodes each invalid byte to a character in this range.
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _NOT_ASCII = re.compile("[^\0-\x7f]+")
 # Western text has its accents one or two at a time; other scripts come in longer runs.
@@ -53,7 +58,8 @@ def pieces(
         try:
             while text := file.read(size or _CHARACTERS_PER_PIECE):
                 text += file.readline(_LONGEST_LINE)
-                text += "\n" * (not text.endswith("\n"))
+                if not text.endswith("\n"):
+                    text += "\n"
                 yield line, text if text.isascii() else _as_western(text, line, path)
                 line += text.count("\n")
         except UnicodeError:
@@ -73,14 +79,16 @@ def is_comment_line(line: str) -> bool:
 
 
 def _marked_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+    """Return the encoding that the first bytes of a file show. Refuse a binary file."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    for mark, kind in _NO_TEXT.items():
+    for mark, kind in _BINARY_SIGNATURES.items():
         if start.startswith(mark):
             raise InputError(f"is {kind}")
     if b"\0\0\0" in start:
         raise InputError("is a binary file, not text; give the file with the sorted spikes")
+    # In UTF-16 without a mark, every second byte of ASCII text is zero.
     for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
         if len(start) > 1 and not any(start[high::2]) and all(start[low::2]):
             return encoding

@@ -1,4 +1,10 @@
-"""Recognise columns and arrays by the names that people give them."""
+"""Recognise columns and arrays by their names ("headings").
+
+A `Role` is what a column is for, such as the trial or the spike time, with the names that people
+usually give it. `candidates` finds the headings that fit a role, ignoring case, punctuation and
+words such as "id". `ColumnChoice` does the same, but prefers the names that the user gave with keys
+such as `time_column`.
+"""
 
 import fnmatch
 import functools
@@ -18,16 +24,19 @@ TIME_UNITS = {
 }
 """The ms in each unit."""
 
-_TICKS = ("sample", "samples", "step", "steps", "frame", "frames", "tick", "ticks")
-_FILLERS = ("in", "id", "ids", "index", "idx", "no", "nr", "num", "number", "name")
+_STEP_WORDS = ("sample", "samples", "step", "steps", "frame", "frames", "tick", "ticks")
+_IGNORED_WORDS = ("in", "id", "ids", "index", "idx", "no", "nr", "num", "number", "name")
 
 
 class Role(NamedTuple):
-    """What a column is for: the key that can name it, and its usual names, the plainest first."""
+    """What a column is for. Its names are in lower case, without spaces or a plural "s"."""
 
     key: str | None
+    """The key of `[data]` with which the user can name the column."""
     names: tuple[str, ...]
+    """The usual names. The first is preferred to the others."""
     is_time: bool = False
+    """The heading may also have a time unit, as in "time_ms"."""
     rare: tuple[str, ...] = ()
     """Names that count only where none of the others is found, the likeliest first."""
 
@@ -52,11 +61,15 @@ LABEL = Role("label_column", ("label", "class", "condition", "category", "stimul
 _ONSETS = ("time", "eventtime", "onset", "onsettime", "start", "starttime", "tstart", "timestamp")
 _STIMULI = ("stimontime", "stimtime", "stimulustime", "stimon", "trialonset", "trialstarttime")
 EVENT = Role(
-    "event_column", (*_ONSETS, "trialstart", "stimonset", "stimulusonset", "t"), True, _STIMULI
+    "event_column",
+    (*_ONSETS, "trialstart", "stimonset", "stimulusonset", "t"),
+    is_time=True,
+    rare=_STIMULI,
 )
 STOP = Role(None, ("stop", "stoptime", "end", "endtime", "tstop", "trialend"), is_time=True)
 DURATION = Role(None, ("duration",), is_time=True)
 QUALITY = Role(None, ("quality", "kslabel"))
+GROUP = Role("groups", ("group",))
 
 
 def words_of(heading: str) -> list[str]:
@@ -66,7 +79,7 @@ def words_of(heading: str) -> list[str]:
 
 
 def without_numbers(name: str) -> str:
-    """Return what `sig001a` and `sig002b`, or `unit1` and `unit12`, have in common."""
+    """Replace a name's number, and what follows it, by "#": `sig001a` becomes `sig#`."""
     return re.sub(r"-?\d[^.]*" if isinstance(name, FieldPath) else r"-?\d.*", "#", name)
 
 
@@ -77,7 +90,7 @@ def are_numbered(names: Sequence[str]) -> bool:
 
 
 def axis_named_in(name: str) -> str | None:
-    """Return "trial" or "unit" if a name, such as `trials` or `Neuron01`, speaks of them."""
+    """Return "trial" or "unit" if a name, such as `trials` or `Neuron01`, has such a word."""
     for word in reversed(words_of(re.sub(r"\d", " ", name))):
         if word.removesuffix("s") in TRIAL.names:
             return "trial"
@@ -86,8 +99,8 @@ def axis_named_in(name: str) -> str | None:
     return None
 
 
-def tick_of(heading: str) -> float | None:
-    """Return the ms in the time unit that ends a heading, if one does."""
+def time_unit_in_name(heading: str) -> float | None:
+    """Return the time unit at the end of a heading, in ms: 1000 for "time_s", None for "time"."""
     words = words_of(heading)
     return TIME_UNITS.get(words[-1]) if words else None
 
@@ -95,7 +108,7 @@ def tick_of(heading: str) -> float | None:
 def candidates(headings: Sequence[str], role: Role, given: str | None = None) -> list[int]:
     """Return the positions of the headings that fit a role best; `given` is the user's choice."""
     found = _fitting(headings, role, given)
-    # An array within a struct also answers to the end of its path.
+    # Try again without the first part of each path, so that `spikes.times` matches `times`.
     shorter = [h.partition(".")[2] if isinstance(h, FieldPath) else "" for h in headings]
     if found or not any(shorter):
         return found
@@ -111,8 +124,14 @@ def _fitting(headings: Sequence[str], role: Role, given: str | None) -> list[int
     if given is not None:
         exact = [k for k, heading in enumerate(headings) if heading.strip() == given.strip()]
         wanted = words_of(given)
-        return exact or [k for k, each in enumerate(headings) if words_of(each) == wanted != []]
-    ranks = {k: rank for k, heading in enumerate(headings) if (rank := _rank(heading, role))}
+        if exact or not wanted:
+            return exact
+        return [k for k, heading in enumerate(headings) if words_of(heading) == wanted]
+    ranks = {}
+    for k, heading in enumerate(headings):
+        rank = _rank(heading, role)
+        if rank is not None:
+            ranks[k] = rank
     best = min(ranks.values(), default=0)
     return [k for k, rank in ranks.items() if rank == best]
 
@@ -121,9 +140,10 @@ def _fitting(headings: Sequence[str], role: Role, given: str | None) -> list[int
 def _rank(heading: str, role: Role) -> int | None:
     """Return how well a heading fits a role: 1 is best, and None is not at all."""
     words = words_of(heading)
-    ignored = (*_FILLERS, *TIME_UNITS, *_TICKS) if role.is_time else _FILLERS
+    ignored = (*_IGNORED_WORDS, *TIME_UNITS, *_STEP_WORDS) if role.is_time else _IGNORED_WORDS
     stem = "".join(word for word in words if word not in ignored)
-    stem = stem if stem in role.names + role.rare else stem.removesuffix("s")
+    if stem not in role.names + role.rare:
+        stem = stem.removesuffix("s")
     if not stem and role is TIME and set(words) & {"sample", "samples"}:
         return 5 + len(role.rare)
     if stem in role.rare:
@@ -133,7 +153,11 @@ def _rank(heading: str, role: Role) -> int | None:
     if stem != role.names[0]:
         return 4
     if role.is_time:
-        return {1.0: 1, None: 3}.get(tick_of(heading), 2)
+        # Prefer "time_ms" to "time_s", and that to "time".
+        time_unit = time_unit_in_name(heading)
+        if time_unit is None:
+            return 3
+        return 1 if time_unit == 1 else 2
     return 1 if len(words) == 1 else 2
 
 
@@ -144,7 +168,7 @@ class ColumnChoice:
     given: Mapping[str, str | tuple[str, ...] | None] = field(default_factory=dict)
     is_optional: bool = False
     used: set[str] = field(default_factory=set)
-    """Receives the keys whose columns were found."""
+    """Each key whose column is found is added to this set."""
 
     def optional(self) -> "ColumnChoice":
         """Return the same choice for a table that may lack these columns."""
@@ -156,39 +180,41 @@ class ColumnChoice:
         return (given,) if isinstance(given, str) else given
 
     def matches(self, headings: Sequence[str], role: Role) -> list[int]:
-        """Return the positions of the headings that could play a role."""
+        """Return the positions of the headings that could have a role."""
         given = self.named(role)
         if given is None:
             return candidates(headings, role)
         found = [k for name in given for k in candidates(headings, role, name)]
-        return candidates(headings, role) if given and not found and self.is_optional else found
+        if given and not found and self.is_optional:
+            return candidates(headings, role)
+        return found
 
     def find_all(self, headings: Sequence[str], role: Role) -> list[int]:
-        """Return the positions of the columns that together play a role; there may be none."""
+        """Return the positions of the columns that together have a role; there may be none."""
         given = self.named(role)
-        groups = [candidates(headings, role, name) for name in given or ()]
-        if given is not None and all(groups):
+        matches = [candidates(headings, role, name) for name in given or ()]
+        if given is not None and all(matches):
             self.used.add(str(role.key))
         elif given is not None and not self.is_optional:
-            lost = given[groups.index([])]
-            raise InputError(f"{role.key} = {lost!r}: not found; {suggest(lost, headings)}")
+            missing = given[matches.index([])]
+            raise InputError(f"{role.key} = {missing!r}: not found; {suggest(missing, headings)}")
         else:
-            groups = [candidates(headings, role)]
-        for found in groups:
+            matches = [candidates(headings, role)]
+        for found in matches:
             if len(found) > 1:
                 remedy = f"choose one with {role.key}, or rename" if role.key else "rename"
                 raise InputError(
                     f"{' and '.join(repr(headings[k]) for k in found)} could each be the "
                     f"{role.names[0]}; {remedy} one"
                 )
-        return [found[0] for found in groups if found]
+        return [found[0] for found in matches if found]
 
     def find(self, headings: Sequence[str], role: Role) -> int | None:
-        """Return the position of the one heading that plays a role, if any does."""
+        """Return the position of the one heading that has a role, if any does."""
         return next(iter(self.find_all(headings, role)), None)
 
     def require(self, headings: Sequence[str], role: Role, noun: str = "column") -> int:
-        """Return the position of the one heading that plays a role."""
+        """Return the position of the one heading that has a role."""
         found = self.find(headings, role)
         if found is None:
             usual = "time_ms" if role.is_time else role.names[0]
@@ -203,9 +229,15 @@ def matching(names: Sequence[str], patterns: Sequence[str]) -> list[list[str]]:
     """Return the names that each pattern matches, in whole or by the end of their paths."""
     found = []
     for pattern in patterns:
-        exact = [] if re.search("[*?]", pattern) else candidate_names(names, TIME, pattern)
-        wild = (pattern.replace("[", "[[]"), f"*.{pattern.replace('[', '[[]')}")
-        found.append(
-            exact or [n for n in names if any(fnmatch.fnmatchcase(n, each) for each in wild)]
-        )
+        names_found = []
+        if not re.search("[*?]", pattern):
+            names_found = candidate_names(names, TIME, pattern)
+        if not names_found:
+            wildcard = pattern.replace("[", "[[]")  # only * and ? are special
+            names_found = [
+                name
+                for name in names
+                if fnmatch.fnmatchcase(name, wildcard) or fnmatch.fnmatchcase(name, f"*.{wildcard}")
+            ]
+        found.append(names_found)
     return found

@@ -1,4 +1,7 @@
-"""Open files that gzip, bzip2, xz or zip have packed."""
+"""Read compressed ("packed") files: gzip, bzip2, xz, or a zip archive with one file in it.
+
+A small file can unpack to a huge one, so the size limit is checked while it is unpacked.
+"""
 
 import bz2
 import gzip
@@ -21,7 +24,7 @@ _BYTES_AT_ONCE = 1 << 20
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[IO[bytes]]:
-    """Open the one file within."""
+    """Open the unpacked content."""
     try:
         if path.suffix.lower() in _OPENERS:
             with _OPENERS[path.suffix.lower()](path, "rb") as file:

@@ -1,18 +1,27 @@
-"""Parse text in which every line is a whole row.
+"""Parse a piece of a text table fast, if every line is a complete row.
 
-This calls the Arrow parser that pandas offers as an engine. Through pandas it takes half as long
-again, and before pandas 3.1 names such as 007 would lose their spelling.
+This calls Arrow's CSV parser directly. Through pandas it takes 50% longer, and before pandas 3.1
+names such as 007 would lose their zeros. The caller reads other text row by row.
 """
 
 from collections.abc import Collection
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from spikeplast.arrays import Array, Floats, Ints
 from .numbers import MISSING
 
-Parsed: TypeAlias = tuple[dict[int, Floats], dict[int, tuple[Ints, list[str]]]]
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class ParsedColumns(NamedTuple):
+    """The wanted columns, by their positions in the table."""
+
+    numbers: dict[int, Floats]
+    names: dict[int, tuple[Ints, list[str]]]
+    """For each row an index into a list of the distinct texts, and that list."""
 
 
 def parse_rows(
@@ -22,10 +31,11 @@ def parse_rows(
     mark: str,
     numbers: Collection[int],
     names: Collection[int],
-) -> Parsed | None:
-    """Return some columns as numbers, and others as codes and the spellings that they stand for.
+) -> ParsedColumns | None:
+    """Parse the columns `numbers` and `names` of a table with `width` columns.
 
-    None if a line may be a comment, has another number of cells, or lacks a plain number.
+    `mark` is the decimal mark. The result is None if a line may be a comment, has another number
+    of cells, or lacks a plain number.
     """
     import pyarrow as pa
     from pyarrow import csv
@@ -37,7 +47,8 @@ def parse_rows(
     kinds |= dict.fromkeys(map(str, names), pa.dictionary(pa.int32(), pa.string()))
     if len(kinds) < len(numbers) + len(names):
         return None
-    # Arrow's threads may free their input last, which aborts an exiting Python if it owns that.
+    # Arrow's threads may free the input while Python exits. That aborts the process if Python owns
+    # the memory, so the text is copied to a buffer of Arrow's.
     raw = text.encode()
     buffer = pa.allocate_buffer(len(raw))
     memoryview(buffer).cast("B")[:] = raw
@@ -58,23 +69,25 @@ def parse_rows(
     if '"' in text and table.num_rows != text.count("\n"):
         return None
     columns = {int(name): table[name].combine_chunks() for name in kinds}
-    return (
-        {k: _numbers(columns[k]) for k in numbers},
-        {
+    return ParsedColumns(
+        numbers={k: _numbers(columns[k]) for k in numbers},
+        names={
             k: (_view(columns[k].indices, np.int32), columns[k].dictionary.to_pylist())
             for k in names
         },
     )
 
 
-def _view(column: Any, kind: type) -> Array:
-    """Arrow's own `to_numpy` would import pandas, which takes longer than most files."""
-    return np.frombuffer(column.buffers()[1], kind)[column.offset :][: len(column)]
+def _view(column: "pa.Array", kind: type) -> Array:
+    """Return the values. Arrow's `to_numpy` would import pandas, which is slow."""
+    _, values = column.buffers()
+    return np.frombuffer(values, kind)[column.offset :][: len(column)]
 
 
-def _numbers(column: Any) -> Floats:
+def _numbers(column: "pa.Array") -> Floats:
     values = _view(column, np.float64)
     if not column.null_count:
         return values
-    is_stated = np.unpackbits(np.frombuffer(column.buffers()[0], np.uint8), bitorder="little")
+    validity_bits, _ = column.buffers()
+    is_stated = np.unpackbits(np.frombuffer(validity_bits, np.uint8), bitorder="little")
     return np.where(is_stated[column.offset :][: len(column)], values, np.nan)

@@ -1,16 +1,21 @@
-"""Write tables that spreadsheets open safely."""
+"""Write CSV tables that are safe to open in a spreadsheet.
+
+A spreadsheet runs a cell that starts with =, +, - or @ as a formula. Labels and names come from
+users' files, so such text is written with a quote before it, and read back without.
+"""
 
 import csv
 import re
 from collections.abc import Mapping
-from typing import Any, TextIO
+from typing import TextIO, TypeVar
 
 from spikeplast.arrays import Array
 
+_Cell = TypeVar("_Cell")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
-def escape_formula(value: Any) -> Any:
+def escape_formula(value: _Cell) -> _Cell | str:
     """Put a quote before text that a spreadsheet would run as a formula."""
     return f"'{value}" if isinstance(value, str) and _needs_quote(value) else value
 

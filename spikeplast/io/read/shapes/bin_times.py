@@ -1,4 +1,10 @@
-"""Find when a raster's bins start, from the arrays beside it and from the user's keys."""
+"""Find the length of a raster's bins, and the time of the first bin.
+
+A raster is an array of spike counts in time bins. The length comes from the first of these that
+exists: a vector with the time of each bin, a number such as `dt_ms`, or the user's `time_unit`.
+The first two are arrays in the same file (`Metadata`). A "time unit" is a number: the ms that a
+time of 1 stands for.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spikeplast.arrays import Floats
-from spikeplast.errors import InputError, suggest
+from spikeplast.errors import InputError
 from spikeplast.io.text.headings import (
     LABEL,
     TIME,
@@ -17,15 +23,27 @@ from spikeplast.io.text.headings import (
     candidates,
     words_of,
 )
+from ..request import ReadRequest
 from .metadata import Metadata
-from .table import numbers_in, tick_in
+from .table import numbers_in, time_unit_of
 
 _BIN = Role(None, ("dt", "bin", "binsize", "binwidth", "binlength"), is_time=True)
-_VECTORS = ("bin", "timebin", "bintime", "binedge", "edge", "bincenter", "bincentre", "binstart")
-_VECTOR = Role(None, (*_VECTORS, "timevec", "timevector", "timeaxi", "taxi", "tvec"), True)
+_VECTOR_NAMES = (
+    "bin",
+    "timebin",
+    "bintime",
+    "binedge",
+    "edge",
+    "bincenter",
+    "bincentre",
+    "binstart",
+)
+_VECTOR = Role(
+    None, (*_VECTOR_NAMES, "timevec", "timevector", "timeaxi", "taxi", "tvec"), is_time=True
+)
 _RATE = Role(None, ("fs", "samplingrate", "samplerate", "srate", "fsample", "samplingfrequency"))
 _UNITS_MS = (1.0, 1e3, 1e-3)
-_STARTS = ({"t0"}, {"t", "start"}, {"alignment"}, {"align"})
+_START_WORDS = ({"t0"}, {"t", "start"}, {"alignment"}, {"align"})
 
 
 class TimeVector(NamedTuple):
@@ -33,49 +51,54 @@ class TimeVector(NamedTuple):
 
     name: str
     times: Floats
-    tick: float | None
+    time_unit: float | None
 
     def fits(self, n_bins: int) -> bool:
         """Whether it belongs to an axis of this length."""
         return len(self.times) - n_bins in (0, 1)
 
     def is_index(self) -> bool:
-        """Whether it merely numbers the bins, from 0 or 1."""
+        """Whether it only numbers the bins, from 0 or 1."""
         is_counting = self.times[0] in (0, 1) and (np.diff(self.times) == 1).all()
-        return self.tick is None and bool(is_counting)
+        return self.time_unit is None and bool(is_counting)
+
+
+class StatedBin(NamedTuple):
+    """A variable with the length of a bin, such as `dt_ms`, in the file's own unit."""
+
+    name: str
+    length: float
+    time_unit: float | None
 
 
 def is_even(times: Floats) -> bool:
-    """Whether times rise in equal steps, as far as they were written down."""
+    """Whether times rise in equal steps, allowing for rounding."""
     steps = np.diff(times)
     return bool(len(steps) and steps[0] > 0 and np.allclose(steps, steps.mean(), rtol=0.02))
 
 
-def time_vector(beside: Metadata, shape: tuple[int, ...]) -> TimeVector | None:
+def time_vector(metadata: Metadata, shape: tuple[int, ...]) -> TimeVector | None:
     """Return the vector that has a time for each bin of an array with this shape."""
-    request, given = beside.request, beside.request.options.time_column
+    request = metadata.request
+    given = metadata.request.options.time_column
     found = {
-        key: TimeVector(key, numbers_in(values, key), tick_in(values, key))
-        for key, values in beside.vectors.items()
+        key: TimeVector(key, numbers_in(values, key), time_unit_of(values, key))
+        for key, values in metadata.vectors.items()
         if values.dtype.kind in "iufm" and len(values) > 1
     }
     keys = list(found)
     named = candidate_names(keys, TIME, given) if given else []
-    if (
-        given is not None
-        and not named
-        and not request.inherited
-        and "time_column" not in request.used
-    ):
-        raise InputError(f"time_column = {given!r}: not found; {suggest(given, keys)}")
     usual = [key for key in keys if candidates([key], TIME) or candidates([key], _VECTOR)]
     for vector in (found[key] for key in named or usual):
         fits = any(map(vector.fits, shape))
-        is_labelled = any(len(beside.vectors[k]) == len(vector.times) for k in beside.label_keys())
+        is_labelled = any(
+            len(metadata.vectors[k]) == len(vector.times) for k in metadata.label_keys()
+        )
         if is_labelled and not named and not vector.fits(shape[-1]):
             continue
         if fits and is_even(vector.times):
-            request.used.update(["time_column"] * bool(named))
+            if named:
+                request.mark_used("time_column")
             return vector
         is_of_trials = len(vector.times) in shape[:-1] and not vector.fits(shape[-1])
         if named or (fits and not is_of_trials):
@@ -89,7 +112,7 @@ def time_vector(beside: Metadata, shape: tuple[int, ...]) -> TimeVector | None:
     # Whatever it is called, a vector that passes through negative times is a time vector.
     for key, vector in found.items():
         is_other = any(candidates([key], role) for role in (TRIAL, UNIT, LABEL))
-        is_timed = vector.times[0] < 0 or (vector.times % 1).any() or vector.tick
+        is_timed = vector.times[0] < 0 or (vector.times % 1).any() or vector.time_unit
         is_long = len(vector.times) > 2 and vector.fits(max(shape))
         if not is_other and is_timed and is_long and is_even(vector.times):
             request.note(f"{key} was read as the time of each bin")
@@ -97,91 +120,114 @@ def time_vector(beside: Metadata, shape: tuple[int, ...]) -> TimeVector | None:
     return None
 
 
-def stated_bin(beside: Metadata) -> tuple[str, float, float | None] | None:
-    """Return the name, the value and the unit of a number such as `dt_ms`."""
-    for key in beside.named(_BIN):
-        values = beside.vectors[key]
-        if (
-            len(values) == 1
-            and np.asarray(values[0]).dtype.kind in "iuf"
-            and 0 < values[0] < np.inf
-        ):
-            return key, float(values[0]), tick_in(values, key)
+def stated_bin(metadata: Metadata) -> StatedBin | None:
+    """Return the variable with the length of a bin, if the file has one."""
+    for key in metadata.named(_BIN):
+        values = metadata.vectors[key]
+        is_number = len(values) == 1 and np.asarray(values[0]).dtype.kind in "iuf"
+        if is_number and 0 < values[0] < np.inf:
+            return StatedBin(name=key, length=float(values[0]), time_unit=time_unit_of(values, key))
     return None
 
 
-def bin_times(beside: Metadata, vector: TimeVector | None) -> tuple[float, float]:
+def bin_times(metadata: Metadata, vector: TimeVector | None) -> tuple[float, float]:
     """Return the length of a bin and the start of the first, in ms."""
-    request, stated = beside.request, stated_bin(beside)
-    given, start = request.take("time_unit"), request.take("t_start")
+    request = metadata.request
+    request.mark_used("time_unit")
+    request.mark_used("t_start")
+    stated = stated_bin(metadata)
     if vector is not None:
-        step = float(np.diff(vector.times).mean())
-        tick = vector.tick or (stated and stated[2] and _unit_giving(step, stated[1] * stated[2]))
-        tick = tick or _unit_of(step, request.tick(None, vector.name))
-        if tick is None:
-            raise InputError(
-                f'{vector.name} rises in steps of {step:g}, but time_unit = "{given!r}"; set '
-                f'time_unit to the unit of {vector.name}, such as "s" or "ms"'
-            )
-        length, first = round(step * tick, 9), round(float(vector.times[0]) * tick, 9)
-        # The steps of a float32 vector are a little off.
-        length = _shortened(length)
-        first = _shortened(first)
-        if given is not None and not math.isclose(given, tick):
-            request.tick(length, "a bin")
-        if start is not None and not math.isclose(start, first, abs_tol=1e-6):
-            request.note(f"t_start takes the place of {vector.name}, which starts at {first:g} ms")
-        return length, first if start is None else float(start)
+        return _from_vector(vector, stated, request)
+    start = request.options.t_start
     if start is None:
-        _note_stated_start(beside)
+        _note_stated_start(metadata)
     if stated is None:
-        length = request.tick(None, "a bin")
-        for key in beside.named(_RATE):
-            rate = beside.vectors[key]
-            if (
-                len(rate) == 1
-                and rate.dtype.kind in "iuf"
-                and not math.isclose(rate[0] * length, 1e3)
-            ):
-                request.note(
-                    f"the file has {key} = {rate[0]:g}, but a bin was read as {length:g} ms; if "
-                    f'that is the rate of the bins, set time_unit = "{rate[0]:g} Hz"'
-                )
-        return length, float(start or 0)
-    name, value, tick = stated
-    if tick is not None:
-        is_its_unit = given is not None and math.isclose(given, tick)
-        length = value * tick if is_its_unit else request.tick(value * tick, "a bin")
-        return length, float(start or 0)
-    tick = _unit_of(value, request.tick(None, name))
-    length = float(given) if tick is None else round(value * tick, 9)
-    if tick is None or not math.isclose(length, given):
-        request.note(f"the file has {name} = {value:g}, and a bin was read as {length:g} ms")
+        length = request.time_unit(None, "a bin")
+        _note_other_rate(metadata, length)
+    else:
+        length = _stated_length(stated, request)
     return length, float(start or 0)
 
 
-def _shortened(ms: float) -> float:
+def _from_vector(
+    vector: TimeVector, stated: StatedBin | None, request: ReadRequest
+) -> tuple[float, float]:
+    given = request.options.time_unit
+    step = float(np.diff(vector.times).mean())
+    time_unit = vector.time_unit
+    if not time_unit and stated is not None and stated.time_unit:
+        time_unit = _unit_giving(step, stated.length * stated.time_unit)
+    if not time_unit:
+        time_unit = _unit_of(step, request.time_unit(None, vector.name))
+    if time_unit is None:
+        raise InputError(
+            f'{vector.name} rises in steps of {step:g}, but time_unit = "{given!r}"; set '
+            f'time_unit to the unit of {vector.name}, such as "s" or "ms"'
+        )
+    length = _without_float32_error(round(step * time_unit, 9))
+    first = _without_float32_error(round(float(vector.times[0]) * time_unit, 9))
+    if given is not None and not math.isclose(given, time_unit):
+        request.time_unit(length, "a bin")  # raises unless `time_unit` is the length of a bin
+    start = request.options.t_start
+    if start is None:
+        return length, first
+    if not math.isclose(start, first, abs_tol=1e-6):
+        request.note(f"t_start takes the place of {vector.name}, which starts at {first:g} ms")
+    return length, float(start)
+
+
+def _stated_length(stated: StatedBin, request: ReadRequest) -> float:
+    """Return the length of a bin in ms. `time_unit` may be that length, or the variable's unit."""
+    if stated.time_unit is not None:
+        given = request.options.time_unit
+        if given is not None and math.isclose(given, stated.time_unit):
+            return stated.length * stated.time_unit
+        return request.time_unit(stated.length * stated.time_unit, "a bin")
+    given_ms = request.time_unit(None, stated.name)
+    time_unit = _unit_of(stated.length, given_ms)
+    length = given_ms if time_unit is None else round(stated.length * time_unit, 9)
+    if time_unit is None or not math.isclose(length, given_ms):
+        request.note(
+            f"the file has {stated.name} = {stated.length:g}, and a bin was read as {length:g} ms"
+        )
+    return length
+
+
+def _note_other_rate(metadata: Metadata, length: float) -> None:
+    """Warn if the file has a sampling rate that does not match bins of this length."""
+    for key in metadata.named(_RATE):
+        rate = metadata.vectors[key]
+        is_number = len(rate) == 1 and rate.dtype.kind in "iuf"
+        if is_number and not math.isclose(rate[0] * length, 1e3):
+            metadata.request.note(
+                f"the file has {key} = {rate[0]:g}, but a bin was read as {length:g} ms; if "
+                f'that is the rate of the bins, set time_unit = "{rate[0]:g} Hz"'
+            )
+
+
+def _without_float32_error(ms: float) -> float:
     short = float(f"{ms:.4g}")
     return short if math.isclose(short, ms, rel_tol=2e-7) else ms
 
 
 def _unit_giving(step: float, length: float) -> float | None:
+    """Return the usual time unit (ms, s or us) in which `step` is `length` ms, if there is one."""
     return next((ms for ms in _UNITS_MS if math.isclose(step * ms, length, rel_tol=1e-4)), None)
 
 
 def _unit_of(step: float, given: float) -> float | None:
-    """`time_unit` may state the length of a bin, or the unit of the file's numbers."""
+    """Return the time unit of `step`. The user's `given` may be that unit, or the whole step."""
     if math.isclose(step, 1):
         return given
     is_unit = given in _UNITS_MS or (given < 1 and step % 1 == 0)
     return _unit_giving(step, given) or (given if is_unit else None)
 
 
-def _note_stated_start(beside: Metadata) -> None:
-    for key, values in beside.vectors.items():
+def _note_stated_start(metadata: Metadata) -> None:
+    for key, values in metadata.vectors.items():
         words = set(words_of(key))
-        if len(values) == 1 and any(start <= words for start in _STARTS) and values[0] != 0:
-            beside.request.note(
+        if len(values) == 1 and any(start <= words for start in _START_WORDS) and values[0] != 0:
+            metadata.request.note(
                 f"the file has {key} = {values[0]}, but the first bin was put at 0; to move it, "
                 "set t_start"
             )

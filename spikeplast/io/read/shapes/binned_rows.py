@@ -1,4 +1,10 @@
-"""Recognise the rows of a table that are not single spikes: counts of bins, and padding."""
+"""Recognise a table whose rows are not single spikes.
+
+A table with the columns trial, unit and time usually has a row for each spike. But each row may
+also be a time bin, with a spike count in a further column; or rows with the time 0 may be padding.
+The functions here return the number of spikes in each row, or None if every row is one spike.
+A "train" is one unit in one trial, and `trains` has the number of each row's train.
+"""
 
 from collections.abc import Mapping
 
@@ -9,23 +15,35 @@ from spikeplast.errors import InputError
 from spikeplast.io.text.headings import Role, candidates, words_of
 from ..request import ReadRequest
 from .row_names import NameColumns, RowNames, shared_name
-from .table import NameColumn, Table
+from .table import DataTable, NameColumn
 from .train_list import TrainList
 
 _COUNT = Role("count_column", ("count",))
-_COUNTS = ("count", "spike", "spikecount", "nspike", "numspike", "fired", "spiked", "isspike", "n")
+_COUNT_NAMES = (
+    "count",
+    "spike",
+    "spikecount",
+    "nspike",
+    "numspike",
+    "fired",
+    "spiked",
+    "isspike",
+    "n",
+)
 _FEWEST_BINS = 3
 _FEWEST_SAMPLES = 8
 _ROWS_LOOKED_AT = 10_000
 
 
-def count_candidates(table: Table, request: ReadRequest, *known: int) -> list[int]:
+def count_candidates(table: DataTable, request: ReadRequest, *known: int) -> list[int]:
     """Return the column that `count_column` names, or else those named like counts."""
     given = request.options.count_column
     if given == "":
-        request.take("count_column")
+        request.mark_used("count_column")
         return []
-    if given is not None and (not request.inherited or candidates(table.headings, _COUNT, given)):
+    if given is not None and (
+        not request.keys_are_inherited or candidates(table.headings, _COUNT, given)
+    ):
         with table.errors_in_header():
             return request.choice("count_column").find_all(table.headings, _COUNT)
     return [k for k in table.others(*known) if _is_named_count(table.headings[k])]
@@ -33,19 +51,20 @@ def count_candidates(table: Table, request: ReadRequest, *known: int) -> list[in
 
 def _is_named_count(heading: str) -> bool:
     singular = (word.removesuffix("s") if word != "is" else word for word in words_of(heading))
-    return "".join(singular) in _COUNTS
+    return "".join(singular) in _COUNT_NAMES
 
 
 def counts_in(
     columns: NameColumns, names: RowNames, times: Floats, time: int, read: Mapping[int, NameColumn]
 ) -> Floats | None:
     """Return the spikes in each row, if the rows are bins."""
-    table, request = columns.table, columns.request
+    table = columns.table
+    request = columns.request
     for k, column in read.items():
         counts = column.numbers()
         if "count_column" in request.used:
             return checked_counts(table.numbers(k) if counts is None else counts, table, k)
-        if counts is not None and _are_counts(counts, times, trains_of(names, len(times))):
+        if counts is not None and _are_counts(counts, times, train_numbers(names, len(times))):
             request.note(
                 f"{table.headings[k]!r} was read as the number of spikes in each row; if every "
                 'row is one spike, set count_column = ""'
@@ -56,9 +75,10 @@ def counts_in(
     return None
 
 
-def checked_counts(counts: Floats, table: Table, column: int) -> Floats:
+def checked_counts(counts: Floats, table: DataTable, column: int) -> Floats:
     """Refuse a column that holds anything but whole numbers from 0."""
-    if len(bad := np.flatnonzero(~((counts >= 0) & (counts % 1 == 0)))):
+    bad = np.flatnonzero(~((counts >= 0) & (counts % 1 == 0)))
+    if len(bad):
         raise InputError(
             f"{table.where(int(bad[0]))}: {table.headings[column]} holds {counts[bad[0]]:g}, which "
             "is no spike count; give whole numbers, not rates"
@@ -66,7 +86,7 @@ def checked_counts(counts: Floats, table: Table, column: int) -> Floats:
     return counts
 
 
-def trains_of(names: RowNames, n_rows: int, rows: Ints | slice = slice(None)) -> Ints:
+def train_numbers(names: RowNames, n_rows: int, rows: Ints | slice = slice(None)) -> Ints:
     """Number each row's train, which is its unit in its trial."""
     trains = np.zeros(n_rows, np.int64)[rows]
     for column in filter(None, (names.trial, names.unit)):
@@ -77,7 +97,9 @@ def trains_of(names: RowNames, n_rows: int, rows: Ints | slice = slice(None)) ->
 def _are_counts(counts: Floats, times: Floats, trains: Ints) -> bool:
     """Tell counts from a column that numbers the spikes, or repeats their total in every row."""
     timed = ~np.isnan(times)
-    counts, times, trains = counts[timed], times[timed], trains[timed]
+    counts = counts[timed]
+    times = times[timed]
+    trains = trains[timed]
     if (counts == 1).all():
         return False
     order = np.lexsort((times, trains))
@@ -98,12 +120,14 @@ def is_grid(times: Floats, trains: Ints) -> bool:
 
 
 def _refuse_unnamed_counts(columns: NameColumns, names: RowNames, times: Floats, time: int) -> None:
-    table, request = columns.table, columns.request
+    """Refuse a table that seems to have counts in the time column, or under an unusual name."""
+    table = columns.table
+    request = columns.request
     others = table.others(time, *columns.needed)
     is_named_count = _is_named_count(table.headings[time]) and request.options.time_column is None
     if not (others or is_named_count) or np.isnan(times).any():
         return
-    trains = trains_of(names, len(times))
+    trains = train_numbers(names, len(times))
     if is_named_count and _recur_like_counts(table.numbers(time), trains):
         raise InputError(
             f"{table.headings[time]!r} holds small whole numbers that recur, like counts; name the "
@@ -117,17 +141,17 @@ def _refuse_unnamed_counts(columns: NameColumns, names: RowNames, times: Floats,
             "seems to count spikes; give their times or, if these are times, set "
             f'time_column = "{table.headings[time]}"'
         )
-    # A quick look at a few trains spares sorting a table of spikes.
+    # Test a few trains first, because sorting a large table of spikes is slow.
     few = trains <= trains[:_ROWS_LOOKED_AT].min()
     if not others or not is_grid(times[few], trains[few]) or not is_grid(times, trains):
         return
     n_times = len(np.unique(times))
     if n_times * len(np.unique(trains)) > 2 * len(times) - 1:
         return
-    for k, column in table.read([], others)[1].items():
+    for k, column in table.read_names(others).items():
         values = column.numbers()
-        is_of_trains = shared_name(NameColumn.of(trains), column) is None
-        if values is None or is_of_trains or not _are_counts(values, times, trains):
+        is_constant_in_trains = shared_name(NameColumn.of(trains), column) is None
+        if values is None or is_constant_in_trains or not _are_counts(values, times, trains):
             continue
         if (values % 1 > 0).any() and n_times >= _FEWEST_SAMPLES:
             raise InputError(
@@ -143,8 +167,8 @@ def _refuse_unnamed_counts(columns: NameColumns, names: RowNames, times: Floats,
 
 def _recur_like_counts(values: Floats, trains: Ints) -> bool:
     order = np.argsort(trains, kind="stable")
-    which = np.unique(trains, return_inverse=True)[1]
-    return TrainList(which[order], values[order]).repeats_like_counts()
+    _, train_index = np.unique(trains, return_inverse=True)
+    return TrainList(train_index[order], values[order]).repeats_like_counts()
 
 
 def span_of_bins(times: Floats) -> tuple[float, float] | None:
@@ -156,14 +180,17 @@ def span_of_bins(times: Floats) -> tuple[float, float] | None:
 
 
 def without_zero_padding(names: RowNames, times: Floats, request: ReadRequest) -> Floats | None:
-    """Count 0 for the rows of a matrix that was filled up with zeros and then made a table."""
+    """Return 0 for the rows that are padding and 1 for the others; None if there is no padding.
+
+    Such a table comes from a matrix of trains that was filled up with zeros.
+    """
     zeros = times == 0
     if np.count_nonzero(zeros) < 2 or zeros.all() or request.options.count_column == "":
         return None
-    at_zero = trains_of(names, len(times), np.flatnonzero(zeros))
+    at_zero = train_numbers(names, len(times), np.flatnonzero(zeros))
     if len(np.unique(at_zero)) == len(at_zero):
         return None
-    n_rows = np.unique(trains_of(names, len(times)), return_counts=True)[1]
+    _, n_rows = np.unique(train_numbers(names, len(times)), return_counts=True)
     if len(n_rows) < 2 or np.ptp(n_rows):
         request.note("a unit fires more than once at exactly 0; if that is padding, remove it")
         return None

@@ -1,4 +1,9 @@
-"""Read the table that has a row for each trial."""
+"""Read the "events": a table with a row for each trial.
+
+It may give each trial a name, a label, a group, a start, a stop and a "zero". The zero is the time
+of the event, such as the stimulus, from which the spikes of that trial are counted. In this file,
+`zero`, `label` and `trial` are positions of columns, and `zeros`, `starts` and `stops` are in ms.
+"""
 
 from collections.abc import Sequence
 
@@ -6,20 +11,21 @@ import numpy as np
 
 from spikeplast.arrays import Floats
 from spikeplast.errors import InputError, listing, note
-from spikeplast.io.text.headings import DURATION, EVENT, LABEL, STOP, TRIAL, Role, candidates
+from spikeplast.io.text.headings import DURATION, EVENT, GROUP, LABEL, STOP, TRIAL, Role, candidates
 from ..request import ReadRequest, in_ms
-from .row_names import AROUND_TRIALS, as_list, words_in
-from .table import Table
+from .row_names import SESSION_WORDS, as_list, words_in
+from .table import DataTable
 from .trials import TrialEvents
 
 _START = Role(None, ("start", "starttime", "tstart", "trialstart", "trialstarttime"), is_time=True)
-# An event may be stamped by another clock than the ends of its trial.
-_SLACK_MS = 1.0
+# An event may have been timed by another clock than the start and stop of its trial.
+_TOLERANCE_MS = 1.0
 
 
-def read_events(table: Table, request: ReadRequest, *, timed: bool) -> TrialEvents:
+def read_events(table: DataTable, request: ReadRequest, *, timed: bool) -> TrialEvents:
     """Read the names and the labels of the trials; their times only if they are needed."""
-    headings, choice = table.headings, request.choice("event_column", "label_column")
+    headings = table.headings
+    choice = request.choice("event_column", "label_column")
     if not headings or not len(table.names(0).codes):
         raise InputError("has no rows below its header; export it again")
     with table.errors_in_header():
@@ -29,71 +35,91 @@ def read_events(table: Table, request: ReadRequest, *, timed: bool) -> TrialEven
         label = _label_column(table, request, [*trial, zero])
     labels = None
     if label is not None:
-        texts = table.names(label).spelled()
+        texts = table.names(label).as_text()
         labels = request.labels(texts, lambda row: f"{table.where(row)}: the label is empty")
     names = _trial_names(table, request, trial, label) if trial else None
+    group_column = request.find_groups(headings)
+    groups = None if group_column is None else table.names(group_column).as_text()
     if zero is None:
-        return TrialEvents(names, labels)
+        return TrialEvents(names=names, labels=labels, groups=groups)
     zeros, starts, stops = _times(table, request, zero)
-    faults = _outside_their_trials(table, request, zero, zeros, starts, stops)
+    trial_errors = _outside_their_trials(table, request, zero, zeros, starts, stops)
     for row in np.flatnonzero(np.isnan(zeros)).tolist():
-        faults[row] = f"{headings[zero]} is empty"
+        trial_errors[row] = f"{headings[zero]} is empty"
     _check_distinct(table, request, zero, zeros)
-    placed = {row: request.placed(f"{table.where(row)}: {text}") for row, text in faults.items()}
-    return TrialEvents(names, labels, zeros, starts, stops, placed)
+    return TrialEvents(
+        names=names,
+        labels=labels,
+        groups=groups,
+        zeros=zeros,
+        starts=starts,
+        stops=stops,
+        trial_errors={
+            row: request.with_place(f"{table.where(row)}: {text}")
+            for row, text in trial_errors.items()
+        },
+    )
 
 
-def _label_column(table: Table, request: ReadRequest, known: Sequence[int | None]) -> int | None:
-    headings, choice = table.headings, request.choice("label_column")
+def _label_column(
+    table: DataTable, request: ReadRequest, known: Sequence[int | None]
+) -> int | None:
+    """Find the labels: by `label_column`, by a usual name, or else by the values of the columns."""
+    headings = table.headings
+    choice = request.choice("label_column")
     usual = choice.matches(headings, LABEL)
-    label = _likely_label(table, usual, request) if len(usual) > 1 else None
-    label = choice.find(headings, LABEL) if label is None else label
+    label = None
+    if len(usual) > 1:
+        label = _likely_label(table, usual, request)
+    if label is None:
+        label = choice.find(headings, LABEL)
     if label is None:
         time_roles = (EVENT, _START, STOP, DURATION)
         excluded = [k for role in time_roles for k in candidates(headings, role)]
-        groups = request.options.groups
-        excluded += candidates(headings, LABEL, groups) if groups else []
+        if request.options.groups:
+            excluded += candidates(headings, GROUP, request.options.groups)
         others = table.others(*known, *excluded)
         label = _likely_label(table, others, request)
-        if label is None and others and not request.inherited:
+        if label is None and others and not request.keys_are_inherited:
             choices = listing(headings[k] for k in others)
             request.note(f"no labels were found; set label_column to one of {choices}")
-    if (
-        label is not None
-        and [label] != usual
-        and not (request.options.classes or request.for_groups)
-    ):
+    if label is not None and [label] != usual and not request.options.classes:
         note(f"the labels were taken from {headings[label]!r}; for others, set label_column")
     return label
 
 
-def _likely_label(table: Table, columns: Sequence[int], request: ReadRequest) -> int | None:
+def _likely_label(table: DataTable, columns: Sequence[int], request: ReadRequest) -> int | None:
     """Return the one column that holds the classes asked for, or else the only one with repeats."""
-    fitting, classes = [], request.options.classes
-    for k, column in table.read([], columns)[1].items():
+    fitting = []
+    classes = request.options.classes
+    for k, column in table.read_names(columns).items():
         labels = set(map(request.label, column.names))
-        if set(classes) <= labels if classes else 1 < len(labels) < len(column.codes):
+        if classes and not set(classes) <= labels:
+            continue
+        if classes or 1 < len(labels) < len(column.codes):
             fitting.append(k)
     return fitting[0] if len(fitting) == 1 else None
 
 
 def _trial_names(
-    table: Table, request: ReadRequest, trial: list[int], label: int | None
+    table: DataTable, request: ReadRequest, trial: list[int], label: int | None
 ) -> list[str]:
-    """Name each trial once; numbers that start again in each session go by both."""
-    names = table.names(*trial).without_missing().spelled()
-    around = [k for k in table.others(*trial) if words_in(table.headings[k]) & AROUND_TRIALS]
-    is_open = request.options.trial_column is None
-    for k in around if is_open else ():
+    """Return a unique name for each trial. Numbers that restart get their session, as in "2/7"."""
+    names = table.names(*trial).without_missing().as_text()
+    session_columns = []
+    if request.options.trial_column is None:
+        others = table.others(*trial)
+        session_columns = [k for k in others if words_in(table.headings[k]) & SESSION_WORDS]
+    for k in session_columns:
         if len(table.names(k, *trial).names) > len(set(names)):
             trial = [*trial[:-1], k, trial[-1]]
-            names = table.names(*trial).spelled()
+            names = table.names(*trial).as_text()
     seen = {""}
     for row, name in enumerate(names):
         if name in seen:
-            both = [*([] if label is None else [label]), *trial]
-            is_apart = len(set(table.names(*both).spelled())) == len(names)
-            remedy = as_list(table, both if is_apart else [])
+            both = trial if label is None else [label, *trial]
+            are_unique = len(set(table.names(*both).as_text())) == len(names)
+            remedy = as_list(table, both if are_unique else [])
             raise InputError(
                 f"{table.where(row)}: trial {name!r} is empty or repeated; number each once, or "
                 f"set trial_column = {remedy}"
@@ -103,7 +129,7 @@ def _trial_names(
 
 
 def _times(
-    table: Table, request: ReadRequest, zero: int
+    table: DataTable, request: ReadRequest, zero: int
 ) -> tuple[Floats, Floats | None, Floats | None]:
     """Return the events, and the starts and stops of their trials as far as the table has them."""
     headings = table.headings
@@ -111,12 +137,12 @@ def _times(
     def times(column: int) -> Floats:
         with table.errors_in_header():
             what = f"{table.noun} {headings[column]!r}"
-            stated = table.tick(column) or table.tick(zero)
+            stated = table.time_unit(column) or table.time_unit(zero)
             is_own = column == zero or stated is None
-            tick = request.tick(stated, what, "event_time_unit") if is_own else stated
-        return in_ms(table.numbers(column), tick or 1.0)
+            time_unit = request.time_unit(stated, what, "event_time_unit") if is_own else stated
+        return in_ms(table.numbers(column), time_unit or 1.0)
 
-    def only(role: Role) -> Floats | None:
+    def times_of_role(role: Role) -> Floats | None:
         found = candidates(headings, role)
         if len(found) != 1:
             return None
@@ -125,35 +151,42 @@ def _times(
             return None
         return times(found[0])
 
-    zeros, starts, stops = times(zero), only(_START), only(STOP)
+    zeros = times(zero)
+    starts = times_of_role(_START)
+    stops = times_of_role(STOP)
     if starts is None and (stops is not None or request.options.window is None):
-        starts = only(EVENT)
-    is_start = zero in candidates(headings, _START)
-    if starts is not None and request.take("event_origin") == "trial" and not is_start:
-        zeros = starts + zeros
-    if stops is None and (durations := only(DURATION)) is not None:
-        stops = (zeros if starts is None else starts) + durations
+        starts = times_of_role(EVENT)
+    if starts is not None:
+        request.mark_used("event_origin")
+        if request.options.event_origin == "trial" and zero not in candidates(headings, _START):
+            zeros = starts + zeros
+    if stops is None:
+        durations = times_of_role(DURATION)
+        if durations is not None:
+            stops = (zeros if starts is None else starts) + durations
     return zeros, starts, stops
 
 
 def _outside_their_trials(
-    table: Table,
+    table: DataTable,
     request: ReadRequest,
     zero: int,
     zeros: Floats,
     starts: Floats | None,
     stops: Floats | None,
 ) -> dict[int, str]:
-    """Find the events that lie so far from their own trials that another would be cut."""
+    """Return an error message by row, for events that lie far outside their own trials."""
     if starts is None or request.options.event_origin == "recording":
         return {}
     heading = table.headings[zero]
     if stops is None or np.array_equal(zeros, starts, equal_nan=True):
+        # Let each trial run until the next one starts.
         following = np.r_[np.sort(starts), np.inf]
         stops = following[np.searchsorted(following[:-1], starts, "right").clip(max=len(starts))]
     with np.errstate(invalid="ignore"):
-        distances, lengths = np.maximum(starts - zeros, zeros - stops), stops - starts
-    outside = np.flatnonzero(distances > _SLACK_MS)
+        distances = np.maximum(starts - zeros, zeros - stops)
+        lengths = stops - starts
+    outside = np.flatnonzero(distances > _TOLERANCE_MS)
     if not len(outside):
         return {}
     found = (
@@ -176,9 +209,10 @@ def _outside_their_trials(
     }
 
 
-def _check_distinct(table: Table, request: ReadRequest, zero: int, zeros: Floats) -> None:
+def _check_distinct(table: DataTable, request: ReadRequest, zero: int, zeros: Floats) -> None:
     times = zeros[~np.isnan(zeros)]
-    n_distinct, heading = len(np.unique(times)), table.headings[zero]
+    n_distinct = len(np.unique(times))
+    heading = table.headings[zero]
     if n_distinct == 1 < len(times):
         raise InputError(
             f"{heading} is {times[0] / 1e3:g} s in every row, so all trials would be the same; "

@@ -1,4 +1,9 @@
-"""Match trials with a list of labels, and numbers with a list of names."""
+"""Give labels to data that are already in trials, from a separate list or table ("events").
+
+A table of spikes has no row for a trial without spikes. So the list may be longer than the data,
+and matching the two adds those silent trials. `positions` does the same matching for any numbers
+that point into a list, and decides whether they count from 0 or from 1.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -10,7 +15,7 @@ from spikeplast.data import Data, Spikes
 from spikeplast.data.base import is_whole, trial_names
 from spikeplast.errors import InputError, listing
 from ..request import NO_LABEL, ReadRequest
-from .trials import TrialEvents, since, with_trials
+from .trials import TrialEvents, relative_to, with_trials
 
 
 def positions(
@@ -24,11 +29,12 @@ def positions(
         return None
     numbers = np.array([int(name) for name in names], np.int64)
     fitting = [n for n in (0, 1) if ((numbers >= n) & (numbers < count + n)).all()]
-    given = request.take("count_from")
+    request.mark_used("count_from")
+    given = request.options.count_from
     if given in fitting or not len(numbers):
         return numbers - (given or 0)
     found = f"the {what}s with spikes run from {numbers.min()} to {numbers.max()} of {count}"
-    if given is not None and not request.inherited:
+    if given is not None and not request.keys_are_inherited:
         raise InputError(f"{found}, which does not fit count_from = {given}; leave it out")
     if len(fitting) == 2 and not may_assume:
         raise InputError(
@@ -53,52 +59,54 @@ def move_trials(data: Data, places: Ints, trials: Array) -> Data:
     return dataclasses.replace(moved, former_units=data.former_units)
 
 
-def rename_faults(old: Array, new: Array, request: ReadRequest) -> None:
-    """Keep the recorded faults with their trials when these are renamed."""
-    faults = {
-        str(b): request.faults[str(a)]
-        for a, b in zip(old, new, strict=True)
-        if str(a) in request.faults
-    }
-    request.faults.clear()
-    request.faults.update(faults)
-
-
 def label_names(data: Data) -> list[str | None]:
     """Return each trial's label as text."""
     return [None] * len(data) if data.labels is None else [data.classes[k] for k in data.labels]
 
 
-def labelled(data: Data, events: TrialEvents, request: ReadRequest) -> Data:
+def with_labels(data: Data, events: TrialEvents, request: ReadRequest) -> Data:
     """Give trials the labels of a table: by their names if it has any, else row by row.
 
     If the table has times, each trial then counts from its event.
     """
     if events.labels is None and (events.zeros is None or data.labels is None):
         raise InputError("the events have no labels; add a column label, or set label_column")
-    own = dict(zip(map(str, data.trials), label_names(data), strict=True))
     count = len(events.labels or ()) if events.zeros is None else len(events.zeros)
     if events.names is not None:
-        data, rows = _by_name(data, events.names, request)
+        trials = _numbered_like(data, events.names, request)
+        own_labels = dict(zip(trials, label_names(data), strict=True))
+        data, rows = _by_name(data, trials, events.names)
     else:
-        data, rows = _row_by_row(data, count, request), np.arange(count)
+        own_labels = dict(zip(map(str, data.trials), label_names(data), strict=True))
+        data = _row_by_row(data, count, request)
+        rows = np.arange(count)
     if events.labels is None:
-        labels = [own.get(str(trial)) or NO_LABEL for trial in data.trials]
+        names = data.trials if events.names is None else [events.names[row] for row in rows]
+        labels = [own_labels.get(str(name)) or NO_LABEL for name in names]
     else:
         labels = [events.labels[row] for row in rows]
+    if events.groups is not None:
+        request.groups.add(data.trials, [events.groups[row] for row in rows])
     if events.zeros is not None and isinstance(data, Spikes):
         data = _counting_from(data, events, rows, request)
     return with_trials(data, data.trials, labels)
 
 
-def _by_name(data: Data, names: Sequence[str], request: ReadRequest) -> tuple[Data, Ints]:
-    row_of = {name: row for row, name in enumerate(names)}
+def _numbered_like(data: Data, names: Sequence[str], request: ReadRequest) -> list[str]:
+    """Return the names of the trials; count them from 1 if only the events do so."""
     trials = [str(trial) for trial in data.trials]
     from_one = [str(k + 1) for k in range(len(names))]
-    if trials == [str(k) for k in range(len(names))] and set(names) == set(from_one):
-        request.note("the events number the trials from 1, so the first trial was taken as 1")
-        rename_faults(data.trials, data.trials + 1, request)
-        trials = from_one
+    if trials != [str(k) for k in range(len(names))] or set(names) != set(from_one):
+        return trials
+    request.note("the events number the trials from 1, so the first trial was taken as 1")
+    if isinstance(data, Spikes):  # patterns keep their own numbers
+        request.rename_trials(data.trials, data.trials + 1)
+    return from_one
+
+
+def _by_name(data: Data, trials: Sequence[str], names: Sequence[str]) -> tuple[Data, Ints]:
+    """Match `trials` with the events' `names`. Return the data, and the row of each trial."""
+    row_of = {name: row for row, name in enumerate(names)}
     for trial in trials:
         if trial not in row_of:
             raise InputError(f"trial {trial} has no row among the events; add one")
@@ -109,7 +117,7 @@ def _by_name(data: Data, names: Sequence[str], request: ReadRequest) -> tuple[Da
 
 
 def _row_by_row(data: Data, count: int, request: ReadRequest) -> Data:
-    """Numbered trials point into the list, which brings back those without spikes."""
+    """Return the data with one trial for each of `count` labels, adding any without spikes."""
     trials = [str(trial) for trial in data.trials]
     if len(data) == count:
         if not all(map(is_whole, trials)):
@@ -121,21 +129,21 @@ def _row_by_row(data: Data, count: int, request: ReadRequest) -> Data:
     if isinstance(data, Spikes) and (reaches_end or request.options.count_from is not None):
         places = positions(trials, count, "trial", request, may_assume=False)
     if places is None:
-        remedy = ", or set count_from to the number of the first, if the last have no spikes"
-        raise InputError(
-            f"has {len(data)} trials, but there are {count} labels; give one for each, or a "
-            f"column trial beside them{remedy * (len(data) < count)}"
-        )
+        remedy = "give one for each, or a column trial beside them"
+        if len(data) < count:
+            remedy += ", or set count_from to the number of the first, if the last have no spikes"
+        raise InputError(f"has {len(data)} trials, but there are {count} labels; {remedy}")
     request.note(f"{count - len(data)} of the {count} labelled trials have no spike")
     return move_trials(data, places, np.arange(count) + (data.trials[0] - places[0]))
 
 
 def _counting_from(data: Spikes, events: TrialEvents, rows: Ints, request: ReadRequest) -> Spikes:
+    """Subtract from each spike time the time of its trial's event."""
     assert events.zeros is not None
     for trial, row in zip(data.trials, rows.tolist(), strict=True):
-        if row in events.faults:
-            request.faults.setdefault(str(trial), events.faults[row])
+        if row in events.trial_errors:
+            request.trial_errors.setdefault(str(trial), events.trial_errors[row])
     trials = data.trial_positions()
-    times = since(data.times, np.nan_to_num(events.zeros[rows])[trials])
+    times = relative_to(data.times, np.nan_to_num(events.zeros[rows])[trials])
     moved = Spikes.from_events(trials, data.inputs, times, trials=data.trials, units=data.units)
     return dataclasses.replace(moved, former_units=data.former_units)

@@ -1,4 +1,12 @@
-"""Find, among the named arrays of a file or a dict, those that hold the spikes."""
+"""Among the named arrays of a file or a dict, find those that hold the spikes.
+
+`arrays.py` tries three functions in turn. `time_of_each_spike` looks for the time column of a
+table. `main_blocks` chooses among the "blocks": matrices of numbers, and "cells" (arrays of objects
+with an array in each). `main_vectors` takes plain vectors as "trains", the spike times of one unit.
+
+Arrays are passed by name, and `metadata` holds all of them. `request.place` is empty for a dict in
+memory, whose keys are more likely names of units than those of a file are.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -36,49 +44,54 @@ def is_block(values: Array) -> bool:
     return as_vector(values) is None and is_numeric(values.flat)
 
 
-def time_of_each_spike(vectors: list[str], blocks: list[str], beside: Metadata) -> str | None:
+def time_of_each_spike(vectors: list[str], blocks: list[str], metadata: Metadata) -> str | None:
     """Return the vector with a time for each spike, if the arrays are the columns of a table."""
-    choice = beside.request.spike_columns().optional()
+    choice = metadata.request.spike_columns().optional()
     vectors = [key for key in vectors if key not in (*UNIT_NAMES, *TRIAL_NAMES)]
-    keys = [key for key in vectors if not _is_about_others(key, vectors, blocks, beside)] + blocks
+    keys = [
+        key for key in vectors if not _holds_other_times(key, vectors, blocks, metadata)
+    ] + blocks
     found = [keys[k] for k in choice.matches(keys, TIME) if keys[k] in vectors]
-    for key in () if headings.are_numbered(found) else found:
-        length = len(beside.vectors[key])
-        columns = [each for each in vectors if len(beside.vectors[each]) == length]
+    if headings.are_numbered(found):
+        return None  # time1, time2, ... are trains
+    for key in found:
+        length = len(metadata.vectors[key])
+        columns = [each for each in vectors if len(metadata.vectors[each]) == length]
         has_trials = choice.matches(columns, TRIAL)
-        if holds_containers(beside.arrays[key]) and not has_trials:
+        if holds_containers(metadata.arrays[key]) and not has_trials:
             continue
         if not blocks or (length > 1 and (has_trials or choice.matches(columns, UNIT))):
             return key
-        # Waveforms or positions may lie beside a lone train; a raster would be the data.
+        # The blocks beside a single train may be waveforms or positions. If one is a raster, then
+        # it holds the spikes.
         is_raster = candidate_names(blocks, TIME) or candidate_names(blocks, _RASTER)
-        is_uneven = beside.vectors[key].dtype.kind in "iuf" and not is_even(beside.vectors[key])
+        is_uneven = metadata.vectors[key].dtype.kind in "iuf" and not is_even(metadata.vectors[key])
         others = [
-            beside.arrays[b] for b in blocks if not is_uneven or len(beside.arrays[b]) != length
+            metadata.arrays[b] for b in blocks if not is_uneven or len(metadata.arrays[b]) != length
         ]
         if length > 1 and not is_raster and not any(map(_is_whole, others)):
             return key
     return None
 
 
-def _is_about_others(key: str, vectors: list[str], blocks: list[str], beside: Metadata) -> bool:
+def _holds_other_times(key: str, vectors: list[str], blocks: list[str], metadata: Metadata) -> bool:
     """Whether a vector named like times has those of a raster's bins, of samples, or of events."""
-    values = beside.vectors[key]
+    values = metadata.vectors[key]
     if not candidates([key], TIME) or values.dtype.kind not in "iuf":
         return False
-    others = [each for each in vectors if len(beside.vectors[each]) != len(values)]
+    others = [each for each in vectors if len(metadata.vectors[each]) != len(values)]
     if len(values) == 1 and "bin" in headings.words_of(key):
         return True
-    is_clock = is_even(np.asarray(values, np.float64))
-    if is_clock and any(_has_axis(beside.arrays[block], len(values)) for block in blocks):
+    is_regular = is_even(np.asarray(values, np.float64))
+    if is_regular and any(_has_axis(metadata.arrays[block], len(values)) for block in blocks):
         return True
     columns = [each for each in vectors if each not in others]
     is_table = candidates(columns, UNIT) or candidates(columns, TRIAL)
-    if beside.request.options.time_column or is_table:
+    if metadata.request.options.time_column or is_table:
         return False
-    has_trains = any(headings.axis_named_in(keys[0]) for keys in _series(others))
-    is_clock = is_clock and len(values) > 2 and "spike" not in key.casefold()
-    return has_trains or (is_clock and bool(candidate_names(others, TIME)))
+    has_trains = any(headings.axis_named_in(keys[0]) for keys in _numbered_series(others))
+    is_regular = is_regular and len(values) > 2 and "spike" not in key.casefold()
+    return has_trains or (is_regular and bool(candidate_names(others, TIME)))
 
 
 def _cells(block: Array) -> list[Array]:
@@ -87,6 +100,7 @@ def _cells(block: Array) -> list[Array]:
 
 
 def _has_axis(block: Array, length: int) -> bool:
+    """Whether a vector of this length could give the bins, or the bin edges, of some axis."""
     return any(length - size in (0, 1) for cell in _cells(block) for size in cell.shape)
 
 
@@ -96,13 +110,13 @@ def _is_whole(block: Array) -> bool:
 
 
 def _is_signal(block: Array) -> bool:
-    """Whether a matrix swings about 0, as neither counts nor times do."""
+    """Whether a matrix looks like a voltage: it has negative values and fractions, in no order."""
     if block.dtype == object or not (block < 0).any() or not (block % 1 > 0).any():
         return False
     return not any(TrainList.along(block, axis).is_sorted() for axis in range(block.ndim))
 
 
-def _series(keys: Sequence[str]) -> list[list[str]]:
+def _numbered_series(keys: Sequence[str]) -> list[list[str]]:
     """Group the names that have a number by what comes before it."""
     groups: dict[str, list[str]] = {}
     for key in keys:
@@ -110,24 +124,24 @@ def _series(keys: Sequence[str]) -> list[list[str]]:
     return [group for stem, group in groups.items() if "#" in stem]
 
 
-def main_blocks(blocks: list[str], beside: Metadata) -> list[str]:
+def main_blocks(blocks: list[str], metadata: Metadata) -> list[str]:
     """Choose the array with the spikes, or several if they are one for each unit or trial."""
-    arrays, request = beside.arrays, beside.request
+    arrays = metadata.arrays
+    request = metadata.request
     label = request.options.label_column
-    about = candidate_names(blocks, LABEL, label and label.partition("(")[0])
-    about += [key for key in blocks if _holds_time_vectors(key, blocks, arrays)]
-    blocks = [key for key in blocks if key not in about] or blocks
+    label_matrix = label.partition("(")[0] if label else label  # "trialinfo(2)" is in trialinfo
+    excluded = candidate_names(blocks, LABEL, label_matrix)
+    excluded += [key for key in blocks if _holds_time_vectors(key, blocks, arrays)]
+    blocks = [key for key in blocks if key not in excluded] or blocks
     time = request.options.time_column
-    if time and len(found := candidate_names(blocks, TIME, time)) == 1:
-        request.take("time_column")
+    found = candidate_names(blocks, TIME, time) if time else []
+    if len(found) == 1:
+        request.mark_used("time_column")
         return found
-    for keys in _series(list(arrays)):
+    for keys in _numbered_series(list(arrays)):
         is_cells = all(holds_containers(arrays[key]) for key in keys)
-        if (
-            len(keys) > 1
-            and set(blocks) <= set(keys)
-            and (is_cells or headings.axis_named_in(keys[0]))
-        ):
+        has_all_blocks = len(keys) > 1 and set(blocks) <= set(keys)
+        if has_all_blocks and (is_cells or headings.axis_named_in(keys[0])):
             return sorted(keys, key=natural_order)
     named = candidate_names(blocks, TIME) or candidate_names(blocks, _RASTER)
     fields = [
@@ -146,7 +160,8 @@ def main_blocks(blocks: list[str], beside: Metadata) -> list[str]:
             return keys
     blocks = [key for key in blocks if not _is_signal(arrays[key])] or blocks
     largest = max(blocks, key=lambda key: (arrays[key].dtype == object, arrays[key].size))
-    if [largest] in (blocks, [key for key in blocks if _is_whole(arrays[key])]):
+    whole = [key for key in blocks if _is_whole(arrays[key])]
+    if blocks == [largest] or whole == [largest]:
         request.note(f"the spikes were taken from {largest}; for another array, set variable")
         return [largest]
     raise InputError(
@@ -159,19 +174,23 @@ def _holds_time_vectors(key: str, blocks: list[str], arrays: Mapping[str, Array]
     cells = _cells(arrays[key])
     if arrays[key].dtype != object or not all(c.size > 2 and is_even(c.ravel()) for c in cells):
         return False
-    # Cells of that length could also give the unit or the trial of each spike.
-    return any(
-        (cells[0].size >= _FEWEST_SAMPLES or _is_whole(arrays[other]))
-        and _has_axis(arrays[other], cells[0].size)
-        for other in blocks
-        if other != key and not candidates([other], UNIT)
-        if not (candidates([other], TRIAL) and all(map(is_vector, _cells(arrays[other]))))
-    )
+    n_bins = cells[0].size
+    for other in blocks:
+        # Cells of that length could also give the unit or the trial of each spike.
+        if other == key or candidates([other], UNIT):
+            continue
+        if candidates([other], TRIAL) and all(map(is_vector, _cells(arrays[other]))):
+            continue
+        could_be_raster = n_bins >= _FEWEST_SAMPLES or _is_whole(arrays[other])
+        if could_be_raster and _has_axis(arrays[other], n_bins):
+            return True
+    return False
 
 
-def main_vectors(vectors: list[str], beside: Metadata) -> list[str]:
+def main_vectors(vectors: list[str], metadata: Metadata) -> list[str]:
     """Without a column of times, each vector of sorted numbers is the train of a unit."""
-    request, arrays = beside.request, beside.arrays
+    request = metadata.request
+    arrays = metadata.arrays
     choice = request.choice("trial_column", "unit_column", "label_column", "event_column")
     roles = (TRIAL, UNIT, LABEL, EVENT)
     known = {vectors[k] for role in roles for k in choice.optional().matches(vectors, role)}
@@ -181,14 +200,14 @@ def main_vectors(vectors: list[str], beside: Metadata) -> list[str]:
     named = candidate_names(cells, TIME, request.options.time_column)
     cells = named or [key for key in cells if key not in known]
     if len(cells) == 1:
-        request.take("time_column")
+        request.mark_used("time_column")
         return cells
     # In MATLAB a number is a 1 x 1 matrix, and seldom a train.
     trains = [k for k in numeric if k not in known and (arrays[k].size != 1 or arrays[k].ndim == 1)]
-    series = _series([key for key in numeric if key not in known])
+    series = _numbered_series([key for key in numeric if key not in known])
     series = [keys for keys in series if headings.axis_named_in(keys[0])] or series
     chosen = series[0] if len(series) == 1 and request.place else trains
-    if not _are_trains(chosen, vectors, beside):
+    if not _are_trains(chosen, vectors, metadata):
         refuse_unread(arrays, "no spikes were found, and ")
         request.spike_columns().require(list(arrays), TIME, "array")
         raise InputError(f"no spike times were found among {listing(arrays)}; set variable")
@@ -201,26 +220,25 @@ def main_vectors(vectors: list[str], beside: Metadata) -> list[str]:
     return sorted(chosen, key=natural_order)
 
 
-def _are_trains(keys: list[str], vectors: list[str], beside: Metadata) -> bool:
+def _are_trains(keys: list[str], vectors: list[str], metadata: Metadata) -> bool:
     """Tell trains from the columns of a table whose times have an unusual name."""
-    request = beside.request
-    if not keys or (request.options.time_column and not request.inherited):
+    request = metadata.request
+    if not keys or (request.options.time_column and not request.keys_are_inherited):
         return False
     if headings.are_numbered(keys):
         return True
     if len(keys) == 1 and {"isi", "isis", "intervals"} & set(headings.words_of(keys[0])):
         raise InputError(f"{keys[0]} seems to hold intervals; give their cumulative sum as times")
-    beside_it = beside.table(len(beside.vectors[keys[0]]))
-    recurs = (len(beside_it.names(k).names) < len(each) for k, each in enumerate(beside_it.arrays))
-    if len(keys) == 1 and len(beside_it.headings) > 1 and any(recurs):
+    same_length = metadata.table(len(metadata.vectors[keys[0]]))
+    recurs = (
+        len(same_length.names(k).names) < len(each) for k, each in enumerate(same_length.arrays)
+    )
+    if len(keys) == 1 and len(same_length.headings) > 1 and any(recurs):
         return False
-    is_table = len({len(beside.vectors[key]) for key in vectors}) == 1
+    is_table = len({len(metadata.vectors[key]) for key in vectors}) == 1
     choice = request.spike_columns().optional()
     if is_table and (choice.matches(vectors, UNIT) or choice.matches(vectors, TRIAL)):
         return False
-    is_dict = not request.place and not is_table
-    return (
-        is_dict
-        or len(keys) == 1
-        or all(TrainList.of([beside.vectors[key]]).is_sorted() for key in keys)
-    )
+    if len(keys) == 1 or (not request.place and not is_table):
+        return True
+    return all(TrainList.of([metadata.vectors[key]]).is_sorted() for key in keys)

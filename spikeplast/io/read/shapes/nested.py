@@ -1,9 +1,15 @@
-"""Turn structs, groups, dicts and lists, however nested, into arrays by name."""
+"""Turn nested structs, groups, dicts and lists into a flat dict of arrays.
+
+`flatten` names each array by its path, such as `session.spikes`. "Cells" are a NumPy array of
+objects, like MATLAB's cell array; each cell may hold an array of any length, or None. A "struct
+array" is cells with a dict in each, such as one for each trial. A "vector" is an array with at most
+one axis longer than 1.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -18,33 +24,48 @@ from spikeplast.io.text.headings import (
     words_of,
 )
 
-_RAGGED = {"index", "offsets", "indptr", "count", "counts", "lengths", "n"}
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Key = TypeVar("_Key")
+_INDEX_WORDS = {"index", "offsets", "indptr", "count", "counts", "lengths", "n"}
 _CONTAINERS = (np.ndarray, list, tuple, Mapping)
 
 
 @dataclass(frozen=True)
 class Unread:
-    """Stands for a variable that cannot be read, in case the user asks for it."""
+    """Replaces a variable that cannot be read. It is an error only if that variable is needed."""
 
     reason: str
 
 
 def unread_in(values: Array) -> Unread | None:
     """Return what stands in the place of an array that could not be read."""
-    first = np.ravel(values.flat[0])[:1] if values.dtype == object and values.size else ()
-    return next((each for each in first if isinstance(each, Unread)), None)
+    if values.dtype != object or not values.size:
+        return None
+    first = np.ravel(values.flat[0])
+    if len(first) and isinstance(first[0], Unread):
+        return first[0]
+    return None
 
 
-def refuse_unread(arrays: Mapping[str, Array], opening: str = "") -> None:
+def refuse_unread(arrays: Mapping[str, Array], prefix: str = "") -> None:
     """Say why one of these arrays could not be read, if one could not."""
     for name, values in arrays.items():
         if unread := unread_in(values):
-            raise InputError(f"{opening}{name} {unread.reason}")
+            raise InputError(f"{prefix}{name} {unread.reason}")
 
 
-def flatten(tree: Mapping[Any, Any], parent: str = "", axis: str | None = None) -> dict[str, Array]:
-    """Name each array by its path. A struct array gives an array of cells for each field."""
-    values, keys = list(tree.values()), [str(key) for key in tree]
+def flatten(
+    tree: Mapping[_Key, object], parent: str = "", axis: str | None = None
+) -> dict[str, Array]:
+    """Name each array by its path. A struct array gives cells for each of its fields.
+
+    Numbered dicts, such as `trial1` and `trial2`, count as a struct array. `axis` is "trial" or
+    "unit" if the name of a struct array above says what its elements are.
+    """
+    values = list(tree.values())
+    keys = [str(key) for key in tree]
     if are_numbered(keys) and all(isinstance(value, Mapping) for value in values):
         axis = axis or axis_named_in(keys[0]) or axis_named_in(parent)
         names = {"trial" if axis == "trial" else "name": np.array(keys)}
@@ -68,18 +89,19 @@ def flatten(tree: Mapping[Any, Any], parent: str = "", axis: str | None = None) 
 
 
 def _fields(records: Array) -> dict[str, Array]:
+    """Turn cells with a dict in each into a dict with cells for each field."""
     records = records.ravel() if is_vector(records) else records
     items = [each if isinstance(each, Mapping) else {} for each in records.flat]
     names = dict.fromkeys(name for item in items for name in item)
     return {n: cells_of([item.get(n) for item in items]).reshape(records.shape) for n in names}
 
 
-def cells_of(items: Sequence[Any]) -> Array:
+def cells_of(items: Sequence[object]) -> Array:
     """Return a vector with an item in each cell, whatever their shapes."""
     return np.fromiter(items, object, len(items))
 
 
-def as_array(value: Any) -> Array:
+def as_array(value: object) -> Array:
     """Convert a value; cells that hold cells become further axes."""
     if hasattr(value, "to_numpy") and not isinstance(value, np.ndarray):
         is_plain = isinstance(getattr(value, "dtype", None), np.dtype)
@@ -87,7 +109,8 @@ def as_array(value: Any) -> Array:
     if isinstance(value, list | tuple):
         is_nested = any(issubclass(kind, _CONTAINERS) for kind in set(map(type, value)))
         is_mixed = len({isinstance(each, str) for each in value}) > 1
-        value = cells_of(value) if is_nested or is_mixed else value
+        if is_nested or is_mixed:
+            value = cells_of(value)
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float if value.dtype.kind in "biuf" else object), np.nan)
     array: Array = np.asanyarray(value)
@@ -108,7 +131,7 @@ def as_array(value: Any) -> Array:
     return grid.reshape(*((-1,) if is_vector(array) else array.shape), width)
 
 
-def _of_extension(column: Any) -> Array:
+def _of_extension(column: "pd.Series") -> Array:
     """Convert a pandas column of a nullable, text or categorical type."""
     kind = getattr(getattr(column, "dtype", None), "kind", "O")
     if kind in "iuf" and not column.hasnans:
@@ -145,19 +168,25 @@ def as_vector(values: Array) -> Array | None:
     return cells_of([np.ravel(cell)[0] if np.size(cell) else None for cell in values.flat])
 
 
-def is_numeric(cells: Iterable[Any]) -> bool:
+def is_numeric(cells: Iterable[Array | None]) -> bool:
     """Whether each cell holds numbers, or nothing."""
     return all(c is None or not np.size(c) or np.asarray(c).dtype.kind in "biuf" for c in cells)
 
 
 def with_ragged_as_cells(arrays: Mapping[str, Array]) -> dict[str, Array]:
-    """Split a vector of times at the ends, or by the counts, that a shorter vector gives."""
-    found, keys = dict(arrays), list(arrays)
-    indices = [key for key in keys if _RAGGED & set(words_of(re.sub("(?=[A-Z][a-z])", " ", key)))]
+    """Split a flat vector of times into trains, if a shorter vector has their ends or lengths."""
+    found = dict(arrays)
+    keys = list(arrays)
+    indices = [
+        key for key in keys if _INDEX_WORDS & set(words_of(re.sub("(?=[A-Z][a-z])", " ", key)))
+    ]
     for name in candidate_names([key for key in keys if key not in indices], TIME):
         values = arrays[name]
-        for key in indices if is_vector(values) and values.dtype.kind in "iuf" else ():
-            if (ends := _ends_of_trains(arrays[key], key, values.size)) is not None:
+        if not is_vector(values) or values.dtype.kind not in "iuf":
+            continue
+        for key in indices:
+            ends = _ends_of_trains(arrays[key], key, values.size)
+            if ends is not None:
                 found[name] = cells_of(np.split(values.ravel(), ends[:-1]))
                 found.pop(key, None)
     return found
@@ -170,6 +199,6 @@ def _ends_of_trains(values: Array, name: str, n_spikes: int) -> Array | None:
         return None
     numbers = values.ravel().astype(np.int64)
     if numbers[-1] == n_spikes and (np.diff(numbers) >= 0).all():
-        # NWB's index has only the ends, where others start with 0.
+        # NWB's index has only the ends, while other formats start with 0.
         return numbers[1:] if numbers[0] == 0 and "index" not in name else numbers
     return np.cumsum(numbers) if numbers.sum() == n_spikes else None

@@ -1,4 +1,12 @@
-"""Read an array of numbers: a raster of counts, trains filled up to one length, or patterns."""
+"""Read a plain array of numbers. It is one of three things:
+
+- patterns, with a row of input values for each trial, if no time unit is known;
+- spike times, if the values rise along one axis; shorter trains are then padded, as with NaN;
+- a raster, with the number of spikes in each time bin.
+
+The user's `values` and `axes` decide where they are given. Otherwise the numbers and the `Metadata`
+(the other arrays of the file) do. An "order" is a tuple of axes, such as ("trial", "unit", "time").
+"""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -14,7 +22,7 @@ from .bin_times import TimeVector, stated_bin, time_vector
 from .metadata import AXES, Axes, Metadata, orders_for, without_time
 from .nested import is_vector
 from .raster import MOST_SPIKES_A_BIN, read_counts
-from .table import tick_in
+from .table import time_unit_of
 from .train_list import MOST_USUAL_COUNT, TrainList
 from .trials import FileContent
 
@@ -22,50 +30,55 @@ MOST_COLUMNS_OF_A_TABLE = 4
 _MOST_LIKELY_COUNT = 100
 
 
-def read_array(name: str, values: Array, beside: Metadata) -> FileContent:
+def read_array(name: str, values: Array, metadata: Metadata) -> FileContent:
     """Read an array whose axes may come in any order; without a time unit it holds patterns."""
-    request, axes = beside.request, beside.request.take("axes")
+    request = metadata.request
+    axes = metadata.request.use_axes()
     if values.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {values.dtype} values; give spike times or counts")
-    if values.ndim > 1 and not _has_time_unit(name, values, beside):
-        return _patterns(name, values, beside, axes)
+    if values.ndim > 1 and not _has_time_unit(name, values, metadata):
+        return _patterns(name, values, metadata, axes)
     is_single = axes is None or (len(axes) != values.ndim and "trial" not in axes)
     if is_vector(values) and values.ndim < 3 and is_single:
-        return _read_vector(name, values.ravel(), beside)
+        return _read_vector(name, values.ravel(), metadata)
     if axes is None:
         if values.ndim > len(AXES):
             raise InputError(f"{name} has shape {values.shape}; give at most trial, unit and time")
         refuse_bare_table(name, values, request)
-        return read_numbers(name, values, beside, orders_for(values.ndim))
+        return read_numbers(name, values, metadata, orders_for(values.ndim))
     if "time" not in axes and request.options.values == "times":
-        values, axes = values[..., None], (*axes, "time")
+        values = values[..., None]
+        axes = (*axes, "time")
     if axes in orders_for(values.ndim):
-        return read_numbers(name, values, beside, [axes])
-    if not request.inherited or values.ndim > len(AXES):
+        return read_numbers(name, values, metadata, [axes])
+    if not request.keys_are_inherited or values.ndim > len(AXES):
         raise _wrong_axes(name, values)
-    return read_numbers(name, values, beside, orders_for(values.ndim))
+    return read_numbers(name, values, metadata, orders_for(values.ndim))
 
 
-def _has_time_unit(name: str, values: Array, beside: Metadata) -> bool:
-    options, stated = beside.request.options, stated_bin(beside)
-    if options.time_unit or options.values or (stated and stated[2]):
+def _has_time_unit(name: str, values: Array, metadata: Metadata) -> bool:
+    options = metadata.request.options
+    stated = stated_bin(metadata)
+    if options.time_unit or options.values or (stated and stated.time_unit):
         return True
-    if tick_in(values, name) and (is_vector(values) or _rising_axes(values, range(values.ndim))):
+    if time_unit_of(values, name) and (
+        is_vector(values) or _rising_axes(values, range(values.ndim))
+    ):
         return True
-    is_timed = any(tick_in(each, key) for key, each in beside.vectors.items())
-    vector = time_vector(beside, values.shape) if is_timed else None
-    return vector is not None and vector.tick is not None
+    is_timed = any(time_unit_of(each, key) for key, each in metadata.vectors.items())
+    vector = time_vector(metadata, values.shape) if is_timed else None
+    return vector is not None and vector.time_unit is not None
 
 
-def _read_vector(name: str, values: Array, beside: Metadata) -> FileContent:
-    """A lone vector that rises is a train, however short."""
+def _read_vector(name: str, values: Array, metadata: Metadata) -> FileContent:
+    """A single vector that rises is a train, however short."""
     is_rising = (
         values.dtype.kind != "b" and (np.diff(values) > 0).all() and list(values[:3]) != [0, 1]
     )
     is_train = is_rising or (candidates([name], TIME) and (values % 1 > 0).any())
-    if is_train and time_vector(beside, values.shape) is None:
-        return read_numbers(name, values, beside, orders_for(1), likely="times")
-    return read_numbers(name, values, beside, orders_for(1))
+    if is_train and time_vector(metadata, values.shape) is None:
+        return read_numbers(name, values, metadata, orders_for(1), likely="times")
+    return read_numbers(name, values, metadata, orders_for(1))
 
 
 def _wrong_axes(name: str, values: Array) -> InputError:
@@ -75,22 +88,25 @@ def _wrong_axes(name: str, values: Array) -> InputError:
     )
 
 
-def _patterns(name: str, values: Array, beside: Metadata, axes: Axes | None) -> Patterns:
+def _patterns(name: str, values: Array, metadata: Metadata, axes: Axes | None) -> Patterns:
     if axes is not None:
         if not len(set(axes)) == len(axes) == values.ndim:
             raise _wrong_axes(name, values)
         values = values.transpose([axes.index(axis) for axis in AXES if axis in axes])
-    labels, keys = beside.labels(len(values)), beside.label_keys()
-    if keys and all(len(beside.vectors[key]) != len(values) for key in keys):
+    labels = metadata.labels(len(values))
+    keys = metadata.label_keys()
+    if keys and all(len(metadata.vectors[key]) != len(values) for key in keys):
         raise InputError(
-            f"{keys[0]} has {len(beside.vectors[keys[0]])} values, but there are {len(values)} "
+            f"{keys[0]} has {len(metadata.vectors[keys[0]])} values, but there are {len(values)} "
             f"trials in {name}; give one label each, or the order of the axes with axes"
         )
-    return Patterns.from_array(values, labels)
+    patterns = Patterns.from_array(values, labels)
+    metadata.record_groups(patterns.trials)
+    return patterns
 
 
 def refuse_bare_table(name: str, values: Array, request: ReadRequest) -> None:
-    """Refuse a few long columns or rows, of which one could number units and another hold times."""
+    """Refuse a narrow matrix that may be a table of spikes without a header."""
     if values.ndim != 2 or not 1 < min(values.shape) <= MOST_COLUMNS_OF_A_TABLE:
         return
     is_wide = values.shape[0] < values.shape[1]
@@ -124,46 +140,55 @@ def bare_table_error(found: str, matrix: Array, is_wide: bool = False) -> InputE
     times = [
         k for k, could_name in zip(numbers, _could_name(matrix), strict=True) if not could_name
     ]
-    numbers.remove(time := times[-1] if times else int(np.nanmax(matrix, axis=0).argmax()) + 1)
-    names = [f"trial_column = {numbers[0]}"] * (len(numbers) > 1)
-    names.append(f"unit_column = {numbers[:2][-1]}")
+    time = times[-1] if times else int(np.nanmax(matrix, axis=0).argmax()) + 1
+    numbers.remove(time)
+    if len(numbers) > 1:
+        names = f"trial_column = {numbers[0]}, unit_column = {numbers[1]}"
+    else:
+        names = f"unit_column = {numbers[0]}"
     is_down = TrainList.along(matrix, 0).rises() and not TrainList.along(matrix, 1).rises()
     trains = '["time", "unit"]' if is_down != is_wide else '["unit", "time"]'
     return InputError(
         f"{found}, so a line may be a spike or a train; for spikes, give their numbers, as in "
-        f"{', '.join(names)} and time_column = {time}; for trains, set axes = {trains}"
+        f"{names} and time_column = {time}; for trains, set axes = {trains}"
     )
 
 
 def read_numbers(
-    name: str, values: Array, beside: Metadata, orders: Sequence[Axes], likely: str | None = None
+    name: str, values: Array, metadata: Metadata, orders: Sequence[Axes], likely: str | None = None
 ) -> FileContent:
     """Read counts or times, whose axes come in one of these orders, most likely the first."""
-    request, given = beside.request, beside.request.take("values")
+    request = metadata.request
+    given = metadata.request.use_values()
     kind = given or likely
-    vector = None if kind == "times" else time_vector(beside, values.shape)
+    vector = None if kind == "times" else time_vector(metadata, values.shape)
     if vector is not None:
         orders = _orders_along(vector, name, values.shape, orders)
-        kind = kind or (None if vector.is_index() else "counts")
+        if kind is None and not vector.is_index():
+            kind = "counts"
     time_axes = dict.fromkeys(order.index("time") for order in orders)
     rising = [] if kind == "counts" else _rising_axes(values, time_axes)
     if rising or kind == "times":
-        could_count = values.size > 1 and not (values % 1 > 0).any() and not tick_in(values, name)
+        could_count = (
+            values.size > 1 and not (values % 1 > 0).any() and not time_unit_of(values, name)
+        )
         if given is None and could_count and np.nanmax(values) < _MOST_LIKELY_COUNT:
             request.note(
                 f"{name} holds whole numbers that rise, so they were read as times; if they count "
                 'spikes, set values = "counts"'
             )
         along = rising or list(time_axes)[:1]
-        return _padded_trains(name, values, beside, [o for o in orders if o.index("time") in along])
-    axes = beside.axes(name, values.shape, _with_labelled_first(orders, values.shape, beside))
+        return _padded_trains(
+            name, values, metadata, [o for o in orders if o.index("time") in along]
+        )
+    axes = metadata.axes(name, values.shape, _with_labelled_first(orders, values.shape, metadata))
     size = dict(zip(axes, values.shape, strict=True))
     if len(time_axes) > 1 and vector is None and size.get("unit", 0) > size["time"]:
         request.note(
             f"{name} has shape {values.shape}, and was read with axes = {json.dumps(axes)}, "
             "which makes more units than bins; set axes to confirm or change that"
         )
-    return read_counts(name, values, axes, vector, beside, is_sure=kind == "counts")
+    return read_counts(name, values, axes, vector, metadata, is_sure=kind == "counts")
 
 
 def _orders_along(
@@ -179,12 +204,12 @@ def _orders_along(
 
 
 def _with_labelled_first(
-    orders: Sequence[Axes], shape: tuple[int, ...], beside: Metadata
+    orders: Sequence[Axes], shape: tuple[int, ...], metadata: Metadata
 ) -> list[Axes]:
     """A matrix with a label for each row has a trial in each."""
     by_trial = ("trial", "time")
-    is_labelled = any(len(beside.vectors[key]) == shape[0] for key in beside.label_keys())
-    if by_trial in orders and is_labelled and beside.fits(by_trial, shape):
+    is_labelled = any(len(metadata.vectors[key]) == shape[0] for key in metadata.label_keys())
+    if by_trial in orders and is_labelled and metadata.fits(by_trial, shape):
         return [by_trial, *orders]
     return list(orders)
 
@@ -200,31 +225,33 @@ def _rising_axes(values: Array, axes: Iterable[int]) -> list[int]:
 
 
 def _padded_trains(
-    name: str, values: Array, beside: Metadata, orders: Sequence[Axes]
+    name: str, values: Array, metadata: Metadata, orders: Sequence[Axes]
 ) -> FileContent:
-    request = beside.request
-    fitting = [order for order in orders if beside.fits(order, values.shape)]
+    request = metadata.request
+    fitting = [order for order in orders if metadata.fits(order, values.shape)]
     if len({order.index("time") for order in fitting}) > 1:
         orders = _likeliest(name, values, fitting, request)
-    axes = beside.axes(name, values.shape, _with_labelled_first(orders, values.shape, beside))
-    request.reserve(values.size / 2)
-    which, times = TrainList.along(values, axes.index("time")).without_padding(name, request)
-    tick = request.tick(tick_in(values, name), name)
-    return beside.gather(*without_time(axes, values.shape), which, in_ms(times, tick))
+    axes = metadata.axes(name, values.shape, _with_labelled_first(orders, values.shape, metadata))
+    request.check_spike_memory(values.size / 2)
+    train_index, times = TrainList.along(values, axes.index("time")).without_padding(name, request)
+    time_unit = request.time_unit(time_unit_of(values, name), name)
+    train_axes, shape = without_time(axes, values.shape)
+    return metadata.gather(train_axes, shape, train_index, in_ms(times, time_unit))
 
 
 def _likeliest(name: str, values: Array, orders: list[Axes], request: ReadRequest) -> list[Axes]:
     """Where times rise along several axes, trains run along the padded one, or else the longest."""
     axes = {order.index("time") for order in orders}
-    padded = {axis for axis in axes if _is_padded_along(values, axis)}
-    if len(padded) != 1:
+    time_axes = {axis for axis in axes if _is_padded_along(values, axis)}
+    if len(time_axes) != 1:
         choices = " or ".join(f"axes = {json.dumps(order)}" for order in orders[:2])
         found = f"{name} holds times that rise along several axes"
-        padded = {a for a in axes if values.shape[a] == max(values.shape[b] for b in axes)}
-        if len(padded) > 1:
+        longest = max(values.shape[axis] for axis in axes)
+        time_axes = {axis for axis in axes if values.shape[axis] == longest}
+        if len(time_axes) > 1:
             raise InputError(f"{found}; set {choices}")
         request.note(f"{found}, and the longest was read as time; to be sure, set {choices}")
-    return [order for order in orders if order.index("time") in padded]
+    return [order for order in orders if order.index("time") in time_axes]
 
 
 def _is_padded_along(values: Array, axis: int) -> bool:

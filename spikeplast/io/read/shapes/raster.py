@@ -1,4 +1,8 @@
-"""Turn a raster of counts into spikes."""
+"""Turn a raster, an array of spike counts in time bins, into spike times.
+
+A count of n gives n spikes at the start of its bin. NaN means that the bin was not observed. That
+is an error of its trial, unless the NaN only pads a trial that is shorter than the others.
+"""
 
 import dataclasses
 
@@ -21,26 +25,33 @@ def read_counts(
     values: Array,
     axes: Axes,
     vector: TimeVector | None,
-    beside: Metadata,
+    metadata: Metadata,
     *,
     is_sure: bool,
 ) -> FileContent:
-    """Put each spike at the start of its bin."""
-    request = beside.request
-    length, start = bin_times(beside, vector)
+    """Read a raster with these axes. `vector` has the times of the bins, if the file gives them.
+
+    Unless `is_sure` that the values are counts, very large ones are refused as likely times.
+    """
+    request = metadata.request
+    length, start = bin_times(metadata, vector)
     raster = np.moveaxis(np.asarray(values), axes.index("time"), -1)
-    request.reserve(int(np.count_nonzero(raster)) / 2)
+    request.check_spike_memory(int(np.count_nonzero(raster)) / 2)
     places = np.flatnonzero(raster)
     counts = raster[np.unravel_index(places, raster.shape)].astype(np.float64)
     is_known = ~np.isnan(counts)
-    places, counts = places[is_known], counts[is_known]
+    places = places[is_known]
+    counts = counts[is_known]
     _check_counts(name, counts, np.inf if is_sure else length)
-    request.reserve(counts.sum())
+    request.check_spike_memory(counts.sum())
     cells, bins = np.divmod(np.repeat(places, counts.astype(np.int64)), raster.shape[-1])
     starts = (start + np.arange(raster.shape[-1] + 1) * length).round(9)
     rows, shape = without_time(axes, values.shape)
-    found = beside.gather(rows, shape, cells, starts[bins], (start, float(starts[-1])))
-    if is_known.all() or request.take("unobserved") == "silent":
+    found = metadata.gather(rows, shape, cells, starts[bins], (start, float(starts[-1])))
+    if is_known.all():
+        return found
+    request.mark_used("unobserved")
+    if request.options.unobserved == "silent":
         return found
     problem = f'{name} holds NaN, which is no spike count (unobserved = "silent" reads it as 0)'
     n_trials = dict(zip(rows, shape, strict=True)).get("trial")
@@ -49,28 +60,33 @@ def read_counts(
     unknown = np.moveaxis(np.isnan(raster), rows.index("trial"), 0)
     has_gap = _has_gap(unknown.reshape(len(found), -1, raster.shape[-1]), starts[:-1], request)
     for trial in found.trials[has_gap]:
-        fault = f"trial {trial} has a gap, or is shorter than the window: {problem}"
-        request.faults.setdefault(str(trial), request.placed(fault))
+        message = f"trial {trial} has a gap, or is shorter than the window: {problem}"
+        request.trial_errors.setdefault(str(trial), request.with_place(message))
     return dataclasses.replace(found, span=None)
 
 
 def _check_counts(name: str, counts: Floats, bin_ms: float) -> None:
-    if len(bad := counts[~(np.isfinite(counts) & (counts > 0) & (counts == counts.round()))]):
+    bad = counts[~(np.isfinite(counts) & (counts > 0) & (counts == counts.round()))]
+    if len(bad):
         raise InputError(
             f"{name} holds {bad[0]}, which is no spike count; give whole numbers, not rates. If "
             'these are spike times, set values = "times"'
         )
     if len(counts) and np.ptp(counts) and np.median(counts) > max(MOST_SPIKES_A_BIN, bin_ms):
         raise InputError(
-            f"{name} would have some {np.median(counts):g} spikes in a bin of {bin_ms:g} ms; if it "
-            'holds spike times, set values = "times", and otherwise values = "counts"'
+            f"{name} would have about {np.median(counts):g} spikes in a bin of {bin_ms:g} ms; if "
+            'it holds spike times, set values = "times", and otherwise values = "counts"'
         )
 
 
 def _has_gap(unknown: Bools, starts: Floats, request: ReadRequest) -> Bools:
-    """NaN in [trial, unit, bin] was not observed, unless it only fills up the shorter trials."""
-    if (window := request.options.window) is not None:
-        is_needed: Array = (starts >= window[0]) & (starts < window[1])
+    """Return which trials have NaN in a bin that is needed. `unknown` is [trial, unit, bin].
+
+    With a window, its bins are needed. Without, all from a trial's first number to its last are.
+    """
+    if request.options.window is not None:
+        start, stop = request.options.window
+        is_needed: Array = (starts >= start) & (starts < stop)
     else:
         is_filled = ~np.asarray(unknown.all(axis=1))
         has_begun = np.cumsum(is_filled, axis=1) > 0

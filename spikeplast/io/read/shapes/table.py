@@ -1,28 +1,33 @@
-"""A table, whichever container it came in."""
+"""`DataTable`: the interface through which all tables are read, whatever their file format.
+
+`ArrayTable` implements it for arrays in memory, and `TextTable` for text files. A column is read
+either as floats, or as a `NameColumn`, which is compact for text with many repeats. A "time unit"
+is a number: the ms that a time of 1 stands for.
+"""
 
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from spikeplast.arrays import Array, Bools, Floats, Ints
 from spikeplast.data.base import name_of
 from spikeplast.errors import InputError, errors_in
-from spikeplast.io.text.headings import tick_of
+from spikeplast.io.text.headings import time_unit_in_name
 from spikeplast.io.text.numbers import NumberReader, is_missing
 from spikeplast.units import magnitude
 
 _WIDEST_LOOKUP = 1 << 22
 
 
-def spelled(values: Iterable[Any]) -> list[str]:
+def as_text(values: Iterable[object]) -> list[str]:
     """Return labels or names as text; a missing one, such as NaN or None, is empty."""
     return [_text_of(value) for value in values]
 
 
-def _text_of(value: Any) -> str:
+def _text_of(value: object) -> str:
     if value is None or type(value).__name__ == "NAType" or value != value:
         return ""
     try:
@@ -32,7 +37,7 @@ def _text_of(value: Any) -> str:
 
 
 class NameColumn(NamedTuple):
-    """A column of text: each row's position among the distinct names."""
+    """A column of text. Row r has the text `names[codes[r]]`, and an empty cell has ""."""
 
     codes: Ints
     names: list[str]
@@ -43,9 +48,9 @@ class NameColumn(NamedTuple):
         if values.dtype == object:
             position = {value: k for k, value in enumerate(dict.fromkeys(values.tolist()))}
             codes: Ints = np.fromiter(map(position.__getitem__, values), np.int32, len(values))
-            return cls.merged(codes, spelled(position))
+            return cls.merged(codes, as_text(position))
         found, codes = distinct(np.asarray(values))
-        return cls.merged(codes, spelled(found))
+        return cls.merged(codes, as_text(found))
 
     @classmethod
     def merged(cls, codes: Ints, names: Sequence[str]) -> Self:
@@ -61,9 +66,10 @@ class NameColumn(NamedTuple):
         codes, names = columns[0]
         for column in columns[1:]:
             pairs, codes = distinct(codes.astype(np.int64) * len(column.names) + column.codes)
-            parts = zip(*np.divmod(pairs, len(column.names)), strict=True)
+            lefts, rights = np.divmod(pairs, len(column.names))
             names = [
-                names[a] and column.names[b] and f"{names[a]}/{column.names[b]}" for a, b in parts
+                _joined_name(names[left], column.names[right])
+                for left, right in zip(lefts, rights, strict=True)
             ]
         return cls.merged(codes, names)
 
@@ -71,7 +77,7 @@ class NameColumn(NamedTuple):
         """Make the cells blank that hold NaN, NA or the like."""
         return self.merged(self.codes, ["" if is_missing(name) else name for name in self.names])
 
-    def spelled(self) -> list[str]:
+    def as_text(self) -> list[str]:
         """Return each row's name."""
         return [self.names[code] for code in self.codes]
 
@@ -89,6 +95,10 @@ class NameColumn(NamedTuple):
         return None
 
 
+def _joined_name(left: str, right: str) -> str:
+    return f"{left}/{right}" if left and right else ""
+
+
 def distinct(values: Array) -> tuple[Array, Ints]:
     """Return the sorted distinct values and each value's position; small numbers need no sort."""
     is_index = values.dtype.kind in "iu" and len(values) and values.min() >= 0
@@ -99,14 +109,19 @@ def distinct(values: Array) -> tuple[Array, Ints]:
     return found, codes.astype(np.int32)
 
 
-Columns: TypeAlias = tuple[dict[int, Floats], dict[int, NameColumn]]
+class Columns(NamedTuple):
+    """The columns that were read, by their positions in the table."""
+
+    numbers: dict[int, Floats]
+    names: dict[int, NameColumn]
 
 
-class Table(ABC):
+class DataTable(ABC):
     """Columns under headings, which are read as numbers or as names when they are needed."""
 
     headings: list[str]
     noun = "column"
+    """What messages call a column: "column" or "array"."""
     is_ragged = False
     """Rows may end early, as where the columns are trains of different lengths."""
     n_rows_expected = 0.0
@@ -118,23 +133,27 @@ class Table(ABC):
 
     @abstractmethod
     def where(self, row: int) -> str:
-        """Say where a row is, for a message; -1 is the header, for which this may be ""."""
+        """Say where a row is, for a message. Row -1 is the header, whose place may be empty."""
 
     @abstractmethod
     def first_cells(self, column: int) -> list[str]:
         """Return a column's first cells, without reading it all."""
 
-    def tick(self, column: int) -> float | None:
+    def time_unit(self, column: int) -> float | None:
         """Return the ms in the unit that the table states for a column."""
-        return tick_of(self.headings[column])
+        return time_unit_in_name(self.headings[column])
 
     def numbers(self, column: int) -> Floats:
         """Return one column as numbers."""
-        return self.read([column], [])[0][column]
+        return self.read(numbers=[column], names=[]).numbers[column]
+
+    def read_names(self, columns: Sequence[int]) -> dict[int, NameColumn]:
+        """Return some columns as text, by their positions."""
+        return self.read(numbers=[], names=columns).names
 
     def names(self, *columns: int) -> NameColumn:
         """Return the names that one column gives its rows, or several together."""
-        found = self.read([], columns)[1]
+        found = self.read_names(columns)
         return NameColumn.joined([found[k] for k in columns])
 
     def errors_in_header(self) -> contextlib.AbstractContextManager[None]:
@@ -142,7 +161,7 @@ class Table(ABC):
         return errors_in(self.where(-1)) if self.where(-1) else contextlib.nullcontext()
 
     def others(self, *known: int | None) -> list[int]:
-        """Return the remaining columns, but for the nameless one in which pandas numbers rows."""
+        """Return the remaining columns, except the one in which pandas numbers the rows."""
         left_out = set(known)
         return [
             k
@@ -151,42 +170,50 @@ class Table(ABC):
         ]
 
 
-class ArrayTable(Table):
+class ArrayTable(DataTable):
     """Arrays of one length, by name."""
 
     def __init__(
         self,
         columns: Iterable[tuple[str, Array]],
         place: str = "",
-        tick: float | None = None,
+        time_unit: float | None = None,
         noun: str = "column",
     ) -> None:
         pairs = list(columns)
-        self.headings, self.arrays = [name for name, _ in pairs], [array for _, array in pairs]
-        self.place, self.usual_tick, self.noun = place, tick, noun
+        self.headings = [name for name, _ in pairs]
+        self.arrays = [array for _, array in pairs]
+        self.place = place
+        self.default_time_unit = time_unit
+        self.noun = noun
 
     def read(self, numbers: Sequence[int], names: Sequence[int]) -> Columns:
-        return (
-            {k: numbers_in(self.arrays[k], self.headings[k]) for k in numbers},
-            {k: NameColumn.of(self.arrays[k]) for k in names},
+        return Columns(
+            numbers={k: numbers_in(self.arrays[k], self.headings[k]) for k in numbers},
+            names={k: NameColumn.of(self.arrays[k]) for k in names},
         )
 
     def first_cells(self, column: int) -> list[str]:
-        return spelled(self.arrays[column][:200])
+        return as_text(self.arrays[column][:200])
 
     def where(self, row: int) -> str:
-        return ", ".join(filter(None, (self.place, f"row {row}" * (row >= 0))))
+        if row < 0:
+            return self.place
+        return f"{self.place}, row {row}" if self.place else f"row {row}"
 
-    def tick(self, column: int) -> float | None:
-        return tick_in(self.arrays[column], self.headings[column]) or self.usual_tick
+    def time_unit(self, column: int) -> float | None:
+        return time_unit_of(self.arrays[column], self.headings[column]) or self.default_time_unit
 
 
-def tick_in(values: Array, name: str) -> float | None:
+def time_unit_of(values: Array, name: str) -> float | None:
     """Return the ms in the unit that an array carries, or that ends its name."""
     if values.dtype.kind == "m":
         return 1.0
-    carried = magnitude(values, name)[1] if values.dtype.kind in "iuf" else None
-    return carried or tick_of(name)
+    if values.dtype.kind in "iuf":
+        _, own_unit = magnitude(values, name)  # a quantity of neo or Brian2 has one
+        if own_unit:
+            return own_unit
+    return time_unit_in_name(name)
 
 
 def numbers_in(values: Array, name: str) -> Floats:
@@ -197,8 +224,11 @@ def numbers_in(values: Array, name: str) -> Floats:
         return np.asarray(values, np.float64)
     if values.dtype.kind not in "OSU":
         raise InputError(f"{name} holds {values.dtype} values; give numbers, such as seconds")
-    cells = [repr(float(v)) if isinstance(v, float) else _text_of(v) for v in values.tolist()]
-    cells = [
-        v.strip() if isinstance(v, str) else c for v, c in zip(values.tolist(), cells, strict=True)
-    ]
+    cells = [_number_as_text(value) for value in values.tolist()]
     return NumberReader(name, ",", noun="row").read(cells, range(len(cells)))
+
+
+def _number_as_text(value: object) -> str:
+    if isinstance(value, str):
+        return value.strip()
+    return repr(float(value)) if isinstance(value, float) else _text_of(value)

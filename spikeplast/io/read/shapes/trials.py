@@ -1,4 +1,9 @@
-"""Cut a continuous recording into trials."""
+"""Cut a continuous recording into trials.
+
+A `ContinuousRecording` has all its spikes on one clock. `TrialEvents` give each trial a "zero", the
+time of its event, and perhaps a start and a stop. `cut` takes the spikes around each zero, and
+counts their times from it. All times are in ms.
+"""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -18,7 +23,7 @@ from .unobserved import keep_observed, missed_trials
 
 # Subtracting an event's time leaves rounding noise, which must not move a spike across an edge.
 _DECIMALS_OF_MS = 6
-_SLACK = 10.0**-_DECIMALS_OF_MS
+_TOLERANCE_MS = 10.0**-_DECIMALS_OF_MS
 
 
 @dataclass(frozen=True)
@@ -27,12 +32,13 @@ class TrialEvents:
 
     names: Sequence[str] | None = None
     labels: Sequence[str] | None = None
+    groups: Sequence[str] | None = None
     zeros: Floats | None = None
     """The time that becomes 0 in each trial."""
     starts: Floats | None = None
     stops: Floats | None = None
-    faults: Mapping[int, str] = field(default_factory=dict)
-    """What is wrong with the times of some rows, which matters only if they are kept."""
+    trial_errors: Mapping[int, str] = field(default_factory=dict)
+    """An error message for each row with a bad time. It is raised only if that trial is kept."""
 
 
 @dataclass(frozen=True)
@@ -40,14 +46,17 @@ class ContinuousRecording:
     """Spikes on one clock, not yet in trials."""
 
     inputs: Ints
+    """Each spike's index into `units`."""
     times: Floats
     units: Sequence[str]
     span: tuple[float, float] | None = None
+    """The start and the stop of the recording, if the file says."""
     events: Callable[[], TrialEvents | None] = lambda: None
-    """Reads the trials that the file itself has, which a table of the user's replaces."""
+    """Reads the file's own trials. It is called only if the user gives no `events`."""
     gaps: Mapping[str, Floats] = field(default_factory=dict)
     """By unit, the stretches in which it was not observed: rows of a start and a stop."""
     former_units: tuple[str, ...] = ()
+    """The names that release 0.1 gave the units, so that its runs can predict on this file."""
 
     def whole(self) -> Spikes:
         """Return all of it as one trial."""
@@ -75,11 +84,13 @@ FileContent: TypeAlias = Data | ContinuousRecording
 
 def joined(trains: Sequence[Array]) -> tuple[Ints, Floats]:
     """Return the number of each spike's train, and all times."""
-    which = np.repeat(np.arange(len(trains), dtype=np.int32), [len(train) for train in trains])
-    return which, np.concatenate([np.empty(0), *trains])
+    train_index = np.repeat(
+        np.arange(len(trains), dtype=np.int32), [len(train) for train in trains]
+    )
+    return train_index, np.concatenate([np.empty(0), *trains])
 
 
-def since(times: Floats, zeros: Floats | float) -> Floats:
+def relative_to(times: Floats, zeros: Floats | float) -> Floats:
     """Count times from an event."""
     return (times - zeros).round(_DECIMALS_OF_MS)
 
@@ -94,7 +105,11 @@ def in_trials(found: FileContent, events: TrialEvents | None, request: ReadReque
     if events is not None:
         return cut(found, events, request)
     whole = found.whole()
-    start, stop = request.options.window or (whole.times.min(initial=np.inf), whole.t_stop)
+    if request.options.window is not None:
+        window: tuple[float, float] = request.options.window
+    else:
+        window = (whole.times.min(initial=np.inf), whole.t_stop)
+    start, stop = window
     missed = missed_trials(found.gaps, found.units, np.array([start]), np.array([stop]))
     if missed.any():
         request.note(
@@ -106,37 +121,46 @@ def in_trials(found: FileContent, events: TrialEvents | None, request: ReadReque
 
 def cut(recording: ContinuousRecording, events: TrialEvents, request: ReadRequest) -> Spikes:
     """Take the window around each event, or else each trial from its start to its stop."""
-    zeros, window = events.zeros, request.options.window
+    zeros = events.zeros
+    window = request.options.window
     if zeros is None:
         raise InputError(
             "the events have no times to cut the recording at; add a column time_s, or name it "
             "with event_column"
         )
     if window is not None:
-        starts, stops = np.full(len(zeros), window[0]), np.full(len(zeros), window[1])
+        start, stop = window
+        starts = np.full(len(zeros), start)
+        stops = np.full(len(zeros), stop)
     elif events.stops is not None:
         first = zeros if events.starts is None else events.starts
-        starts, stops = since(first, zeros), since(events.stops, zeros)
+        starts = relative_to(first, zeros)
+        stops = relative_to(events.stops, zeros)
     else:
         raise InputError(
             'the events have no ends; give a window around them, such as ["0 ms", "500 ms"]'
         )
     trials = np.arange(len(zeros)) if events.names is None else trial_names(events.names)
+    if events.groups is not None:
+        request.groups.add(trials, events.groups)
     labels = events.labels
-    wanted = np.array(
-        [request.is_wanted(label) for label in labels] if labels else [True] * len(zeros)
-    )
+    wanted = np.ones(len(zeros), bool)
+    if labels:
+        wanted = np.array([request.is_wanted(label) for label in labels])
     usable = _usable(events, zeros + starts, zeros + stops, wanted, request)
-    edges = (zeros + starts)[usable], (zeros + stops)[usable]
-    request.used.update(["unobserved"] * bool(recording.gaps))
-    missed = missed_trials(recording.gaps, recording.units, *edges)
-    units, usable[usable] = keep_observed(
+    if recording.gaps:
+        request.mark_used("unobserved")
+    missed = missed_trials(
+        recording.gaps, recording.units, (zeros + starts)[usable], (zeros + stops)[usable]
+    )
+    kept_units, kept_trials = keep_observed(
         missed, recording.units, trials[usable], wanted[usable], request
     )
+    kept = np.flatnonzero(usable)[kept_trials]
     spikes = _around(
-        recording.of_units(units), zeros[usable], starts[usable], stops[usable], request
+        recording.of_units(kept_units), zeros[kept], starts[kept], stops[kept], request
     )
-    return with_trials(spikes, trials[usable], None if labels is None else np.array(labels)[usable])
+    return with_trials(spikes, trials[kept], None if labels is None else np.array(labels)[kept])
 
 
 def with_trials(data: DataT, trials: Array, labels: Sequence[str] | Array | None) -> DataT:
@@ -148,27 +172,31 @@ def _usable(
     events: TrialEvents, starts: Floats, stops: Floats, wanted: Bools, request: ReadRequest
 ) -> Bools:
     """Return which trials have their times; refuse the others, unless they may be left out."""
-    faults = dict(events.faults)
+    trial_errors = dict(events.trial_errors)
     for row in np.flatnonzero(~(np.isfinite(starts + stops) & (stops > starts))).tolist():
         name = row if events.names is None else events.names[row]
         problem = f"trial {name} runs from {starts[row]:g} to {stops[row]:g} ms"
-        faults.setdefault(row, request.placed(f"{problem}, but needs an end after its start"))
+        trial_errors.setdefault(
+            row, request.with_place(f"{problem}, but needs an end after its start")
+        )
     usable = np.ones(len(starts), bool)
-    usable[list(faults)] = False
-    report_faults([message for row, message in sorted(faults.items()) if wanted[row]], request)
+    usable[list(trial_errors)] = False
+    report_trial_errors(
+        [message for row, message in sorted(trial_errors.items()) if wanted[row]], request
+    )
     if not usable.any():
         raise InputError("no trial has an event to cut the recording at; check event_column")
     return usable
 
 
-def report_faults(faults: Sequence[str], request: ReadRequest) -> None:
+def report_trial_errors(trial_errors: Sequence[str], request: ReadRequest) -> None:
     """Refuse trials that lack a value or, with `drop_incomplete`, note that they are left out."""
-    if faults and not request.options.drop_incomplete:
+    if trial_errors and not request.options.drop_incomplete:
         raise ErrorInFile(
-            f"{faults[0]}; correct it, or leave such trials out with drop_incomplete = true"
+            f"{trial_errors[0]}; correct it, or leave such trials out with drop_incomplete = true"
         )
-    if faults:
-        note(f"{faults[0]}; {len(faults)} such trials were left out")
+    if trial_errors:
+        note(f"{trial_errors[0]}; {len(trial_errors)} such trials were left out")
 
 
 def _around(
@@ -178,15 +206,17 @@ def _around(
     stops: Floats,
     request: ReadRequest,
 ) -> Spikes:
+    """Make a trial around each zero. `starts` and `stops` count from that zero."""
     order = np.argsort(checked_times(recording.times))
-    clock = recording.times[order]
-    firsts = np.searchsorted(clock, zeros + starts - _SLACK)
-    counts = np.searchsorted(clock, zeros + stops + _SLACK) - firsts
-    request.reserve(len(clock) + int(counts.sum()))
-    _check_clocks(clock, zeros, counts, request)
+    sorted_times = recording.times[order]
+    firsts = np.searchsorted(sorted_times, zeros + starts - _TOLERANCE_MS)
+    counts = np.searchsorted(sorted_times, zeros + stops + _TOLERANCE_MS) - firsts
+    request.check_spike_memory(len(sorted_times) + int(counts.sum()))
+    _check_clocks(sorted_times, zeros, counts, request)
     rows = np.repeat(np.arange(len(zeros), dtype=np.int32), counts)
+    # For each spike of each trial, its index in `sorted_times`. Trials may overlap.
     taken = np.arange(len(rows)) + (firsts - offsets_from(counts)[:-1])[rows]
-    times = since(clock[taken], zeros[rows])
+    times = relative_to(sorted_times[taken], zeros[rows])
     kept = (times >= starts[rows]) & (times < stops[rows])
     spikes = Spikes.from_events(
         rows[kept],
@@ -201,26 +231,26 @@ def _around(
 
 def common_span(starts: Floats, stops: Floats) -> tuple[float, float] | None:
     """Return the start and the stop that all trials share, if they do."""
-    same = len(starts) and max(np.ptp(starts), np.ptp(stops)) <= 2 * _SLACK
+    same = len(starts) and max(np.ptp(starts), np.ptp(stops)) <= 2 * _TOLERANCE_MS
     return (float(starts[0]), float(stops[0])) if same and stops[0] > starts[0] else None
 
 
-def _check_clocks(clock: Floats, zeros: Floats, counts: Ints, request: ReadRequest) -> None:
-    if not len(clock) or not len(zeros):
+def _check_clocks(sorted_times: Floats, zeros: Floats, counts: Ints, request: ReadRequest) -> None:
+    """Refuse or note events that do not fit the spikes, which suggests a wrong time unit."""
+    if not len(sorted_times) or not len(zeros):
         return
     ranges = (
-        f"the spikes lie from {clock[0] / 1e3:g} to {clock[-1] / 1e3:g} s and the events from "
-        f"{zeros.min() / 1e3:g} to {zeros.max() / 1e3:g} s"
+        f"the spikes lie from {sorted_times[0] / 1e3:g} to {sorted_times[-1] / 1e3:g} s and the "
+        f"events from {zeros.min() / 1e3:g} to {zeros.max() / 1e3:g} s"
     )
     if not counts.any():
         raise InputError(f"no trial holds a spike: {ranges}; check both time units and the window")
-    if outside := np.count_nonzero((counts == 0) & ((zeros < clock[0]) | (zeros > clock[-1]))):
+    is_outside = (zeros < sorted_times[0]) | (zeros > sorted_times[-1])
+    n_outside = np.count_nonzero((counts == 0) & is_outside)
+    are_crowded = len(zeros) > 2 and np.ptp(zeros) < 0.01 * np.ptp(sorted_times)
+    if n_outside:
         request.note(
-            f"{outside} of {len(zeros)} trials lie outside the recording, and are empty: {ranges}"
+            f"{n_outside} of {len(zeros)} trials lie outside the recording, and are empty: {ranges}"
         )
-    elif (
-        len(zeros) > 2
-        and np.ptp(zeros) < 0.01 * np.ptp(clock)
-        and np.diff(np.sort(zeros)).max() < 50
-    ):
+    elif are_crowded and np.diff(np.sort(zeros)).max() < 50:
         request.note(f"the events follow each other within 50 ms: {ranges}; check both time units")
