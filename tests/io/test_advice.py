@@ -84,11 +84,12 @@ case("pixels", csv("x,y,time_ms", "0,1,2", "1,0,3.5"), {}, "tell the units apart
      "0: 0/1@2 1/0@3.5")
 case("one neuron", csv("burst,time_ms", "0,2", "1,3"), {}, "single neuron", {"unit_column": []},
      "0: 0@2 0@3")
-case("same neurons", csv("tetrode,unit,time_ms", "1,1,2", "2,1,3"), {}, "are named by both", "unit_column",
+case("same neurons", csv("tetrode,unit,time_ms", "1,1,2", "2,1,3"), {}, "named by both",
+     "unit_column",
      "0: 1@2 1@3")
 case("other neurons", csv("mouse,unit,time_ms", "m,1,2", "n,1,3"), {}, "read as one", "unit_column",
      "0: m/1@2 n/1@3")
-case("same trial", csv("block,trial,unit,time_ms", "1,1,0,2", "2,1,0,3"), {}, "are named by both",
+case("same trial", csv("block,trial,unit,time_ms", "1,1,0,2", "2,1,0,3"), {}, "named by both",
      "trial_column", "1: 0@2 0@3")
 case("other trials", csv("contrast,trial,unit,time_ms", "5,1,0,2", "9,1,0,3"), {}, "read as one",
      "trial_column", "5/1: 0@2 | 9/1: 0@3")

@@ -96,3 +96,8 @@ def test_weights_that_count_from_zero_are_values(what, tmp_path):
     np.savetxt(tmp_path / "w.csv", np.arange(4))
     with warnings.catch_warnings(action="error"):
         assert read_weights(tmp_path / "w.csv")["weights"].tolist() == [0, 1, 2, 3]
+
+
+def test_quality_for_a_new_file_without_quality_labels(files):
+    with pytest.warns(InputWarning, match="quality has no effect"):
+        FileSource(path="a.nwb").read_new(Path(SOURCES["table"](files)), quality="good")

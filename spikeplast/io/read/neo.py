@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spikeplast.arrays import Floats
 from spikeplast.data import Spikes
@@ -172,7 +173,7 @@ def _has_trains(item: object) -> bool:
     return hasattr(item, "spiketrains") or (_is_list(item) and all(map(_is_train, item)))
 
 
-def _ms(quantity: object) -> Floats:
+def _ms(quantity: ArrayLike) -> Floats:
     values, time_unit = magnitude(quantity, "a time")
     return in_ms(np.atleast_1d(values), time_unit or 1.0)
 
@@ -347,7 +348,8 @@ def table_of_marks(
     marks: "neo.Event | neo.Epoch", request: ReadRequest
 ) -> tuple[ArrayTable, ReadRequest]:
     """Return a neo Event or Epoch as a table of its times, labels and array annotations."""
-    if request.options.event_time_unit not in (None, 1) and request.options.event_column is None:
+    given_unit: float | None = request.options.event_time_unit
+    if given_unit not in (None, 1.0) and request.options.event_column is None:
         request = request.ignoring("event_time_unit")  # the times carry their own unit
     zeros = _ms(marks.times)
     columns = {"start_ms": zeros, "label": np.asarray(marks.labels)}

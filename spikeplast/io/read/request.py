@@ -107,8 +107,9 @@ class ReadRequest:
             return key in _ONLY_FOR
         # Units without a quality label count as "unsorted", so asking for those keeps all of them.
         keeps_all = "unsorted" in [word.casefold() for word in self.options.quality or ()]
-        # Scripts for release 0.1 may give `quality` with any object in memory.
-        return bool(self.place) and not keeps_all
+        # Release 0.1 accepted `quality` for any object in memory, and for any file to predict on.
+        was_accepted = not self.place or self.keys_are_inherited
+        return not keeps_all and not was_accepted
 
     def ignoring(self, key: str) -> Self:
         """Return the request without a key that does not apply here, and tell the user."""
