@@ -1,7 +1,7 @@
 """Additive STDP on given spikes, against Brian2's C++ standalone mode and NEST.
 
-Ours is a whole training, from the spike times to the final weights. Of the peers, only the main
-loop is timed: not building the network, generating code or compiling.
+For spikeplast, the whole training is timed, from the spike times to the final weights. For the
+peers, only the main loop is timed: not building the network, generating code or compiling.
 """
 
 import importlib.util
@@ -20,24 +20,35 @@ from spikeplast.seeds import stream
 from .harness import Comparison, Figure, seconds
 from .scale import TRAIN, child
 
-N_INPUTS, RATE, DURATION, DT = 1000, 15, 100_000.0, 0.1
-TAU_M, TAU_S, THRESHOLD, REFRACTORY = 10.0, 2.5, 110.0, 2.0
-TAU, A_PLUS, A_MINUS = 20.0, 0.01, 0.0105
+# Times are in ms, and the rate in Hz.
+N_INPUTS = 1000
+RATE = 15
+DURATION = 100_000.0
+DT = 0.1
+TAU_M = 10.0
+TAU_S = 2.5
+THRESHOLD = 110.0
+REFRACTORY = 2.0
+TAU = 20.0  # Of both sides of the STDP window.
+A_PLUS = 0.01
+A_MINUS = 0.0105
+# The factor of the synaptic current that gives a PSP the peak 1.
 GAIN = (TAU_M / TAU_S) ** (TAU_S / (TAU_M - TAU_S)) / TAU_S
 ROUNDS = 3
 
 
 def run():
     # A child's peak memory counts from this process's, so these come first.
-    yield from map(_long_recording, (5, 15, 50))
+    for millions in (5, 15, 50):
+        yield _long_recording(millions)
     rng = stream(0, "data")
     # On Brian2's grid, and no input twice in a step, so that all simulators take the same spikes.
     count = round(N_INPUTS * RATE * DURATION / 1000)
-    steps, inputs = np.divmod(
-        np.unique(rng.integers(N_INPUTS * DURATION / DT, size=count)), N_INPUTS
-    )
-    spikes = sp.Spikes.from_events(0 * steps, inputs, steps * DT).windowed("0 ms", f"{DURATION} ms")
-    has_nest = importlib.util.find_spec("nest")
+    steps_and_inputs = np.unique(rng.integers(N_INPUTS * DURATION / DT, size=count))
+    steps, inputs = np.divmod(steps_and_inputs, N_INPUTS)
+    trials = np.zeros_like(steps)
+    spikes = sp.Spikes.from_events(trials, inputs, steps * DT).windowed("0 ms", f"{DURATION} ms")
+    has_nest = importlib.util.find_spec("nest") is not None
     for n_neurons in (1, 100):
         weights = rng.uniform(0, 1, (n_neurons, N_INPUTS))
         yield from _compare(spikes, weights, has_nest)
@@ -46,13 +57,14 @@ def run():
 
 
 def _long_recording(millions):
-    """A whole command, which draws the spikes, learns, and answers with the final weights."""
+    """Time a whole process, which draws the spikes, learns, and runs with the final weights."""
     tables = {
         "model": {"type": "lif", "n_inputs": 2000, "threshold": 150, "weights": 0.28},
         "data": {"type": "hidden-patterns", "duration": "1 s", "test_duration": "1 s"},
         "rule": {"type": "stdp", "a_minus": 0, "w_out": -0.005},
         "record": {"n_trials": 0},
     }
+    # A short run fills the compile cache. The inputs then fire 1 million spikes in each 25 s.
     child("-c", TRAIN, json.dumps(tables))
     tables["data"]["duration"] = f"{25 * millions} s"
     whole, memory, printed = child("-c", TRAIN, json.dumps(tables))
@@ -64,6 +76,7 @@ def _long_recording(millions):
 
 
 def _ours(spikes, weights):
+    """Return a function that trains for one epoch, and returns the weights."""
     taus = {"tau_plus": f"{TAU} ms", "tau_minus": f"{TAU} ms"}
     model = LIF(weights=weights, threshold=THRESHOLD, refractory=f"{REFRACTORY} ms")
     model, rule = model.resolve(spikes, STDP(a_plus=A_PLUS, a_minus=A_MINUS, **taus))
@@ -78,23 +91,30 @@ def _ours(spikes, weights):
 
 def _compare(spikes, weights, has_nest):
     train = _ours(spikes, weights)
-    first_call, learned = seconds(train), train()
+    first_call = seconds(train)
+    learned = train()
     simulators = {
         "Brian2 standalone": lambda: _standalone(spikes, weights, shared_traces=True),
-        "Brian2 standalone, traces in each synapse": lambda: _standalone(spikes, weights, False),
+        "Brian2 standalone, traces in each synapse": lambda: _standalone(
+            spikes, weights, shared_traces=False
+        ),
     }
     if has_nest:
         simulators["NEST"] = lambda: _nest(spikes, weights)
-    peers, ours, alike = {}, [], []
+    peers = {}
+    ours = []
+    alike = []
     for name, simulator in simulators.items():
-        for time, outcome in simulator():
-            peers[name], theirs = min(time, peers.get(name, time)), outcome
+        # Each round yields its time and its final weights. Ours runs in between.
+        for time, final_weights in simulator():
+            peers[name] = min(time, peers.get(name, time))
+            theirs = final_weights
             ours.append(seconds(train))
         # One spike that moves changes all later ones, so the weights can only end alike.
         likeness = np.corrcoef((learned - weights).ravel(), (theirs - weights).ravel())[0, 1]
         alike.append(f"{name} {likeness:.2f}, mean {theirs.mean():.3f}")
         assert likeness > 0.5 and abs(theirs.mean() - learned.mean()) < 0.01, alike
-    size = f"{len(weights)} neuron{'s' * (len(weights) > 1)}"
+    size = "1 neuron" if len(weights) == 1 else f"{len(weights)} neurons"
     yield Comparison(f"STDP, 1,000 inputs at 15 Hz for 100 s, {size}", min(ours), peers, first_call)
     yield Figure(
         f"STDP, {size}: correlation of the weight changes with ours (mean {learned.mean():.3f})",
@@ -103,15 +123,21 @@ def _compare(spikes, weights, has_nest):
 
 
 def _network(spikes, weights, shared_traces):
-    ms, clock = brian2.ms, brian2.Clock(DT * brian2.ms, name="clock")
+    """Return the Brian2 network and its plastic synapses. x is the pre trace, y the post trace."""
+    ms = brian2.ms
+    clock = brian2.Clock(DT * ms, name="clock")
     constants = {"tau_m": TAU_M * ms, "tau_s": TAU_S * ms, "gain": GAIN / ms, "tau": TAU * ms}
     options = {"clock": clock, "namespace": constants | {"a_plus": A_PLUS, "a_minus": A_MINUS}}
     equations = "dv/dt = gain * I - v / tau_m : 1 (unless refractory)\ndI/dt = -I / tau_s : 1"
+    reset = "v = 0"
+    if shared_traces:
+        equations += "\ndy/dt = -y / tau : 1"
+        reset += "; y += a_minus"
     neurons = brian2.NeuronGroup(
         len(weights),
-        equations + "\ndy/dt = -y / tau : 1" * shared_traces,
+        equations,
         threshold=f"v >= {THRESHOLD}",
-        reset="v = 0" + "; y += a_minus" * shared_traces,
+        reset=reset,
         refractory=REFRACTORY * ms,
         method="exact",
         **options,
@@ -123,8 +149,9 @@ def _network(spikes, weights, shared_traces):
         inputs.variables.add_array("x", size=N_INPUTS)
         inputs.variables.add_array("last", size=N_INPUTS, dimensions=ms.dim)
         count = "x_post = x_post * exp((last_post - t) / tau) + a_plus; last_post = t"
-        others.append(brian2.Synapses(inputs, inputs, on_pre=count, **options))
-        others[0].connect(j="i")
+        trace_updater = brian2.Synapses(inputs, inputs, on_pre=count, **options)
+        trace_updater.connect(j="i")
+        others.append(trace_updater)
         model = "w : 1"
         on_pre = "I_post += w; w = clip(w - y_post, 0, 1)"
         on_post = "w = clip(w + x_pre * exp((last_pre - t) / tau), 0, 1)"
@@ -172,7 +199,7 @@ def _nest_population(spikes, n_neurons, threshold, step):
 
 
 def _nest(spikes, weights):
-    """Precise timing lets it take steps of 1 ms. Its STDP counts the delay as dendritic."""
+    """Run NEST, whose precise neuron allows 1 ms steps. Its STDP treats delays as dendritic."""
     step = 1.0
     for _ in range(ROUNDS if len(weights) == 1 else 1):
         nest, neurons, generators = _nest_population(spikes, len(weights), THRESHOLD, step)
@@ -185,17 +212,27 @@ def _nest(spikes, weights):
         with nest.RunManager():
             time = seconds(lambda: nest.Run(DURATION))  # noqa: B023
         found = nest.GetConnections(relays, neurons).get(["source", "target", "weight"])
-        learned, ends = np.empty_like(weights), np.array([found["target"], found["source"]])
-        learned[tuple(ends - ends.min(axis=1, keepdims=True))] = found["weight"]
+        # NEST numbers all its nodes in one sequence.
+        rows = np.array(found["target"]) - min(found["target"])
+        columns = np.array(found["source"]) - min(found["source"])
+        learned = np.empty_like(weights)
+        learned[rows, columns] = found["weight"]
         yield time, learned
 
 
 def _spike_times_in_nest(rng):
-    """Fixed weights of both signs, a delay for each synapse, and lateral inhibition."""
-    size, count, step, threshold, inhibition = (10, 200), 20_000, 0.125, 8.0, -0.5
-    events = np.zeros(count, int), rng.integers(size[1], size=count), rng.uniform(0, 5000, count)
-    spikes = sp.Spikes.from_events(*events).windowed("0 ms", "5 s")
-    weights, delays = rng.normal(0.15, 0.5, size), step * rng.integers(1, 80, size)
+    """Compare spike times, with weights of both signs, many delays and lateral inhibition."""
+    n_neurons = 10
+    n_inputs = 200
+    n_spikes = 20_000
+    step = 0.125
+    threshold = 8.0
+    inhibition = -0.5
+    inputs = rng.integers(n_inputs, size=n_spikes)
+    times = rng.uniform(0, 5000, n_spikes)
+    spikes = sp.Spikes.from_events(np.zeros(n_spikes, int), inputs, times).windowed("0 ms", "5 s")
+    weights = rng.normal(0.15, 0.5, (n_neurons, n_inputs))
+    delays = step * rng.integers(1, 80, (n_neurons, n_inputs))
     model = LIF(
         weights=weights,
         delays=delays * brian2.ms,
@@ -204,7 +241,7 @@ def _spike_times_in_nest(rng):
         recurrent_weights=inhibition,
     )
     ours = sp.train(model, None, spikes).spikes
-    nest, neurons, generators = _nest_population(spikes, size[0], threshold, step)
+    nest, neurons, generators = _nest_population(spikes, n_neurons, threshold, step)
     nest.Connect(generators, neurons, "all_to_all", {"weight": weights, "delay": delays})
     others = {"rule": "all_to_all", "allow_autapses": False}
     nest.Connect(neurons, neurons, others, {"weight": inhibition, "delay": 1.0})

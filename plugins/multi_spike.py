@@ -1,4 +1,15 @@
-"""A neuron learns how many spikes to fire, after the multi-spike tempotron of Gütig (2016)."""
+"""A neuron learns how many spikes to fire, after the multi-spike tempotron of Gütig (2016).
+
+The label of a trial is the wanted number of output spikes. If the neuron fires another number,
+the rule picks one moment, and changes each weight in proportion to its synapse's postsynaptic
+potentials (PSPs) at that moment:
+
+    too few spikes     raise the potential at its highest peak that made no spike
+    too many spikes    lower the potential at the spike where it rose most slowly
+
+This is simpler than the paper's gradient of the spike-threshold surface. numba compiles `update`,
+and passes the parameters and the values of `constants` as `rule`.
+"""
 
 from typing import Any
 
@@ -34,4 +45,5 @@ class MultiSpike(SpikingRule):
             add_psps(event, shallowest_spike(event, weights), -step, weights)
 
     def constants(self, scale: SpikingScale) -> dict[str, float]:
+        # A step of this size times the PSPs moves a typical potential by one threshold.
         return {"weight_scale": scale.threshold / scale.psp_norm**2}

@@ -1,7 +1,20 @@
-"""STDP that a later reward turns into weight changes (Izhikevich 2007; Frémaux et al. 2010)."""
+"""STDP that a later reward turns into weight changes (Izhikevich 2007; Frémaux et al. 2010).
+
+During a trial the weights stay fixed. The changes that STDP would make are added to each synapse's
+eligibility trace instead, which decays with `tau_eligibility`. The output spikes then vote for a
+class, and the reward is 1 for the right class and -1 for a wrong one. At the end of the trial,
+
+    weight += (reward - expected_reward) * eligibility
+
+for the neurons of the chosen class. The other neurons change in the opposite direction.
+
+numba compiles the functions below, and passes the parameters as `rule`. The last two arguments of
+each are the arrays of `per_synapse`: `tags` is the eligibility, and `at` is the time in ms at which
+it was last computed.
+"""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from spikeplast.arrays import Floats, Rng
 from spikeplast.backends.jit import kernel_with
@@ -12,15 +25,18 @@ from .stdp import STDP, bounded, depression, potentiation
 
 
 @kernel_with(forceinline=True)
-def _mark(rule: Any, synapse: int, time: float, change: float, tags: Floats, at: Floats) -> None:
-    """Let a synapse's eligibility decay until now, and add a change to it."""
-    if tags[synapse]:
+def _add_eligibility(
+    rule: "RewardSTDP", synapse: int, time: float, change: float, tags: Floats, at: Floats
+) -> None:
+    """Let a synapse's eligibility decay until `time`, and add a change to it."""
+    if tags[synapse] != 0:
         tags[synapse] *= math.exp((at[synapse] - time) / rule.tau_eligibility)
-    tags[synapse], at[synapse] = tags[synapse] + change, time
+    tags[synapse] += change
+    at[synapse] = time
 
 
 class RewardSTDP(STDP):
-    """Collect the changes of STDP in an eligibility trace, and apply them times the surprise."""
+    """Collect the changes of STDP in an eligibility trace, and apply them with the reward."""
 
     name = "reward-stdp"
     learns_from = "reward"
@@ -41,32 +57,32 @@ class RewardSTDP(STDP):
 
     @staticmethod
     def on_pre(  # type: ignore[override]
-        rule: Any, event: Arrival, rng: Rng, weights: Floats, tags: Floats, at: Floats
+        rule: "RewardSTDP", event: Arrival, rng: Rng, weights: Floats, tags: Floats, at: Floats
     ) -> None:
-        if event.post_trace:
+        if event.post_trace != 0:
             loss = depression(rule, weights[event.synapse], event.post_trace)
-            _mark(rule, event.synapse, event.time, -loss, tags, at)
+            _add_eligibility(rule, event.synapse, event.time, -loss, tags, at)
 
     @staticmethod
     def on_post(  # type: ignore[override]
-        rule: Any, event: Spike, rng: Rng, weights: Floats, tags: Floats, at: Floats
+        rule: "RewardSTDP", event: Spike, rng: Rng, weights: Floats, tags: Floats, at: Floats
     ) -> None:
         for k, synapse in enumerate(event.synapses):
             gain = potentiation(rule, weights[synapse], event.pre_traces[k])
-            _mark(rule, synapse, event.time, gain, tags, at)
+            _add_eligibility(rule, synapse, event.time, gain, tags, at)
 
     @staticmethod
     def update(
-        rule: Any, event: Trial, rng: Rng, weights: Floats, tags: Floats, at: Floats
+        rule: "RewardSTDP", event: Trial, rng: Rng, weights: Floats, tags: Floats, at: Floats
     ) -> None:
-        surprise = event.reward - rule.expected_reward
-        # The spikes of a neuron that was not chosen spoke against the choice.
-        credit = surprise if event.chosen else -surprise
+        reward_error = event.reward - rule.expected_reward
+        # A neuron of another class voted against the choice, so it learns with the opposite sign.
+        factor = reward_error if event.chosen else -reward_error
         for synapse in event.synapses:
-            _mark(rule, synapse, event.time, 0.0, tags, at)
-            weights[synapse] = bounded(rule, weights[synapse] + credit * tags[synapse])
+            _add_eligibility(rule, synapse, event.time, 0.0, tags, at)
+            weights[synapse] = bounded(rule, weights[synapse] + factor * tags[synapse])
             tags[synapse] = 0.0
-        if surprise < 0 and not len(event.output_times):
+        if reward_error < 0 and len(event.output_times) == 0:
             for synapse in event.input_synapses:
                 weights[synapse] = bounded(rule, weights[synapse] + rule.w_silent)
 

@@ -1,6 +1,16 @@
-"""Pair-based spike-timing-dependent plasticity (Song, Miller and Abbott 2000)."""
+"""Pair-based spike-timing-dependent plasticity (Song, Miller and Abbott 2000).
 
-from typing import Any, Self
+Each pair of an input spike and an output spike, `lag` ms apart, changes the weight by
+
+    +a_plus * exp(-lag / tau_plus)      if the input spike arrives first
+    -a_minus * exp(-lag / tau_minus)    if the output spike comes first
+
+The simulator sums these exponentials: `pre_trace` over a synapse's earlier input spikes, and
+`post_trace` over the neuron's earlier output spikes. It calls `on_pre` when an input spike arrives
+and `on_post` when the neuron fires. numba compiles both, and passes the parameters as `rule`.
+"""
+
+from typing import Self
 
 from pydantic import model_validator
 
@@ -12,22 +22,26 @@ from spikeplast.units import Duration, Time
 
 
 @kernel_with(forceinline=True)
-def depression(rule: Any, weight: float, post_trace: float) -> Any:
-    """Return what an arrival takes away, for the output spikes before it."""
-    room = (weight - rule.w_min) * (1 / (rule.w_max - rule.w_min)) if rule.soft_bounds else 1.0
-    return rule.a_minus * post_trace * room
+def depression(rule: "STDP", weight: float, post_trace: float) -> float:
+    """Return the loss of weight at an input spike, from the output spikes before it."""
+    bound_factor = 1.0
+    if rule.soft_bounds:
+        bound_factor = (weight - rule.w_min) * (1 / (rule.w_max - rule.w_min))
+    return rule.a_minus * post_trace * bound_factor
 
 
 @kernel_with(forceinline=True)
-def potentiation(rule: Any, weight: float, pre_trace: float) -> Any:
-    """Return what an output spike adds, for the arrivals before it."""
-    room = (rule.w_max - weight) * (1 / (rule.w_max - rule.w_min)) if rule.soft_bounds else 1.0
-    return rule.a_plus * pre_trace * room + rule.w_out
+def potentiation(rule: "STDP", weight: float, pre_trace: float) -> float:
+    """Return the gain of weight at an output spike, from the input spikes before it."""
+    bound_factor = 1.0
+    if rule.soft_bounds:
+        bound_factor = (rule.w_max - weight) * (1 / (rule.w_max - rule.w_min))
+    return rule.a_plus * pre_trace * bound_factor + rule.w_out
 
 
 @kernel_with(forceinline=True)
-def bounded(rule: Any, weight: float) -> Any:
-    """Clip a weight."""
+def bounded(rule: "STDP", weight: float) -> float:
+    """Clip a weight to the range from `w_min` to `w_max`."""
     return min(max(weight, rule.w_min), rule.w_max)
 
 
@@ -56,18 +70,19 @@ class STDP(SpikingRule):
     """Scale each change by the share of the range that is left in its direction."""
 
     @staticmethod
-    def on_pre(rule: Any, event: Arrival, rng: Rng, weights: Floats) -> None:
+    def on_pre(rule: "STDP", event: Arrival, rng: Rng, weights: Floats) -> None:
         weight = weights[event.synapse]
-        weights[event.synapse] = bounded(rule, weight - depression(rule, weight, event.post_trace))
+        loss = depression(rule, weight, event.post_trace)
+        weights[event.synapse] = bounded(rule, weight - loss)
 
     @staticmethod
-    def on_post(rule: Any, event: Spike, rng: Rng, weights: Floats) -> None:
+    def on_post(rule: "STDP", event: Spike, rng: Rng, weights: Floats) -> None:
         for k, synapse in enumerate(event.synapses):
             gain = potentiation(rule, weights[synapse], event.pre_traces[k])
             weights[synapse] = bounded(rule, weights[synapse] + gain)
 
     def traces(self) -> Traces:
-        return Traces(self.tau_plus, self.tau_minus, self.nearest)
+        return Traces(tau_pre=self.tau_plus, tau_post=self.tau_minus, nearest=self.nearest)
 
     def bounds(self) -> tuple[float, float]:
         return self.w_min, self.w_max
@@ -76,7 +91,7 @@ class STDP(SpikingRule):
         return 50.0
 
     @model_validator(mode="after")
-    def _ordered(self) -> Self:
+    def _check_bounds(self) -> Self:
         if self.w_min >= self.w_max:
             raise ValueError(f"w_min = {self.w_min:g} must be below w_max = {self.w_max:g}")
         return self

@@ -1,6 +1,10 @@
-"""The population as a Brian2 network."""
+"""The Brian2 backend: the same population, simulated with the time step `dt`.
 
-from typing import Any
+`PopulationCopies` builds the Brian2 objects. It can hold many independent copies of the population,
+so that one Brian2 run simulates many trials. `BrianSimulator` learns with one copy, trial by trial,
+and answers with many. Its rule acts through `SpikingBinding`, which `spikeplast.bind` also gives to
+users. Times are in ms unless they carry a Brian2 unit. Each trial starts at Brian2's time 0.
+"""
 
 import brian2
 import numpy as np
@@ -14,172 +18,229 @@ from spikeplast.data.base import offsets_from
 from spikeplast.families.spiking.compiled import CompiledRule
 from spikeplast.families.spiking.teacher import Teacher, Trains, judge
 from .group import BURST
-from .history import History, sample_until
+from .history import TRIAL_OFFSET, History, sample_until
 from .layer_setup import LayerSetup
-from .simulator import Answers, LayerSimulator, wanted_of
+from .simulator import Answers, LayerSimulator, supervision_of
 
-_SYNAPSES_AT_ONCE = 1_000_000
+_MAX_SYNAPSES_PER_RUN = 1_000_000
 _STEPS_BETWEEN_CHECKS = 5 * BURST
 
 
-class Copies:
-    """Independent copies of the population, each with inputs of its own."""
+class PopulationCopies:
+    """Independent copies of the population in one Brian2 `Network`, each with its own inputs.
 
-    def __init__(self, circuit: LayerSetup, grid: brian.Grid, n_copies: int) -> None:
-        self.circuit, self.grid = circuit, grid
-        n_neurons, n_inputs, ms = circuit.n_neurons, circuit.n_inputs, brian2.ms
+    Neuron n of copy c has the index c * n_neurons + n. The inputs are numbered in the same way.
+    """
+
+    def __init__(self, setup: LayerSetup, grid: brian.Grid, n_copies: int) -> None:
+        self.setup = setup
+        self.grid = grid
+        self._trial_names: list[object] = []
+        ms = brian2.ms
+        # Fixed names let Brian2 reuse its generated code.
         self.clock = brian2.Clock(grid.dt * ms, name="lif_clock")
-        self.neurons = self._neurons(n_copies * n_neurons)
+        self.neurons = self._new_neurons(n_copies * setup.n_neurons)
         self.inputs = brian2.SpikeGeneratorGroup(
-            n_copies * n_inputs, [], [] * ms, clock=self.clock, name="lif_inputs"
+            n_copies * setup.n_inputs, [], [] * ms, clock=self.clock, name="lif_inputs"
         )
-        post, pre = map(circuit.flat, np.indices(circuit.delays.shape))
-        copy = np.arange(n_copies)[:, None]
-        ends = copy * n_inputs + pre, copy * n_neurons + post
-        self.synapses = self._connect(self.inputs, *ends, "lif_synapses")
-        self.synapses.delay = np.tile(circuit.flat(circuit.delays), n_copies) * ms
+
+        # Each copy's synapses are in the flat order that the weights have.
+        neuron_indices, input_indices = np.indices(setup.delays.shape)
+        first_neurons = np.arange(n_copies)[:, None] * setup.n_neurons
+        first_inputs = np.arange(n_copies)[:, None] * setup.n_inputs
+        self.synapses = self._connect(
+            self.inputs,
+            pre=first_inputs + setup.to_flat(input_indices),
+            post=first_neurons + setup.to_flat(neuron_indices),
+            name="lif_synapses",
+        )
+        self.synapses.delay = np.tile(setup.to_flat(setup.delays), n_copies) * ms
+
         self.monitor = brian2.SpikeMonitor(self.neurons, name="lif_monitor")
         guard = brian2.NetworkOperation(
-            self._refuse_runaway, dt=_STEPS_BETWEEN_CHECKS * grid.dt * ms, name="lif_guard"
+            self._check_firing, dt=_STEPS_BETWEEN_CHECKS * grid.dt * ms, name="lif_guard"
         )
         self.network = brian2.Network(self.neurons, self.inputs, self.synapses, self.monitor, guard)
-        if circuit.recurrent is not None:
-            post, pre = np.nonzero(circuit.recurrent)
-            ends = copy * n_neurons + pre, copy * n_neurons + post
-            recurrent = self._connect(self.neurons, *ends, "lif_recurrent")
-            recurrent.w = np.tile(circuit.recurrent[post, pre], n_copies)
-            recurrent.delay = circuit.recurrent_delay * ms
+        if setup.recurrent is not None:
+            post, pre = np.nonzero(setup.recurrent)
+            recurrent = self._connect(
+                self.neurons,
+                pre=first_neurons + pre,
+                post=first_neurons + post,
+                name="lif_recurrent",
+            )
+            recurrent.w = np.tile(setup.recurrent[post, pre], n_copies)
+            recurrent.delay = setup.recurrent_delay * ms
             self.network.add(recurrent)
-        self._names: Any = ()
 
-    def _neurons(self, size: int) -> Any:
-        membrane = self.circuit.membrane
-        # Brian2's exact solver divides by the difference of the rates unless they are one symbol.
-        fade = "fade" if membrane.excess > 1e-7 * membrane.leak else "leak"
-        rates = {name: getattr(membrane, name) / brian2.ms for name in ("leak", "fade", "gain")}
+    def _new_neurons(self, size: int) -> brian2.NeuronGroup:
+        membrane = self.setup.membrane
+        # Brian2's exact solver divides by the difference of the two decay rates, unless they are
+        # the same symbol.
+        rates_differ = membrane.excess > 1e-7 * membrane.leak
+        current_rate = "fade" if rates_differ else "leak"
+        equations = (
+            f"dv/dt = gain * I - leak * v : 1 (unless refractory)\ndI/dt = -{current_rate} * I : 1"
+        )
+        namespace = {
+            "leak": membrane.leak / brian2.ms,
+            "fade": membrane.fade / brian2.ms,
+            "gain": membrane.gain / brian2.ms,
+            "v_threshold": membrane.threshold,
+            "v_reset": membrane.reset,
+        }
         return brian2.NeuronGroup(
             size,
-            f"dv/dt = gain * I - leak * v : 1 (unless refractory)\ndI/dt = -{fade} * I : 1",
+            equations,
             threshold="v >= v_threshold",
             reset="v = v_reset",
             refractory=membrane.refractory * brian2.ms,
             method="exact",
-            namespace=rates | {"v_threshold": membrane.threshold, "v_reset": membrane.reset},
+            namespace=namespace,
             clock=self.clock,
             name="lif_neurons",
         )
 
-    def _connect(self, source: Any, pre: Ints, post: Ints, name: str) -> Any:
-        options = {"clock": self.clock, "namespace": {}, "name": name}
-        synapses = brian2.Synapses(source, self.neurons, "w : 1", on_pre="I_post += w", **options)
+    def _connect(self, source: brian2.Group, pre: Ints, post: Ints, name: str) -> brian2.Synapses:
+        synapses = brian2.Synapses(
+            source,
+            self.neurons,
+            "w : 1",
+            on_pre="I_post += w",
+            clock=self.clock,
+            namespace={},
+            name=name,
+        )
         synapses.connect(i=pre.ravel(), j=post.ravel(), namespace={})
         return synapses
 
     def run(self, spikes: Spikes, weights: Floats) -> None:
-        """Present one trial to each copy."""
+        """Simulate trial c of `spikes` in copy c. All copies get the same flat weights."""
         sources = spikes.trial_positions() * spikes.n_inputs + spikes.inputs
         steps = np.round((spikes.times - self.grid.t_start) / self.grid.dt).astype(np.int64)
-        senders, spread = _one_spike_a_step(sources, steps)
-        self.inputs.set_spikes(senders, spread * self.clock.dt)
+        sources, steps = _one_spike_per_step(sources, steps)
+        self.inputs.set_spikes(sources, steps * self.clock.dt)
         brian.array_of(self.synapses, "w")[:] = np.tile(weights, len(spikes))
-        self._names = spikes.trials
+        self._trial_names = list(spikes.trials)
         self.network.run(self.grid.n_steps * self.clock.dt, namespace={})
-        self._refuse_runaway()
+        self._check_firing()
         brian.require_stable(brian.array_of(self.neurons, "I"), self.grid.dt)
 
-    def fired(self) -> tuple[Ints, Floats]:
-        """Return the neuron of each spike, counted through all copies, and its ms in the trial."""
-        return np.array(self.monitor.i[:], np.int64), np.array(self.monitor.t_[:]) * 1000
-
-    def _refuse_runaway(self) -> None:
-        neurons, times = self.fired()
-        if len(times) > self.circuit.max_spikes:
-            self.circuit.refuse_count()
-        order = np.argsort(neurons, kind="stable")
-        neurons, times = neurons[order], times[order]
-        # A neuron that fires in every step may be of any speed.
-        shortest = BURST * max(1000 / self.circuit.max_rate, 1.0001 * self.grid.dt)
-        is_fast = (neurons[BURST:] == neurons[:-BURST]) & (
-            times[BURST:] - times[:-BURST] < shortest
+    def fired(self) -> Trains:
+        """Return the spikes of all copies, with times in ms since the start of the trial."""
+        return Trains(
+            times=np.array(self.monitor.t_[:]) * 1000, neurons=np.array(self.monitor.i[:], np.int64)
         )
-        if is_fast.any():
-            copy, neuron = divmod(neurons[is_fast.argmax()], self.circuit.n_neurons)
-            self.circuit.refuse_rate(neuron, self._names[copy])
+
+    def _check_firing(self) -> None:
+        """Raise an error for too many spikes, or for `BURST` of one neuron in too short a time."""
+        times, neurons = self.fired()
+        if len(times) > self.setup.max_spikes:
+            self.setup.raise_too_many()
+        by_neuron = np.argsort(neurons, kind="stable")
+        times = times[by_neuron]
+        neurons = neurons[by_neuron]
+        # A neuron that fires in every step also counts as too fast: its true rate is unknown.
+        shortest_burst = BURST * max(1000 / self.setup.max_rate, 1.0001 * self.grid.dt)
+        is_same_neuron = neurons[BURST:] == neurons[:-BURST]
+        is_too_fast = is_same_neuron & (times[BURST:] - times[:-BURST] < shortest_burst)
+        if is_too_fast.any():
+            copy, neuron = divmod(neurons[is_too_fast.argmax()], self.setup.n_neurons)
+            self.setup.raise_too_fast(neuron, self._trial_names[copy])
 
 
-def _one_spike_a_step(sources: Ints, steps: Ints) -> tuple[Ints, Ints]:
-    """Put off a source's spike while its step is taken; Brian2 allows only one in each."""
+def _one_spike_per_step(sources: Ints, steps: Ints) -> tuple[Ints, Ints]:
+    """Move each spike to its source's next free step, since Brian2 allows only one in a step."""
     order = np.lexsort((steps, sources))
-    sources, steps = sources[order], steps[order]
-    shift = sources * (steps.max(initial=0) + len(steps) + 1) - np.arange(len(steps))
+    sources = sources[order]
+    steps = steps[order]
+    # Within a source, step[k] must exceed step[k - 1], so step[k] - k must never fall: that is a
+    # running maximum. A large offset for each source keeps the sources apart.
+    source_offset = sources * (steps.max(initial=0) + len(steps) + 1)
+    shift = source_offset - np.arange(len(steps))
     return sources, np.maximum.accumulate(steps + shift) - shift
 
 
 class BrianSimulator(LayerSimulator):
-    """Learns through the binding that users get, and answers many trials side by side."""
+    """Simulates one population on one data set in Brian2, with one rule or none."""
 
     def __init__(
         self,
-        circuit: LayerSetup,
+        setup: LayerSetup,
         spikes: Spikes,
         teacher: Teacher,
         rule: CompiledRule,
         history: History,
     ) -> None:
-        self.circuit, self.spikes, self.teacher, self.history = circuit, spikes, teacher, history
-        self.grid, self.weights = brian.Grid.over(spikes, circuit.dt), rule.state["weights"]
-        self.labels, self._target_offsets, self._targets = wanted_of(spikes, teacher)
+        self.setup = setup
+        self.spikes = spikes
+        self.teacher = teacher
+        self.history = history
+        self.grid = brian.Grid.over(spikes, setup.dt)
+        self.weights = rule.state["weights"]
+        self.supervision = supervision_of(spikes, teacher)
         if rule.rule is None:
             return
         with brian.settings():
-            self.learner = Copies(circuit, self.grid, 1)
+            self.learner = PopulationCopies(setup, self.grid, n_copies=1)
             options = SpikingOptions(check=False)
-            wiring = PlasticSynapses(self.learner.synapses, options)
-            fixed = (
-                None if circuit.recurrent is None else (circuit.recurrent, circuit.recurrent_delay)
+            synapses = PlasticSynapses(self.learner.synapses, options)
+            self.binding = SpikingBinding(
+                synapses, options, rule, teacher, setup.membrane, setup.recurrence
             )
-            self.binding = SpikingBinding(wiring, options, rule, teacher, circuit.membrane, fixed)
             self.binding.also_run(self._sample_weights, "start")
             self.learner.network.add(self.binding)
+            # Each trial starts from this state.
             self.learner.network.store()
 
     def _sample_weights(self) -> None:
         sample_until(self.history, self.weights, 1000 * self.learner.clock.t_[:])
 
-    def _targets_of(self, trial: int) -> Trains:
-        span = slice(*self._target_offsets[trial : trial + 2])
-        return Trains(self._targets.times[span], self._targets.neurons[span])
-
     def learn(self, order: Ints, epoch: int) -> int:
-        n_wrong, t_start = 0, self.spikes.t_start
+        t_start = self.spikes.t_start
+        n_wrong = 0
         with brian.settings():
             for trial in order:
                 self.learner.network.restore()
-                self.binding.begin_trial(t_start, t_start + self.history.taken[2])
+                self.binding.begin_trial(t_start, t_start + self.history.counters[TRIAL_OFFSET])
                 self.learner.run(self.spikes.select([trial]), self.weights)
-                self.history.taken[2] += self.spikes.duration
-                wanted = int(self.labels[trial]), self._targets_of(trial)
-                n_wrong += bool(self.binding.teach(*wanted, epoch).any())
+                self.history.counters[TRIAL_OFFSET] += self.spikes.duration
+                label = int(self.supervision.labels[trial])
+                wrong = self.binding.teach(label, self.supervision.targets_of(trial), epoch)
+                if wrong.any():
+                    n_wrong += 1
         return n_wrong
 
     def answer(self) -> Answers:
-        spikes, n_neurons = self.spikes, self.circuit.n_neurons
-        n_copies, outputs = max(_SYNAPSES_AT_ONCE // len(self.weights), 1), []
-        for first in range(0, len(spikes), n_copies):
-            batch = spikes.select(np.arange(first, min(first + n_copies, len(spikes))))
-            with brian.settings():
-                copies = Copies(self.circuit, self.grid, len(batch))
-                copies.run(batch, self.weights)
-            neurons, times = copies.fired()
-            for copy in range(len(batch)):
-                own = neurons // n_neurons == copy
-                units = (neurons[own] % n_neurons).astype(np.uint32)
-                outputs.append(Trains(times[own] + spikes.t_start, units))
-        wrong, tally = np.zeros((len(spikes), n_neurons), bool), np.zeros(n_neurons + 1, np.int64)
-        choices = [
-            judge(self.teacher, self.labels[k], fired, self._targets_of(k), wrong[k], tally)
-            for k, fired in enumerate(outputs)
-        ]
+        outputs = self._simulate_all_trials()
+        wrong = np.zeros((len(outputs), self.setup.n_neurons), bool)
+        choices = np.zeros(len(outputs), np.int64)
+        tally = np.zeros(self.setup.n_neurons + 1, np.int64)
+        for trial, fired in enumerate(outputs):
+            label = self.supervision.labels[trial]
+            targets = self.supervision.targets_of(trial)
+            choices[trial] = judge(self.teacher, label, fired, targets, wrong[trial], tally)
+        trains = Trains(
+            times=np.concatenate([fired.times for fired in outputs]),
+            neurons=np.concatenate([fired.neurons for fired in outputs]),
+        )
         offsets = offsets_from([len(fired.times) for fired in outputs])
-        trains = Trains(*map(np.concatenate, zip(*outputs, strict=True)))
-        return Answers(offsets, trains, np.array(choices), wrong)
+        return Answers(offsets=offsets, trains=trains, choices=choices, wrong=wrong)
+
+    def _simulate_all_trials(self) -> list[Trains]:
+        """Return the output spikes of each trial. One Brian2 run simulates a batch of trials."""
+        n_trials = len(self.spikes)
+        batch_size = max(_MAX_SYNAPSES_PER_RUN // len(self.weights), 1)
+        outputs = []
+        for first in range(0, n_trials, batch_size):
+            batch = self.spikes.select(np.arange(first, min(first + batch_size, n_trials)))
+            with brian.settings():
+                copies = PopulationCopies(self.setup, self.grid, n_copies=len(batch))
+                copies.run(batch, self.weights)
+            fired = copies.fired()
+            copy_of_spike, neuron_of_spike = np.divmod(fired.neurons, self.setup.n_neurons)
+            for copy in range(len(batch)):
+                in_copy = copy_of_spike == copy
+                times = fired.times[in_copy] + self.spikes.t_start
+                outputs.append(Trains(times, neuron_of_spike[in_copy].astype(np.uint32)))
+        return outputs

@@ -1,7 +1,24 @@
-"""The hot loop: deliver input spikes for as long as no neuron can have crossed its threshold."""
+"""The hot loop: deliver input spikes for as long as no neuron can reach its threshold.
+
+For each arriving spike, the loop lets the potential v and the current decay over the gap since the
+previous event, adds the synapse's weight to the current, and calls the rule's `on_pre`. It returns
+as soon as a neuron might fire before the next arrival. The caller (`group.py`) then looks for the
+exact crossing.
+
+A *group* is the neurons that get each input spike at the same moment. That is the whole population
+if all neurons have the same delays, and else each neuron alone. There is a loop for each case.
+
+A *trace* rises by 1 at each spike and decays exponentially. Each neuron has a post trace of its own
+spikes, and each group has a pre trace for each input.
+
+Exponentials are the main cost. So they are computed beforehand for a *block* of arrivals, in SIMD
+vectors of `LANES` floats, and kept in a *table*. The table is a flat array with one column for each
+arrival: `table[PSP + k]` is the row `PSP` of arrival k. Times are in ms.
+"""
 
 import math
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -11,188 +28,286 @@ from spikeplast.backends.exponential import exp_and_expm1_of_minus
 from spikeplast.backends.jit import kernel_without_allocation, signed
 from spikeplast.backends.llvm import borrowed
 from spikeplast.families.spiking import Arrival
-from spikeplast.families.spiking.compiled import Plasticity
+from spikeplast.families.spiking.compiled import WEIGHTS, Plasticity, RuleFunction
 from spikeplast.families.spiking.membrane import Membrane, from_exponents
 from spikeplast.psp import FORGOTTEN
 
-BLOCK = 256
-"""The arrivals whose decay factors are worked out together."""
-# The rows of a table with a column for each arrival: the time since the event before it, and
-# what is left after that time.
-_ROW = BLOCK + 2 * LANES
-GAP, V_LEFT, PSP, CURRENT_LEFT, PRE_LEFT, POST_LEFT, TABLE_SIZE = range(0, 7 * _ROW, _ROW)
-_FAINTEST = 1e-100
-# Rounding must not let a tangent pass below a threshold that the potential reaches.
-NEARLY = 1 - 1e-12
+BLOCK_SIZE = 256
+"""The largest number of arrivals in a block."""
+
+# Where each row of the table starts. A row has spare columns, since it is read in whole vectors.
+_ROW_LENGTH = BLOCK_SIZE + 2 * LANES
+GAP = 0 * _ROW_LENGTH  # The time since the previous event.
+V_FACTOR = 1 * _ROW_LENGTH  # Over the gap, v becomes v * V_FACTOR + current * PSP.
+PSP = 2 * _ROW_LENGTH
+CURRENT_FACTOR = 3 * _ROW_LENGTH  # The decay of the current over the gap.
+PRE_FACTOR = 4 * _ROW_LENGTH  # The decay of the pre traces.
+POST_FACTOR = 5 * _ROW_LENGTH  # The decay of the post traces.
+TABLE_SIZE = 6 * _ROW_LENGTH
+
+SAFETY_FACTOR = 1 - 1e-12
+"""Lowers the threshold in the test for a possible crossing, so that rounding cannot hide one."""
+
+_MIN_PRE_SCALE = 1e-100
 
 
 class Cells(NamedTuple):
-    """The neurons as they were at their group's last event, and the synapses' traces."""
+    """The state of all neurons and traces, each at the time of its group's last event."""
 
     v: Floats
-    """NaN while a neuron is refractory, so that it passes no comparison."""
+    """[neuron]. It is NaN while the neuron is refractory, so that it never reaches a threshold."""
     current: Floats
+    """[neuron]"""
     post_trace: Floats
+    """[neuron]"""
     last_post: Floats
+    """[neuron]: the time of the neuron's last spike."""
     pre_trace: Floats
-    """By group and input, to be multiplied by the group's `fading`."""
+    """[group * n_inputs + input]. The true trace is this value times the group's `pre_scale`."""
     last_pre: Floats
-    fading: Floats
-    """All the traces of a group decay alike, so one factor does it for them."""
+    """[group * n_inputs + input]: the time of the input's last arrival."""
+    pre_scale: Floats
+    """[group]. All pre traces of a group decay at one rate, so only this factor has to decay."""
 
     @classmethod
     def of(cls, n_neurons: int, n_groups: int, n_inputs: int) -> Self:
-        """Make room for a population."""
-        sizes = [n_neurons + -n_neurons % LANES, *[n_neurons] * 3]
-        sizes += [n_groups * n_inputs] * 2 + [n_groups]
-        cells = cls(*map(lanes.aligned_zeros, sizes))
-        # The spare lanes of the last vector are refractory for ever.
-        cells.v[n_neurons:] = math.nan
-        return cells
+        """Allocate the arrays for a population."""
+        # `v` is padded to whole vectors. The spare entries are always refractory.
+        n_spare = -n_neurons % LANES
+        v = lanes.aligned_zeros(n_neurons + n_spare)
+        v[n_neurons:] = math.nan
+        return cls(
+            v=v,
+            current=lanes.aligned_zeros(n_neurons),
+            post_trace=lanes.aligned_zeros(n_neurons),
+            last_post=lanes.aligned_zeros(n_neurons),
+            pre_trace=lanes.aligned_zeros(n_groups * n_inputs),
+            last_pre=lanes.aligned_zeros(n_groups * n_inputs),
+            pre_scale=lanes.aligned_zeros(n_groups),
+        )
 
 
 class Group(NamedTuple):
-    """Neurons with the same delays, which get each spike at the same moment.
+    """Where a group's values are in the arrays.
 
-    The synapse of member m from input i is number (first_line + i) * width + m.
+    The synapse from input i onto the group's neuron m has the index (first_trace + i) * size + m.
     """
 
     number: int
     first_neuron: int
-    width: int
-    first_line: int
+    size: int
+    """The number of neurons."""
+    first_trace: int
+    """The index of input 0 in `Cells.pre_trace`."""
     n_inputs: int
-    clock: float
-    """What to add to the trial's time for the rule's."""
+    clock_offset: float
+    """The rule's clock continues across trials. It shows the trial's time plus this offset."""
+
+
+class ArrivalBlock(NamedTuple):
+    """Consecutive arrivals at one group, and their table."""
+
+    times: Floats
+    inputs: Ints
+    table: Floats
+
+
+Deliver: TypeAlias = Callable[[Plasticity, Membrane, Cells, Group, ArrivalBlock, int, float], int]
+"""Either loop: `deliver(plasticity, membrane, cells, group, block, start, limit)`.
+
+It delivers the block's arrival number `start`, and then further ones before the time `limit`. It
+returns the number of the first arrival that it did not deliver.
+"""
 
 
 @kernel_without_allocation()
-def fill_decays(
-    table: Floats, start: int, stop: int, membrane: Membrane, rates: tuple[float, float]
+def fill_table(
+    table: Floats, start: int, stop: int, membrane: Membrane, pre_rate: float, post_rate: float
 ) -> None:
-    """Work out the other rows from the gaps, in whole vectors; `rates` are those of the traces."""
+    """Compute all other rows from the row `GAP`, at least for the columns `start` to `stop`.
+
+    The rates are the decay rates of the traces. They are 0 if there is no rule.
+    """
     slow_rate = min(membrane.leak, membrane.fade)
     for k in range(start - start % LANES, stop, LANES):
         gap = lanes.load(table, GAP + k)
-        slow = lanes.smaller(gap * slow_rate, FORGOTTEN)
-        excess = lanes.smaller(gap * membrane.excess, FORGOTTEN)
-        v_left, psp, current_left = from_exponents(membrane, slow, excess)
-        lanes.store(table, V_LEFT + k, v_left)
+        # `FORGOTTEN` caps the exponents, so that no result is a subnormal float, which is slow.
+        slow_exponent = lanes.smaller(gap * slow_rate, FORGOTTEN)
+        excess_exponent = lanes.smaller(gap * membrane.excess, FORGOTTEN)
+        v_factor, psp, current_factor = from_exponents(membrane, slow_exponent, excess_exponent)
+        lanes.store(table, V_FACTOR + k, v_factor)
         lanes.store(table, PSP + k, psp)
-        lanes.store(table, CURRENT_LEFT + k, current_left)
-        if rates[0]:
-            left = exp_and_expm1_of_minus(lanes.smaller(gap * rates[0], FORGOTTEN))[0]
-            lanes.store(table, PRE_LEFT + k, left)
-            if rates[1] != rates[0]:
-                left = exp_and_expm1_of_minus(lanes.smaller(gap * rates[1], FORGOTTEN))[0]
-            lanes.store(table, POST_LEFT + k, left)
+        lanes.store(table, CURRENT_FACTOR + k, current_factor)
+        if pre_rate != 0:
+            factor, _ = exp_and_expm1_of_minus(lanes.smaller(gap * pre_rate, FORGOTTEN))
+            lanes.store(table, PRE_FACTOR + k, factor)
+            if post_rate != pre_rate:
+                factor, _ = exp_and_expm1_of_minus(lanes.smaller(gap * post_rate, FORGOTTEN))
+            lanes.store(table, POST_FACTOR + k, factor)
 
 
 @kernel_without_allocation(forceinline=True)
-def may_cross(membrane: Membrane, v: Any, current: Any, gap: float) -> Any:
-    """Return the end of the tangent, above which a rising potential cannot get within a gap."""
+def tangent_end(membrane: Membrane, v: Any, current: Any, gap: float) -> Any:
+    """Return v + gap * dv/dt, for floats or for vectors.
+
+    A potential that rises towards the threshold is concave, so within the gap it stays below this.
+    """
     return v * (1 - membrane.leak * gap) + current * (membrane.gain * gap)
 
 
 @kernel_without_allocation(forceinline=True)
-def faded(cells: Cells, group: Group, fading: float) -> float:
-    """Return a group's factor; before it can underflow, it is moved into the traces."""
-    if fading > _FAINTEST:
-        return fading
-    for line in range(group.first_line, group.first_line + group.n_inputs):
-        cells.pre_trace[line] *= fading
+def rescale_if_tiny(cells: Cells, group: Group, pre_scale: float) -> float:
+    """Return `pre_scale`. If it could soon underflow, multiply it into the traces and return 1."""
+    if pre_scale > _MIN_PRE_SCALE:
+        return pre_scale
+    for index in range(group.first_trace, group.first_trace + group.n_inputs):
+        cells.pre_trace[index] *= pre_scale
     return 1.0
 
 
 @kernel_without_allocation(forceinline=True)
-def _count_arrival(
-    cells: Cells, line: int, time: float, fading: float, keep: float
+def _add_to_pre_trace(
+    cells: Cells, index: int, time: float, pre_scale: float, keep: float
 ) -> tuple[float, float]:
-    """Add a spike to a trace; return the trace before it, and the time since the last."""
-    at = np.uint64(line)
-    stored, since = cells.pre_trace[at], time - cells.last_pre[at]
-    cells.pre_trace[at], cells.last_pre[at] = stored * keep + 1 / fading, time
-    return stored * fading, since
+    """Add a spike to a pre trace. Return the trace before that, and the time since the last one.
+
+    `keep` is 1 if the trace sums all spikes, and 0 if only the latest one counts.
+    """
+    position = np.uint64(index)
+    stored = cells.pre_trace[position]
+    since_pre = time - cells.last_pre[position]
+    cells.pre_trace[position] = stored * keep + 1 / pre_scale
+    cells.last_pre[position] = time
+    return stored * pre_scale, since_pre
 
 
-def for_one_neuron(on_pre: Any) -> Any:
-    """Return the loop for groups of one, which keeps the neuron in registers."""
+# Notes on both loops:
+# - `max(index, 0)` changes no value. It tells the compiler that an index is not negative, which
+#   removes a test from each array access.
+# - `borrowed` turns off reference counting. numba does not know that its result shares memory with
+#   the argument, so its dead-code pass would remove a store such as `cells.v[n] = v`. That pass
+#   runs only in a function that calls an inner function or an `@overload(inline="always")`. Use
+#   neither in `deliver`.
+
+
+def for_one_neuron(on_pre: RuleFunction) -> Deliver:
+    """Return the loop for a group of one neuron. It keeps the neuron's state in registers."""
 
     def deliver(
         plasticity: Plasticity,
         membrane: Membrane,
         all_cells: Cells,
         group: Group,
-        block: tuple[Floats, Ints, Floats],
+        block: ArrivalBlock,
         start: int,
         limit: float,
     ) -> int:
-        rule, cells = borrowed(plasticity), borrowed(all_cells)
+        rule = borrowed(plasticity)
+        cells = borrowed(all_cells)
         times, inputs, table = borrowed(block)
-        weights, n, threshold = rule.arrays[0], group.first_neuron, NEARLY * membrane.threshold
-        v, current, post_trace = cells.v[n], cells.current[n], cells.post_trace[n]
-        last_post, k, first = cells.last_post[n], max(start, 0), max(group.first_line, 0)
-        fading = cells.fading[group.number]
+        weights = rule.arrays[WEIGHTS]
+        threshold = SAFETY_FACTOR * membrane.threshold
+        first_synapse = max(group.first_trace, 0)
+
+        neuron = group.first_neuron
+        v = cells.v[neuron]
+        current = cells.current[neuron]
+        post_trace = cells.post_trace[neuron]
+        last_post = cells.last_post[neuron]
+        pre_scale = cells.pre_scale[group.number]
+
+        k = max(start, 0)
         while True:
-            time, synapse = times[k], first + signed(inputs[k])
-            v = v * table[V_LEFT + k] + current * table[PSP + k]
-            current = current * table[CURRENT_LEFT + k] + weights[synapse]
+            time = times[k]
+            # With one neuron in the group, a synapse and its pre trace have the same index.
+            synapse = first_synapse + signed(inputs[k])
+            v = v * table[V_FACTOR + k] + current * table[PSP + k]
+            current = current * table[CURRENT_FACTOR + k] + weights[synapse]
             if rule.has_traces:
-                post_trace *= table[POST_LEFT + k]
-                fading = faded(cells, group, fading * table[PRE_LEFT + k])
-                trace, since = _count_arrival(cells, synapse, time, fading, rule.keep)
-                now = time + group.clock
-                on_pre(rule, Arrival(synapse, n, now, trace, post_trace, since, time - last_post))
+                post_trace *= table[POST_FACTOR + k]
+                pre_scale = rescale_if_tiny(cells, group, pre_scale * table[PRE_FACTOR + k])
+                pre_trace, since_pre = _add_to_pre_trace(cells, synapse, time, pre_scale, rule.keep)
+                event = Arrival(
+                    synapse=synapse,
+                    neuron=neuron,
+                    time=time + group.clock_offset,
+                    pre_trace=pre_trace,
+                    post_trace=post_trace,
+                    since_pre=since_pre,
+                    since_post=time - last_post,
+                )
+                on_pre(rule, event)
             k += 1
             if k >= len(times) or times[k] >= limit:
                 break
-            if may_cross(membrane, v, current, table[GAP + k]) >= threshold:
+            if tangent_end(membrane, v, current, table[GAP + k]) >= threshold:
                 break
-        cells.v[n], cells.current[n], cells.post_trace[n] = v, current, post_trace
-        cells.fading[group.number] = fading
+
+        cells.v[neuron] = v
+        cells.current[neuron] = current
+        cells.post_trace[neuron] = post_trace
+        cells.pre_scale[group.number] = pre_scale
         return k
 
     return deliver
 
 
-def for_a_population(on_pre: Any) -> Any:
-    """Return the loop for a wider group, whose members run side by side in vector lanes."""
+def for_a_population(on_pre: RuleFunction) -> Deliver:
+    """Return the loop for the group of all neurons. It advances `LANES` neurons at once."""
 
     def deliver(
         plasticity: Plasticity,
         membrane: Membrane,
         all_cells: Cells,
         group: Group,
-        block: tuple[Floats, Ints, Floats],
+        block: ArrivalBlock,
         start: int,
         limit: float,
     ) -> int:
-        rule, cells = borrowed(plasticity), borrowed(all_cells)
+        rule = borrowed(plasticity)
+        cells = borrowed(all_cells)
         times, inputs, table = borrowed(block)
-        weights, threshold = rule.arrays[0], lanes.repeat(NEARLY * membrane.threshold)
-        # In a function with lanes, numba drops a store to `cells.post_trace[n]` as dead code.
-        post_traces, fading = cells.post_trace, cells.fading
-        k, width = max(start, 0), group.width
+        weights = rule.arrays[WEIGHTS]
+        threshold = lanes.repeat(SAFETY_FACTOR * membrane.threshold)
+
+        # This is the only group, so its number, its first neuron and its first trace are all 0.
+        k = max(start, 0)
         while True:
-            time, line = times[k], signed(inputs[k])
-            first = max(line * width, 0)
-            v_left, psp, current_left = table[V_LEFT + k], table[PSP + k], table[CURRENT_LEFT + k]
-            gap, highest = table[GAP + k + 1], lanes.repeat(-math.inf)
-            for n in range(0, width, LANES):
+            time = times[k]
+            source = signed(inputs[k])
+            first_synapse = max(source * group.size, 0)
+            v_factor = table[V_FACTOR + k]
+            psp = table[PSP + k]
+            current_factor = table[CURRENT_FACTOR + k]
+            next_gap = table[GAP + k + 1]
+            highest = lanes.repeat(-math.inf)
+            for n in range(0, group.size, LANES):
                 current = lanes.load(cells.current, n)
-                v = lanes.load(cells.v, n) * v_left + current * psp
-                current = current * current_left + lanes.load(weights, first + n)
+                v = lanes.load(cells.v, n) * v_factor + current * psp
+                current = current * current_factor + lanes.load(weights, first_synapse + n)
                 lanes.store(cells.v, n, v)
                 lanes.store(cells.current, n, current)
-                highest = lanes.larger(may_cross(membrane, v, current, gap), highest)
+                # If its first argument is NaN, `larger` returns the second.
+                highest = lanes.larger(tangent_end(membrane, v, current, next_gap), highest)
             if rule.has_traces:
-                fading[0] = faded(cells, group, fading[0] * table[PRE_LEFT + k])
-                trace, since = _count_arrival(cells, line, time, fading[0], rule.keep)
-                now, post_left = time + group.clock, table[POST_LEFT + k]
-                for n in range(width):
-                    post_trace = post_traces[n] = post_traces[n] * post_left
-                    since_post = time - cells.last_post[n]
-                    on_pre(rule, Arrival(first + n, n, now, trace, post_trace, since, since_post))
+                decayed_scale = cells.pre_scale[0] * table[PRE_FACTOR + k]
+                pre_scale = rescale_if_tiny(cells, group, decayed_scale)
+                cells.pre_scale[0] = pre_scale
+                pre_trace, since_pre = _add_to_pre_trace(cells, source, time, pre_scale, rule.keep)
+                post_factor = table[POST_FACTOR + k]
+                for neuron in range(group.size):
+                    post_trace = cells.post_trace[neuron] * post_factor
+                    cells.post_trace[neuron] = post_trace
+                    event = Arrival(
+                        synapse=first_synapse + neuron,
+                        neuron=neuron,
+                        time=time + group.clock_offset,
+                        pre_trace=pre_trace,
+                        post_trace=post_trace,
+                        since_pre=since_pre,
+                        since_post=time - cells.last_post[neuron],
+                    )
+                    on_pre(rule, event)
             k += 1
             if k >= len(times) or times[k] >= limit or lanes.reaches(highest, threshold):
                 return k

@@ -1,4 +1,9 @@
-"""A population's constants and fixed connections as arrays, and the order of its synapses."""
+"""A population's constants and fixed connections as checked arrays, for both backends.
+
+This file also defines how synapses are numbered. Users see matrices as [neuron, input]. Kernels and
+rules see flat arrays in the order [group, input, neuron of the group], where a group is the neurons
+that get each input spike at the same moment. So the weights that one spike needs are adjacent.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +16,20 @@ from spikeplast.families.spiking.membrane import Membrane
 
 @dataclass(frozen=True, eq=False)
 class LayerSetup:
-    """All of a population but its weights. Times are in ms."""
+    """Everything about a population except its input weights. Times are in ms."""
 
     membrane: Membrane
     delays: Floats
     """[neuron, input]"""
     recurrent: Floats | None
-    """[post, pre]"""
+    """The recurrent weights as [post, pre]; None if there are none."""
     recurrent_delay: float
     dt: float
+    """The time step of the Brian2 backend."""
     max_rate: float
+    """In Hz. A neuron that keeps firing faster stops the run."""
     max_spikes: int
+    """More output spikes than this stop the run."""
 
     @property
     def n_neurons(self) -> int:
@@ -30,37 +38,51 @@ class LayerSetup:
 
     @property
     def n_inputs(self) -> int:
-        """The number of synapses onto each."""
-        return len(self.delays[0])
+        """The number of synapses onto each neuron."""
+        return int(self.delays.shape[1])
 
     @cached_property
-    def width(self) -> int:
-        """The neurons that get each input spike at the same moment: all of them, or one."""
+    def group_size(self) -> int:
+        """The neurons in a group: all of them if they have the same delays, and else 1."""
         return self.n_neurons if (self.delays == self.delays[0]).all() else 1
 
-    def flat(self, values: Array) -> Array:
-        """Lay out [neuron, input] so that the synapses which a spike reaches together adjoin."""
-        return values.reshape(-1, self.width, self.n_inputs).transpose(0, 2, 1).ravel()
+    @property
+    def n_groups(self) -> int:
+        """The number of groups."""
+        return self.n_neurons // self.group_size
 
-    def square(self, values: Array) -> Array:
-        """Undo `flat`, into a copy."""
-        by_group = values.reshape(-1, self.n_inputs, self.width).transpose(0, 2, 1)
-        return by_group.reshape(self.delays.shape).copy()
+    @property
+    def recurrence(self) -> tuple[Floats, float] | None:
+        """The recurrent weights and their delay; None if there are none."""
+        if self.recurrent is None:
+            return None
+        return self.recurrent, self.recurrent_delay
 
-    def refuse_rate(self, neuron: int, trial: object) -> NoReturn:
-        """Stop a neuron that fires too fast."""
-        self._refuse_runaway(
+    def to_flat(self, matrix: Array) -> Array:
+        """Convert a [neuron, input] matrix to a flat array with a value for each synapse."""
+        by_group = matrix.reshape(self.n_groups, self.group_size, self.n_inputs)
+        return by_group.transpose(0, 2, 1).ravel()
+
+    def to_matrix(self, flat: Array) -> Array:
+        """Convert a flat array to a new [neuron, input] matrix."""
+        by_group = flat.reshape(self.n_groups, self.n_inputs, self.group_size)
+        return by_group.transpose(0, 2, 1).reshape(self.n_neurons, self.n_inputs).copy()
+
+    def raise_too_fast(self, neuron: int, trial_name: object) -> NoReturn:
+        """Raise the error for a neuron that fired faster than `max_rate`."""
+        self._raise_runaway(
             f"neuron {neuron} fired faster than model.max_rate = {self.max_rate:g} Hz in trial "
-            f"{trial}"
+            f"{trial_name}"
         )
 
-    def refuse_count(self) -> NoReturn:
-        """Stop a population that fires too much."""
-        self._refuse_runaway(f"there are more than model.max_spikes = {self.max_spikes:,} spikes")
+    def raise_too_many(self) -> NoReturn:
+        """Raise the error for a population that fired more than `max_spikes`."""
+        self._raise_runaway(f"there are more than model.max_spikes = {self.max_spikes:,} spikes")
 
-    def _refuse_runaway(self, cause: str) -> NoReturn:
-        excites = self.recurrent is not None and (self.recurrent > 0).any()
+    def _raise_runaway(self, cause: str) -> NoReturn:
+        excites_itself = self.recurrent is not None and (self.recurrent > 0).any()
+        key = "recurrent_weights" if excites_itself else "weights"
         raise InputError(
-            f"runaway firing: {cause}; lower the {'recurrent_' if excites else ''}weights, raise "
-            "the threshold or model.refractory or, if this is meant, raise that limit"
+            f"runaway firing: {cause}; lower the {key}, or raise the threshold or "
+            "model.refractory. If you want this much firing, raise the limit"
         )

@@ -1,14 +1,22 @@
-"""The leaky integrate-and-fire population as a `Model`."""
+"""The model `lif`: its parameters, and the methods through which the core runs it.
+
+Each neuron has a synapse from every input. A spike adds a postsynaptic potential (PSP) whose peak
+is the synapse's weight. At `threshold` the neuron fires and is reset. Every trial starts at rest.
+
+The core calls `resolve` (fill in the defaults), `prepare` (check the data), `trainer` (learn), and
+then `respond` and `record` (simulate with fixed weights). What was learned is a *state*: a dict of
+arrays with `weights` as [neuron, input], `threshold`, and whatever else the training stores.
+"""
 
 import dataclasses
 import functools
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from spikeplast.arrays import Floats, Rng, State
+from spikeplast.arrays import Rng, State
 from spikeplast.contracts import Backend, Footprint, Job, Model, Plot, Response, Run, Trainer
 from spikeplast.data import Data, Spikes
 from spikeplast.data.layer import Layer
@@ -16,8 +24,8 @@ from spikeplast.data.recording import Record, Recorded
 from spikeplast.data.spikes import require_spikes
 from spikeplast.errors import InputError
 from spikeplast.families.spiking import SpikingRule, SpikingScale
-from spikeplast.families.spiking.compiled import drawn_weights, require_within_bounds
 from spikeplast.families.spiking.membrane import Membrane
+from spikeplast.families.spiking.state import drawn_weights, require_within_bounds
 from spikeplast.families.spiking.teacher import Teacher
 from spikeplast.parameters import Count, Positive, auto
 from spikeplast.psp import AXIS_LABELS, PSP
@@ -25,15 +33,22 @@ from spikeplast.random_data import RandomSpikes
 from spikeplast.seeds import branch
 from spikeplast.units import Duration, Rate, Time, between
 from . import figures, recording
+from .backends import answers_of
 from .hidden_patterns import Features, HiddenPatterns
 from .layer_setup import LayerSetup
 from .matrices import Delays, Matrices, Weights
 from .tasks import RandomCounts, RandomTargets, SpikeFile
-from .teaching import check_supervision, fitting_targets, response_of
-from .training import PopulationTrainer, answers_of, threshold_for_rate
+from .teaching import check_supervision, response_of, with_checked_targets
+from .threshold import threshold_for_rate
+from .training import PopulationTrainer
 
-_TAIL = 5
-_MOST_WINDOWS = 1e9
+# If the data state no end, a trial continues this long after its last spike has arrived.
+_TAIL_IN_TIME_CONSTANTS = 5
+# The longest trial, in recurrent delays, if the engine has to advance one such delay at a time.
+_MAX_RECURRENT_DELAYS = 1e9
+_BYTES_PER_SYNAPSE = 120
+# For a setup whose threshold is not used.
+_ANY_THRESHOLD = 1.0
 
 
 class LIF(Model[Spikes, SpikingRule]):
@@ -86,10 +101,11 @@ class LIF(Model[Spikes, SpikingRule]):
     @property
     def time_constants(self) -> tuple[float, float]:
         """`tau_m` and `tau_s`, in ms."""
-        return float(self.tau_m), float(self.tau_s or self.tau_m / 4)
+        tau_s = self.tau_m / 4 if self.tau_s is None else self.tau_s
+        return float(self.tau_m), float(tau_s)
 
     @functools.cached_property
-    def _given(self) -> Matrices:
+    def _matrices(self) -> Matrices:
         return Matrices(self.weights, self.delays, self.recurrent_weights)
 
     def classifies(self, rule: SpikingRule) -> bool:
@@ -97,25 +113,26 @@ class LIF(Model[Spikes, SpikingRule]):
 
     def count_neurons(self) -> int:
         """Return the size of the population: as stated, or of the given arrays, or 1."""
-        return self.n_neurons or self._given.n_neurons or 1
+        return self.n_neurons or self._matrices.n_neurons or 1
 
     def count_inputs(self, data: Data | None) -> int | None:
-        return self.n_inputs or self._given.n_inputs or super().count_inputs(data)
+        return self.n_inputs or self._matrices.n_inputs or super().count_inputs(data)
 
     def resolve(
         self, data: Data | None, rule: SpikingRule | None
     ) -> tuple[Self, SpikingRule | None]:
-        rule = rule and rule.resolve()
-        is_fitted = rule and rule.starting_rate() and self.weights is None and not self.reset
+        if rule is not None:
+            rule = rule.resolve()
+        _, tau_s = self.time_constants
         model = self.fill(
             n_neurons=self.count_neurons(),
             n_inputs=self.count_inputs(data),
-            tau_s=Time(self.time_constants[1]),
-            threshold=self._given.threshold or (None if is_fitted else 1.0),
+            tau_s=Time(tau_s),
+            threshold=self._default_threshold(rule),
         )
-        # Whatever `check` passes must start.
-        model.circuit(1.0)
-        weights = model._given.weights(model._shape())
+        # Build the arrays now, so that `spikeplast check` reports what is wrong with them.
+        model.layer_setup(_ANY_THRESHOLD)
+        weights = model._matrices.weights(model._shape())
         if rule is not None and data is not None:
             spikes = require_spikes(data, self.name)
             check_supervision(spikes, rule, model.count_neurons(), self.refractory)
@@ -123,115 +140,159 @@ class LIF(Model[Spikes, SpikingRule]):
                 require_within_bounds(weights, rule)
         return model, rule
 
+    def _default_threshold(self, rule: SpikingRule | None) -> float | None:
+        """Return the threshold to use if none is given, or None if `trainer` will fit one."""
+        if self._matrices.threshold:
+            return self._matrices.threshold
+        if rule is not None and rule.starting_rate() and self.weights is None and self.reset == 0:
+            return None
+        return 1.0
+
     def _shape(self) -> tuple[int, int]:
+        """Return the shape of the weights: (neurons, inputs)."""
         return self.count_neurons(), self.count_inputs(None) or 1
 
-    def circuit(self, threshold: float) -> LayerSetup:
-        """Return the resolved model as checked arrays."""
+    def layer_setup(self, threshold: float) -> LayerSetup:
+        """Return the resolved model as checked arrays, with this threshold."""
+        tau_m, tau_s = self.time_constants
         return LayerSetup(
-            Membrane.of(*self.time_constants, threshold, self.reset, self.refractory),
-            self._given.delays(self._shape()),
-            self._given.recurrent(self.count_neurons()),
-            float(self.recurrent_delay),
-            float(self.dt),
-            float(self.max_rate),
-            self.max_spikes,
+            membrane=Membrane.of(tau_m, tau_s, threshold, self.reset, self.refractory),
+            delays=self._matrices.delays(self._shape()),
+            recurrent=self._matrices.recurrent(self.count_neurons()),
+            recurrent_delay=float(self.recurrent_delay),
+            dt=float(self.dt),
+            max_rate=float(self.max_rate),
+            max_spikes=self.max_spikes,
         )
+
+    def circuit(self, threshold: float) -> LayerSetup:
+        """Return `layer_setup(threshold)`. This is its name in earlier releases."""
+        return self.layer_setup(threshold)
 
     def prepare(self, data: Data) -> Spikes:
         spikes = require_spikes(data, self.name).with_n_inputs(self.count_inputs(data) or 0)
-        circuit = self.circuit(1.0)
-        spikes = spikes.closed(_TAIL * max(self.time_constants) + float(circuit.delays.max()))
-        has_windows = circuit.recurrent is not None and circuit.width < circuit.n_neurons
-        reach = max(abs(spikes.t_start), abs(spikes.t_stop), spikes.duration)
-        if has_windows and reach / self.recurrent_delay > _MOST_WINDOWS:
-            raise InputError(
-                f"model.recurrent_delay = {self.recurrent_delay!r} is too short for trials that "
-                f"reach {reach:g} ms: neurons with delays of their own meet after each; raise it"
-            )
-        return fitting_targets(spikes, circuit.n_neurons)
+        setup = self.layer_setup(_ANY_THRESHOLD)
+        tail = _TAIL_IN_TIME_CONSTANTS * max(self.time_constants) + float(setup.delays.max())
+        spikes = spikes.closed(tail)
+        if setup.recurrent is not None and setup.n_groups > 1:
+            latest = max(abs(spikes.t_start), abs(spikes.t_stop), spikes.duration)
+            if latest / self.recurrent_delay > _MAX_RECURRENT_DELAYS:
+                raise InputError(
+                    f"model.recurrent_delay = {self.recurrent_delay!r} is too short for trials "
+                    f"that reach {latest:g} ms, because neurons with different delays are "
+                    "simulated in steps of that length; raise it"
+                )
+        return with_checked_targets(spikes, setup.n_neurons)
 
     def trainer(self, job: Job[Spikes, SpikingRule]) -> Trainer:
-        spikes, rule, rng = job.data, job.rule, branch(job.rng)
-        rates = spikes.counts_by_unit() / (len(spikes) * spikes.duration)
-        psp_norm = PSP.of(*self.time_constants).trace_norm(rates)
-        scale = SpikingScale(spikes.n_inputs, self.threshold or 1.0, psp_norm)
-        weights = self._given.weights(self._shape())
+        spikes = job.data
+        rule = job.rule
+        rng = branch(job.rng)
+        input_rates = spikes.counts_by_unit() / (len(spikes) * spikes.duration)
+        tau_m, tau_s = self.time_constants
+        scale = SpikingScale(
+            n_inputs=spikes.n_inputs,
+            threshold=self.threshold or 1.0,
+            psp_norm=PSP.of(tau_m, tau_s).trace_norm(input_rates),
+        )
+        weights = self._matrices.weights(self._shape())
         if weights is None:
-            weights = np.array([drawn_weights(rule, scale, rng) for _ in range(self._shape()[0])])
+            rows = [drawn_weights(rule, scale, rng) for _ in range(self.count_neurons())]
+            weights = np.array(rows)
         if self.threshold is None:
             rate = rule.starting_rate() or 0
-            threshold = threshold_for_rate(self.circuit(1.0), spikes, weights, rate)
+            threshold = threshold_for_rate(self.layer_setup(_ANY_THRESHOLD), spikes, weights, rate)
             scale = dataclasses.replace(scale, threshold=threshold)
-        return PopulationTrainer(
-            job, self.circuit(scale.threshold), weights, scale, self._from_files()
-        )
+        setup = self.layer_setup(scale.threshold)
+        return PopulationTrainer(job, setup, weights, scale, self._arrays_from_files())
 
     def given_state(self, data: Spikes | None, rng: Rng) -> State:
-        weights = self._given.weights(self._shape())
-        weights = rng.standard_normal(self._shape()) if weights is None else np.array(weights)
-        return {"weights": weights, "threshold": np.array(self.threshold)} | self._from_files()
+        weights = self._matrices.weights(self._shape())
+        if weights is None:
+            weights = rng.standard_normal(self._shape())
+        state = {"weights": np.array(weights), "threshold": np.array(self.threshold)}
+        return state | self._arrays_from_files()
 
-    def _parts_of(self, state: State, data: Spikes) -> tuple[LayerSetup, Floats]:
-        """Return circuit and weights, checked against the data: kernels check no bounds."""
-        circuit, weights = self.circuit(float(state["threshold"])), state["weights"]
-        if not weights.shape == circuit.delays.shape == (circuit.n_neurons, data.n_inputs):
+    def _checked_setup(self, state: State, data: Spikes) -> LayerSetup:
+        """Return the setup for a state, whose shape must fit the data: kernels check no bounds."""
+        setup = self.layer_setup(float(state["threshold"]))
+        shape = state["weights"].shape
+        if shape != setup.delays.shape or setup.n_inputs != data.n_inputs:
             raise InputError(
-                f"the weights have shape {weights.shape}, but there are {circuit.n_neurons} "
+                f"the weights have shape {shape}, but there are {setup.n_neurons} "
                 f"neurons and {data.n_inputs} inputs; use data like those of the training"
             )
-        return circuit, weights
+        return setup
 
     def respond(self, state: State, data: Spikes, backend: Backend, rng: Rng) -> Response:
-        (circuit, weights), teacher = self._parts_of(state, data), Teacher.stored_in(state)
-        answers = answers_of(circuit, data, teacher, weights, backend)
-        return response_of(answers, data, teacher, circuit.n_neurons)
+        setup = self._checked_setup(state, data)
+        teacher = Teacher.stored_in(state)
+        answers = answers_of(setup, data, teacher, state["weights"], backend)
+        return response_of(answers, data, teacher, setup.n_neurons)
 
     def record(self, state: State, data: Spikes, options: Record, rng: Rng) -> list[Recorded]:
-        return recording.record_trials(*self._parts_of(state, data), data, options)
+        setup = self._checked_setup(state, data)
+        return recording.record_trials(setup, state["weights"], data, options)
 
     def count_samples(self, data: Spikes, options: Record) -> float:
-        return recording.count_samples(data, options, self.count_neurons()) * self.count_neurons()
+        n_neurons = self.count_neurons()
+        return recording.count_samples(data, options, n_neurons) * n_neurons
 
     def recorded_state(self, state: State) -> State:
-        return super().recorded_state(state) | recording.some_history(state)
+        return super().recorded_state(state) | recording.thinned_history(state)
 
-    def _from_files(self) -> State:
-        """Return the arrays that the state must keep, since their files may change."""
-        circuit, size = self.circuit(1.0), self.count_neurons()
-        recurrent = np.zeros((size, size)) if circuit.recurrent is None else circuit.recurrent
-        arrays = {"delays": circuit.delays, "recurrent_weights": recurrent}
-        return {k: np.array(v) for k, v in arrays.items() if isinstance(getattr(self, k), Path)}
+    def _arrays_from_files(self) -> State:
+        """Return the fixed arrays that came from files. The state keeps them, as files change."""
+        setup = self.layer_setup(_ANY_THRESHOLD)
+        arrays = {}
+        if isinstance(self.delays, Path):
+            arrays["delays"] = np.array(setup.delays)
+        if isinstance(self.recurrent_weights, Path):
+            if setup.recurrent is None:
+                arrays["recurrent_weights"] = np.zeros((setup.n_neurons, setup.n_neurons))
+            else:
+                arrays["recurrent_weights"] = np.array(setup.recurrent)
+        return arrays
 
     def restored(self, state: State) -> Self:
-        kept: dict[str, Any] = {"weights": None}
+        # The state replaces the files, which may have changed or gone since the run.
+        changes: dict[str, object] = {"weights": None}
         if isinstance(self.delays, Path) and "delays" in state:
-            kept["delays"] = [list(map(Time, row)) for row in state["delays"]]
+            changes["delays"] = [list(map(Time, row)) for row in state["delays"]]
         if isinstance(self.recurrent_weights, Path) and "recurrent_weights" in state:
-            kept["recurrent_weights"] = state["recurrent_weights"]
-        return self.replace(**kept)
+            changes["recurrent_weights"] = state["recurrent_weights"]
+        return self.replace(**changes)
 
     def layer(self, state: State) -> Layer:
-        circuit, taus = self.circuit(float(state["threshold"])), self.time_constants
+        setup = self.layer_setup(float(state["threshold"]))
+        tau_m, tau_s = self.time_constants
+        left_out = []
+        if self.refractory > 0:
+            left_out.append(
+                f"the refractory period of {self.refractory!r}, so the graph's neurons have none"
+            )
         return Layer(
-            state["weights"],
-            *taus,
-            PSP.of(*taus).gain,
-            np.full(circuit.n_neurons, circuit.membrane.threshold),
-            self.reset,
-            circuit.delays,
-            None if circuit.recurrent is None else (circuit.recurrent, circuit.recurrent_delay),
-            (f"the refractory period of {self.refractory!r}, so the graph's neurons have none",)
-            * bool(self.refractory),
+            weights=state["weights"],
+            tau_m=tau_m,
+            tau_s=tau_s,
+            gain=setup.membrane.gain,
+            threshold=np.full(setup.n_neurons, setup.membrane.threshold),
+            reset=self.reset,
+            delays=setup.delays,
+            recurrent=setup.recurrence,
+            left_out=tuple(left_out),
         )
 
     def plots(self, result: Run) -> dict[str, Plot]:
         return figures.plots_of(result)
 
     def memory(self, footprint: Footprint) -> int:
-        # Folds copy the spikes, and a rule's `update` is handed those of a trial once more.
         n_neurons = self.count_neurons()
-        n_pairs = n_neurons * (
-            footprint.n_inputs + n_neurons * (self.recurrent_weights is not None)
-        )
-        return 3 * footprint.n_bytes + 120 * n_pairs + footprint.n_patterns * n_neurons
+        n_synapses = n_neurons * footprint.n_inputs
+        if self.recurrent_weights is not None:
+            n_synapses += n_neurons * n_neurons
+        # Folds copy the spikes, and a rule's `update` gets another copy of a trial's spikes.
+        spike_bytes = 3 * footprint.n_bytes
+        # One flag for each trial and neuron says whether it was wrong.
+        flag_bytes = footprint.n_patterns * n_neurons
+        return spike_bytes + _BYTES_PER_SYNAPSE * n_synapses + flag_bytes

@@ -1,167 +1,137 @@
-"""Train a population on either backend, and keep the right state."""
+"""Train a population epoch by epoch, on either backend, and choose which weights to keep.
 
-import dataclasses
+A rule without a teacher, such as STDP, sees the trials in their given order. Its last state is
+kept.
+
+A rule with a teacher sees them shuffled, and the state with the fewest wrong trials is kept. The
+*online* errors of an epoch are counted while the weights change, so they describe no single state.
+A state is therefore *judged*: all trials are simulated again, with learning off. To save time, that
+happens only after an epoch with no online errors or fewer than ever before, and at the end.
+"""
+
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias
 
 import numpy as np
 
 from spikeplast.arrays import Floats, State
 from spikeplast.backends.random import shuffle
-from spikeplast.contracts import Backend, Job, Metrics, Trainer
+from spikeplast.contracts import Job, Metrics, Trainer
 from spikeplast.data import Spikes
 from spikeplast.families.spiking import SpikingRule, SpikingScale
-from spikeplast.families.spiking.compiled import CompiledRule, initial_state, padded
+from spikeplast.families.spiking.compiled import CompiledRule
+from spikeplast.families.spiking.state import initial_state
 from spikeplast.families.spiking.teacher import SPIKES, Teacher
-from .engine import EventSimulator
+from .backends import simulator_class
 from .history import History
 from .layer_setup import LayerSetup
-from .simulator import Answers, LayerSimulator
-
-_SPIKES_TO_FIT_ON = 100_000
-_NEURONS_TO_FIT_ON = 8
-_HALVINGS = 8
-
-SimulatorClass: TypeAlias = Callable[
-    [LayerSetup, Spikes, Teacher, CompiledRule, History], LayerSimulator
-]
-
-
-def simulator_class(backend: Backend) -> SimulatorClass:
-    """Return a backend's simulator; Brian2 is slow to import."""
-    if backend == "numba":
-        return EventSimulator
-    from .brian2_model import BrianSimulator
-
-    return BrianSimulator
-
-
-def answers_of(
-    circuit: LayerSetup,
-    spikes: Spikes,
-    teacher: Teacher,
-    weights: Floats,
-    backend: Backend = "numba",
-) -> Answers:
-    """Simulate every trial with fixed weights, given as [neuron, input]."""
-    fixed = CompiledRule.none(padded(circuit.flat(weights)))
-    return simulator_class(backend)(circuit, spikes, teacher, fixed, History.none()).answer()
-
-
-def threshold_for_rate(circuit: LayerSetup, spikes: Spikes, weights: Floats, rate: float) -> float:
-    """Return the threshold at which these weights fire at a rate in Hz, on a sample of the data."""
-    n_trials = math.ceil(len(spikes) * _SPIKES_TO_FIT_ON / max(len(spikes.times), 1))
-    sample = spikes.select(spikes.sample(n_trials))
-    if len(sample) == 1 and len(sample.times) > _SPIKES_TO_FIT_ON:
-        t_stop = max(sample.times[_SPIKES_TO_FIT_ON], sample.t_start + 1)
-        count = np.searchsorted(sample.times, t_stop)
-        first: dict[str, Any] = {"offsets": np.array([0, count]), "times": sample.times[:count]}
-        sample = dataclasses.replace(sample, inputs=sample.inputs[:count], t_stop=t_stop, **first)
-    weights = weights[:_NEURONS_TO_FIT_ON]
-    wanted = max(rate / 1000 * sample.duration, 1) * len(sample) * len(weights)
-    alone = dataclasses.replace(circuit, delays=np.zeros(weights.shape), recurrent=None)
-
-    def fires_enough(threshold: float) -> bool:
-        membrane = circuit.membrane._replace(threshold=threshold)
-        trial = dataclasses.replace(alone, membrane=membrane)
-        return bool(answers_of(trial, sample, Teacher(), weights).offsets[-1] >= wanted)
-
-    # No potential gets higher than if all the spikes of a trial came at once.
-    high = float(weights.max() * np.diff(sample.offsets).max())
-    if not high > 0:
-        return 1.0
-    while not fires_enough(high / 2) and high > 1e-3 * weights.max():
-        high /= 2
-    low = high / 2
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if fires_enough(middle) else (low, middle)
-    return low
 
 
 class PopulationTrainer(Trainer):
-    """Keeps the last state of a rule without a teacher, and else the best one judged.
+    """One training of a population.
 
-    A state is judged, with learning off, after each epoch with no error or fewer than any before
-    it, and at the end.
+    `weights` are the initial ones, as [neuron, input]. `fixed_arrays` are only added to the result.
+    The counters are arrays without axes, because a checkpoint is restored into `arrays` in place.
     """
 
     def __init__(
         self,
         job: Job[Spikes, SpikingRule],
-        circuit: LayerSetup,
+        setup: LayerSetup,
         weights: Floats,
         scale: SpikingScale,
         fixed_arrays: State,
     ) -> None:
+        spikes = job.data
+        self.rule = job.rule
+        self.rng = job.rng
+        self.setup = setup
         self.fixed_arrays = fixed_arrays
-        spikes, rule = job.data, job.rule
-        self.circuit, self.rng, self.rule = circuit, job.rng, rule
-        self.teacher = Teacher.of(rule, len(spikes.classes))
-        self.state = initial_state(rule, circuit.flat(weights), circuit.n_neurons)
-        self.compiled = CompiledRule.of(rule, self.state, scale, job.rng)
-        numbers = circuit.square(np.arange(weights.size))
-        self.history = History.of(numbers, len(spikes) * spikes.duration)
-        common, simulator = (circuit, spikes, self.teacher), simulator_class(job.backend)
-        self.learner = simulator(*common, self.compiled, self.history)
+        self.teacher = Teacher.of(job.rule, len(spikes.classes))
+        self.has_teacher = self.teacher.kind != SPIKES
+
+        self.state = initial_state(job.rule, setup.to_flat(weights), setup.n_neurons)
+        self.compiled = CompiledRule.of(job.rule, self.state, scale, job.rng)
+        flat_indices = setup.to_matrix(np.arange(weights.size))
+        self.history = History.of(flat_indices, epoch_ms=len(spikes) * spikes.duration)
+        simulator = simulator_class(job.backend)
+        self.learner = simulator(setup, spikes, self.teacher, self.compiled, self.history)
+
         self.order = np.arange(len(spikes), dtype=np.uint32)
         self.n_epochs = np.array(0)
-        self.arrays = self.state | {"n_epochs": self.n_epochs, "order": self.order}
-        self.arrays |= {"history": self.history.weights, "history_taken": self.history.taken}
-        self.arrays = {f"rule.{k}" if k in self.state else k: v for k, v in self.arrays.items()}
-        self.best, self.kept_epoch, self.finished = self.state, self.n_epochs, np.array(False)
-        if self.teacher.kind != SPIKES:
-            fixed = CompiledRule.none(self.state["weights"])
-            self.evaluator = simulator(*common, fixed, History.none())
-            self.best = {key: values.copy() for key, values in self.state.items()}
+        self.finished = np.array(False)
+        self.arrays = {f"rule.{name}": values for name, values in self.state.items()}
+        self.arrays["n_epochs"] = self.n_epochs
+        self.arrays["order"] = self.order
+        self.arrays["history"] = self.history.weights
+        self.arrays["history_taken"] = self.history.counters
+
+        if self.has_teacher:
+            # The evaluator shares the learner's weights, but never changes them.
+            no_rule = CompiledRule.none(self.state["weights"])
+            self.evaluator = simulator(setup, spikes, self.teacher, no_rule, History.none())
+            self.best = {name: values.copy() for name, values in self.state.items()}
             self.kept_epoch = np.array(0)
-            self.fewest_online, self.fewest_judged = (np.array(len(spikes) + 1) for _ in range(2))
-            self.arrays |= {f"best.{key}": values for key, values in self.best.items()}
-            counters = "kept_epoch", "finished", "fewest_online", "fewest_judged"
-            self.arrays |= {name: getattr(self, name) for name in counters}
+            # The fewest wrong trials so far.
+            self.fewest_online = np.array(len(spikes) + 1)
+            self.fewest_judged = np.array(len(spikes) + 1)
+            self.arrays |= {f"best.{name}": values for name, values in self.best.items()}
+            self.arrays["kept_epoch"] = self.kept_epoch
+            self.arrays["finished"] = self.finished
+            self.arrays["fewest_online"] = self.fewest_online
+            self.arrays["fewest_judged"] = self.fewest_judged
 
     @property
     def done(self) -> bool:
         return bool(self.finished)
 
     def advance(self, first_epoch: int, n_epochs: int) -> Floats:
-        errors: list[float] = []
-        while len(errors) < n_epochs and not self.done:
-            errors.append(self._epoch(first_epoch + len(errors)))
+        errors = []
+        for epoch in range(first_epoch, first_epoch + n_epochs):
+            if self.done:
+                break
+            errors.append(self._run_epoch(epoch))
         return np.array(errors)
 
-    def _epoch(self, epoch: int) -> float:
-        if self.teacher.kind != SPIKES:
+    def _run_epoch(self, epoch: int) -> float:
+        """Return the share of the trials that were wrong; NaN without a teacher."""
+        if self.has_teacher:
             shuffle(self.order, self.rng)
         n_wrong = self.learner.learn(self.order, epoch)
         self.compiled.require_finite()
         self.n_epochs[()] = epoch + 1
-        if self.teacher.kind == SPIKES:
+        if not self.has_teacher:
             return math.nan
-        if n_wrong < self.fewest_online or not n_wrong:
+        if n_wrong < self.fewest_online or n_wrong == 0:
             self.fewest_online[()] = n_wrong
-            self.finished[()] = self._judge() == n_wrong == 0
+            n_wrong_when_judged = self._judge()
+            self.finished[()] = n_wrong == 0 and n_wrong_when_judged == 0
         return n_wrong / len(self.order)
 
     def _judge(self) -> int:
+        """Count the wrong trials with learning off, and keep the state if none was better."""
         n_wrong = int(self.evaluator.answer().wrong.any(axis=1).sum())
         if n_wrong <= self.fewest_judged:
-            self.fewest_judged[()], self.kept_epoch[()] = n_wrong, self.n_epochs
-            for key, values in self.state.items():
-                self.best[key][:] = values
+            self.fewest_judged[()] = n_wrong
+            self.kept_epoch[()] = self.n_epochs
+            for name, values in self.state.items():
+                self.best[name][:] = values
         return n_wrong
 
     def learned(self) -> State:
-        if self.teacher.kind != SPIKES and not self.done:
+        if self.has_teacher and not self.done:
             self._judge()
-        state = {
-            key: values.copy() if key in self.rule.per_neuron else self.circuit.square(values)
-            for key, values in self.best.items()
-        }
-        state["threshold"] = np.array(self.circuit.membrane.threshold)
+        kept = self.best if self.has_teacher else self.state
+        state = {}
+        for name, values in kept.items():
+            if name in self.rule.per_neuron:
+                state[name] = values.copy()
+            else:
+                state[name] = self.setup.to_matrix(values)
+        state["threshold"] = np.array(self.setup.membrane.threshold)
         state |= self.fixed_arrays
-        return state | self.teacher.stored() | self.history.stored(state["weights"].shape)
+        state |= self.teacher.stored()
+        state |= self.history.stored(state["weights"].shape)
+        return state
 
     def metrics(self) -> Metrics:
-        return {} if self.teacher.kind == SPIKES else {"kept_epoch": int(self.kept_epoch)}
+        return {"kept_epoch": int(self.kept_epoch)} if self.has_teacher else {}

@@ -5,10 +5,20 @@ import pytest
 import quantities as pq
 
 import spikeplast as sp
-from spikeplast.families.spiking import SpikingRule, highest_peak, shallowest_spike
+from spikeplast.families.spiking import (
+    SpikingRule,
+    SpikingScale,
+    Traces,
+    highest_peak,
+    shallowest_spike,
+)
+from spikeplast.families.spiking.compiled import EVENTS, CompiledRule
+from spikeplast.families.spiking.state import initial_state
 from spikeplast.models import LIF
 from spikeplast.models.lif import RandomCounts, RandomTargets
 from spikeplast.plugins import STDP, MultiSpike, PreciseTiming, RewardSTDP
+
+UNRECORDED = sp.Record(n_trials=0)
 
 
 def psp(lag):
@@ -95,7 +105,9 @@ def test_reward_scales_the_decayed_eligibility():
 def test_the_kept_epoch_has_the_kept_weights():
     def train(n_epochs):
         rule = MultiSpike(rate=1, decay=0, max_epochs=n_epochs)
-        return sp.train(LIF(n_inputs=30), rule, RandomCounts(n_patterns=40), seed=1)
+        return sp.train(
+            LIF(n_inputs=30), rule, RandomCounts(n_patterns=40), seed=1, record=UNRECORDED
+        )
 
     results = {n_epochs: train(n_epochs) for n_epochs in range(1, 16)}
     kept = {n_epochs: result.metrics["kept_epoch"] for n_epochs, result in results.items()}
@@ -112,27 +124,28 @@ def test_an_open_threshold_is_fitted_to_the_starting_rate():
 
 
 class Witness(SpikingRule):
-    """Notes what it is given, with more arrays than the usual signature has room for."""
+    """Notes what it is given. With four arrays, it shares the engine that other rules compile."""
 
-    per_synapse = {"n_arrivals": 100.0, "least_gap": 1e9, "n_listed": 0.0}  # noqa: RUF012
-    per_neuron = {"n_spikes": 0.0, "peak_at": 0.0, "shallowest_at": 0.0, "end": 0.0}  # noqa: RUF012
-
-    @staticmethod
-    def on_pre(rule, event, rng, weights, n_arrivals, gap, n_listed, n_spikes, peak, shallow, end):
-        n_arrivals[event.synapse] += 1
-        gap[event.synapse] = min(gap[event.synapse], event.since_pre)
+    per_synapse = {"counts": 100.0, "notes": 1e9}  # noqa: RUF012
+    per_neuron = {"n_spikes": 10.0}  # noqa: RUF012
 
     @staticmethod
-    def on_post(rule, event, rng, weights, n_arrivals, gap, n_listed, n_spikes, peak, shallow, end):
+    def on_pre(rule, event, rng, weights, counts, notes, n_spikes):
+        counts[event.synapse] += 1
+        notes[event.synapse] = min(notes[event.synapse], event.since_pre)
+
+    @staticmethod
+    def on_post(rule, event, rng, weights, counts, notes, n_spikes):
         n_spikes[event.neuron] += 1
 
     @staticmethod
-    def update(rule, event, rng, weights, n_arrivals, gap, n_listed, n_spikes, peak, shallow, end):
+    def update(rule, event, rng, weights, counts, notes, n_spikes):
         for synapse in event.input_synapses:
-            n_listed[synapse] += 1
-        peak[event.neuron] = highest_peak(event, weights)
-        shallow[event.neuron] = shallowest_spike(event, weights)
-        end[event.neuron] = event.time
+            counts[synapse] += 1000
+        # The notes of inputs 0 to 2 are overwritten; the others keep their shortest interval.
+        notes[event.synapses[0]] = highest_peak(event, weights)
+        notes[event.synapses[1]] = shallowest_spike(event, weights)
+        notes[event.synapses[2]] = event.time
 
 
 def test_a_rule_keeps_state_per_synapse_and_per_neuron(random_case):
@@ -143,25 +156,51 @@ def test_a_rule_keeps_state_per_synapse_and_per_neuron(random_case):
     state, trials = result.state, data.trial_positions()
     for n, i in np.ndindex(3, 6):
         own = (data.inputs == i) & (data.times + delays[n, i] < 100)
-        assert state["n_arrivals"][n, i] - 100 == state["n_listed"][n, i] == own.sum()
+        assert state["counts"][n, i] == 100 + 1001 * own.sum()
         gaps = np.diff(data.times[own])[np.diff(trials[own]) == 0]
-        assert state["least_gap"][n, i] == pytest.approx(gaps.min(), abs=1e-9)
-    np.testing.assert_array_equal(state["n_spikes"], np.bincount(result.spikes.inputs))
-    np.testing.assert_array_equal(state["end"], 200)
+        assert i < 3 or state["notes"][n, i] == pytest.approx(gaps.min(), abs=1e-9)
+    np.testing.assert_array_equal(state["n_spikes"], 10 + np.bincount(result.spikes.inputs))
+    peak_at, shallowest_at, end = state["notes"].T[:3]
+    np.testing.assert_array_equal(end, 200)
     last = result.recorded[1]
     for n, v in enumerate(last.signals["potential"].values.T):
         fired = last.trains["output"].times[last.trains["output"].units == n]
         steps = (fired / 0.002).astype(int)
         is_peak = (v > np.roll(v, 1)) & (v >= np.append(v[1:], -np.inf))
         is_peak[steps] = False
-        assert state["peak_at"][n] == pytest.approx(0.002 * np.argmax(v * is_peak), abs=0.004)
-        assert state["shallowest_at"][n] == fired[np.argmin(v[steps] - v[steps - 1])]
+        assert peak_at[n] == pytest.approx(0.002 * np.argmax(v * is_peak), abs=0.004)
+        assert shallowest_at[n] == fired[np.argmin(v[steps] - v[steps - 1])]
+
+
+class FiveArrays(SpikingRule):
+    per_synapse = {"a": 1.0, "b": 2.0}  # noqa: RUF012
+    per_neuron = {"c": 3.0, "d": 4.0}  # noqa: RUF012
+
+    @staticmethod
+    def on_pre(rule, event, rng, weights, a, b, c, d):
+        d[0] = 1000 * a[0] + 100 * b[0] + 10 * c[0] + d[0]
+
+
+def test_a_rule_may_have_more_arrays_than_the_shared_signature():
+    state = initial_state(FiveArrays(), np.zeros(3), n_neurons=1)
+    rule = CompiledRule.of(FiveArrays(), state, SpikingScale(3, 1, 1), np.random.default_rng(0))
+    rule.typed("on_pre")(rule.plasticity, EVENTS["on_pre"])
+    assert state["d"] == [1234]
 
 
 class Misspelt(SpikingRule):
     @staticmethod
     def on_pre(rule, event, rng, weights):
         weights[event.synapse] += event.trace
+
+
+class UnknownTeacher(MultiSpike):
+    learns_from = "counts"
+
+
+class NanTrace(STDP):
+    def traces(self):
+        return Traces(tau_post=float("nan"))
 
 
 class Diverges(SpikingRule):
@@ -175,6 +214,8 @@ class Diverges(SpikingRule):
     [
         (Misspelt(), r"on_pre does not compile \(.*line \d+\).*'trace'(.|\n)*event has: synapse"),
         (SpikingRule(), "has none of on_pre, on_post and update"),
+        (UnknownTeacher(), "learns_from = 'counts'; use one of spikes, count, targets, reward"),
+        (NanTrace(), "time constants above 0 ms"),
         (Diverges(), "made weights infinite or NaN"),
     ],
 )

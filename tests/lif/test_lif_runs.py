@@ -96,7 +96,7 @@ def test_weights_over_time_reach_neo_and_the_exports(tmp_path):
 
 
 def test_a_large_recording_says_what_it_leaves_out(monkeypatch):
-    monkeypatch.setattr(recording, "_MOST_VALUES", 100)
+    monkeypatch.setattr(recording, "_MAX_VALUES", 100)
     model, source = LIF(n_inputs=40, weights=0.1), HiddenPatterns(duration="1 s")
     with pytest.warns(
         sp.InputWarning, match="no input spikes and the first 50 ms of the potential"
@@ -136,11 +136,11 @@ TIMING = {"rule.type": "precise-timing", "data.targets": "wanted.csv"}
         ({"rule.type": "gradient"}, "", "does not fit model 'lif'; use: multi-spike"),
         ({"rule.type": "reward-stdp"}, "", "n_neurons is 1, but a choice among 3 classes"),
         ({"rule.type": "multi-spike", "data.path": "targets.csv"}, "", "needs labels"),
-        ({"rule.type": "multi-spike", "data.label_column": "trial"}, "", "no number of output"),
+        ({"rule.type": "multi-spike", "data.label_column": "trial"}, "", "not a number of output"),
         ({"rule.type": "precise-timing"}, "", "needs the wanted output spikes"),
         (TIMING, "d,0,11", "targets for trial d, but the data have the trials"),
-        (TIMING, "a,0,11000", "trial a is to fire at 11000 ms, but the trials run from 0 to 110"),
-        (TIMING, "a,0,-3", "is to fire at -3 ms"),
+        (TIMING, "a,0,11000", "trial a has a target at 11000 ms, but the trials run from 0 to 110"),
+        (TIMING, "a,0,-3", "has a target at -3 ms"),
         (TIMING, "a,1,11", "unit 1, but model.n_neurons = 1"),
         (TIMING | {"model.refractory": "5 ms"}, "a,0,11\na,0,12", "11 and 12 ms.*refractory"),
     ],

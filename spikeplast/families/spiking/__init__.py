@@ -1,20 +1,20 @@
-"""Neurons that spike and reset, and the rules that see spike times."""
+"""Neurons that spike and reset, and the base class of the rules that see spike times.
 
-from .potential import (
-    add_psps,
-    highest_peak,
-    shallowest_spike,
-)
-from .rule import (
-    Arrival,
-    Spike,
-    SpikingRule,
-    SpikingScale,
-    Traces,
-    Trial,
-)
+    rule        `SpikingRule`, and the three events that a rule receives
+    potential   helpers with which a rule's `update` finds peaks and PSPs
+    membrane    the exact solution of the leaky integrate-and-fire neuron between two events
+    state       the arrays of a rule: the weights, and its own variables
+    compiled    a rule's functions in the form that a simulation loop calls
+    teacher     decides whether the output spikes of a trial were right
 
-# The names in earlier releases.
+The author of a rule needs only the names below. The author of a model also needs the last four
+modules.
+"""
+
+from .potential import add_psps, highest_peak, shallowest_spike
+from .rule import Arrival, Spike, SpikingRule, SpikingScale, Traces, Trial
+
+# The name in earlier releases.
 Scale = SpikingScale
 
 __all__ = [

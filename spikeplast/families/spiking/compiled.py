@@ -1,14 +1,25 @@
-"""Compile a rule's functions behind one signature, so that a loop compiles once for all rules."""
+"""Compile the functions of a spiking rule, so that a simulation loop can call them.
 
+A rule's author writes `on_pre(rule, event, rng, weights, *state)`, and `on_post` and `update`
+likewise. The types of `rule` and `state` differ from rule to rule, and numba compiles a loop again
+for each new type. To avoid that, `Plasticity` packs them into a type that most rules share, and
+each function gets a wrapper that unpacks it. A loop thus compiles once, and calls any rule as
+
+    on_pre(plasticity, event)
+
+A model creates the arrays with `state.initial_state`, calls `CompiledRule.of`, and passes
+`compiled.plasticity` and `compiled.typed("on_pre")` to its kernel.
+"""
+
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from spikeplast.arrays import Array, Floats, Rng, State
 from spikeplast.backends.jit import kernel_without_allocation
-from spikeplast.backends.lanes import aligned_zeros
 from spikeplast.backends.llvm import record_like
 from spikeplast.backends.rule_compiler import (
     Typed,
@@ -21,149 +32,165 @@ from spikeplast.errors import InputError
 from .membrane import Membrane
 from .rule import Arrival, Spike, SpikingRule, SpikingScale, Trial
 
-# Rules with up to this many arrays and words of parameters have the same signature.
-_ARRAYS_AT_ONCE, _WORDS_AT_ONCE = 4, 16
-_NONE, _NO_INDICES = np.empty(0), np.empty(0, np.int64)
-_MEMBRANE = Membrane.of(1, 1, 1, 0, 0)
-_SPIKES = _NO_INDICES, _NONE, _NO_INDICES, _NONE, _NONE, _NONE, _NONE
+# Copies of the released `lif` model import these four from here.
+from .state import (
+    drawn_weights as drawn_weights,
+    initial_state as initial_state,
+    padded as padded,
+    require_within_bounds as require_within_bounds,
+)
+
+WEIGHTS = 0
+"""The position of the weights in `Plasticity.arrays`."""
+
+# The two tuples of `Plasticity` are padded to a multiple of these lengths. All rules with at most
+# 4 arrays and 16 words of parameters therefore have the same type.
+_ARRAYS_MULTIPLE = 4
+_WORDS_MULTIPLE = 16
+_BYTES_PER_WORD = 8
+
+_NO_FLOATS = np.empty(0)
+_NO_INDICES = np.empty(0, np.int64)
+
 EVENTS = {
-    "on_pre": Arrival(0, 0, 0.0, 0.0, 0.0, 0.0, 0.0),
-    "on_post": Spike(0, 0.0, _NO_INDICES, _NONE, 0.0, 0.0),
-    "update": Trial(0, 0, 0.0, 0.0, 0.0, *_SPIKES, 0, 0.0, False, False, _MEMBRANE),
+    "on_pre": Arrival(
+        synapse=0, neuron=0, time=0.0, pre_trace=0.0, post_trace=0.0, since_pre=0.0, since_post=0.0
+    ),
+    "on_post": Spike(
+        neuron=0,
+        time=0.0,
+        synapses=_NO_INDICES,
+        pre_traces=_NO_FLOATS,
+        post_trace=0.0,
+        since_post=0.0,
+    ),
+    "update": Trial(
+        neuron=0,
+        epoch=0,
+        time=0.0,
+        t_start=0.0,
+        t_stop=0.0,
+        synapses=_NO_INDICES,
+        input_times=_NO_FLOATS,
+        input_synapses=_NO_INDICES,
+        recurrent_times=_NO_FLOATS,
+        recurrent_weights=_NO_FLOATS,
+        output_times=_NO_FLOATS,
+        target_times=_NO_FLOATS,
+        label=0,
+        reward=0.0,
+        chosen=False,
+        wrong=False,
+        membrane=Membrane.of(tau_m=1, tau_s=1, threshold=1, reset=0, refractory=0),
+    ),
 }
+"""An example event for each function of a rule. Only its types matter: numba compiles for them."""
 
 
 class Plasticity(NamedTuple):
-    """A rule's parameters and state, as compiled code takes them."""
+    """A rule's parameters and state, in the form that kernels take."""
 
     constants: tuple[int, ...]
-    """The record `rule` as 64-bit words, filled up with zeros."""
+    """The bytes of the record `rule` as 64-bit integers, padded with zeros."""
     rng: Rng
     arrays: tuple[Floats, ...]
-    """The weights and the state, filled up with empty arrays."""
+    """The weights, then the rule's own arrays, padded with empty arrays."""
     pre_rate: float
-    """Per ms."""
+    """1 / tau_pre, per ms: the decay rate of a synapse's trace."""
     post_rate: float
+    """1 / tau_post, per ms: the decay rate of a neuron's trace."""
     keep: float
-    """How much of a trace a spike leaves before it adds 1."""
+    """A spike sets its trace to `trace * keep + 1`. So 1 sums all spikes, and 0 keeps the last."""
     has_traces: bool
+    """The rule has `on_pre` or `on_post`. If not, a loop may skip them and the traces."""
     has_update: bool
+    """The rule has `update`."""
 
 
-def _words(record: bytes) -> tuple[int, ...]:
-    filled = record + bytes(-len(record) % (8 * _WORDS_AT_ONCE))
-    return tuple(np.frombuffer(filled, np.int64).tolist())
-
-
-def _filled(arrays: list[Floats]) -> tuple[Floats, ...]:
-    return *arrays, *[_NONE] * (-len(arrays) % _ARRAYS_AT_ONCE)
-
-
-def initial_state(rule: SpikingRule, weights: Floats, n_neurons: int) -> State:
-    """Return flat weights and the rule's own arrays, in the order in which it takes them."""
-    names = ["weights", *rule.per_synapse, *rule.per_neuron, "threshold", "teacher"]
-    if len(set(names)) < len(names):
-        raise InputError(
-            f"rule {rule.name!r}: give each array of per_synapse and per_neuron a name of its "
-            "own, other than weights, threshold and teacher"
-        )
-    require_within_bounds(weights, rule)
-    sizes = (rule.per_synapse, len(weights)), (rule.per_neuron, n_neurons)
-    own = {name: np.full(size, float(v)) for values, size in sizes for name, v in values.items()}
-    return {"weights": padded(weights)} | own
-
-
-def require_within_bounds(weights: Floats, rule: SpikingRule) -> None:
-    """Refuse weights that the first spike would clip."""
-    low, high = rule.bounds()
-    # A weight that was set to a bound in other units may have been rounded past it.
-    slack = 1e-6 * np.abs(weights)
-    if len(strays := weights[(weights + slack < low) | (weights - slack > high)]):
-        raise InputError(
-            f"a weight starts at {strays[0]:g}, but rule {rule.name!r} keeps them from {low:g} to "
-            f"{high:g}; change the weights, or rule.w_min and rule.w_max"
-        )
-
-
-def padded(weights: Floats) -> Floats:
-    """Return a copy beyond whose end a vector may be read."""
-    copy = aligned_zeros(len(weights))
-    copy[:] = weights
-    return copy
-
-
-def drawn_weights(rule: SpikingRule, scale: SpikingScale, rng: Rng) -> Floats:
-    """Return the rule's initial weights for one neuron, checked: kernels check no bounds."""
-    weights = np.asarray(rule.initial_weights(scale, rng), np.float64)
-    if weights.shape != (scale.n_inputs,):
-        raise InputError(
-            f"rule {rule.name!r}: initial_weights returned the shape {weights.shape}; return "
-            f"one weight for each of the {scale.n_inputs} inputs"
-        )
-    return weights
-
-
-@kernel_without_allocation(forceinline=True)
-def _idle(plasticity: Plasticity, event: Any) -> None:
-    pass
+RuleFunction: TypeAlias = Callable[[Plasticity, Arrival | Spike | Trial], None]
+"""A wrapped `on_pre`, `on_post` or `update`, as a kernel calls it."""
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledRule:
-    """A rule, or none, with its arrays. Its functions are called as `(plasticity, event)`."""
+    """A rule together with its arrays. It compiles the rule's functions on request."""
 
     rule: SpikingRule | None
+    """None if the weights are fixed."""
     state: State
+    """The arrays of `plasticity` by name. They share their memory."""
     constants: np.void
+    """The record that the rule's functions receive as `rule`."""
     plasticity: Plasticity
 
     @classmethod
     def of(cls, rule: SpikingRule, state: State, scale: SpikingScale, rng: Rng) -> Self:
-        """Attach a rule to the arrays of `initial_state`."""
-        has = {name: _defines(rule, name) for name in EVENTS}
-        if not any(has.values()):
+        """Attach a rule to the arrays from `initial_state`, which it will change in place."""
+        has_traces = _defines(rule, "on_pre") or _defines(rule, "on_post")
+        has_update = _defines(rule, "update")
+        if not has_traces and not has_update:
             raise InputError(
                 f"rule {rule.name!r} has none of on_pre, on_post and update; define one, as in "
                 "on_pre(rule, event, rng, weights)"
             )
         constants = constants_of(rule, rule.constants(scale))
         traces = rule.traces()
-        if not min(traces.tau_pre, traces.tau_post) > 0:
+        if not (traces.tau_pre > 0 and traces.tau_post > 0):
             raise InputError(f"rule {rule.name!r}: give its traces time constants above 0 ms")
         plasticity = Plasticity(
-            _words(constants.tobytes()),
-            rng,
-            _filled(list(state.values())),
-            1 / traces.tau_pre,
-            1 / traces.tau_post,
-            float(not traces.nearest),
-            has["on_pre"] or has["on_post"],
-            has["update"],
+            constants=_padded_words(constants.tobytes()),
+            rng=rng,
+            arrays=_padded_arrays(list(state.values())),
+            pre_rate=1 / traces.tau_pre,
+            post_rate=1 / traces.tau_post,
+            keep=0.0 if traces.nearest else 1.0,
+            has_traces=has_traces,
+            has_update=has_update,
         )
-        return cls(rule, state, constants, plasticity)
+        return cls(rule=rule, state=state, constants=constants, plasticity=plasticity)
 
     @classmethod
     def none(cls, weights: Floats) -> Self:
-        """Leave these weights as they are."""
-        fixed = _words(bytes(1)), np.random.default_rng(0), _filled([weights])
-        plasticity = Plasticity(*fixed, 0.0, 0.0, 0.0, False, False)
-        return cls(None, {"weights": weights}, np.void(0), plasticity)
+        """Return a rule that changes nothing, to simulate with fixed weights."""
+        plasticity = Plasticity(
+            constants=(0,) * _WORDS_MULTIPLE,
+            rng=np.random.default_rng(0),
+            arrays=_padded_arrays([weights]),
+            pre_rate=0.0,
+            post_rate=0.0,
+            keep=0.0,
+            has_traces=False,
+            has_update=False,
+        )
+        state = {"weights": weights}
+        return cls(rule=None, state=state, constants=np.void(0), plasticity=plasticity)
 
     def typed(self, name: str) -> Typed:
-        """Return one of the functions, to pass to a kernel."""
-        return self.inside(lambda call: call.py_func, name, self.plasticity, EVENTS[name])
+        """Compile `on_pre`, `on_post` or `update` alone, to pass it to a kernel as an argument."""
+        return self.inside(_python_function, name, self.plasticity, EVENTS[name])
 
-    def inside(self, make: Callable[[Any], Any], name: str, *example: Any) -> Typed:
-        """Compile the kernel `make(function)`, into which one of the functions is inlined."""
+    def inside(
+        self,
+        make_kernel: Callable[[RuleFunction], Callable[..., object]],
+        name: str,
+        *example: object,
+    ) -> Typed:
+        """Compile a kernel that has `on_pre`, `on_post` or `update` inlined into it.
+
+        This is for hot loops, where a call through a pointer is too slow. `make_kernel(function)`
+        returns a Python function that calls `function`, and that is compiled for arguments with the
+        types of `example`. If the rule lacks the named function, `function` does nothing.
+        """
         if not _defines(self.rule, name):
-            return Typed(make(_idle), *example)
-        given = self.constants, EVENTS[name], self.plasticity.rng, *self.state.values()
-        with explained(self.rule, name, given) as function:
-            call = _caller(inlined(function), np.zeros(1, self.constants.dtype), len(self.state))
-            return Typed(make(inlined(call)), *example)
+            return Typed(make_kernel(_do_nothing), *example)
+        arguments = (self.constants, EVENTS[name], self.plasticity.rng, *self.state.values())
+        with explained(self.rule, name, arguments) as function:
+            example_record = np.zeros(1, self.constants.dtype)
+            wrapper = _wrapper_of(inlined(function), example_record, len(self.state))
+            return Typed(make_kernel(inlined(wrapper)), *example)
 
     def require_finite(self) -> None:
-        """Refuse a state that has diverged."""
+        """Raise an error if the rule has made any of its arrays infinite or NaN."""
         if self.rule is not None:
             require_finite(self.state, self.rule.name)
 
@@ -172,9 +199,33 @@ def _defines(rule: SpikingRule | None, name: str) -> bool:
     return callable(getattr(rule, name, None))
 
 
-def _caller(function: Any, record: Array, n_arrays: int) -> Any:
-    def call(plasticity: Plasticity, event: Any) -> None:
-        rule = record_like(record, plasticity.constants)
+def _padded_words(record: bytes) -> tuple[int, ...]:
+    n_missing = -len(record) % (_BYTES_PER_WORD * _WORDS_MULTIPLE)
+    return tuple(np.frombuffer(record + bytes(n_missing), np.int64).tolist())
+
+
+def _padded_arrays(arrays: list[Floats]) -> tuple[Floats, ...]:
+    n_missing = -len(arrays) % _ARRAYS_MULTIPLE
+    return tuple(arrays + [_NO_FLOATS] * n_missing)
+
+
+def _wrapper_of(
+    function: Callable[..., None], example_record: Array, n_arrays: int
+) -> RuleFunction:
+    """Return a function that unpacks a `Plasticity` into the arguments of the rule's function."""
+
+    def call(plasticity: Plasticity, event: Arrival | Spike | Trial) -> None:
+        rule = record_like(example_record, plasticity.constants)
         function(rule, event, plasticity.rng, *plasticity.arrays[:n_arrays])
 
     return call
+
+
+def _python_function(kernel: RuleFunction) -> RuleFunction:
+    """Return the Python function from which numba made a kernel."""
+    return inspect.unwrap(kernel)
+
+
+@kernel_without_allocation(forceinline=True)
+def _do_nothing(plasticity: Plasticity, event: Arrival | Spike | Trial) -> None:
+    pass

@@ -1,4 +1,15 @@
-"""The base class of rules that see spike times, and the events that they receive."""
+"""The base class of the rules that see spike times, and the events that they receive.
+
+    function   is called                                   with the event
+    on_pre     when an input spike reaches a synapse       `Arrival`
+    on_post    when a neuron fires                         `Spike`
+    update     for each neuron, at the end of a trial      `Trial`
+
+"Pre" is the input side of a synapse, and "post" is the neuron that it drives. A trace is a number
+that rises by 1 at each spike and decays exponentially in between. The simulator keeps one for each
+synapse and one for each neuron. A PSP is the potential that one spike of weight 1 causes; its peak
+is 1. All times are in ms.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,23 +22,26 @@ from spikeplast.parameters import Count, auto
 from .membrane import Membrane
 
 Teaching: TypeAlias = Literal["spikes", "count", "targets", "reward"]
+"""The values of `SpikingRule.learns_from`."""
 
 
 class Arrival(NamedTuple):
-    """For `on_pre`: a spike has reached one synapse, and was delivered with the old weight."""
+    """For `on_pre`: a spike has reached a synapse. The neuron already got the old weight."""
 
     synapse: int
+    """The index into `weights` and the `per_synapse` arrays."""
     neuron: int
+    """The neuron that the synapse drives: the index into the `per_neuron` arrays."""
     time: float
-    """In ms, on a clock that runs on from one trial to the next."""
+    """In ms, on a clock that continues from one trial to the next."""
     pre_trace: float
-    """This synapse's trace of its earlier spikes."""
+    """The synapse's trace, before this spike is added."""
     post_trace: float
-    """The neuron's trace of its own spikes."""
+    """The neuron's trace."""
     since_pre: float
-    """The ms since this synapse's previous spike in the trial; infinite without one."""
+    """The ms since the synapse's previous spike in the trial; infinite if there was none."""
     since_post: float
-    """The ms since the neuron's last spike in the trial; infinite without one."""
+    """The ms since the neuron's last spike in the trial; infinite if there was none."""
 
 
 class Spike(NamedTuple):
@@ -35,17 +49,22 @@ class Spike(NamedTuple):
 
     neuron: int
     time: float
+    """In ms, on the same clock as in `Arrival`."""
     synapses: Ints
-    """All the synapses onto the neuron."""
+    """The indices of all the synapses onto the neuron."""
     pre_traces: Floats
-    """The trace of each."""
+    """`pre_traces[k]` is the trace of the synapse `synapses[k]`."""
     post_trace: float
-    """The neuron's trace of its earlier spikes."""
+    """The neuron's trace, before this spike is added."""
     since_post: float
+    """The ms since the neuron's previous spike in the trial; infinite if there was none."""
 
 
 class Trial(NamedTuple):
-    """For `update`: what one neuron got and did in a trial, with times on the trial's clock."""
+    """For `update`: the inputs and outputs of one neuron in a finished trial.
+
+    All times but `time` are on the trial's own clock, which runs from `t_start` to `t_stop`.
+    """
 
     neuron: int
     epoch: int
@@ -54,59 +73,66 @@ class Trial(NamedTuple):
     t_start: float
     t_stop: float
     synapses: Ints
-    """All the synapses onto the neuron."""
+    """The indices of all the synapses onto the neuron."""
     input_times: Floats
-    """When each spike arrived, in order."""
+    """When each input spike arrived, after its delay, sorted by time."""
     input_synapses: Ints
-    """The synapse at which it arrived."""
+    """The synapse at which each input spike arrived."""
     recurrent_times: Floats
     """When spikes arrived through the fixed connections within the population."""
     recurrent_weights: Floats
+    """The weight of each of those spikes."""
     output_times: Floats
+    """When the neuron fired."""
     target_times: Floats
+    """When it should have fired; empty if the data have no targets."""
     label: int
-    """The wanted number of spikes, or else the index of the trial's class, or else -1."""
+    """The wanted spike count for a "count" rule, else the index of the class; -1 if unlabelled."""
     reward: float
-    """1 if the population chose the trial's class and -1 if not; 0 for other rules."""
+    """For a "reward" rule, 1 if the population chose the trial's class and -1 if not; else 0."""
     chosen: bool
-    """Whether this neuron stands for the class that the population chose."""
+    """Whether this neuron votes for the class that the population chose."""
     wrong: bool
     """Whether this neuron missed its count or its targets, or the population chose wrongly."""
     membrane: Membrane
+    """The constants of the neuron."""
 
 
 class Traces(NamedTuple):
-    """The time constants, in ms, of the traces that events carry. Each spike adds 1 to one."""
+    """The time constants, in ms, of the synapses' traces and of the neurons' traces."""
 
     tau_pre: float = 20.0
     tau_post: float = 20.0
     nearest: bool = False
-    """A spike sets its trace to 1 instead, so that only the latest one counts."""
+    """If true, a spike sets its trace to 1 instead of adding 1: only the latest spike counts."""
 
 
 @dataclass(frozen=True)
 class SpikingScale:
-    """Sizes by which a rule scales its weights and steps."""
+    """Sizes of the neuron and its input, by which a rule can scale its weights and steps."""
 
     n_inputs: int
-    """The synapses onto one neuron."""
+    """The number of synapses onto one neuron."""
     threshold: float
     """In PSPs of weight 1."""
     psp_norm: float
-    """The typical length of the vector of the synapses' PSPs, per unit of weight."""
+    """The typical Euclidean norm of the vector that holds each synapse's summed PSPs."""
 
 
 class SpikingRule(Rule):
     """A rule that sees spike times.
 
     A subclass defines any of `on_pre`, `on_post` and `update` as static methods, which numba
-    compiles. Each takes `(rule, event, rng, weights, *state)`: `rule` holds the numeric parameters
-    and `constants`; `event` is an `Arrival`, a `Spike` or a `Trial`; and `state` stands for the
-    arrays of `per_synapse`, then those of `per_neuron`. All arrays are flat.
+    compiles. Each takes `(rule, event, rng, weights, *state)` and changes the arrays in place:
+
+    - `rule` is a record of the numeric parameters and of the values from `constants`.
+    - `event` is an `Arrival`, a `Spike` or a `Trial`.
+    - `weights` is a flat array with an entry for each synapse of the whole population.
+    - `state` is the flat arrays of `per_synapse`, followed by those of `per_neuron`.
     """
 
     learns_from: ClassVar[Teaching] = "spikes"
-    """Spike timing alone, the label as a number of spikes, target times, or a reward."""
+    """The teacher: none ("spikes"), a wanted spike count, wanted spike times, or a reward."""
     per_synapse: ClassVar[dict[str, float]] = {}
     """The name and the initial value of each further array with a value for each synapse."""
     per_neuron: ClassVar[dict[str, float]] = {}
@@ -121,7 +147,7 @@ class SpikingRule(Rule):
     )
 
     def resolve(self) -> Self:
-        """Fill in the defaults that were left open."""
+        """Return the rule with its default `max_epochs` filled in, unless that was given."""
         return self.fill(max_epochs=1 if self.learns_from == "spikes" else 10_000)
 
     def traces(self) -> Traces:
@@ -129,11 +155,11 @@ class SpikingRule(Rule):
         return Traces()
 
     def bounds(self) -> tuple[float, float]:
-        """Return the range within which the rule keeps the weights, and they must start."""
+        """Return the range in which the rule keeps the weights. They must also start in it."""
         return -math.inf, math.inf
 
     def initial_weights(self, scale: SpikingScale, rng: Rng) -> Floats:
-        """Draw one neuron's weights: evenly within the bounds, or small ones if there are none."""
+        """Draw one neuron's weights: uniform between finite bounds, else small and Gaussian."""
         low, high = self.bounds()
         if math.isfinite(high - low):
             return rng.uniform(low, high, scale.n_inputs)
@@ -145,9 +171,12 @@ class SpikingRule(Rule):
         return {}
 
     def starting_rate(self) -> float | None:
-        """Return the rate in Hz to which an open threshold is fitted; None leaves it at 1."""
+        """Return the rate in Hz at which the initial weights should make a neuron fire.
+
+        If the user gives no threshold, the model fits one to this rate. None leaves it at 1.
+        """
         return None
 
     def timing_tolerance(self) -> float:
-        """Return the ms by which an output spike may miss its target, either way."""
+        """Return how many ms an output spike may be before or after its target."""
         return 1.0
