@@ -1,5 +1,6 @@
 """A slow solver that shares nothing with the engine, and random cases for it."""
 
+import bisect
 import heapq
 import math
 
@@ -16,7 +17,7 @@ class SlowNeuron:
     """Follows the textbook solution, and brackets each crossing by the potential's one peak."""
 
     def __init__(self, case):
-        self.tau_m, self.tau_s = case["tau_m"], case["tau_s"]
+        self.tau_m, self.tau_s = float(case["tau_m"]), float(case["tau_s"])
         self.threshold, self.reset = case["threshold"], case["reset"]
         self.norm = 1.0
         peak_time = brentq(lambda t: self.slope(0, 1, t), 0, self.tau_m + self.tau_s, xtol=1e-15)
@@ -48,51 +49,55 @@ def solve_slowly(case, times, inputs, weights, stdp=None):
     """Return one trial's (time, neuron) pairs. STDP sums its pairs one by one, in `weights`."""
     neuron, size = SlowNeuron(case), len(weights)
     events = [
-        (time + case["delays"][n, i], n, "input", i)
-        for time, i in zip(times, inputs, strict=True)
+        (float(time + case["delays"][n, i]), n, "input", i)
+        for time, i in zip(times, inputs.tolist(), strict=True)
         for n in range(size)
     ]
     heapq.heapify(events)
-    v, current, is_free = np.zeros(size), np.zeros(size), np.ones(size, bool)
-    now, fired, arrived = 0.0, [], {}
+    # Lists of Python floats are several times faster than small arrays.
+    v, current, is_free = [0.0] * size, [0.0] * size, [True] * size
+    now, fired, arrived, fired_by = 0.0, [], {}, {}
 
     def pairs(earlier, tau):
-        lags = [now - time for time in (earlier[-1:] if stdp.nearest else earlier)]
-        return sum(math.exp(-lag / tau) for lag in lags)
+        # A pair that is 50 time constants apart adds less than 1e-21.
+        first = len(earlier) - 1 if stdp.nearest else bisect.bisect(earlier, now - 50 * tau)
+        return sum(math.exp((time - now) / tau) for time in earlier[first:])
 
     def change(n, i, amount, bound, more=0.0):
         room = abs(bound - weights[n, i]) / (stdp.w_max - stdp.w_min) if stdp.soft_bounds else 1
-        weights[n, i] = np.clip(weights[n, i] + amount * room + more, stdp.w_min, stdp.w_max)
+        weights[n, i] = min(max(weights[n, i] + amount * room + more, stdp.w_min), stdp.w_max)
 
     while now < case["t_stop"]:
         gap = min(events[0][0] if events else math.inf, case["t_stop"]) - now
         lags = [neuron.crossing(v[n], current[n], gap) if is_free[n] else 1e99 for n in range(size)]
         step = min(*lags, gap)
-        v[is_free] = [neuron.potential(v[n], current[n], step) for n in np.flatnonzero(is_free)]
-        current *= math.exp(-step / case["tau_s"])
+        v = [neuron.potential(v[n], current[n], step) if is_free[n] else v[n] for n in range(size)]
+        current = [each * math.exp(-step / neuron.tau_s) for each in current]
         if min(lags) <= gap:
-            now, n = now + step, int(np.argmin(lags))
-            v[n], is_free[n] = case["reset"], False
-            heapq.heappush(events, (now + case["refractory"], n, "release", 0))
-            for post in range(size):
-                heapq.heappush(events, (now + case["recurrent_delay"], post, "recurrent", n))
+            now, n = now + step, lags.index(min(lags))
+            v[n], is_free[n] = float(case["reset"]), False
+            heapq.heappush(events, (now + float(case["refractory"]), n, "free", 0))
+            due = now + float(case["recurrent_delay"])
+            for post in np.flatnonzero(case["recurrent"][:, n]).tolist():
+                heapq.heappush(events, (due, post, "recurrent", n))
             for i in range(weights.shape[1] if stdp else 0):
                 gain = stdp.a_plus * pairs(arrived.get((n, i), []), stdp.tau_plus)
                 change(n, i, gain, stdp.w_max, stdp.w_out)
             fired.append((now, n))
+            fired_by.setdefault(n, []).append(now)
         elif not events or events[0][0] >= case["t_stop"]:
             break
         else:
             now, n, kind, source = heapq.heappop(events)
-            if kind == "release":
+            if kind == "free":
                 is_free[n] = True
             elif kind == "recurrent":
-                current[n] += case["recurrent"][n, source]
+                current[n] += float(case["recurrent"][n, source])
             else:
-                current[n] += weights[n, source]
+                current[n] += float(weights[n, source])
                 arrived.setdefault((n, source), []).append(now)
                 if stdp:
-                    own = [time for time, who in fired if who == n]
+                    own = fired_by.get(n, [])
                     change(n, source, -stdp.a_minus * pairs(own, stdp.tau_minus), stdp.w_min)
     return fired
 
