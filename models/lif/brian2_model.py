@@ -118,8 +118,8 @@ class PopulationCopies:
         """Simulate trial c of `spikes` in copy c. All copies get the same flat weights."""
         sources = spikes.trial_positions() * spikes.n_inputs + spikes.inputs
         steps = np.round((spikes.times - self.grid.t_start) / self.grid.dt).astype(np.int64)
-        sources, steps = _one_spike_per_step(sources, steps)
-        self.inputs.set_spikes(sources, steps * self.clock.dt)
+        sorted_sources, free_steps = _one_spike_per_step(sources, steps)
+        self.inputs.set_spikes(sorted_sources, free_steps * self.clock.dt)
         brian.array_of(self.synapses, "w")[:] = np.tile(weights, len(spikes))
         self._trial_names = list(spikes.trials)
         self.network.run(self.grid.n_steps * self.clock.dt, namespace={})

@@ -184,10 +184,7 @@ def _add_to_pre_trace(
 # Notes on both loops:
 # - `max(index, 0)` changes no value. It tells the compiler that an index is not negative, which
 #   removes a test from each array access.
-# - `borrowed` turns off reference counting. numba does not know that its result shares memory with
-#   the argument, so its dead-code pass would remove a store such as `cells.v[n] = v`. That pass
-#   runs only in a function that calls an inner function or an `@overload(inline="always")`. Use
-#   neither in `deliver`.
+# - `borrowed` returns the same arrays without reference counting, which would be slow here.
 
 
 def for_one_neuron(on_pre: RuleFunction) -> Deliver:

@@ -168,11 +168,10 @@ def _wiring_of(setup: LayerSetup) -> Wiring:
 def _dataset_of(spikes: Spikes, teacher: Teacher, n_neurons: int) -> Dataset:
     supervision = supervision_of(spikes, teacher)
     # numba has other types for read-only or strided arrays, and would compile again for them.
-    layout = ("C_CONTIGUOUS", "WRITEABLE")
     return Dataset(
-        offsets=np.require(spikes.offsets, np.int64, layout),
-        times=np.require(spikes.times, np.float64, layout),
-        inputs=np.require(spikes.inputs, np.uint32, layout),
+        offsets=np.require(spikes.offsets, np.int64, ["CONTIGUOUS", "WRITEABLE"]),
+        times=np.require(spikes.times, np.float64, ["CONTIGUOUS", "WRITEABLE"]),
+        inputs=np.require(spikes.inputs, np.uint32, ["CONTIGUOUS", "WRITEABLE"]),
         t_start=float(spikes.t_start),
         t_stop=float(spikes.t_stop),
         labels=supervision.labels,

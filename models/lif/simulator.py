@@ -58,6 +58,7 @@ class LayerSimulator(ABC):
 
 def supervision_of(spikes: Spikes, teacher: Teacher) -> Supervision:
     """Return the labels and targets of a data set, in the types that kernels take."""
+    labels: Ints
     if spikes.labels is None:
         labels = np.full(len(spikes), -1, np.int64)
     elif teacher.kind == COUNT:

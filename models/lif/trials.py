@@ -83,8 +83,8 @@ class Scratch(NamedTuple):
 class FinishedTrial(NamedTuple):
     """The spikes of the whole population in a trial that has just ended."""
 
-    index: int
-    """The trial's position in the data set."""
+    position: int
+    """The trial's index in the data set."""
     epoch: int
     end_time: float
     """The end of the trial on the rule's clock, which continues across trials."""
@@ -147,7 +147,7 @@ def run_trials(
         history.counters[TRIAL_OFFSET] += dataset.t_stop - dataset.t_start
         if rule.has_update:
             finished = FinishedTrial(
-                index=trial,
+                position=trial,
                 epoch=epoch,
                 end_time=dataset.t_start + history.counters[TRIAL_OFFSET],
                 sent=sent,
@@ -283,9 +283,9 @@ def _call_update(
     `synapses` and `buckets` are work arrays.
     """
     outputs = trial.outputs
-    wrong = dataset.wrong[trial.index]
-    label = dataset.labels[trial.index]
-    choice = dataset.choices[trial.index]
+    wrong = dataset.wrong[trial.position]
+    label = dataset.labels[trial.position]
+    choice = dataset.choices[trial.position]
     n_neurons = len(wrong)
     has_reward = dataset.teacher.kind == REWARD
     reward = 0.0

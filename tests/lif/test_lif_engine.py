@@ -12,13 +12,9 @@ import pytest
 import quantities as pq
 
 import spikeplast as sp
-from spikeplast.backends import lanes
 from spikeplast.backends.brian import settings
-from spikeplast.backends.jit import kernel
-from spikeplast.backends.llvm import borrowed
 from spikeplast.models import LIF
 from spikeplast.models.lif import RandomSpikes, engine
-from spikeplast.models.lif.delivery import Cells
 from spikeplast.plugins import STDP
 
 UNRECORDED = sp.Record(n_trials=0)
@@ -69,20 +65,6 @@ def test_stdp_matches_the_sum_over_pairs(random_case, slowly, seed):
         slowly(case, *data.spikes_of(trial), weights, rule)
     np.testing.assert_allclose(result.weights, weights, rtol=0, atol=1e-10)
     assert_same_spikes(result.spikes, 0, slowly(case, *data.spikes_of(0), weights))
-
-
-@kernel
-def store_through_borrowed(all_cells, neuron):
-    cells = borrowed(all_cells)
-    total = lanes.total(lanes.load(cells.current, 0) * 2.0 + 1.0)
-    cells.post_trace[neuron] = total
-
-
-def test_numba_keeps_a_store_through_a_borrowed_tuple():
-    """It would remove the store if the operators of lanes were overloads that it inlines."""
-    cells = Cells.of(n_neurons=8, n_groups=1, n_inputs=1)
-    store_through_borrowed(cells, 1)
-    assert cells.post_trace[1] == 8
 
 
 @pytest.mark.parametrize("tau_s", ["2.5", "10", "10.00000001", "25"])

@@ -223,7 +223,8 @@ def _wrapper_of(
 
 def _python_function(kernel: RuleFunction) -> RuleFunction:
     """Return the Python function from which numba made a kernel."""
-    return inspect.unwrap(kernel)
+    function: RuleFunction = inspect.unwrap(kernel)
+    return function
 
 
 @kernel_without_allocation(forceinline=True)
