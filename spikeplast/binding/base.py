@@ -1,4 +1,13 @@
-"""What all bindings share: their place in a network, `store` and `restore`, and trials."""
+"""The base classes of all bindings.
+
+A *binding* is what `spikeplast.bind` returns: a Brian2 operation that applies a learning rule to
+the `Synapses` of a user's network. `Binding` gives it a place in the network, and a snapshot for
+Brian2's `store` and `restore`.
+
+`TrialBinding` is for rules that learn once after each pattern. Either the user runs one pattern
+and calls `learn`, or the user *schedules* trials: gives all labels in advance, and the binding
+learns at the end of each `duration` within one long run.
+"""
 
 import copy
 from abc import abstractmethod
@@ -9,7 +18,7 @@ from typing import Any
 import brian2
 import numpy as np
 
-from spikeplast.arrays import Array, Ints, Rng
+from spikeplast.arrays import Array, Bools, Ints, Rng
 from spikeplast.data.base import name_of
 from spikeplast.errors import InputError, note
 from spikeplast.parameters import Count
@@ -19,47 +28,63 @@ from .wiring import PlasticSynapses, SharedOptions
 
 
 class Binding(brian2.NetworkOperation):  # type: ignore[misc]
-    """A rule on a user's `Synapses`. It runs at the end of each step of its clock."""
+    """A rule on a user's `Synapses`. Brian2 calls `run` at the end of each step of the clock."""
 
     remembered: tuple[str, ...] = ()
-    """The attributes that `store` and `restore` rewind, besides the random numbers."""
+    """The attributes that a snapshot holds. "log.times" means `self.log.times`.
 
-    def __init__(self, wiring: PlasticSynapses, clock: Any, rng: Rng) -> None:
+    These names are also the keys in the files that `Network.store` writes.
+    """
+
+    def __init__(self, wiring: PlasticSynapses, clock: brian2.Clock, rng: Rng) -> None:
         super().__init__(self.run, clock=clock, when="end", name=f"{wiring.synapses.name}_rule*")
-        self.wiring, self.rng = wiring, rng
+        self.wiring = wiring
+        self.rng = rng
         self._was_noted = False
 
     def note_once(self, doubt: str) -> None:
-        """Tell the user of the first doubt about the network, and of no later one."""
+        """Warn the user about the network. Only the first warning of a binding is shown."""
         if not self._was_noted:
             self._was_noted = True
             note(f"{self.wiring.synapses.name}: {doubt}")
 
     def also_run(
-        self, function: Callable[[], None], when: str, order: int = 0, clock: Any = None
+        self,
+        function: Callable[[], None],
+        when: str,
+        order: int = 0,
+        clock: brian2.Clock | None = None,
     ) -> None:
-        """Have the network call a function at another point of each step, of any clock."""
-        name = f"{self.name}_{when}"
-        helper = brian2.NetworkOperation(
-            function, clock=clock or self.clock, when=when, order=order, name=name
+        """Make the network call a function in each step, in the slot `when` of its schedule."""
+        if clock is None:
+            clock = self.clock
+        operation = brian2.NetworkOperation(
+            function, clock=clock, when=when, order=order, name=f"{self.name}_{when}"
         )
-        helper.run = function
-        self.contained_objects.append(helper)
+        # Brian2's own `run` only calls the function. Skipping it saves time in every step.
+        operation.run = function
+        self.contained_objects.append(operation)
 
     def snapshot(self) -> dict[str, Any]:
-        """Return a copy of all that `rewind` puts back."""
-        state = {path: getattr(*self._owner_of(path)) for path in self.remembered}
+        """Return a copy of the `remembered` attributes and of the random generator's state."""
+        state = {}
+        for path in self.remembered:
+            owner, name = self._owner_and_name(path)
+            state[path] = getattr(owner, name)
         return copy.deepcopy(state) | {"rng": self.rng.bit_generator.state}
 
     def rewind(self, state: dict[str, Any]) -> None:
         """Go back to a snapshot."""
         for path in self.remembered:
-            setattr(*self._owner_of(path), copy.deepcopy(state[path]))
+            owner, name = self._owner_and_name(path)
+            setattr(owner, name, copy.deepcopy(state[path]))
         self.rng.bit_generator.state = state["rng"]
 
-    def _owner_of(self, path: str) -> tuple[Any, str]:
+    def _owner_and_name(self, path: str) -> tuple[object, str]:
         owner, _, name = path.rpartition(".")
-        return getattr(self, owner) if owner else self, name
+        if owner:
+            return getattr(self, owner), name
+        return self, name
 
 
 class TrialOptions(SharedOptions):
@@ -81,7 +106,7 @@ class TrialBinding(Binding):
     def __init__(
         self,
         wiring: PlasticSynapses,
-        clock: Any,
+        clock: brian2.Clock,
         options: TrialOptions,
         n_neurons: int,
         rng: Rng,
@@ -89,12 +114,16 @@ class TrialBinding(Binding):
         logs_spikes: bool = True,
     ) -> None:
         super().__init__(wiring, clock, rng)
-        self.n_neurons, self.n_presented = n_neurons, 0
-        self.errors: list[Any] = []
+        self.n_neurons = n_neurons
+        self.n_presented = 0
+        self.errors: list[bool | Bools | None] = []
         """What `learn` has returned for each scheduled trial; None for one without a label."""
-        self._n_patterns, self._duration = options.n_patterns, options.duration
-        self._labels: deque[Any] = deque()
+        self._n_patterns = options.n_patterns
+        self._duration = options.duration
+        self._labels: deque[object] = deque()
+        """The labels of the scheduled trials that have not ended yet."""
         self._trial_end = np.inf
+        """In seconds. The first step at or after this time ends the present scheduled trial."""
         self._is_running = False
         if logs_spikes:
             self.log = SpikeLog(wiring, f"{self.name}_spikes")
@@ -108,11 +137,11 @@ class TrialBinding(Binding):
         """Forget the pattern just presented, without learning from it."""
 
     @abstractmethod
-    def _end_trial(self, label: Any) -> Any:
-        """Learn from a scheduled trial, or with None only answer it."""
+    def _end_trial(self, label: object) -> bool | Bools | None:
+        """Learn from a scheduled trial, unless its label is None; return what `learn` returned."""
 
-    def schedule(self, labels: Iterable[Any]) -> None:
-        """Learn from trials of `duration` that follow one another, from the next run on."""
+    def schedule(self, labels: Iterable[object]) -> None:
+        """Add trials of length `duration`. They follow one another, from the next run on."""
         if self._duration is None:
             raise InputError("labels need the length of a trial; give bind a duration")
         if not isinstance(labels, Iterable) or isinstance(labels, str):
@@ -123,11 +152,14 @@ class TrialBinding(Binding):
                 self.check_label(label)
         self._labels.extend(labels)
 
-    def before_run(self, run_namespace: Any) -> None:
-        self._now, self._is_running = self.clock.variables["t"].get_value(), False
+    def before_run(self, run_namespace: dict[str, object]) -> None:
+        # Brian2 keeps the clock's time, in seconds, in this array of one element.
+        self._now = self.clock.variables["t"].get_value()
+        # A run that ended with an error has not called `after_run`.
+        self._is_running = False
         if self._labels and self._trial_end == np.inf:
             self.restart()
-            # The last step of a trial starts one step before its end.
+            # The last step of a trial starts one step before its end. 0.001 allows for rounding.
             self._trial_end = self._now.item() + self._trial_seconds() - 1.001 * self.clock.dt_
         self._is_running = True
 
@@ -135,32 +167,40 @@ class TrialBinding(Binding):
         self._is_running = False
 
     def _trial_seconds(self) -> float:
-        return float(self._duration or 0) / 1e3
+        assert self._duration is not None
+        return float(self._duration) / 1e3
 
     def run(self) -> None:
         if self._now.item() >= self._trial_end:
             label = self._labels.popleft()
-            self._trial_end = self._trial_end + self._trial_seconds() if self._labels else np.inf
+            if self._labels:
+                self._trial_end += self._trial_seconds()
+            else:
+                self._trial_end = np.inf
             self.errors.append(self._end_trial(label))
 
     def _next_step(self) -> float:
         """Return the time, in seconds, of the first step that has not been observed."""
         now: float = self.clock.variables["t"].get_value().item()
-        return now + float(self.clock.dt_) * self._is_running
+        if self._is_running:
+            # During a run, the clock still shows the step that was just observed.
+            return now + float(self.clock.dt_)
+        return now
 
-    def check_label(self, label: Any) -> Any:
+    def check_label(self, label: object) -> object:
         """Refuse a label that the rule cannot learn from."""
         return self.signs_of(label)
 
-    def signs_of(self, label: Any) -> Ints:
+    def signs_of(self, label: object) -> Ints:
         """Return +1 for each neuron that should fire, and -1 for the others."""
         count = self.n_neurons
-        names = [name_of(each) for each in np.ravel(label)]
+        values = np.asarray(label)
+        names = [name_of(each) for each in values.ravel()]
         if len(names) == count and set(names) <= {"0", "1"}:
             return np.where(np.array(names) == "1", 1, -1)
         if count == 1:
             raise InputError(f"label = {label!r}: give 1 or True to fire, 0 or False for silence")
-        is_index = np.ndim(label) == 0 and not isinstance(label, bool | np.bool_)
+        is_index = values.ndim == 0 and not isinstance(label, bool | np.bool_)
         if is_index and names[0].isdecimal() and int(names[0]) < count:
             return np.where(np.arange(count) == int(names[0]), 1, -1)
         raise InputError(
@@ -169,14 +209,19 @@ class TrialBinding(Binding):
         )
 
     def begin_learning(self, was_seen: bool, epoch: int | None) -> int:
-        """Check that there is a pattern, and return its epoch: 0 unless their length is known."""
+        """Check that there is a pattern to learn, and return its epoch.
+
+        The epoch is the given one, or else follows from `n_patterns`, or else is 0.
+        """
         if not was_seen:
             raise InputError("no pattern was seen: add the binding to the network, and run it")
         self.wiring.check_unchanged()
         if epoch is not None:
             return epoch
-        return 0 if self._n_patterns is None else self.n_presented // self._n_patterns
+        if self._n_patterns is None:
+            return 0
+        return self.n_presented // self._n_patterns
 
     def for_each_neuron(self, values: Array) -> Any:
-        """Return an array for a population, and a plain value for a single neuron."""
+        """Return the array for a population, and its only value for a single neuron."""
         return values.item() if self.n_neurons == 1 else values

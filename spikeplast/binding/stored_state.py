@@ -1,63 +1,79 @@
-"""Let Brian2's `store` and `restore` rewind the bindings of a `Synapses`.
+"""Make Brian2's `store` and `restore` save and rewind the bindings of a `Synapses`.
 
-Brian2 refuses a stored state with one name more or less than the network has. So a binding stores
-nothing under its own name, and a state opens whichever rules are bound by then.
+A binding is the Brian2 operation that `spikeplast.bind` returns. Brian2 refuses to restore a state
+that has one object more or less than the network. So a binding stores nothing under its own name.
+Its snapshot is attached to the state of its Synapses instead. A stored state can then be restored
+with the same rule, with another rule, or with none.
 """
 
 import weakref
 from collections import OrderedDict
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
+
+import brian2
 
 from spikeplast.contracts import Rule
 from spikeplast.errors import note
 from .base import Binding
 from .wiring import SharedOptions
 
-_Binding = TypeVar("_Binding", bound=Binding)
+_BindingT = TypeVar("_BindingT", bound=Binding)
 
 
-def stored_with_synapses(binding: _Binding, rule: Rule, options: SharedOptions) -> _Binding:
-    """Make the state of a binding that was just built part of its Synapses', and return it."""
+def stored_with_synapses(binding: _BindingT, rule: Rule, options: SharedOptions) -> _BindingT:
+    """Make the state of a new binding part of the state of its Synapses; return the binding."""
     synapses = binding.wiring.synapses
     if "_bound_rules" not in vars(synapses):
         synapses._bound_rules = _BoundRules(synapses)
-    # A function is spelled with its address, which no other process shares.
-    kind = repr((rule, [(key, value) for key, value in options if not callable(value)]))
-    synapses._bound_rules.entries[binding] = _Entry(kind, binding.snapshot())
+    # The repr of a function has its memory address, which differs in each process.
+    plain_options = [(key, value) for key, value in options if not callable(value)]
+    entry = _Entry(key=repr((rule, plain_options)), at_start=binding.snapshot())
+    synapses._bound_rules.entries[binding] = entry
     return binding
 
 
 class _Entry(NamedTuple):
-    kind: str
-    """The rule and the options. Bindings of one kind can take each other's state."""
-    at_start: dict[str, Any]
+    key: str
+    """The rule and the options as text. Bindings with equal keys can take each other's state."""
+    at_start: dict[str, object]
+    """The snapshot of the binding when it was new."""
 
 
 class _BoundRules:
-    """Stands in for the two methods by which Brian2 stores and restores a Synapses."""
+    """Replaces the two methods by which Brian2 stores and restores a Synapses."""
 
-    def __init__(self, synapses: Any) -> None:
+    def __init__(self, synapses: brian2.Synapses) -> None:
         self.entries = weakref.WeakKeyDictionary[Binding, _Entry]()
-        self._store, self._restore = synapses._full_state, synapses._restore_from_full_state
-        synapses._full_state, synapses._restore_from_full_state = self.store, self.restore
+        self._store_synapses = synapses._full_state
+        self._restore_synapses = synapses._restore_from_full_state
+        synapses._full_state = self.store
+        synapses._restore_from_full_state = self.restore
 
-    def store(self) -> Any:
-        # An OrderedDict takes attributes, which are saved with it and which Brian2 passes over.
-        state = OrderedDict(self._store())
+    def store(self) -> dict[str, object]:
+        """Return the state of the Synapses, with the snapshots of the bindings as attributes."""
+        # Unlike a dict, an OrderedDict can have attributes. Brian2 saves them, and ignores them.
+        state = OrderedDict(self._store_synapses())
         for binding, entry in list(self.entries.items()):
-            vars(state).setdefault(entry.kind, {})[binding.name] = binding.snapshot()
+            snapshots = vars(state).setdefault(entry.key, {})
+            snapshots[binding.name] = binding.snapshot()
         return state
 
-    def restore(self, state: Any) -> None:
-        self._restore(state)
+    def restore(self, state: dict[str, object]) -> None:
+        """Restore the Synapses. Rewind each binding to its snapshot, or else to its start."""
+        self._restore_synapses(state)
+        snapshots_by_key = getattr(state, "__dict__", {})
         for binding, entry in list(self.entries.items()):
-            if stored := getattr(state, entry.kind, None):
-                # Brian2 numbers the name of a binding while an earlier one is still in memory.
-                binding.rewind(stored.get(binding.name, [*stored.values()][-1]))
+            snapshots = snapshots_by_key.get(entry.key)
+            if snapshots:
+                # The name may differ: Brian2 adds a number while an older binding is in memory.
+                latest = list(snapshots.values())[-1]
+                snapshot = snapshots.get(binding.name, latest)
+                # A file from an earlier release lacks the attributes that were added since.
+                binding.rewind(entry.at_start | snapshot)
                 continue
-            if getattr(state, "__dict__", None):
+            if snapshots_by_key:
                 note(
-                    f"{binding.name} starts afresh, as the state was stored with another rule or "
-                    "other options; to go on from it, bind with the same"
+                    f"{binding.name} starts afresh, because the state was stored with another "
+                    "rule or other options; to continue from it, bind with the same ones"
                 )
             binding.rewind(entry.at_start)

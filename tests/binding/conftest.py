@@ -16,7 +16,10 @@ def numpy_target():
 
 @pytest.fixture(params=["numpy", "cython"])
 def target(request, monkeypatch):
-    """Objects are built with NumPy and keep their names, so that little has to be compiled."""
+    """Only for the plain network of the tempotron tests, since any other code compiles anew.
+
+    Objects are built with NumPy and keep their names, so that little has to be compiled.
+    """
     if request.param == "cython" and not shutil.which("c++"):
         pytest.skip("Cython needs a C++ compiler")
     run, key = brian2.Network.run, "codegen.cpp.extra_compile_args_gcc"

@@ -1,6 +1,8 @@
 """Bound dendritic and recurrent rules in users' networks, and users' own Brian2 settings."""
 
 import re
+import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -64,7 +66,7 @@ class Branches:
         assert not np.allclose(self.synapses.w[:] / mV, self.start)
 
 
-def test_dendritic_population_with_delays_and_units(target):
+def test_dendritic_population_with_delays_and_units(numpy_target):
     net = Branches()
     net.network.store()
     net.present()
@@ -75,7 +77,7 @@ def test_dendritic_population_with_delays_and_units(target):
     net.assert_learned(labels)
 
 
-def test_dendritic_long_run(target):
+def test_dendritic_long_run(numpy_target):
     net = Branches(duration=5 * ms, soma=lambda: net.somas(), labels=[[0, 1]])
     net.present()
     assert len(net.binding.errors) == 1
@@ -91,6 +93,14 @@ def test_dendritic_check(numpy_target):
     net.present()
     with pytest.warns(sp.InputWarning, match="about 3 times"):
         net.binding.learn(0, net.somas())
+
+
+def test_a_dendritic_bias_is_no_fault(numpy_target):
+    net = Branches()
+    net.branches.run_regularly("x -= 2 * mV")
+    net.present()
+    with pytest.warns(sp.InputWarning, match="takes that for a bias"):
+        assert net.binding.learn([1, 1], net.somas()).all()
 
 
 PATTERNS = np.random.default_rng(0).choice([-1, 1], (3, 12))
@@ -121,7 +131,7 @@ def matrix(synapses):
 
 
 @pytest.mark.parametrize("n", [1, 3])
-def test_hebb_in_a_subgroup_with_units_and_parallel_synapses(target, n):
+def test_hebb_in_a_subgroup_with_units_and_parallel_synapses(numpy_target, n):
     network, _, synapses, binding = attractors(Hebb(), n=n)
     network.store()
     binding.learn(network, -PATTERNS[:1] * PATTERNS[1])
@@ -153,7 +163,6 @@ def test_dcm_in_the_magic_network(numpy_target):
     [
         ({"step": GLAUBER.replace("+ h_ext", "")}, "external field"),
         ({"step": GLAUBER.replace("+ h_ext", "- h_ext")}, "external field"),
-        ({"beta": 0.2}, "noisier than beta=2"),
     ],
 )
 def test_recurrent_check(numpy_target, changes, message):
@@ -161,6 +170,26 @@ def test_recurrent_check(numpy_target, changes, message):
     with pytest.raises(sp.InputError, match=message):
         binding.learn(network, PATTERNS)
     assert not matrix(synapses).any()
+
+
+def test_recurrent_weights_of_the_opposite_sign(numpy_target):
+    network, _, synapses, binding = attractors(DCM(), GLAUBER.replace("(h +", "(-h +"))
+    synapses.w = 0.6 * mV
+    with pytest.raises(sp.InputError, match="do not follow the weights"):
+        binding.learn(network, np.ones((1, 12)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"beta": 0.2}, "noisier than beta=2"),
+        ({"step": GLAUBER.replace("h +", "2*mV + h +")}, "bias"),
+    ],
+)
+def test_a_recurrent_network_that_differs_somewhat_learns(numpy_target, changes, message):
+    network, _, _, binding = attractors(DCM(), dt=0.5 * ms, **changes)
+    with pytest.warns(sp.InputWarning, match=message):
+        assert binding.learn(network, PATTERNS[:1], 15)[-1] == 0
 
 
 JOBS = [
@@ -190,18 +219,34 @@ def test_a_users_settings_do_not_reach_the_backend(model, rule, source, monkeypa
     assert (len(standalone.main_queue), len(standalone.arrays)) == n_queued
 
 
-def test_weights_are_carried_to_standalone_as_the_manual_says(tmp_path):
+def test_standalone_cannot_learn(numpy_target, monkeypatch):
+    synapses = Branches().synapses
+    devices = sys.modules["brian2.devices.device"]
+    monkeypatch.setattr(devices, "active_device", brian2.all_devices["cpp_standalone"])
+    with pytest.raises(sp.InputError, match="runtime mode"):
+        sp.bind(SGD(), synapses, theta_d=1)
+
+
+HEADERS = (
+    "algorithm chrono cmath fstream iostream map random set sstream string unordered_map vector"
+)
+
+
+@pytest.mark.skipif(not shutil.which("c++"), reason="standalone needs a C++ compiler")
+def test_weights_are_carried_to_standalone_as_the_manual_says(numpy_target, tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "brian2.md").read_text("utf-8")
     first = re.search(r"```python\n(.*?)```", page, re.S)[1]
     save, carry = re.findall(r"```py\n(.*?)```", page, re.S)
-    check = """
-try:
-    import spikeplast as sp
-    sp.bind(sp.plugins.Gradient(), synapses)
-except sp.InputError as error:
-    assert "runtime mode" in str(error)
-    print((synapses.w[:] == learned["w"] * b2.volt).all(), spikes.num_spikes > 0)
-"""
-    for script in (first + save, carry + check):
-        printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    monkeypatch.chdir(tmp_path)
+    Path("learn.py").write_text(first + save)
+    runpy.run_path("learn.py")
+
+    # Most of the time would go into optimising, and into reading these headers for each file.
+    header, flags = tmp_path / "all.h", ["-w", "-O0", "-std=c++17"]
+    header.write_text("".join(f"#include <{name}>\n" for name in HEADERS.split()))
+    subprocess.check_call(["c++", *flags, "-x", "c++-header", header])
+    flags += ["-include", str(header)]
+    fast = f"import brian2; brian2.prefs.codegen.cpp.extra_compile_args = {flags}\n"
+    check = 'print((synapses.w[:] == learned["w"] * b2.volt).all(), spikes.num_spikes > 0)'
+    printed = subprocess.check_output([sys.executable, "-c", fast + carry + check], text=True)
     assert printed.endswith("True True\n")

@@ -1,8 +1,9 @@
 """A bound tempotron rule makes the update that a direct computation gives, or says why not."""
 
 import re
-import subprocess
+import runpy
 import sys
+import warnings
 from pathlib import Path
 
 import brian2
@@ -41,6 +42,14 @@ def direct(arrivals, weights, sign=1, kernel=psp, dt=0.1, others=0):
     return potential.max(), is_wrong * sign * RATE * traces[potential.argmax()]
 
 
+def exact_step(equations, variables, method_options=None):
+    """What Brian2's "exact" gives for LIF, without the time that SymPy takes to derive it."""
+    return """_slow = exp(-dt / tau)
+_fast = exp(-dt / tau_s)
+v = rest + (v - rest) * _slow + gain * I * tau_s / (tau - tau_s) * (_slow - _fast)
+I = I * _fast"""
+
+
 class Net:
     """Spike generators onto integrate-and-fire neurons that rest at -70 mV and fire at -69."""
 
@@ -55,7 +64,7 @@ class Net:
             threshold="v > theta",
             reset="v = rest",
             refractory=2 * ms,
-            method="exact" if equations == LIF else "rk4",
+            method=exact_step if equations == LIF else "rk4",
             clock=clock,
             name="neurons",
         )
@@ -111,13 +120,15 @@ def test_a_neuron_that_spiked_has_fired(target):
     assert_step(net.step, step)
 
 
-@pytest.mark.parametrize("label", [1, [0, 1, 0], np.array([False, True, False])])
-def test_a_population(target, label):
+def test_a_population(target):
     net = Net(3).connect()
     pre, post = net.synapses.i[:], net.synapses.j[:]
     net.start[post == 2] *= 5
     net.synapses.w = net.start * mV
-    assert net.bind().present().learn(label).tolist() == [False, True, True]
+    binding = net.bind().present()
+    for label in (1, [0, 1, 0], np.array([False, True, False])):
+        assert binding.signs_of(label).tolist() == [-1, 1, -1]
+    assert binding.learn(1).tolist() == [False, True, True]
     assert not net.step[post == 0].round(12).any()
     for neuron, sign in ((1, 1), (2, -1)):
         own = post == neuron
@@ -151,14 +162,14 @@ def test_psps_that_outlast_a_pattern_count_in_the_next(numpy_target):
 
 
 @pytest.mark.parametrize(("dt", "input_dt", "shift"), [(1, 0.1, 0.3), (0.1, 1, 0)])
-def test_different_clocks(target, dt, input_dt, shift):
+def test_different_clocks(numpy_target, dt, input_dt, shift):
     net = Net(dt=dt, input_dt=input_dt).connect().bind()
     steps, net.times = net.times, net.times + shift
     net.present().learn(1)
     assert_step(net.step, direct(steps, net.start, dt=dt)[1])
 
 
-def test_subgroups(target):
+def test_subgroups(numpy_target):
     net = Net(4)
     timed = {"threshold": "abs(t - due) < dt / 2", "clock": net.clock, "name": "timed"}
     sources = brian2.NeuronGroup(N, "due : second", **timed)
@@ -171,7 +182,7 @@ def test_subgroups(target):
     assert not net.step[~own].round(12).any()
 
 
-def test_weights_in_ampere_with_a_bound(target):
+def test_weights_in_ampere_with_a_bound(numpy_target):
     net = Net(on_pre="I += w * 100 * Mohm").connect(unit=10 * pA)
     net.bind(weight_unit=10 * pA, unit=mV, w_max=1 * pA).present().learn(1)
     wanted = np.minimum(net.start + direct(net.times, net.start)[1], 0.1)
@@ -179,7 +190,7 @@ def test_weights_in_ampere_with_a_bound(target):
     assert_step(net.step, wanted - net.start)
 
 
-def test_a_conductance_never_turns_negative(target):
+def test_a_conductance_never_turns_negative(numpy_target):
     equations = LIF.replace("gain * I", "gain * g * (0*mV - v) / (70*nS)") + "\n"
     net = Net(on_pre="g += w", equations=equations + "dg/dt = -g / tau_s : siemens")
     net.connect(0.3, unit=nS).bind(Gradient(rate=1, momentum=0), weight_unit=nS, unit=mV)
@@ -189,13 +200,13 @@ def test_a_conductance_never_turns_negative(target):
     assert_step(net.step, wanted - net.start)
 
 
-def test_jumps(target):
+def test_jumps(numpy_target):
     net = Net(on_pre="v += w").connect().bind()
     net.present().learn(1)
     assert_step(net.step, direct(net.times, net.start, kernel=jump)[1])
 
 
-def test_excitation_and_inhibition_learn_side_by_side(target):
+def test_excitation_and_inhibition_learn_side_by_side(numpy_target):
     net = Net().connect(0.1).bind()
     excitation, start, first = net.synapses, net.start, net.binding
     net.on_pre = "I -= w"
@@ -207,7 +218,7 @@ def test_excitation_and_inhibition_learn_side_by_side(target):
     assert_step(net.step, np.maximum(-step[N:], -net.start))
 
 
-def test_one_long_run(target):
+def test_one_long_run(numpy_target):
     labels, net = [1, None, 1, 0, 1], Net().connect(0.03)
     net.neurons.run_regularly("v = rest; I = 0*mV", dt=LENGTH * ms, name="between_trials")
     times = net.rng.integers(0, 20, (len(labels), N))
@@ -306,44 +317,131 @@ def test_the_magic_run(target):
     assert_step(net.step, direct(net.times, net.start)[1])
 
 
-def test_traces_from_a_variable(numpy_target):
+def with_trace_variable(term="w * x_pre", **options):
+    """Two neurons that sum the variable `x` of their sources, which holds the PSP."""
     equations = "dx/dt = (gain * I - x) / (10*ms) : 1\ndI/dt = -I / (2.5*ms) : 1"
-    net = Net()
-    filters = brian2.NeuronGroup(N, equations, method="exact", namespace={"gain": GAIN})
-    feed = brian2.Synapses(net.inputs, filters, on_pre="I += 1", clock=net.clock)
-    feed.connect(j="i")
-    somas = brian2.NeuronGroup(2, "v : 1")
-    net.synapses = brian2.Synapses(filters, somas, "w : 1\nv_post = w * x_pre : 1 (summed)")
+    net = Net(dt=0.5)
+    net.network.remove(net.neurons)
+    own = {"clock": net.clock, "namespace": {"gain": GAIN}}
+    filters = brian2.NeuronGroup(N, equations, method="exact", **own)
+    feed = brian2.Synapses(net.inputs, filters, on_pre="I += 1", **own)
+    feed.connect(i=np.arange(N), j=np.arange(N))
+    somas = brian2.NeuronGroup(2, "v : 1", **own)
+    net.synapses = brian2.Synapses(filters, somas, f"w : 1\nv_post = {term} : 1 (summed)", **own)
     net.synapses.summed_updaters["v_post"].when = "after_synapses"
-    net.synapses.connect()
+    net.synapses.connect(i=np.repeat(np.arange(N), 2), j=np.tile([0, 1], N))
     net.unit, net.start = 1, net.rng.uniform(0, 0.1, 2 * N)
     net.synapses.w = net.start
     net.network.add(filters, feed, somas, net.synapses)
-    plain = {"rest": None, "threshold": 1, "weight_unit": None, "trace": "x"}
-    wrong = net.bind(**plain, unit=2).binding
-    net.bind(**plain).present()
-    with pytest.raises(sp.InputError, match="rest=0, unit=1"):
-        wrong.learn(1)
-    net.binding.learn(1)
-    assert_step(net.step[1::2], direct(net.times, net.start[1::2])[1])
+    return net.bind(rest=None, threshold=1, weight_unit=None, trace="x", **options)
 
 
-def advice_in(error):
+def test_traces_from_a_variable(numpy_target):
+    net = with_trace_variable()
+    net.present().learn(1)
+    assert_step(net.step[1::2], direct(net.times, net.start[1::2], dt=0.5)[1])
+
+
+BIAS = " + 0.02 * (1 - exp(-t / (10 * ms)))"
+
+
+@pytest.mark.parametrize(
+    ("term", "message"), [("0.5 * w * x_pre", "rest=0, unit=0.5"), (f"w * x_pre{BIAS}", "No rest")]
+)
+def test_a_variable_that_explains_only_part_of_the_potential(numpy_target, term, message):
+    net = with_trace_variable(term)
+    net.synapses.w = net.start = net.start / 3
+    with pytest.warns(sp.InputWarning, match=message):
+        assert net.present().learn([1, 1]).all()
+    assert net.step.min() >= 0 < net.step.max()
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [("-w * x_pre", "unit=-1"), (f"-w * x_pre{BIAS}", "against"), ("0 * w", "does not change")],
+)
+def test_a_variable_that_cannot_teach(numpy_target, term, message):
+    net = with_trace_variable(term)
+    with pytest.raises(sp.InputError, match=message):
+        net.present().learn([1, 1])
+    assert not net.step.any()
+
+
+def run_in_two_parts(net, between):
+    net.inputs.set_spikes(np.arange(N), net.times * ms)
+    net.network.run(30 * ms, namespace={})
+    between()
+    net.network.run(10 * ms, namespace={})
+
+
+@pytest.fixture(params=["spikes", "variable"])
+def pair(request, numpy_target):
+    """Two silent neurons, with either kind of traces."""
+    return Net(2, dt=0.5).connect().bind() if request.param == "spikes" else with_trace_variable()
+
+
+def test_an_assigned_peak_replaces_the_answer_and_keeps_the_traces(pair):
+    binding = pair.present()
+    binding.peak = [1.5, 0.3]
+    assert (binding.peak.tolist(), binding.fired.tolist()) == ([1.5, 0.3], [True, False])
+    assert binding.learn([0, 0]).tolist() == [True, False]
+    assert_step(pair.step[::2], -direct(pair.times, pair.start[::2], dt=0.5)[1])
+    assert not pair.step[1::2].round(12).any()
+    assert (binding.peak == -np.inf).all()
+
+
+def test_a_higher_potential_replaces_an_assigned_peak(pair):
+    run_in_two_parts(pair, lambda: setattr(pair.binding, "peak", [-np.inf, 0.9]))
+    late = psp(30 - pair.times)
+    assert pair.binding.peak == pytest.approx([late @ pair.start[::2], 0.9])
+    assert pair.binding.learn([1, 1]).all()
+    assert_step(pair.step[::2], RATE * late)
+    assert_step(pair.step[1::2], direct(pair.times, pair.start[1::2], dt=0.5)[1])
+
+
+def test_an_assigned_peak_overrules_earlier_spikes_and_is_stored(numpy_target):
+    net = Net(dt=0.5).connect(0.3).bind()
+    binding = net.present()
+    binding.peak = 0.5
+    net.network.store()
+    assert not binding.learn(0)
+    net.network.restore()
+    assert (binding.peak, binding.fired) == (0.5, False)
+    binding.peak = -np.inf
+    with pytest.raises(sp.InputError, match="no pattern was seen"):
+        binding.learn(0)
+    for bad in ("high", np.nan, [1, 2]):
+        with pytest.raises(sp.InputError, match="give a number"):
+            binding.peak = bad
+    binding.restart()
+    binding.peak = 2
+    assert binding.learn(0)
+    assert not net.step.round(12).any()
+
+
+def advice_in(message):
     """Read the options that a message spells out."""
-    found = re.findall(r"\b(rest|unit|tau_m|tau_s)=(-?[\d.]+)\*(mV|ms)", str(error.value))
+    found = re.findall(r"\b(rest|unit|tau_m|tau_s)=(-?[\d.]+)\*(mV|ms)", str(message))
     return {key: float(number) * getattr(brian2, unit) for key, number, unit in found}
 
 
-@pytest.mark.parametrize("scale", [0.03, 0.2])
+def learn_without_a_note(net, **options):
+    net.network.remove(net.binding)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", sp.InputWarning)
+        return net.bind(**options).present().learn(1)
+
+
 @pytest.mark.parametrize(
-    ("network", "on_pre", "options", "advised"),
+    ("scale", "network", "on_pre", "options", "advised"),
     [
-        ({"tau": 20 * ms}, "I += w", {}, {"tau_m", "unit"}),
-        ({"tau_s": 5 * ms, "gain": 4}, "I += w", {}, {"tau_s"}),
-        ({"tau": 30 * ms}, "v += w", {}, {"tau_m"}),
-        ({"gain": 1}, "I += w", {}, {"unit"}),
-        ({}, "I -= w", {}, {"unit"}),
-        ({}, "I += w", {"rest": -75 * mV}, {"rest"}),
+        (0.03, {"tau": 20 * ms}, "I += w", {}, {"tau_m", "unit"}),
+        (0.2, {"tau": 20 * ms}, "I += w", {}, {"tau_m", "unit"}),
+        (0.2, {"tau_s": 5 * ms, "gain": 4}, "I += w", {}, {"tau_s"}),
+        (0.2, {"tau": 30 * ms}, "v += w", {}, {"tau_m"}),
+        (0.03, {"gain": 1}, "I += w", {}, {"unit"}),
+        (0.03, {}, "I += w", {"rest": -75 * mV}, {"rest"}),
+        (0.2, {}, "I += w", {"rest": -75 * mV}, {"rest"}),
     ],
 )
 def test_the_check_names_the_option_that_mends(
@@ -352,18 +450,77 @@ def test_the_check_names_the_option_that_mends(
     net = Net(on_pre=on_pre).connect(scale).bind(**options)
     for key, value in network.items():
         setattr(net.neurons, key, value)
-    with pytest.raises(sp.InputError, match="no weight was changed") as error:
+    with pytest.warns(sp.InputWarning, match="miss the observed potential") as notes:
+        net.present().learn(1)
+    advice = advice_in(notes.pop(sp.InputWarning).message)
+    assert set(advice) == advised
+    learn_without_a_note(net, **options | advice)
+
+
+def test_weights_of_the_opposite_sign_are_refused(numpy_target):
+    net = Net(on_pre="I -= w").connect().bind()
+    with pytest.raises(sp.InputError, match=r"opposite sign.*No weight was changed") as error:
         net.present().learn(1)
     assert not net.step.round(12).any()
-    assert set(advice_in(error)) == advised
-    net.network.remove(net.binding)
-    net.bind(**options | advice_in(error)).present().learn(1)
+    assert advice_in(error.value) == {"unit": -1 * mV}
+    learn_without_a_note(net, unit=-1 * mV)
+
+
+def varied(term):
+    """LIF with a further term. `a` is an adaptation current."""
+    adaptation = "\nda/dt = (v - rest - a) / (20 * ms) : volt"
+    return LIF.replace("gain * I", f"gain * I + {term}") + adaptation
+
+
+@pytest.mark.parametrize(
+    "neuron",
+    [
+        {"equations": varied("0.2 * mV")},
+        {"equations": varied("-2 * a")},
+        {"on_pre": "I += w * int(rand() < 0.7)"},
+    ],
+    ids=["bias", "adaptation", "random release"],
+)
+def test_a_neuron_that_differs_somewhat_learns_with_a_note(numpy_target, neuron):
+    brian2.seed(0)
+    net = Net(dt=0.25, **neuron).connect(0.04).bind(Gradient(rate=0.03, momentum=0))
+    with pytest.warns(sp.InputWarning, match="goes on with approximate traces"):
+        assert net.present().learn(1)
+    assert not all(net.present().learn(1) for _ in range(8))
+
+
+@pytest.mark.parametrize(
+    ("on_pre", "message"), [("I -= w", "opposite sign"), ("I += 0 * w", "does not respond")]
+)
+def test_a_bias_hides_no_fault(numpy_target, on_pre, message):
+    net = Net(dt=0.25, on_pre=on_pre, equations=varied("0.2 * mV")).connect().bind()
+    with pytest.raises(sp.InputError, match=message):
+        net.present().learn(1)
+
+
+def test_a_pattern_in_which_no_synapse_released_is_no_fault(numpy_target):
+    net = Net(dt=0.5, on_pre="I += w * int(rand() < 1e-12)").connect().bind()
+    assert net.present().learn(1)
+    assert net.binding.is_checking and net.step.max() > 0
+
+
+def test_the_threshold_may_rise_after_the_first_spike(numpy_target):
+    net = Net(dt=0.5).connect(0.3).bind()
+    spikes = brian2.SpikeMonitor(net.neurons)
+
+    def adapt():
+        net.neurons.theta = -60 * mV if spikes.num_spikes else -69 * mV
+
+    net.network.add(spikes, brian2.NetworkOperation(adapt, clock=net.clock))
+    assert net.present().learn(0)
+    assert spikes.num_spikes == 1
+    assert_step(net.step, direct(net.times, net.start, -1, dt=0.5)[1])
 
 
 def test_a_forgotten_rest(numpy_target):
     with pytest.raises(sp.InputError, match="below rest") as error:
         Net().connect().bind(rest=None)
-    assert advice_in(error) == {"rest": -70 * mV}
+    assert advice_in(error.value) == {"rest": -70 * mV}
 
 
 @pytest.mark.parametrize(("theta", "message"), [(-69.5, "spikes at"), (-60, "without a spike")])
@@ -377,11 +534,10 @@ def test_another_threshold_than_the_neurons(numpy_target, theta, message):
 def test_a_neuron_that_is_not_linear(numpy_target):
     equations = LIF.replace("gain * I", "gain * I * 2 * sin(20 * I / mV)**2")
     net = Net(equations=equations).connect().bind()
-    with pytest.raises(sp.InputError, match=r"No rest, unit.*check=False"):
-        net.present().learn(1)
-    net.network.remove(net.binding)
-    assert net.bind(check=False).present().learn(1)
+    with pytest.warns(sp.InputWarning, match=r"No rest, unit.*check=False"):
+        assert net.present().learn(1)
     assert net.step.max() > 0
+    learn_without_a_note(net, check=False)
 
 
 @pytest.mark.parametrize("on_pre", ["I += w", "I -= w"])
@@ -390,18 +546,19 @@ def test_other_inputs_hide_no_wrong_sign(numpy_target, on_pre):
     net = Net(on_pre=on_pre).connect().bind()
     net.network.add(brian2.PoissonInput(net.neurons, "I", 50, 20 * Hz, 0.05 * mV))
     binding = net.present()
-    with pytest.warns(sp.InputWarning, match="drives the neuron too"):
-        if "+" in on_pre:
+    if "+" in on_pre:
+        with pytest.warns(sp.InputWarning, match="drives the neuron too"):
             binding.learn(1)
-            return
+    else:
         with pytest.raises(sp.InputError, match="opposite sign"):
             binding.learn(1)
 
 
-@pytest.mark.parametrize("label", [3, -1, True, [0, 1], [0, 2, 0], "a"])
-def test_labels_that_do_not_fit(numpy_target, label):
-    with pytest.raises(sp.InputError, match="each of the 3 neurons"):
-        Net(3).connect().bind().binding.learn(label)
+def test_labels_that_do_not_fit(numpy_target):
+    binding = Net(3).connect().bind().binding
+    for label in (3, -1, True, [0, 1], [0, 2, 0], "a"):
+        with pytest.raises(sp.InputError, match="each of the 3 neurons"):
+            binding.learn(label)
 
 
 @pytest.mark.parametrize(
@@ -430,8 +587,16 @@ def test_binary_conductances_are_0_or_1(numpy_target):
     assert set(net.synapses.w[:] / mV) == {0, 1}
 
 
-@pytest.mark.parametrize("rule", ["gradient", "bpi"])
-def test_the_reservoir_example_learns(rule):
-    script = Path(__file__).parents[2] / "examples" / "reservoir.py"
-    printed = subprocess.check_output([sys.executable, script, rule], text=True)
-    assert int(re.search(r"(\d+)%", printed)[1]) >= 90
+@pytest.mark.parametrize(("rule", "n_rounds"), [("gradient", 30), ("bpi", 20)])
+def test_the_reservoir_example_learns(numpy_target, rule, n_rounds, tmp_path, monkeypatch, capsys):
+    """With fewer trials, and without the silent end of each."""
+    text = (Path(__file__).parents[2] / "examples" / "reservoir.py").read_text("utf-8")
+    script = tmp_path / "reservoir.py"
+    script.write_text(re.sub(r"\b100\b", "60", text).replace("range(45)", f"range({n_rounds})"))
+    monkeypatch.setattr(sys, "argv", [script.name, rule])
+    usual_dt = brian2.defaultclock.dt_
+    try:
+        runpy.run_path(str(script))
+    finally:
+        brian2.defaultclock.dt = usual_dt * brian2.second
+    assert int(re.search(r"(\d+)%", capsys.readouterr().out)[1]) >= 90

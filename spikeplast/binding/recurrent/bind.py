@@ -1,9 +1,19 @@
-"""Attach a recurrent rule to the `Synapses` of a Brian2 network."""
+"""`spikeplast.bind` for a recurrent rule: attach it to the `Synapses` of a Brian2 network.
+
+The network has binary neurons that change their states at random, and it learns patterns as
+attractors. An *external field* pushes each visible neuron towards its state in the pattern. The
+rule's *staircase* is a list of field strengths, from strong to weak. A *phase* is a number of time
+steps under one field. A *window* is two phases, under one strength and then under the next.
+The rule is called after each window.
+
+The training is written as nested generators: each `yield` lets Brian2 simulate one time step.
+Weights are [post, pre], and states are [step, neuron].
+"""
 
 import itertools
 import re
 from collections.abc import Callable, Generator, Iterator
-from typing import Annotated, Any
+from typing import Annotated
 
 import brian2
 import numpy as np
@@ -24,13 +34,13 @@ from spikeplast.families.recurrent.rule import (
 from spikeplast.parameters import Positive
 from ..base import Binding
 from ..stored_state import stored_with_synapses
-from ..wiring import PlasticSynapses, SharedOptions, own_array
+from ..wiring import PlasticSynapses, SharedOptions, own_array, whole_group
 from .self_check import check_transitions
 
 __all__ = ["RecurrentBinding"]
 
 Inhibit = Callable[[Array, Array, Array], Array]
-"""From each neuron's total weight, state and local field to the inhibition that it gets."""
+"""Takes each neuron's total weight, state and local field, and returns its inhibition."""
 
 
 class RecurrentOptions(SharedOptions):
@@ -68,25 +78,31 @@ class RecurrentBinding(Binding):
         inhibit: Inhibit | None = None,
     ) -> None:
         super().__init__(wiring, _clock_of_updates(wiring.synapses.target, options.state), rng)
-        self.rule, self.state = rule, state
-        self.epoch = self._n_windows = 0
-        self._options, self._circuit = options, circuit
-        self._inhibit, self._stairs = inhibit, checked_staircase(rule)
-        self._places = wiring.post, wiring.pre
+        self.rule = rule
+        self.state = state
+        """The rule's own arrays, without the weights and the thresholds."""
+        self.epoch = 0
+        self._n_windows = 0
+        self._options = options
+        self._circuit = circuit
+        self._inhibit = inhibit
+        self._staircase = checked_staircase(rule)
         pairs = wiring.post.astype(np.int64) * circuit.size + wiring.pre
-        _, pair, counts = np.unique(pairs, return_inverse=True, return_counts=True)
-        self._n_parallel = counts[pair] if counts.max() > 1 else None
+        _, pair_of_synapse, counts = np.unique(pairs, return_inverse=True, return_counts=True)
+        self._n_parallel = counts[pair_of_synapse] if counts.max() > 1 else None
         """For each synapse, how many join its pair of neurons; None if each is alone."""
         field = wiring.synapses.target.variables[options.field]
         self._field_unit = 1.0 if field.dim.is_dimensionless else abs(wiring.unit)
-        self._script: Iterator[None] | None = None
+        """What a field or a threshold of 1 stands for, in SI units."""
+        self._training: Iterator[bool] | None = None
 
-    def learn(self, network: Any, patterns: ArrayLike, n_epochs: int = 1) -> Floats:
+    def learn(self, network: brian2.Network, patterns: ArrayLike, n_epochs: int = 1) -> Floats:
         """Run the network through passes over the patterns, given as [pattern, visible neuron].
 
         Return, for each pass, the share of visible neurons whose field has the wrong sign.
         """
-        circuit, stairs = self._circuit, self._stairs
+        circuit = self._circuit
+        staircase = self._staircase
         states = as_states(Patterns.from_array(patterns).values, circuit.off)
         if states.shape[1:] != (circuit.n_visible,):
             raise InputError(
@@ -94,125 +110,169 @@ class RecurrentBinding(Binding):
                 f"the {circuit.n_visible} visible neurons"
             )
         self.wiring.check_unchanged()
-        is_magic = isinstance(network, brian2.MagicNetwork)
-        if is_magic and self not in brian2.collect(level=1):
-            raise InputError(
-                "run() cannot find the binding; keep it in a variable where you call learn"
-            )
-        if not is_magic and self not in network.sorted_objects:
+        if isinstance(network, brian2.MagicNetwork):
+            if self not in brian2.collect(level=1):
+                raise InputError(
+                    "run() cannot find the binding; keep it in a variable where you call learn"
+                )
+        elif self not in network.sorted_objects:
             raise InputError("the binding is not in this network; call network.add(binding)")
+        # One phase comes before the first window, and there is one window fewer than fields.
+        n_phases = 2 * len(staircase.fields) - 1
+        if staircase.probe is not None:
+            n_phases += 1
+        most_steps = n_epochs * len(states) * n_phases * staircase.n_steps * staircase.max_repeats
         errors = np.zeros(n_epochs)
-        n_phases = 2 * len(stairs.fields) - (stairs.probe is None)
-        n_steps = n_phases * stairs.n_steps * stairs.max_repeats
-        self._running, self._script = network, self._epochs(states, errors)
+        self._running_network = network
+        self._training = self._epochs(states, errors)
         try:
-            self.run()
-            # Looking for names one level further up finds those of whoever called us.
-            network.run(n_epochs * len(states) * n_steps * self.clock.dt, level=1)
+            self.run()  # Sets the first field.
+            # With level=1, the equations see the variables of the function that called `learn`.
+            network.run(most_steps * self.clock.dt, level=1)
         finally:
-            self._script = None
-            self._neurons("field")[:] = 0
+            self._training = None
+            self._variable(self._options.field)[:] = 0
         return errors
 
     def run(self) -> None:
-        if self._script is not None and next(self._script, True):
-            self._running.stop()
+        if self._training is not None:
+            needs_another_step = next(self._training, False)
+            if not needs_another_step:
+                self._running_network.stop()
 
-    def _neurons(self, role: str) -> Array:
-        return own_array(self.wiring.synapses.target, getattr(self._options, role))
+    def _variable(self, name: str) -> Array:
+        return own_array(self.wiring.synapses.target, name)
 
-    def _epochs(self, patterns: Array, errors: Floats) -> Iterator[None]:
-        """The whole training, as a generator that yields to Brian2 for each time step."""
-        circuit, stairs = self._circuit, self._stairs
-        self._constants = constants_of(self.rule, self.rule.constants(circuit, patterns))
+    def _epochs(self, patterns: Array, errors: Floats) -> Iterator[bool]:
+        """Run one epoch for each entry of `errors`, and fill that in."""
+        self._constants = constants_of(self.rule, self.rule.constants(self._circuit, patterns))
         self._update: Update | None = None
-        tolerance = errors_within(STABLE_OVERLAP, circuit.n_visible)
         for epoch in range(len(errors)):
             shuffled = patterns if self.rule.single_pass else self.rng.permutation(patterns)
             for pattern in shuffled:
-                for repeat in range(stairs.max_repeats):
-                    window = yield from self._descend(pattern, onset=repeat == 0)
-                    last = window.weak
-                    if stairs.probe is not None:
-                        last = yield from self._phase(pattern, stairs.probe)
-                    if np.sum(last[-1, : len(pattern)] != pattern) <= tolerance:
-                        break
+                window = yield from self._present(pattern)
                 errors[epoch] += np.mean((window.inputs[: len(pattern)] > 0) != (pattern > 0))
             errors[epoch] /= len(patterns)
             self.epoch += 1
 
-    def _descend(self, pattern: Array, onset: bool) -> Generator[None, None, Window]:
-        circuit, fields = self._circuit, self._stairs.fields
+    def _present(self, pattern: Array) -> Generator[bool, None, Window]:
+        """Repeat the staircase until the network holds the pattern; return the last window."""
+        staircase = self._staircase
+        tolerance = errors_within(STABLE_OVERLAP, self._circuit.n_visible)
+        for repeat in range(staircase.max_repeats):
+            window = yield from self._go_down_staircase(pattern, onset=repeat == 0)
+            last_phase = window.weak
+            if staircase.probe is not None:
+                last_phase = yield from self._phase(pattern, staircase.probe)
+            if np.sum(last_phase[-1, : len(pattern)] != pattern) <= tolerance:
+                break
+        return window
+
+    def _go_down_staircase(self, pattern: Array, onset: bool) -> Generator[bool, None, Window]:
+        """Learn from each window, and return the last. `onset` says that the pattern is new."""
+        fields = self._staircase.fields
         yield from self._phase(pattern, fields[0])
-        for upper, lower in itertools.pairwise(fields):
-            strong = yield from self._phase(pattern, upper)
-            weak = yield from self._phase(pattern, lower)
+        for strong_field, weak_field in itertools.pairwise(fields):
+            strong = yield from self._phase(pattern, strong_field)
+            weak = yield from self._phase(pattern, weak_field)
             weights = self._matrix()
-            threshold = (self._neurons("threshold") / self._field_unit).astype(np.float32)
+            threshold = self._variable(self._options.threshold) / self._field_unit
+            threshold = threshold.astype(np.float32)
             inputs = weights @ weak[-1] - threshold
             if self._inhibit is not None:
                 inputs -= self._inhibit(weights.sum(axis=1), weak[-1], inputs)
-            facts = circuit.gain, circuit.off, self.epoch, onset
-            window = Window(strong, weak, upper, lower, pattern, inputs, *facts)
+            window = Window(
+                strong=strong,
+                weak=weak,
+                strong_field=strong_field,
+                weak_field=weak_field,
+                pattern=pattern,
+                inputs=inputs,
+                gain=self._circuit.gain,
+                off=self._circuit.off,
+                epoch=self.epoch,
+                onset=onset,
+            )
             self._n_windows += 1
-            # The weights grow, and with them what a window can show.
-            if self._options.check and not circuit.excitatory and self._n_windows.bit_count() == 1:
-                check_transitions(window, weights, threshold, self._options.beta)
-            if not (
-                self._stairs.skips_still and (strong == weak[0]).all() and (weak == weak[0]).all()
-            ):
+            self._check(window, weights, threshold)
+            if not (self._staircase.skips_still and _is_still(window)):
                 self._apply(window, {"weights": weights, "threshold": threshold} | self.state)
             onset = False
         return window
 
+    def _check(self, window: Window, weights: Array, threshold: Array) -> None:
+        """Check the windows 1, 2, 4, 8 and so on: a fault in the weights shows as they grow."""
+        is_power_of_two = self._n_windows.bit_count() == 1
+        # An excitatory network has inhibition of its own, which the binding does not know.
+        if self._options.check and not self._circuit.excitatory and is_power_of_two:
+            misfit = check_transitions(window, weights, threshold, self._options.beta)
+            if misfit is not None:
+                self.note_once(misfit)
+
     def _matrix(self) -> Array:
         """Return the weights as [post, pre]; synapses between the same pair add up."""
-        weights = np.zeros((self._circuit.size,) * 2, np.float32, order="F")
+        wiring = self.wiring
+        size = self._circuit.size
+        weights = np.zeros((size, size), np.float32, order="F")
         if self._n_parallel is None:
-            weights[self._places] = self.wiring.weights()
+            weights[wiring.post, wiring.pre] = wiring.weights()
         else:
-            np.add.at(weights, self._places, self.wiring.weights())
+            np.add.at(weights, (wiring.post, wiring.pre), wiring.weights())
         return weights
 
-    def _phase(self, pattern: Array, field: float) -> Generator[None, None, Array]:
-        self._neurons("field")[: len(pattern)] = self._field_unit * np.where(
-            pattern > 0, field, -field
-        )
-        activity = np.empty((self._stairs.n_steps + 1, self._circuit.size), np.int8)
-        for step in range(len(activity)):
-            if step:
-                yield
-            state = self._neurons("state")
-            if step and not ((state == 1) | (state == self._circuit.off)).all():
+    def _phase(self, pattern: Array, field: float) -> Generator[bool, None, Array]:
+        """Set the field, and return the states: the present one, and one after each step."""
+        off = self._circuit.off
+        fields = self._field_unit * np.where(pattern > 0, field, -field)
+        self._variable(self._options.field)[: len(pattern)] = fields
+        activity = np.empty((self._staircase.n_steps + 1, self._circuit.size), np.int8)
+        # The first state is not checked, since it is 0 in a network that has not run yet.
+        activity[0] = np.where(self._variable(self._options.state) > 0, 1, off)
+        for step in range(1, len(activity)):
+            yield True
+            state = self._variable(self._options.state)
+            if not ((state == 1) | (state == off)).all():
                 raise InputError(
-                    f"{self._options.state!r} holds other values than {self._circuit.off} and 1; "
+                    f"{self._options.state!r} holds other values than {off} and 1; "
                     'give bind the kind of your neurons, "+-1" or "0/1"'
                 )
-            activity[step] = np.where(state > 0, 1, self._circuit.off)
+            activity[step] = state
         return activity
 
     def _apply(self, window: Window, state: State) -> None:
+        """Call the rule, and write the new weights and thresholds to the network."""
+        wiring = self.wiring
         arrays = tuple(state.values())
-        self._update = self._update or compile_update(self.rule, self._constants, arrays)
-        before = state["weights"][self._places]
+        if self._update is None:
+            self._update = compile_update(self.rule, self._constants, arrays)
+        before = state["weights"][wiring.post, wiring.pre]
         self._update(self._constants, window, self.rng, *arrays)
-        weights = state["weights"][self._places]
+        weights = state["weights"][wiring.post, wiring.pre]
         require_finite(state | {"weights": weights}, self.rule.name)
         if self._n_parallel is not None:
-            weights = self.wiring.weights() + (weights - before) / self._n_parallel
-        self.wiring.set_weights(np.maximum(weights, 0) if self._circuit.excitatory else weights)
-        self._neurons("threshold")[:] = state["threshold"].astype(np.float64) * self._field_unit
+            # Synapses between the same pair share the change.
+            weights = wiring.weights() + (weights - before) / self._n_parallel
+        if self._circuit.excitatory:
+            weights = np.maximum(weights, 0)
+        wiring.set_weights(weights)
+        threshold = state["threshold"].astype(np.float64) * self._field_unit
+        self._variable(self._options.threshold)[:] = threshold
 
 
-def _clock_of_updates(group: Any, state: str) -> Any:
-    """A step of the rule is one update of the states, which may be rarer than the group's steps."""
-    parent = getattr(group, "source", group)
-    operations = [*parent.contained_objects, *group.contained_objects]
-    assigns = re.compile(rf"(^|[;\n])\s*{state}\s*[-+*]?=(?!=)")
-    clocks = [
-        each.clock for each in operations if assigns.search(getattr(each, "abstract_code", ""))
-    ]
-    clock = min(clocks or [group.clock], key=lambda each: float(each.dt_))
+def _is_still(window: Window) -> bool:
+    """Return whether no neuron changed its state during the window."""
+    state = window.weak[0]
+    return bool((window.strong == state).all() and (window.weak == state).all())
+
+
+def _clock_of_updates(group: brian2.Group, state: str) -> brian2.Clock:
+    """Return the clock of the code that assigns the states. It may be slower than the group's."""
+    assignment = re.compile(rf"(^|[;\n])\s*{state}\s*[-+*]?=(?!=)")
+    clocks = []
+    for operation in (*whole_group(group).contained_objects, *group.contained_objects):
+        if assignment.search(getattr(operation, "abstract_code", "")):
+            clocks.append(operation.clock)
+    clock = min(clocks, key=lambda each: float(each.dt_), default=group.clock)
     if clock.dt_ < 0.999 * group.clock.dt_:
         raise InputError(
             f"{state!r} is updated more often than its group sums its inputs; give both one dt"
@@ -220,15 +280,12 @@ def _clock_of_updates(group: Any, state: str) -> Any:
     return clock
 
 
-def bind(rule: RecurrentRule, synapses: Any, **given: Any) -> RecurrentBinding:
+def bind(rule: RecurrentRule, synapses: brian2.Synapses, **given: object) -> RecurrentBinding:
     """Check a user's network, and attach the rule to it."""
     options = RecurrentOptions.parse(given, "bind")
-    wiring, group = PlasticSynapses(synapses, options), synapses.target
-    ends = [
-        (id(getattr(g, "source", g).variables["N"]), g.start, g.stop)
-        for g in (synapses.source, group)
-    ]
-    if ends[0] != ends[1]:
+    wiring = PlasticSynapses(synapses, options)
+    group = synapses.target
+    if not _are_same_neurons(synapses.source, group):
         raise InputError(
             f"{synapses.name} must connect one NeuronGroup, or one subgroup, to itself"
         )
@@ -237,22 +294,15 @@ def bind(rule: RecurrentRule, synapses: Any, **given: Any) -> RecurrentBinding:
     if wiring.driven and wiring.delays(group.clock.dt_).any():
         raise InputError(
             f"{synapses.name} has delays, but the rule pairs each state with the one just before "
-            "it; leave them out"
+            "it; remove the delays"
         )
-    for name in (options.state, options.field, options.threshold):
-        own_array(group, name)
-    variables = group.variables
-    if not variables[options.state].dim.is_dimensionless:
-        raise InputError(f"{options.state!r} has a unit; write `{options.state} : 1`")
-    field, threshold = variables[options.field].dim, variables[options.threshold].dim
-    if field != threshold or not (field.is_dimensionless or field == wiring.dimensions):
-        raise InputError(
-            f"give {options.field!r} and {options.threshold!r} the unit of {options.weight!r}, or "
-            "none"
-        )
-    n_visible = len(group) - options.n_hidden
+    _check_variables(wiring, options)
     circuit = Circuit(
-        n_visible, options.n_hidden, options.beta, options.neurons, options.excitatory
+        n_visible=len(group) - options.n_hidden,
+        n_hidden=options.n_hidden,
+        beta=options.beta,
+        neurons=options.neurons,
+        excitatory=options.excitatory,
     )
     if not circuit.wiring()[wiring.post, wiring.pre].all():
         raise InputError(
@@ -263,3 +313,26 @@ def bind(rule: RecurrentRule, synapses: Any, **given: Any) -> RecurrentBinding:
     rng = np.random.default_rng(options.seed)
     binding = RecurrentBinding(rule, wiring, options, circuit, rule.initial_state(circuit), rng)
     return stored_with_synapses(binding, rule, options)
+
+
+def _are_same_neurons(first: brian2.Group, second: brian2.Group) -> bool:
+    # A subgroup refers to its group through a proxy, so compare a variable that the group owns.
+    if whole_group(first).variables["N"] is not whole_group(second).variables["N"]:
+        return False
+    return bool(first.start == second.start and first.stop == second.stop)
+
+
+def _check_variables(wiring: PlasticSynapses, options: RecurrentOptions) -> None:
+    """Refuse a state, field or threshold that is missing, shared, or has the wrong unit."""
+    group = wiring.synapses.target
+    for name in (options.state, options.field, options.threshold):
+        own_array(group, name)
+    if not group.variables[options.state].dim.is_dimensionless:
+        raise InputError(f"{options.state!r} has a unit; write `{options.state} : 1`")
+    field = group.variables[options.field].dim
+    threshold = group.variables[options.threshold].dim
+    if field != threshold or not (field.is_dimensionless or field == wiring.dimensions):
+        raise InputError(
+            f"give {options.field!r} and {options.threshold!r} the unit of {options.weight!r}, or "
+            "none"
+        )

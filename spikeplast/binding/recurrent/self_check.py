@@ -1,51 +1,128 @@
-"""Check that weights, field and threshold explain how a user's neurons change their states."""
+"""Check that the field, the weights and the thresholds explain a user's recurrent Brian2 network.
+
+The binding assumes Glauber dynamics: in each step, a neuron is active with the probability
+1 / (1 + exp(-gain * input)). Its input is an *external field* that favours a pattern, plus the
+*recurrent input*: weights times states, minus the threshold.
+
+The check multiplies each of these two parts by several factors, and computes how likely the
+observed states are. If factors of 1 are far from the best, the network differs from the assumption.
+A rule still learns with more noise, a bias, adaptation or random release: the user then gets a
+note. It cannot learn if the field or the weights act in the opposite direction or not at all:
+that is an `InputError`.
+"""
 
 import itertools
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+import scipy
 
-from spikeplast.arrays import Array
+from spikeplast.arrays import Array, Floats
 from spikeplast.errors import InputError
 from spikeplast.families.recurrent.rule import Window
 
-# A true model is beaten by this many nats about once in 1e10 tries.
 _EVIDENCE = 25.0
-_SUREST = 12.0
-_GAINS = (1.0, 0.3, 0.1, 0.0, -1.0)
+"""A difference in log-likelihood. The true factors lose by this much about once in 1e10 checks."""
+_LARGEST_LOG_ODDS = 12.0
+"""Limits what a single unexpected state can count."""
+_POSITIVE_FACTORS = (1.0, 0.3, 0.1)
+_OTHER_FACTORS = (0.0, -1.0)
+_BISECTIONS = 12
 
 
-def check_transitions(window: Window, weights: Array, threshold: Array, beta: float) -> None:
-    """Raise `InputError` if weaker or opposite inputs make the window's steps far more likely."""
-    phases = (window.strong, window.strong_field), (window.weak, window.weak_field)
-    favoured = np.zeros(len(threshold))
-    favoured[: len(window.pattern)] = np.where(window.pattern > 0, 1, -1)
-    external = np.concatenate([np.tile(field * favoured, (len(s) - 1, 1)) for s, field in phases])
-    recurrent = np.concatenate([states[:-1] @ weights.T - threshold for states, _ in phases])
-    signs = np.concatenate([np.where(states[1:] > 0, 1, -1) for states, _ in phases])
+@dataclass(frozen=True)
+class _Transitions:
+    """The steps of a window, as [step, neuron]. The inputs are already multiplied by the gain."""
 
-    def likelihood(gains: tuple[float, float]) -> float:
-        odds = window.gain * signs * (gains[0] * external + gains[1] * recurrent)
-        return -float(np.logaddexp(0, -odds.clip(-_SUREST, _SUREST)).sum())
+    external: Floats
+    recurrent: Floats
+    is_active: Array
+    """The state that followed these inputs."""
 
-    best = max(itertools.product(_GAINS, _GAINS), key=likelihood)
-    if likelihood(best) < likelihood((1, 1)) + _EVIDENCE:
-        return
-    if best[0] <= 0:
-        cause = (
-            "The states do not follow the external field: add it to each neuron's input, and name "
-            "it as field"
+    @classmethod
+    def of(cls, window: Window, weights: Array, threshold: Array) -> Self:
+        # Hidden neurons come last, and get no field.
+        favoured = np.zeros(len(threshold))
+        favoured[: len(window.pattern)] = np.where(window.pattern > 0, 1, -1)
+        fields = np.repeat([window.strong_field, window.weak_field], len(window.strong) - 1)
+        before = np.concatenate([window.strong[:-1], window.weak[:-1]])
+        after = np.concatenate([window.strong[1:], window.weak[1:]])
+        return cls(
+            external=window.gain * np.outer(fields, favoured),
+            recurrent=window.gain * (before @ weights.T - threshold),
+            is_active=after > 0,
         )
-    elif best[0] == 1:
-        cause = (
-            "The states do not follow the weights: add weight times presynaptic state, and "
-            "subtract the threshold"
+
+    def log_likelihood(
+        self, field_factor: float, weight_factor: float, *, fits_biases: bool = False
+    ) -> float:
+        """With `fits_biases`, each neuron gets the constant input that explains it best."""
+        log_odds = field_factor * self.external + weight_factor * self.recurrent
+        if fits_biases:
+            log_odds = log_odds + self._best_biases(log_odds)
+        of_observed = np.where(self.is_active, log_odds, -log_odds)
+        of_observed = of_observed.clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
+        return -float(np.logaddexp(0, -of_observed).sum())
+
+    def _best_biases(self, log_odds: Floats) -> Floats:
+        """Find the biases with which each neuron's expected activity equals the observed one."""
+        observed = self.is_active.mean(axis=0)
+        biases = np.zeros(len(observed))
+        step = np.abs(log_odds).max() + _LARGEST_LOG_ODDS
+        for _ in range(_BISECTIONS):
+            step /= 2
+            expected = scipy.special.expit(log_odds + biases).mean(axis=0)
+            biases += np.where(expected < observed, step, -step)
+        return biases
+
+
+def check_transitions(window: Window, weights: Array, threshold: Array, beta: float) -> str | None:
+    """Raise `InputError` if the rule cannot learn. Otherwise return a note, or None if all fits."""
+    steps = _Transitions.of(window, weights, threshold)
+    factors = _POSITIVE_FACTORS + _OTHER_FACTORS
+    likelihoods = {
+        (field_factor, weight_factor): steps.log_likelihood(field_factor, weight_factor)
+        for field_factor, weight_factor in itertools.product(factors, factors)
+    }
+    if max(likelihoods.values()) < likelihoods[1.0, 1.0] + _EVIDENCE:
+        return None
+    field_factor, weight_factor = max(likelihoods, key=likelihoods.__getitem__)
+
+    if weight_factor <= 0 and _ignores_the_weights(steps):
+        raise _refusal("the weights: add weight times presynaptic state to each neuron's input")
+    if field_factor <= 0 and _ignores_the_field(steps):
+        raise _refusal(
+            "the external field: add it to each neuron's input, and give bind its name as field"
         )
-    else:
-        cause = (
-            f"The neurons are noisier than beta={beta:g} says: give bind their own, perhaps "
-            f"{best[0] * beta:.1g}"
-        )
-    raise InputError(
-        f"the field and the weights do not explain the states, so this window changed no weight. "
-        f"{cause}. For other dynamics than Glauber's, set check=False"
+    cause = "a bias, adaptation or random release"
+    if 0 < field_factor < 1:
+        cause += f", or neurons noisier than beta={beta:g}, perhaps {field_factor * beta:.1g}"
+    return (
+        f"the field and the weights do not fully explain the states. The cause may be {cause}. "
+        "The rule goes on; check=False hides this note"
+    )
+
+
+def _ignores_the_field(steps: _Transitions) -> bool:
+    """Leave out the weights, which may have learned to cancel a bias."""
+    follows = max(steps.log_likelihood(factor, 0.0) for factor in _POSITIVE_FACTORS)
+    ignores = max(steps.log_likelihood(factor, 0.0) for factor in _OTHER_FACTORS)
+    return ignores > follows + _EVIDENCE
+
+
+def _ignores_the_weights(steps: _Transitions) -> bool:
+    """Allow for biases. Weights grow against a bias, so they seem to have the opposite effect."""
+
+    def best(weight_factors: tuple[float, ...]) -> float:
+        pairs = itertools.product(_POSITIVE_FACTORS, weight_factors)
+        return max(steps.log_likelihood(field, weight, fits_biases=True) for field, weight in pairs)
+
+    return best(_OTHER_FACTORS) > best(_POSITIVE_FACTORS) + _EVIDENCE
+
+
+def _refusal(ignored_and_remedy: str) -> InputError:
+    return InputError(
+        f"the states do not follow {ignored_and_remedy}. This window changed no weight. For other "
+        "dynamics than Glauber's, set check=False"
     )

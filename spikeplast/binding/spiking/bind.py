@@ -1,13 +1,21 @@
-"""Rules that see spike times, on the `Synapses` of any Brian2 network."""
+"""`spikeplast.bind` for rules that see spike times, on the `Synapses` of any Brian2 network.
+
+Such a rule has up to three functions. `on_pre` and `on_post` are called for each spike as the
+network runs (see `follower.py`). `update` is called for each neuron at the end of a trial. The
+*teacher* says what the rule learns from: spikes alone, a number of spikes, target times, or a
+reward. A PSP is the postsynaptic potential of one spike.
+
+There are three clocks. Brian2's is in seconds. The rule's is in ms, and runs on from one trial to
+the next. The trial's is in ms too, and shows `t_start` when the trial begins.
+"""
 
 import dataclasses
-import math
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, NamedTuple, get_args
 
 import brian2
 import numpy as np
 
-from spikeplast.arrays import Bools, Floats, State
+from spikeplast.arrays import Bools, Floats, Ints, Rng, State
 from spikeplast.data.base import is_whole, name_of
 from spikeplast.errors import InputError
 from spikeplast.families.spiking.compiled import CompiledRule, drawn_weights, initial_state
@@ -28,17 +36,22 @@ from spikeplast.families.spiking.teacher import (
 from spikeplast.parameters import Count, Positive
 from spikeplast.psp import PSP
 from spikeplast.seeds import branch, stream
-from spikeplast.units import Duration, Time, between, magnitude
+from spikeplast.units import Duration, Time, between
 from ..base import TrialBinding, TrialOptions
 from ..stored_state import stored_with_synapses
 from ..wiring import PlasticSynapses
 from .follower import SpikeFollower
+from .target_times import target_trains
 
 __all__ = ["SpikingBinding"]
 
-_NO_TARGETS = Trains(np.empty(0), np.empty(0, np.uint32))
-_USUAL_DURATION = 500.0
+_NO_LABEL = -1
+_NO_TARGETS = Trains(times=np.empty(0), neurons=np.empty(0, np.uint32))
+_DEFAULT_DURATION_MS = 500.0
+_RENAMED_KEYS = {"_follower.memory": "_follower.traces", "_follower.flying": "_follower.queue"}
+"""Files that `Network.store` wrote in earlier releases have the keys on the left."""
 _MOST_MISMATCH = 0.25
+"""The share by which a predicted potential may miss the threshold without a note."""
 
 
 class SpikingOptions(TrialOptions):
@@ -60,32 +73,67 @@ class SpikingOptions(TrialOptions):
     """The classes among which a rewarded population chooses; by default one for each neuron."""
 
 
-def bind(rule: SpikingRule, synapses: Any, **given: Any) -> "SpikingBinding":
-    """Implement `spikeplast.bind`."""
-    rule, options = rule.resolve(), SpikingOptions.parse(given, "bind")
-    wiring, rng = PlasticSynapses(synapses, options), stream(options.seed, "bind")
-    taus = options.tau_m, options.tau_s or options.tau_m / 4
-    n_neurons, sizes = len(synapses.target), np.bincount(wiring.post)
-    rates = np.full(sizes.max(), 1 / (options.duration or _USUAL_DURATION))
-    psp_norm = options.trace_norm or PSP.of(*taus).trace_norm(rates)
-    scale = SpikingScale(int(sizes.max()), options.threshold, psp_norm)
-    teacher = Teacher.of(rule, options.n_choices or max(n_neurons, 2))
+def bind(rule: SpikingRule, synapses: brian2.Synapses, **given: object) -> "SpikingBinding":
+    """Check a user's network, give its Synapses the rule's initial state, and bind the rule."""
+    rule = rule.resolve()
+    options = SpikingOptions.parse(given, "bind")
+    wiring = PlasticSynapses(synapses, options)
+    rng = stream(options.seed, "bind")
+    n_neurons = len(synapses.target)
+    tau_s = options.tau_m / 4 if options.tau_s is None else options.tau_s
+    scale = _scale(wiring, options, PSP.of(options.tau_m, tau_s))
+    n_choices = max(n_neurons, 2) if options.n_choices is None else options.n_choices
+    teacher = Teacher.of(rule, n_choices)
     if teacher.kind == REWARD:
         require_voters(n_neurons, teacher.n_choices, "the number of neurons")
     if teacher.kind != SPIKES and not wiring.weights().any():
-        weights, own_rng = wiring.weights(), branch(rng)
-        for neuron in np.flatnonzero(sizes):
-            own_scale = dataclasses.replace(scale, n_inputs=int(sizes[neuron]))
-            weights[wiring.post == neuron] = drawn_weights(rule, own_scale, own_rng)
-        wiring.set_weights(weights)
+        _draw_weights(rule, wiring, scale, branch(rng))
     state = initial_state(rule, wiring.weights(), n_neurons)
     for name in rule.per_synapse:
-        if (declared := wiring.declared(name)) is not None and not declared.any():
+        declared = wiring.declared(name)
+        if declared is not None and not declared.any():
             declared[:] = state[name]
     compiled = CompiledRule.of(rule, state, scale, rng)
-    membrane = Membrane.of(*taus, options.threshold, options.reset, options.refractory)
+    membrane = Membrane.of(
+        tau_m=options.tau_m,
+        tau_s=tau_s,
+        threshold=options.threshold,
+        reset=options.reset,
+        refractory=options.refractory,
+    )
     binding = SpikingBinding(wiring, options, compiled, teacher, membrane)
     return stored_with_synapses(binding, rule, options)
+
+
+def _scale(wiring: PlasticSynapses, options: SpikingOptions, psp: PSP) -> SpikingScale:
+    """Return the sizes by which the rule scales its steps, for the neuron with most synapses."""
+    n_inputs = int(np.bincount(wiring.post).max())
+    psp_norm = options.trace_norm
+    if psp_norm is None:
+        duration = _DEFAULT_DURATION_MS if options.duration is None else options.duration
+        psp_norm = psp.trace_norm(np.full(n_inputs, 1 / duration))
+    return SpikingScale(n_inputs=n_inputs, threshold=options.threshold, psp_norm=psp_norm)
+
+
+def _draw_weights(
+    rule: SpikingRule, wiring: PlasticSynapses, scale: SpikingScale, rng: Rng
+) -> None:
+    """Give the synapses of each neuron the rule's initial weights."""
+    weights = wiring.weights()
+    n_synapses = np.bincount(wiring.post)
+    for neuron in np.flatnonzero(n_synapses):
+        own_scale = dataclasses.replace(scale, n_inputs=int(n_synapses[neuron]))
+        weights[wiring.post == neuron] = drawn_weights(rule, own_scale, rng)
+    wiring.set_weights(weights)
+
+
+class _Feedback(NamedTuple):
+    """What each neuron is told about a trial."""
+
+    wrong: Bools
+    chosen: Bools
+    """Whether the neuron stands for the class that the population chose."""
+    rewards: Floats
 
 
 class SpikingBinding(TrialBinding):
@@ -93,7 +141,11 @@ class SpikingBinding(TrialBinding):
 
     remembered = (
         *TrialBinding.remembered,
-        *(f"_follower.{name}" for name in ("memory", "flying", "next_due", "arrivals", "spikes")),
+        "_follower.traces",
+        "_follower.queue",
+        "_follower.next_due",
+        "_follower.arrivals",
+        "_follower.spikes",
         "_started",
     )
 
@@ -107,19 +159,30 @@ class SpikingBinding(TrialBinding):
         recurrence: tuple[Floats, float] | None = None,
     ) -> None:
         """`recurrence` is the fixed [post, pre] weights and their delay, where these are known."""
-        source, target, pathway = wiring.synapses.source, wiring.synapses.target, wiring.pathway
         # The base class checks the labels, for which it needs the teacher.
-        self._teacher, self._rule = teacher, rule
-        rng = rule.plasticity.rng
-        super().__init__(wiring, target.clock, options, len(target), rng, logs_spikes=False)
-        self._membrane, self._recurrence, self._checks = membrane, recurrence, options.check
+        self._teacher = teacher
+        self._rule = rule
+        target = wiring.synapses.target
+        super().__init__(
+            wiring,
+            target.clock,
+            options,
+            n_neurons=len(target),
+            rng=rule.plasticity.rng,
+            logs_spikes=False,
+        )
+        self._membrane = membrane
+        self._recurrence = recurrence
+        self._checks_itself = options.check
         keeps_spikes = rule.plasticity.has_update or teacher.kind != SPIKES
         self._follower = SpikeFollower(wiring, rule, keeps_spikes)
         self._update = rule.typed("update")
-        when, order = ("synapses", -1) if pathway is None else (pathway.when, pathway.order)
-        self.also_run(self._follower.after_delivery, when, order + 1, source.clock)
+        when, order = wiring.delivery_slot()
+        self.also_run(self._follower.after_delivery, when, order + 1, wiring.synapses.source.clock)
         self._started: float | None = None
+        """When the trial began, on the rule's clock; None until the network runs."""
         self._t_start = 0.0
+        """The same moment on the trial's clock."""
 
     @property
     def state(self) -> State:
@@ -132,11 +195,11 @@ class SpikingBinding(TrialBinding):
         return super().snapshot() | {"state": self.state}
 
     def rewind(self, state: dict[str, Any]) -> None:
-        super().rewind(state)
+        super().rewind({_RENAMED_KEYS.get(key, key): value for key, value in state.items()})
         for name, values in self._rule.state.items():
             values[:] = state["state"][name]
 
-    def before_run(self, run_namespace: Any) -> None:
+    def before_run(self, run_namespace: dict[str, object]) -> None:
         super().before_run(run_namespace)
         self._follower.prepare()
         if self._started is None:
@@ -155,30 +218,45 @@ class SpikingBinding(TrialBinding):
         self._started = self._rule_time() if self._is_running else None
 
     def begin_trial(self, t_start: float, time: float) -> None:
-        """Start again at Brian2's time 0, which is this on the trial's clock and on the rule's."""
-        self._follower.drop_flying()
-        self._t_start, self._follower.offset = t_start, time
+        """Start a trial at Brian2's time 0, after the network was restored.
+
+        That moment is `t_start` on the trial's clock, and `time` on the rule's.
+        """
+        self._follower.clear_queue()
+        self._follower.offset = time
+        self._t_start = t_start
         self.restart()
 
     def _rule_time(self) -> float:
         return 1000 * self._next_step() + self._follower.offset
 
-    def learn(self, label: Any = None, *, reward: Any = None, epoch: int | None = None) -> Any:
+    def learn(
+        self, label: object = None, *, reward: object = None, epoch: int | None = None
+    ) -> Any:
         """End a trial, and return whether each neuron was wrong.
 
         `label` is what the rule learns from: a number of spikes, a class index, or the target
         times since the trial began (a list of them for a population). A rewarded rule takes a
         `reward` in its place: one number, or one for each neuron.
         """
-        rewards = None if reward is None else self._rewards(reward, label)
-        wanted = (-1, _NO_TARGETS) if reward is not None else self.check_label(label)
+        if reward is None:
+            rewards = None
+            number, targets = self.check_label(label)
+        else:
+            rewards = self._checked_rewards(reward, label)
+            number = _NO_LABEL
+            targets = _NO_TARGETS
         epoch = self.begin_learning(self._started is not None, epoch)
-        return self.for_each_neuron(self.teach(*wanted, epoch, rewards))
+        return self.for_each_neuron(self.teach(number, targets, epoch, rewards))
 
-    def _end_trial(self, label: Any) -> Any:
-        return self.restart() if label is None else self.learn(label)
+    def _end_trial(self, label: object) -> bool | Bools | None:
+        if label is None:
+            self.restart()
+            return None
+        wrong: bool | Bools = self.learn(label)
+        return wrong
 
-    def _rewards(self, reward: Any, label: Any) -> Floats:
+    def _checked_rewards(self, reward: object, label: object) -> Floats:
         if self._teacher.kind != REWARD or label is not None:
             raise InputError("learn takes a reward only for a rewarded rule, in place of a label")
         values = np.asarray(reward)
@@ -187,118 +265,125 @@ class SpikingBinding(TrialBinding):
             raise InputError(f"reward = {reward!r}: give a finite number, or one for each neuron")
         return np.broadcast_to(values.astype(float), self.n_neurons)
 
-    def check_label(self, label: Any) -> tuple[int, Trains]:
+    def check_label(self, label: object) -> tuple[int, Trains]:
+        """Return a label as `teach` takes it: a count or class (or -1), and the target times."""
         kind = self._teacher.kind
         if kind == TARGETS:
-            return -1, _targets_in(label, self.n_neurons)
+            return _NO_LABEL, target_trains(label, self.n_neurons)
         if kind == SPIKES and label is None:
-            return -1, _NO_TARGETS
-        most = self._teacher.n_choices if kind == REWARD else math.inf
-        name = name_of(label) if np.ndim(label) == 0 and label is not None else ""
-        if not is_whole(name) or not 0 <= int(name) < most:
+            return _NO_LABEL, _NO_TARGETS
+        number = _whole_number(label)
+        is_too_large = kind == REWARD and number >= self._teacher.n_choices
+        if number < 0 or is_too_large:
             what = "number of spikes" if kind == COUNT else "class"
+            limits = f"from 0 to {self._teacher.n_choices - 1}" if kind == REWARD else "from 0"
             raise InputError(
                 f"label = {label!r}: the rule learns from {get_args(Teaching)[kind]}; give the "
-                f"trial's {what} as a whole number from 0{f' to {most - 1}' * (kind == REWARD)}"
+                f"trial's {what} as a whole number {limits}"
             )
-        return int(name), _NO_TARGETS
+        return number, _NO_TARGETS
 
     def teach(
         self, label: int, targets: Trains, epoch: int, rewards: Floats | None = None
     ) -> Bools:
-        """Judge the trial, and call `update` for each neuron."""
+        """End a trial: call `update` for each neuron, and return which neurons were wrong."""
         assert self._started is not None
-        end, shift = self._rule_time(), self._t_start - self._started
-        if len(targets.times) and targets.times[-1] > end + shift + 1e-6:
+        now = self._rule_time()
+        to_trial_clock = self._t_start - self._started
+        t_stop = now + to_trial_clock
+        if len(targets.times) and targets.times[-1] > t_stop + 1e-6:
             raise InputError(
-                f"a target lies at {targets.times[-1]:g} ms, but the trial took {end + shift:g} "
+                f"a target lies at {targets.times[-1]:g} ms, but the trial took {t_stop:g} "
                 "ms; count the targets from the start of the trial"
             )
-        times, synapses, outputs = self._follower.trial(shift)
-        wrong, tally = np.zeros(self.n_neurons, bool), np.zeros(self.n_neurons + 1, np.int64)
-        choice = judge(self._teacher, label, outputs, targets, wrong, tally)
-        chosen = np.full(self.n_neurons, rewards is not None)
-        if rewards is not None:
-            wrong = rewards < 0
-        elif self._teacher.kind == REWARD:
-            sizes = self.n_neurons, self._teacher.n_choices
-            chosen[:] = [class_of(neuron, *sizes) == choice for neuron in range(self.n_neurons)]
-            rewards = np.where(wrong, -1.0, 1.0)
-        weights, plasticity = self._rule.state["weights"], self._rule.plasticity
+        input_times, input_synapses, outputs = self._follower.trial(to_trial_clock)
+        feedback = self._feedback(label, targets, outputs, rewards)
+        plasticity = self._rule.plasticity
+        weights = self._rule.state["weights"]
         weights[:] = self.wiring.weights()
         self._follower.read_declared()
-        for neuron in range(self.n_neurons if plasticity.has_update else 0):
-            own = self.wiring.post[synapses] == neuron
-            event = Trial(
-                neuron,
-                epoch,
-                end,
-                self._t_start,
-                end + shift,
-                self._follower.synapses_of(neuron),
-                times[own],
-                synapses[own],
-                *self._echoes(outputs, neuron),
-                outputs.times[outputs.neurons == neuron],
-                targets.times[targets.neurons == neuron],
-                label,
-                0.0 if rewards is None else float(rewards[neuron]),
-                bool(chosen[neuron]),
-                bool(wrong[neuron]),
-                self._membrane,
-            )
-            self._check_membrane(event, weights)
-            self._update(plasticity, event)
+        if plasticity.has_update:
+            input_neurons: Ints = self.wiring.post[input_synapses]
+            for neuron in range(self.n_neurons):
+                is_own = input_neurons == neuron
+                recurrent_times, recurrent_weights = self._recurrent_spikes(outputs, neuron)
+                event = Trial(
+                    neuron=neuron,
+                    epoch=epoch,
+                    time=now,
+                    t_start=self._t_start,
+                    t_stop=t_stop,
+                    synapses=self._follower.synapses_of(neuron),
+                    input_times=input_times[is_own],
+                    input_synapses=input_synapses[is_own],
+                    recurrent_times=recurrent_times,
+                    recurrent_weights=recurrent_weights,
+                    output_times=outputs.times[outputs.neurons == neuron],
+                    target_times=targets.times[targets.neurons == neuron],
+                    label=label,
+                    reward=float(feedback.rewards[neuron]),
+                    chosen=bool(feedback.chosen[neuron]),
+                    wrong=bool(feedback.wrong[neuron]),
+                    membrane=self._membrane,
+                )
+                self._check_membrane(event, weights)
+                self._update(plasticity, event)
         self._rule.require_finite()
         self.wiring.set_weights(weights)
         self._follower.write_declared()
         self.n_presented += 1
         self.restart()
-        return wrong
+        return feedback.wrong
 
-    def _echoes(self, outputs: Trains, neuron: int) -> tuple[Floats, Floats]:
+    def _feedback(
+        self, label: int, targets: Trains, outputs: Trains, rewards: Floats | None
+    ) -> _Feedback:
+        """Compare the output spikes with what was wanted, unless the user gave the rewards."""
+        n_neurons = self.n_neurons
+        if rewards is not None:
+            return _Feedback(wrong=rewards < 0, chosen=np.ones(n_neurons, bool), rewards=rewards)
+        wrong = np.zeros(n_neurons, bool)
+        count_buffer = np.zeros(n_neurons + 1, np.int64)
+        # This fills in `wrong`, and returns the class that a rewarded population chose.
+        choice = judge(self._teacher, label, outputs, targets, wrong, count_buffer)
+        if self._teacher.kind != REWARD:
+            return _Feedback(
+                wrong=wrong, chosen=np.zeros(n_neurons, bool), rewards=np.zeros(n_neurons)
+            )
+        classes = [class_of(n, n_neurons, self._teacher.n_choices) for n in range(n_neurons)]
+        chosen = np.array(classes) == choice
+        return _Feedback(wrong=wrong, chosen=chosen, rewards=np.where(wrong, -1.0, 1.0))
+
+    def _recurrent_spikes(self, outputs: Trains, neuron: int) -> tuple[Floats, Floats]:
+        """Return when the population's own spikes reach a neuron, and with which weights."""
         if self._recurrence is None:
             return np.empty(0), np.empty(0)
         weights, delay = self._recurrence
         return outputs.times + delay, weights[neuron, outputs.neurons]
 
     def _check_membrane(self, event: Trial, weights: Floats) -> None:
-        """Compare the potential that the options predict with the spikes that there were."""
-        if not self._checks or self._teacher.kind not in (COUNT, TARGETS) or self._was_noted:
+        """Give a note if the potential that the options predict does not explain the spikes."""
+        needs_potential = self._teacher.kind in (COUNT, TARGETS)
+        if not self._checks_itself or not needs_potential or self._was_noted:
             return
         _, peak, _, at_spikes = replay(event, weights)
-        threshold, found = self._membrane.threshold, None
+        threshold = self._membrane.threshold
         if len(event.output_times) and abs(at_spikes / threshold - 1) > _MOST_MISMATCH:
             found = f"fired at a potential of {at_spikes:.3g}"
         elif peak > (1 + _MOST_MISMATCH) * threshold:
             found = f"stayed silent at a potential of {peak:.3g}"
-        if found:
-            self.note_once(
-                f"by its weights, tau_m and tau_s, neuron {event.neuron} {found} PSPs, but "
-                f"threshold = {threshold:g}; unless other inputs explain that, give bind the "
-                "neuron's tau_m, tau_s, threshold, reset and refractory"
-            )
-
-
-def _targets_in(label: Any, n_neurons: int) -> Trains:
-    """Read one train of target times with a unit, or one for each neuron."""
-    is_nested = isinstance(label, list | tuple) and len(label) and all(map(np.ndim, label))
-    rows = label if is_nested or np.ndim(label) == 2 else [label]
-    trains = []
-    for row in rows if label is not None and len(rows) == n_neurons else ():
-        is_listed = isinstance(row, list | tuple) and len(row)
-        try:
-            values, tick = magnitude(brian2.Quantity(row) if is_listed else row, "label")
-        except (TypeError, ValueError, brian2.DimensionMismatchError):
-            break
-        if (tick or not values.size) and np.isfinite(values).all() and (values >= 0).all():
-            trains.append(values.ravel() * (tick or 1.0))
-    if len(trains) != n_neurons:
-        raise InputError(
-            f"label = {label!r}: give the target times since the trial began, as in [20, 45] * ms"
-            + f", in a list with such times for each of the {n_neurons} neurons" * (n_neurons > 1)
+        else:
+            return
+        self.note_once(
+            f"by its weights, tau_m and tau_s, neuron {event.neuron} {found} PSPs, but "
+            f"threshold = {threshold:g}; unless other inputs explain that, give bind the "
+            "neuron's tau_m, tau_s, threshold, reset and refractory"
         )
-    times = np.concatenate(trains)
-    neurons = np.repeat(np.arange(n_neurons, dtype=np.uint32), [len(each) for each in trains])
-    order = np.argsort(times, kind="stable")
-    return Trains(times[order], neurons[order])
+
+
+def _whole_number(label: object) -> int:
+    """Return the label as an integer, or -1 if it is not one."""
+    if label is None or np.asarray(label).ndim > 0:
+        return -1
+    name = name_of(label)
+    return int(name) if is_whole(name) else -1

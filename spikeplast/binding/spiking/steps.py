@@ -1,7 +1,17 @@
-"""Call `on_pre` and `on_post` for the spikes of one step of a Brian2 network."""
+"""Kernels that call a rule's `on_pre` and `on_post` for the spikes of one Brian2 time step.
+
+`take_arrivals` puts the spikes of the source neurons in a queue, one entry for each synapse, and
+calls `on_pre` for those whose delay has passed. `take_spikes` calls `on_post` for each target
+neuron that fired. Both keep the *traces* that the rule is given: sums of the earlier spikes, each
+of which decays from 1.
+
+Brian2's array `spikes` lists the neurons that fired at its start, and has their number last.
+The rule works on its own copy of the weights, `rule.arrays[0]`, in multiples of `unit`.
+"""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 from spikeplast.arrays import Array, Floats, Ints
 from spikeplast.backends.jit import kernel_without_allocation
@@ -10,127 +20,166 @@ from spikeplast.families.spiking.membrane import remaining
 from spikeplast.families.spiking.rule import Arrival, Spike
 
 
-class Side(NamedTuple):
-    """The sources or the targets; number n has `synapses[offsets[n] : offsets[n + 1]]`."""
+class SynapsesByNeuron(NamedTuple):
+    """For the sources or the targets: neuron n has `synapses[offsets[n] : offsets[n + 1]]`."""
 
     first: int
-    """Where a subgroup starts among the spikes of its parent."""
+    """The index that neuron 0 has in Brian2's spikes. It is above 0 for a subgroup."""
     offsets: Ints
     synapses: Ints
 
 
-class Memory(NamedTuple):
-    """Each trace as it was just after its last spike, and the time of that spike."""
+class SpikeTraces(NamedTuple):
+    """Each trace as it was just after its last spike, and the time of that spike in ms."""
 
     pre_trace: Floats
+    """One for each synapse, like `last_pre`."""
     last_pre: Floats
     post_trace: Floats
+    """One for each target neuron, like `last_post`."""
     last_post: Floats
 
 
-class Flying(NamedTuple):
-    """The spikes that are on their way to a synapse."""
+class DelayQueue(NamedTuple):
+    """The spikes that were sent and have not arrived: entry k reaches `synapses[k]` at `due[k]`."""
 
     synapses: Ints
     due: Floats
     """In seconds, on Brian2's clock."""
-    filled: Ints
-    """One number: the spikes in the two arrays."""
+    length: Ints
+    """One number: how many entries are in use."""
 
 
-class Contacts(NamedTuple):
+class SynapseArrays(NamedTuple):
     """The synapses as Brian2 has them."""
 
     weights: Array
+    """Brian2's own array, in SI units."""
     unit: float
-    bounds: tuple[float, float]
+    """What the rule's weight 1 stands for."""
+    w_min: float
+    """In multiples of `unit`, like `w_max`."""
+    w_max: float
     delays: Floats
     """In seconds."""
     post: Ints
+    """Each synapse's target neuron."""
 
 
 @kernel_without_allocation()
 def take_arrivals(
     rule: Plasticity,
-    on_pre: Any,
-    contacts: Contacts,
-    sources: Side,
-    memory: Memory,
-    flying: Flying,
+    on_pre: Callable[[Plasticity, Arrival], None],
+    brian: SynapseArrays,
+    sources: SynapsesByNeuron,
+    traces: SpikeTraces,
+    queue: DelayQueue,
     spikes: Ints,
     arrived: Ints,
-    moment: tuple[float, float, float],
+    step_start: float,
+    step_middle: float,
+    time: float,
 ) -> tuple[int, float]:
-    """Send a step's spikes, and list those that arrive; return how many, and the next one's time.
+    """Queue a step's spikes, and learn from those that arrive; list their synapses in `arrived`.
 
-    `moment` has the step's start and its middle in seconds, and its start on the rule's clock.
+    `step_start` and `step_middle` are in seconds. `time` is the step's start on the rule's clock,
+    in ms. Return the number of arrivals, and when the next one is due.
     """
-    (now, middle, time), count, weights = moment, flying.filled[0], rule.arrays[0]
-    for source in spikes[: spikes[-1]]:
-        if 0 <= source - sources.first < len(sources.offsets) - 1:
-            span = slice(*_ends(sources, source - sources.first))
-            for synapse in sources.synapses[span]:
-                flying.synapses[count], flying.due[count] = synapse, now + contacts.delays[synapse]
-                count += 1
-    n_left, n_arrived, next_due = 0, 0, math.inf
-    for k in range(count):
-        synapse, due = flying.synapses[k], flying.due[k]
-        if due > middle:
-            flying.synapses[n_left], flying.due[n_left] = synapse, due
-            n_left, next_due = n_left + 1, min(next_due, due)
+    n_queued = queue.length[0]
+    for index in spikes[: spikes[-1]]:
+        source = index - sources.first
+        if 0 <= source < len(sources.offsets) - 1:
+            for synapse in sources.synapses[sources.offsets[source] : sources.offsets[source + 1]]:
+                queue.synapses[n_queued] = synapse
+                queue.due[n_queued] = step_start + brian.delays[synapse]
+                n_queued += 1
+
+    weights = rule.arrays[0]
+    n_left = 0
+    n_arrived = 0
+    next_due = math.inf
+    for k in range(n_queued):
+        synapse = queue.synapses[k]
+        due = queue.due[k]
+        # Delays are whole steps. Comparing with the step's middle makes rounding errors harmless.
+        if due > step_middle:
+            queue.synapses[n_left] = synapse
+            queue.due[n_left] = due
+            n_left += 1
+            next_due = min(next_due, due)
             continue
-        arrived[n_arrived], n_arrived = synapse, n_arrived + 1
+        arrived[n_arrived] = synapse
+        n_arrived += 1
         if rule.has_traces:
-            neuron = contacts.post[synapse]
-            since, since_post = time - memory.last_pre[synapse], time - memory.last_post[neuron]
-            trace = memory.pre_trace[synapse] * remaining(since, rule.pre_rate)
-            post_trace = memory.post_trace[neuron] * remaining(since_post, rule.post_rate)
-            memory.pre_trace[synapse], memory.last_pre[synapse] = trace * rule.keep + 1, time
-            weights[synapse] = contacts.weights[synapse] / contacts.unit
-            on_pre(rule, Arrival(synapse, neuron, time, trace, post_trace, since, since_post))
-            _write(rule, contacts, synapse)
-    flying.filled[0] = n_left
+            neuron = brian.post[synapse]
+            since_pre = time - traces.last_pre[synapse]
+            since_post = time - traces.last_post[neuron]
+            pre_trace = traces.pre_trace[synapse] * remaining(since_pre, rule.pre_rate)
+            post_trace = traces.post_trace[neuron] * remaining(since_post, rule.post_rate)
+            traces.pre_trace[synapse] = pre_trace * rule.keep + 1
+            traces.last_pre[synapse] = time
+            weights[synapse] = brian.weights[synapse] / brian.unit
+            event = Arrival(
+                synapse=synapse,
+                neuron=neuron,
+                time=time,
+                pre_trace=pre_trace,
+                post_trace=post_trace,
+                since_pre=since_pre,
+                since_post=since_post,
+            )
+            on_pre(rule, event)
+            _write_weight(brian, synapse, weights[synapse])
+    queue.length[0] = n_left
     return n_arrived, next_due
 
 
 @kernel_without_allocation()
 def take_spikes(
     rule: Plasticity,
-    on_post: Any,
-    contacts: Contacts,
-    targets: Side,
-    memory: Memory,
+    on_post: Callable[[Plasticity, Spike], None],
+    brian: SynapseArrays,
+    targets: SynapsesByNeuron,
+    traces: SpikeTraces,
     spikes: Ints,
-    traces: Floats,
+    buffer: Floats,
     time: float,
 ) -> None:
-    """Learn from the neurons that fired in a step."""
-    for target in spikes[: spikes[-1]]:
-        neuron = target - targets.first
+    """Learn from the neurons that fired at `time`. `buffer` has room for one neuron's traces."""
+    weights = rule.arrays[0]
+    for index in spikes[: spikes[-1]]:
+        neuron = index - targets.first
         if not 0 <= neuron < len(targets.offsets) - 1:
             continue
-        synapses = targets.synapses[slice(*_ends(targets, neuron))]
+        synapses = targets.synapses[targets.offsets[neuron] : targets.offsets[neuron + 1]]
         for k, synapse in enumerate(synapses):
-            since = time - memory.last_pre[synapse]
-            traces[k] = memory.pre_trace[synapse] * remaining(since, rule.pre_rate)
-            rule.arrays[0][synapse] = contacts.weights[synapse] / contacts.unit
-        since = time - memory.last_post[neuron]
-        trace = memory.post_trace[neuron] * remaining(since, rule.post_rate)
-        on_post(rule, Spike(neuron, time, synapses, traces[: len(synapses)], trace, since))
-        memory.post_trace[neuron], memory.last_post[neuron] = trace * rule.keep + 1, time
+            since_pre = time - traces.last_pre[synapse]
+            buffer[k] = traces.pre_trace[synapse] * remaining(since_pre, rule.pre_rate)
+            weights[synapse] = brian.weights[synapse] / brian.unit
+        since_post = time - traces.last_post[neuron]
+        post_trace = traces.post_trace[neuron] * remaining(since_post, rule.post_rate)
+        event = Spike(
+            neuron=neuron,
+            time=time,
+            synapses=synapses,
+            pre_traces=buffer[: len(synapses)],
+            post_trace=post_trace,
+            since_post=since_post,
+        )
+        on_post(rule, event)
+        traces.post_trace[neuron] = post_trace * rule.keep + 1
+        traces.last_post[neuron] = time
         for synapse in synapses:
-            _write(rule, contacts, synapse)
+            _write_weight(brian, synapse, weights[synapse])
 
 
 @kernel_without_allocation(forceinline=True)
-def _ends(side: Side, number: int) -> tuple[int, int]:
-    return side.offsets[number], side.offsets[number + 1]
-
-
-@kernel_without_allocation(forceinline=True)
-def _write(rule: Plasticity, contacts: Contacts, synapse: int) -> None:
-    """Hand a weight to Brian2 if it has changed; a unit there and back would round it."""
-    weight, (low, high) = rule.arrays[0][synapse], contacts.bounds
-    weight = low if weight < low else high if weight > high else weight
-    if weight != contacts.weights[synapse] / contacts.unit:
-        contacts.weights[synapse] = weight * contacts.unit
+def _write_weight(brian: SynapseArrays, synapse: int, weight: float) -> None:
+    """Clip one of the rule's weights, and give it to Brian2."""
+    if weight < brian.w_min:
+        weight = brian.w_min
+    elif weight > brian.w_max:
+        weight = brian.w_max
+    # Dividing by the unit and multiplying again could round a weight that has not changed.
+    if weight != brian.weights[synapse] / brian.unit:
+        brian.weights[synapse] = weight * brian.unit

@@ -1,7 +1,10 @@
-"""Attach a tempotron rule to the `Synapses` of a Brian2 network."""
+"""`spikeplast.bind` for a tempotron rule: attach it to the `Synapses` of a Brian2 network.
 
-from typing import Any
+The rule needs each synapse's *trace*: what it adds to the potential per unit of weight. The option
+`trace` names a variable that holds it. Without that option, it is computed from the spikes.
+"""
 
+import brian2
 import numpy as np
 
 from spikeplast.errors import InputError
@@ -10,38 +13,51 @@ from ..stored_state import stored_with_synapses
 from ..wiring import PlasticSynapses, in_si, own_array
 from .base import TempotronBinding as TempotronBinding
 from .bound_neurons import start
-from .options import LinearNeuron, TempotronOptions as TempotronOptions
+from .linear_neuron import LinearNeuron
+from .options import TempotronOptions as TempotronOptions, described_neuron
 from .spike_binding import TempotronSpikeBinding
 from .trace_binding import TempotronTraceBinding, trace_variable
 
 
-def bind(rule: TempotronRule, synapses: Any, **given: Any) -> TempotronBinding:
-    """Check a user's network, and give its Synapses the rule's initial state."""
+def bind(rule: TempotronRule, synapses: brian2.Synapses, **given: object) -> TempotronBinding:
+    """Check a user's network, give its Synapses the rule's initial state, and bind the rule."""
     options = TempotronOptions.parse(given, "bind")
     if rule.shunts() or rule.time_bins():
         raise InputError(
-            "shunting and n_bins change how the neuron is simulated, which is up to your "
-            "network; bind the rule without them"
+            "shunting and n_bins change how the neuron is simulated, and your network does "
+            "that itself; bind the rule without them"
         )
     wiring = PlasticSynapses(synapses, options, options.unit)
-    membrane = LinearNeuron.of(wiring, options)
-    above_rest = in_si(options, "threshold", synapses.target, options.potential) - membrane.rest
-    if above_rest < 0 and options.check:
-        now = float(own_array(synapses.target, options.potential)[0])
-        raise InputError(
-            f"bind.threshold = {options.threshold!r} lies below rest, which is "
-            f"{membrane.spelled(membrane.rest, membrane.unit)}; give the resting potential as rest"
-            + f", perhaps rest={membrane.spelled(now, membrane.unit)}"
-            * (now < membrane.rest + above_rest)
-        )
+    membrane = described_neuron(wiring, options)
+    threshold_si = in_si(options, "threshold", synapses.target, options.potential)
+    if options.check and threshold_si < membrane.rest:
+        _refuse_threshold_below_rest(synapses.target, options, membrane, threshold_si)
+    binding_class: type[TempotronBinding]
     if options.trace is not None:
-        trace_variable(wiring, options.trace)
-    elif "_spikespace" not in synapses.source.variables and wiring.pathway is None:
+        trace_variable(wiring, options.trace)  # Refuses a variable that is missing.
+        binding_class = TempotronTraceBinding
+    elif "_spikespace" in synapses.source.variables or wiring.pathway is not None:
+        binding_class = TempotronSpikeBinding
+    else:
         raise InputError(
             f"{synapses.source.name} does not spike; name the variable with each PSP as trace"
         )
-    threshold, rng = above_rest / abs(membrane.unit), np.random.default_rng(options.seed)
+    threshold = (threshold_si - membrane.rest) / abs(membrane.unit)
+    rng = np.random.default_rng(options.seed)
     bound = start(rule, wiring, options, membrane, threshold, rng)
-    kind = TempotronSpikeBinding if options.trace is None else TempotronTraceBinding
-    binding = kind(wiring, options, membrane, threshold, bound, rng)
+    binding = binding_class(wiring, options, membrane, threshold, bound, rng)
     return stored_with_synapses(binding, rule, options)
+
+
+def _refuse_threshold_below_rest(
+    neurons: brian2.Group, options: TempotronOptions, membrane: LinearNeuron, threshold_si: float
+) -> None:
+    """The usual cause is a forgotten `rest`. The neuron's present potential is a good guess."""
+    message = (
+        f"bind.threshold = {options.threshold!r} lies below rest, which is "
+        f"{membrane.as_text(membrane.rest, membrane.unit)}; give the resting potential as rest"
+    )
+    potential = float(own_array(neurons, options.potential)[0])
+    if potential < threshold_si:
+        message += f", perhaps rest={membrane.as_text(potential, membrane.unit)}"
+    raise InputError(message)

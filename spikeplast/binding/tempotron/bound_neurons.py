@@ -1,4 +1,9 @@
-"""Apply a tempotron rule to the synapses of each neuron of a population."""
+"""Apply a tempotron rule to each neuron that a user's Brian2 `Synapses` end on.
+
+A rule updates one neuron at a time, and Brian2 keeps the synapses of all neurons in one array. The
+*state* is the weights and the rule's other arrays, each with one value per synapse, in the order of
+the Synapses. This module takes one neuron's part of the state, calls the rule, and puts it back.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,78 +24,24 @@ from spikeplast.families.tempotron.rule import (
 )
 from spikeplast.families.tempotron.training import compile_update, starting_state
 from ..wiring import PlasticSynapses
-from .options import LinearNeuron, TempotronOptions
+from .linear_neuron import LinearNeuron
+from .options import TempotronOptions
 
-_USUAL_DURATION_MS = 500.0
+_DEFAULT_DURATION_MS = 500.0
 
 
 @dataclass(frozen=True)
 class BoundNeuron:
-    """One neuron's synapses, and the rule as it is resolved for that many."""
+    """One neuron's synapses, and the rule with its defaults filled in for that many."""
 
     synapses: Ints
     rule: TempotronRule
     constants: np.void
-
-
-def _synapse_kind(
-    rule: TempotronRule, options: TempotronOptions, wiring: PlasticSynapses
-) -> SynapseKind:
-    """Choose the kind of weights; binary ones must lie within the bounds."""
-    low, high = wiring.bounds
-    kinds = (
-        [rule.choose_synapses(options.synapse_kind)] if options.synapse_kind else rule.synapse_kinds
-    )
-    for kind in kinds:
-        if all(low - 1e-9 <= value <= high + 1e-9 for value in WEIGHT_VALUES.get(kind, ())):
-            return kind
-    raise InputError(
-        f"{kinds[0]!r} synapses do not fit between w_min and w_max, which are {low:g} and "
-        f"{high:g} times weight_unit; change those, or synapse_kind"
-    )
-
-
-def start(
-    rule: TempotronRule,
-    wiring: PlasticSynapses,
-    options: TempotronOptions,
-    membrane: LinearNeuron,
-    threshold: float,
-    rng: Rng,
-) -> "BoundNeurons":
-    """Resolve the rule for each neuron that has synapses, and give all their first state."""
-    kind, duration = _synapse_kind(rule, options, wiring), options.duration or _USUAL_DURATION_MS
-    n_bins = duration / np.sqrt(membrane.tau_m * (membrane.tau_s or membrane.tau_m / 4))
-    weights = rounded(wiring.weights(), kind)
-    neurons: dict[int, BoundNeuron] = {}
-    state: State = {}
-    for index, synapses in _by_neuron(wiring.post):
-        neuron = Neuron(len(synapses), float(n_bins), kind, True)
-        norm = options.trace_norm or membrane.psp.trace_norm(np.full(len(synapses), 1 / duration))
-        own, scale = rule.resolve(neuron), Scale(threshold, norm)
-        first = starting_state(
-            own, neuron, scale, rng, weights[synapses] if weights.any() else None
-        )
-        for key, values in first.items():
-            state.setdefault(key, np.zeros(len(weights), values.dtype))[synapses] = values
-        neurons[index] = BoundNeuron(synapses, own, constants_of(own, own.constants(neuron, scale)))
-    return BoundNeurons(wiring, neurons, kind, state)
-
-
-def _by_neuron(post: Ints) -> Iterator[tuple[int, Ints]]:
-    order = np.argsort(post, kind="stable")
-    neurons, firsts = np.unique(post[order], return_index=True)
-    return zip(neurons.tolist(), np.split(order, firsts[1:]), strict=True)
-
-
-def rounded(weights: Floats, kind: SynapseKind) -> Floats:
-    """Take the rounding of their unit off binary weights."""
-    is_whole = kind in WEIGHT_VALUES and np.allclose(weights, weights.round(), atol=1e-5)
-    return weights.round() if is_whole else weights
+    """The record that the compiled `update` gets as its argument `rule`."""
 
 
 class BoundNeurons:
-    """The rule's arrays for all synapses: in the Synapses where they declare them, else here."""
+    """Holds the state. An array lives in the Synapses if they declare it, and else here."""
 
     def __init__(
         self,
@@ -99,21 +50,27 @@ class BoundNeurons:
         kind: SynapseKind,
         state: State,
     ) -> None:
-        self._wiring, self.neurons, self._kind = wiring, neurons, kind
-        self._types = {key: values.dtype for key, values in state.items()}
+        self._wiring = wiring
+        self.neurons = neurons
+        """The neurons that have synapses, by their index in the target group."""
+        self._kind = kind
+        self._dtypes = {key: values.dtype for key, values in state.items()}
         if kind not in WEIGHT_VALUES:
-            self._types["weights"] = np.dtype(np.float64)
+            self._dtypes["weights"] = np.dtype(np.float64)
         self.own = {key: values.copy() for key, values in state.items() if key != "weights"}
+        """The rule's arrays. Those that the Synapses declare are not used."""
         self.write(state)
         first = next(iter(neurons.values()))
-        example = tuple(np.empty(0, kind) for kind in self._types.values())
+        example = tuple(np.empty(0, dtype) for dtype in self._dtypes.values())
         self._update: Update = compile_update(first.rule, first.constants, example)
 
     def read(self) -> State:
-        """Return the weights, and the rule's other arrays themselves."""
-        declared = {key: self._wiring.declared(key) for key in self.own}
-        arrays = {key: self.own[key] if each is None else each for key, each in declared.items()}
-        return {"weights": rounded(self._wiring.weights(), self._kind)} | arrays
+        """Return a copy of the weights, and the rule's other arrays without copying them."""
+        state = {"weights": _rounded(self._wiring.weights(), self._kind)}
+        for key, values in self.own.items():
+            declared = self._wiring.declared(key)
+            state[key] = values if declared is None else declared
+        return state
 
     def write(self, state: State) -> None:
         """Set all arrays."""
@@ -123,17 +80,85 @@ class BoundNeurons:
                 values[:] = state[key]
 
     def update(self, events: dict[int, Presentation], rng: Rng) -> None:
-        """Apply the rule to some neurons; if it diverges, nothing is changed."""
+        """Apply the rule to the neurons that have an event. If it diverges, nothing is changed."""
         if not events:
             return
         state = self.read()
         require_kind(state["weights"], self._kind, self._wiring.synapses.name)
-        state = {key: values.astype(self._types[key]) for key, values in state.items()}
+        state = {key: values.astype(self._dtypes[key]) for key, values in state.items()}
         for index, event in events.items():
             neuron = self.neurons[index]
-            arrays = [values[neuron.synapses] for values in state.values()]
-            self._update(neuron.constants, event, rng, *arrays)
-            for whole, part in zip(state.values(), arrays, strict=True):
-                whole[neuron.synapses] = part
+            parts = [values[neuron.synapses] for values in state.values()]
+            self._update(neuron.constants, event, rng, *parts)
+            for values, part in zip(state.values(), parts, strict=True):
+                values[neuron.synapses] = part
         require_finite(state, neuron.rule.name)
         self.write(state)
+
+
+def start(
+    rule: TempotronRule,
+    wiring: PlasticSynapses,
+    options: TempotronOptions,
+    membrane: LinearNeuron,
+    threshold: float,
+    rng: Rng,
+) -> BoundNeurons:
+    """Fill in the rule's defaults for each neuron, and set the initial state.
+
+    If all weights are 0, the rule draws them. `threshold` is above rest, in PSPs of weight 1.
+    """
+    kind = _synapse_kind(rule, options, wiring)
+    duration = _DEFAULT_DURATION_MS if options.duration is None else options.duration
+    tau_s = membrane.tau_m / 4 if membrane.jumps else membrane.tau_s
+    # The number of independent moments in a pattern: its duration over the width of a PSP.
+    n_bins = float(duration / np.sqrt(membrane.tau_m * tau_s))
+    weights = _rounded(wiring.weights(), kind)
+    has_weights = weights.any()
+    neurons: dict[int, BoundNeuron] = {}
+    state: State = {}
+    for index, synapses in _synapses_by_neuron(wiring.post):
+        neuron = Neuron(n_inputs=len(synapses), n_bins=n_bins, synapses=kind, continuous=True)
+        trace_norm = options.trace_norm
+        if trace_norm is None:
+            trace_norm = membrane.psp.trace_norm(np.full(len(synapses), 1 / duration))
+        scale = Scale(threshold=threshold, trace_norm=trace_norm)
+        resolved = rule.resolve(neuron)
+        given_weights = weights[synapses] if has_weights else None
+        for key, values in starting_state(resolved, neuron, scale, rng, given_weights).items():
+            if key not in state:
+                state[key] = np.zeros(len(weights), values.dtype)
+            state[key][synapses] = values
+        constants = constants_of(resolved, resolved.constants(neuron, scale))
+        neurons[index] = BoundNeuron(synapses=synapses, rule=resolved, constants=constants)
+    return BoundNeurons(wiring, neurons, kind, state)
+
+
+def _synapse_kind(
+    rule: TempotronRule, options: TempotronOptions, wiring: PlasticSynapses
+) -> SynapseKind:
+    """Choose the kind of weights. Both values of binary weights must lie within the bounds."""
+    low, high = wiring.bounds
+    kinds = rule.synapse_kinds
+    if options.synapse_kind is not None:
+        kinds = (rule.choose_synapses(options.synapse_kind),)
+    for kind in kinds:
+        if all(low - 1e-9 <= value <= high + 1e-9 for value in WEIGHT_VALUES.get(kind, ())):
+            return kind
+    raise InputError(
+        f"{kinds[0]!r} synapses do not fit between w_min and w_max, which are {low:g} and "
+        f"{high:g} times weight_unit; change those, or synapse_kind"
+    )
+
+
+def _synapses_by_neuron(post: Ints) -> Iterator[tuple[int, Ints]]:
+    order = np.argsort(post, kind="stable")
+    neurons, firsts = np.unique(post[order], return_index=True)
+    return zip(neurons.tolist(), np.split(order, firsts[1:]), strict=True)
+
+
+def _rounded(weights: Floats, kind: SynapseKind) -> Floats:
+    """Make binary weights whole numbers again: dividing by their unit leaves a rounding error."""
+    if kind in WEIGHT_VALUES and np.allclose(weights, weights.round(), atol=1e-5):
+        return weights.round()
+    return weights
