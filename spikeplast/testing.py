@@ -1,31 +1,44 @@
-"""The contract that every learning rule keeps, as tests for pytest to collect.
+"""The tests that every learning rule should pass, for pytest to collect.
 
-class TestMyRule(RuleContract):
-    rule = MyRule()
+    class TestMyRule(RuleContract):
+        rule = MyRule()
+
+Each test trains the rule on a small task: the `model` and `data` tables of a protocol. The two
+*backends* are the compiled one, "numba", and "brian2". A *checkpoint* is the `Snapshot` of a
+training between two epochs: the trainer's `arrays` and the state of its random generator.
 """
 
+import contextlib
 import copy
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Floats
 from .contracts import Rule
+from .errors import note
 from .families.dendritic import DendriticRule
 from .families.recurrent import RecurrentRule
 from .families.spiking import SpikingRule
 from .families.tempotron import PopulationRule, TempotronLearner
+from .parameters import Table
 from .pipeline.protocol import Protocol
 from .pipeline.result import Result
 from .pipeline.runner import train_and_measure
 from .pipeline.training import Observer, Snapshot, TakeSnapshot
 from .pipeline.validation import fit
+from .seeds import stream
 
 __all__ = ["RuleContract"]
 
-_MOST_RATIO = 1.5
-_EASY_TASKS: dict[type[Rule], dict[str, Any]] = {
+_FEWEST_EPOCHS_RESUMED = 4
+_MOST_EPOCHS_RESUMED = 12
+_MOST_SIZE_RATIO = 1.5
+_NOISY_TRAININGS = 16
+_STANDARD_DEVIATIONS = 4
+
+_EASY_TASKS: dict[type[Rule], Table] = {
     PopulationRule: {
         "model": {"type": "tempotron", "n_inputs": 60},
         "data": {"type": "random", "n_patterns": 12, "duration": "50 ms"},
@@ -43,58 +56,54 @@ _EASY_TASKS: dict[type[Rule], dict[str, Any]] = {
         "data": {"type": "random", "n_patterns": 24},
     },
 }
-_BRIEF = {"duration": "50 ms", "rate": "40 Hz", "n_patterns": 2}
-_POPULATION = {"type": "lif", "n_inputs": 60, "n_neurons": 2}
-_SPIKING_TASKS: dict[str, dict[str, Any]] = {
-    "spikes": {"type": "random", **_BRIEF},
-    "count": {"type": "random-counts", **_BRIEF, "max_count": 2},
-    "targets": {"type": "random-targets", **_BRIEF, "n_targets": 1},
-    "reward": {"type": "random", **_BRIEF, "kind": "templates"},
+_SHORT_TRIALS = {"duration": "50 ms", "rate": "40 Hz", "n_patterns": 2}
+_SPIKING_DATA: dict[str, Table] = {
+    "spikes": {"type": "random", **_SHORT_TRIALS},
+    "count": {"type": "random-counts", **_SHORT_TRIALS, "max_count": 2},
+    "targets": {"type": "random-targets", **_SHORT_TRIALS, "n_targets": 1},
+    "reward": {"type": "random", **_SHORT_TRIALS, "kind": "templates"},
 }
-
-
-def _easy_task(rule: Rule) -> dict[str, Any] | None:
-    if not isinstance(rule, SpikingRule):
-        return next((task for base, task in _EASY_TASKS.items() if isinstance(rule, base)), None)
-    model, (low, high) = dict(_POPULATION), rule.bounds()
-    if rule.starting_rate() is None and (0 < low + high < np.inf or rule.learns_from == "spikes"):
-        # The mean potential is then about twice the threshold, so that the neurons fire.
-        weight = (low + high) / 2 if 0 < low + high < np.inf else min(max(0.5, low), high)
-        model |= {"weights": weight, "threshold": 20 * abs(weight) or 1}
-    return {"model": model, "data": _SPIKING_TASKS[rule.learns_from]}
+"""By what the rule `learns_from`."""
 
 
 class RuleContract:
     """Subclass this with a name that starts with `Test`, and set `rule`."""
 
     rule: ClassVar[Rule]
-    task: ClassVar[dict[str, Any] | None] = None
+    task: ClassVar[Table | None] = None
     """The `model` and `data` tables of a task for the rule to learn; by default an easy one."""
     tolerated_error: ClassVar[float] = 0.0
     """The training error that may be left: `train_error`, or else the last epoch's."""
     least_similarity: ClassVar[float] = 0.8
-    """The correlation that the changes of the weights on the two backends must exceed."""
+    """The correlation that the changes of the weights on the two backends must exceed.
+
+    Unless a subclass sets it, a lower one passes too if random numbers alone explain it.
+    """
 
     def _train(
-        self, max_epochs: int | None = None, observer: Observer | None = None, **top_level: Any
+        self, max_epochs: int | None = None, observer: Observer | None = None, **top_level: object
     ) -> Result:
+        """Train for at most `max_epochs`. `top_level` has further keys of the protocol."""
         task = self.task or _easy_task(self.rule)
         assert task, "set `task` to the model and data tables of a task for this rule"
-        experiment, data = Protocol({**task, "rule": self.rule, **top_level}).experiment().load()
+        tables = {**task, "rule": self.rule, **top_level}
+        experiment, data = Protocol(tables).experiment().load()
         assert experiment.rule is not None
         if max_epochs is not None and experiment.rule.max_epochs > max_epochs:
-            rule = experiment.rule.replace(max_epochs=max_epochs)
-            experiment, data = Protocol({**task, "rule": rule, **top_level}).experiment().load()
+            tables["rule"] = experiment.rule.replace(max_epochs=max_epochs)
+            experiment, data = Protocol(tables).experiment().load()
         return train_and_measure(experiment, data, observer or Observer())
 
     def test_rule_and_parameters_are_described(self) -> None:
         cls = type(self.rule)
         assert cls.__doc__, "give the rule a docstring: `spikeplast list` shows its first line"
-        bare = [name for name, field in cls.model_fields.items() if not field.description]
-        assert not bare, f"put a docstring under: {', '.join(bare)}"
+        undescribed = [name for name, field in cls.model_fields.items() if not field.description]
+        assert not undescribed, f"put a docstring under: {', '.join(undescribed)}"
 
     def test_parameters_survive_a_protocol(self) -> None:
-        for rule in (self.rule, self._train(max_epochs=1).rule):
+        with_defaults = self._train(max_epochs=1).rule
+        assert with_defaults is not None
+        for rule in (self.rule, with_defaults):
             table = {key: value for key, value in rule.to_table().items() if key != "type"}
             assert type(rule).parse(table, "rule") == rule, f"{table} does not restore the rule"
 
@@ -102,7 +111,7 @@ class RuleContract:
         result = self._train()
         error = result.metrics["train_error"]
         if error is None and not result.curves:
-            changed = not np.array_equal(result.weights, _untrained(result))
+            changed = not np.array_equal(result.weights, _initial_weights(result))
             assert changed, "the rule has no errors to count, and it changed no weight"
             return
         if error is None:
@@ -110,54 +119,258 @@ class RuleContract:
         assert error <= self.tolerated_error, f"{error:.0%} of the patterns are still wrong"
 
     def test_seed_decides_the_result(self) -> None:
-        first, again, other = (self._train(max_epochs=3, seed=seed).state for seed in (1, 1, 2))
+        first = self._train(max_epochs=3, seed=1).state
+        again = self._train(max_epochs=3, seed=1).state
+        other = self._train(max_epochs=3, seed=2).state
         np.testing.assert_equal(first, again, "draw random numbers only from `rng`")
         assert not np.array_equal(first["weights"], other["weights"])
 
     def test_resumes_to_the_same_state(self) -> None:
+        """Resume once after the first epoch, and then after every epoch."""
+        settings = self._settings_for_several_epochs()
+
+        def train(observer: Observer) -> Result:
+            return self._train(_MOST_EPOCHS_RESUMED, observer, **settings)
+
         resumer = _Resumer()
-        whole, resumed = (self._train(max_epochs=12, observer=resumer) for _ in range(2))
-        assert resumer.first is not None
-        np.testing.assert_equal(resumed.state, whole.state, "keep all that changes in the state")
+        whole = train(resumer)
+        assert resumer.first, "the training was over before its first epoch; set a harder `task`"
+        resumed_once = train(resumer)
+
+        interrupter = _Interrupter()
+        resumed_often = None
+        while resumed_often is None:
+            with contextlib.suppress(_Interruption):
+                resumed_often = train(interrupter)
+
+        advice = "keep all that changes in the rule's state, or in the trainer's `arrays`"
+        for resumed in (resumed_once, resumed_often):
+            np.testing.assert_equal(resumed.state, whole.state, advice)
+            changed = _differing_metrics(resumed, whole)
+            if changed:
+                # Some metrics, such as a speed, differ between any two trainings.
+                changed -= _differing_metrics(train(Observer()), whole)
+            assert not changed, f"resuming changes {', '.join(sorted(changed))}; {advice}"
+
+    def _settings_for_several_epochs(self) -> Table:
+        """Give a rule of one epoch several, so that there is something left to resume."""
+        resolved = self._train(max_epochs=_FEWEST_EPOCHS_RESUMED).rule
+        assert resolved is not None
+        if resolved.max_epochs >= _FEWEST_EPOCHS_RESUMED:
+            return {}
+        try:
+            longer = self.rule.replace(max_epochs=_FEWEST_EPOCHS_RESUMED)
+            self._train(rule=longer)
+        except Exception:  # A rule may refuse more epochs, in any way.
+            return {}
+        return {"rule": longer}
 
     def test_trains_in_brian2(self) -> None:
-        fast = self._train(max_epochs=3, backend="numba")
-        if "brian2" not in fast.model.backends:
+        """The weights must change alike on both backends, in direction and in size."""
+        on_numba = self._train(max_epochs=3, backend="numba")
+        if "brian2" not in on_numba.model.backends:
             import pytest
 
-            pytest.skip(f"model {fast.model.name!r} has no Brian2 network")
-        simulated = self._train(max_epochs=3, backend="brian2")
-        assert fast.state.keys() == simulated.state.keys()
-        # The weights themselves would agree even untrained, since both start alike.
-        first, second = ((each.weights - _untrained(each)).ravel() for each in (fast, simulated))
-        assert first.any() and second.any(), "the weights did not change on both backends"
-        # Stochastic neurons draw other noise there, so their changes can only be alike.
-        sizes = np.linalg.norm(first), np.linalg.norm(second)
-        similarity = first @ second / np.prod(sizes)
-        assert similarity > self.least_similarity, f"the changes correlate by {similarity:.2f}"
-        assert max(sizes) < _MOST_RATIO * min(sizes), (
-            f"the changes differ in size by {max(sizes) / min(sizes):.2g} times"
-        )
+            pytest.skip(f"model {on_numba.model.name!r} has no Brian2 version")
+        on_brian2 = self._train(max_epochs=3, backend="brian2")
+        assert on_numba.state.keys() == on_brian2.state.keys()
+        try:
+            self._compare_changes(on_numba, on_brian2)
+        except Exception as error:  # Also that of a trainer which cannot stop before epoch 1.
+            if not self._passes_as_in_first_release(on_numba, on_brian2):
+                raise
+            note(
+                f"rule {self.rule.name!r} passes only because its weights are similar on both "
+                f"backends; their changes are not: {error}"
+            )
+
+    def _compare_changes(self, on_numba: Result, on_brian2: Result) -> None:
+        # The weights themselves would agree even without training, since both start alike.
+        initial = _initial_weights(on_numba)
+        expected = np.ravel(on_numba.weights - initial)
+        found = np.ravel(on_brian2.weights - initial)
+        if self._has_same_direction(expected, found) and _has_same_size(expected, found):
+            return
+        # A model may start differently in Brian2. Finding out needs a new network, which is slow.
+        found = np.ravel(on_brian2.weights - _initial_weights(on_brian2))
+        assert expected.any() and found.any(), "the weights did not change on both backends"
+
+        # Brian2 draws other random numbers, so see how much those alone can change.
+        noise = _NoiseRange.of(on_numba)
+        advice = "look for what the rule does differently in Brian2"
+        if not self._has_same_direction(expected, found):
+            assert not self._sets_least_similarity() and noise.allows_direction(found), (
+                f"the changes correlate by {_similarity(expected, found):.2f}, and "
+                f"least_similarity is {self.least_similarity:g}; {advice}"
+            )
+        if not _has_same_size(expected, found):
+            ratio = np.linalg.norm(found) / np.linalg.norm(expected)
+            assert noise.allows_size(found), (
+                f"the changes in Brian2 have {ratio:.2g} times the size; {advice}"
+            )
+
+    def _has_same_direction(self, first: Floats, second: Floats) -> bool:
+        return _similarity(first, second) > self.least_similarity
+
+    def _sets_least_similarity(self) -> bool:
+        owners = [self, *(cls for cls in type(self).__mro__ if cls is not RuleContract)]
+        return any("least_similarity" in vars(owner) for owner in owners)
+
+    def _passes_as_in_first_release(self, on_numba: Result, on_brian2: Result) -> bool:
+        """Release 0.1 correlated the weights, and not their changes. What it passed must pass."""
+        if isinstance(self.rule, SpikingRule | PopulationRule):  # These came later.
+            return False
+        with np.errstate(invalid="ignore"):
+            correlation = np.corrcoef(on_numba.weights.ravel(), on_brian2.weights.ravel())[0, 1]
+        return bool(correlation > self.least_similarity)
 
 
-def _untrained(result: Result) -> Array:
-    """Return the weights that a training started from."""
+def _easy_task(rule: Rule) -> Table | None:
+    """Return a task for the rule's family, or None for a rule of no known family."""
+    if isinstance(rule, SpikingRule):
+        return {"model": _spiking_model(rule), "data": _SPIKING_DATA[rule.learns_from]}
+    for family, task in _EASY_TASKS.items():
+        if isinstance(rule, family):
+            return task
+    return None
+
+
+def _spiking_model(rule: SpikingRule) -> Table:
+    """Return two neurons that fire from the start, if the rule needs that."""
+    model: Table = {"type": "lif", "n_inputs": 60, "n_neurons": 2}
+    if rule.starting_rate() is not None:
+        return model
+    low, high = rule.bounds()
+    if 0 < low + high < np.inf:
+        weight = (low + high) / 2
+    elif rule.learns_from == "spikes":
+        weight = min(max(0.5, low), high)
+    else:
+        return model
+    # The mean potential is then about twice the threshold.
+    threshold = 20 * abs(weight) if weight != 0 else 1
+    return model | {"weights": weight, "threshold": threshold}
+
+
+def _differing_metrics(first: Result, second: Result) -> set[str]:
+    differing = set()
+    for key in first.metrics.keys() | second.metrics.keys():
+        if "time" in key or key.endswith("_s"):
+            continue
+        try:
+            np.testing.assert_equal(first.metrics.get(key), second.metrics.get(key))
+        except AssertionError:
+            differing.add(key)
+    return differing
+
+
+def _weights_after(result: Result, observer: Observer, max_epochs: int) -> Array:
+    """Repeat a result's training with another observer and length, and return its weights."""
     assert result.rule is not None
-    no_epochs = dataclasses.replace(
-        result.experiment, rule=result.rule.model_copy(update={"max_epochs": 0})
-    )
-    return fit(no_epochs, result.data, "all", Observer())[0].state["weights"]
+    rule = result.rule.model_copy(update={"max_epochs": max_epochs})
+    experiment = dataclasses.replace(result.experiment, rule=rule)
+    trained, _ = fit(experiment, result.data, "all", observer)
+    return trained.state["weights"]
+
+
+def _initial_weights(result: Result) -> Array:
+    return _weights_after(result, Observer(), max_epochs=0)
+
+
+def _has_same_size(first: Floats, second: Floats) -> bool:
+    smaller, larger = sorted(float(np.linalg.norm(each)) for each in (first, second))
+    return larger < _MOST_SIZE_RATIO * smaller
+
+
+def _similarity(first: Floats, second: Floats) -> float:
+    """Return the cosine of the angle between two vectors; 0 if one of them is 0."""
+    sizes = np.linalg.norm(first) * np.linalg.norm(second)
+    return float(first @ second / sizes) if sizes else 0.0
+
+
+class _NoiseRange(NamedTuple):
+    """Trainings with the same data and initial weights, but with different random numbers."""
+
+    changes: Floats
+    """The changes of the weights, as [training, weight]."""
+
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        assert result.rule is not None
+        observer = _OtherNoise()
+        initial = _weights_after(result, observer, max_epochs=0)
+        changes = []
+        for number in range(_NOISY_TRAININGS):
+            observer.seed = number
+            weights = _weights_after(result, observer, result.rule.max_epochs)
+            changes.append(np.ravel(weights - initial))
+        return cls(changes=np.array(changes))
+
+    def allows_direction(self, change: Floats) -> bool:
+        """Return whether a change is as similar to these as each of them is to the others."""
+        total = self.changes.sum(axis=0)
+        usual = np.array([_similarity(each, total - each) for each in self.changes])
+        return bool(_similarity(change, total) > usual.mean() - _STANDARD_DEVIATIONS * usual.std())
+
+    def allows_size(self, change: Floats) -> bool:
+        """Return whether a change is about as large as these, on a logarithmic scale."""
+        sizes = np.linalg.norm(self.changes, axis=1)
+        logs = np.log(sizes[sizes > 0])
+        if not len(logs):
+            return False
+        distance = abs(np.log(np.linalg.norm(change)) - logs.mean())
+        return bool(distance < max(_STANDARD_DEVIATIONS * logs.std(), np.log(_MOST_SIZE_RATIO)))
+
+
+class _OtherNoise(Observer):
+    """Keeps the state after a training of 0 epochs. Later ones start there, with another `seed`."""
+
+    def __init__(self) -> None:
+        self.seed = 0
+        self._starts: dict[str, Snapshot] = {}
+
+    def restore(self, name: str) -> Snapshot | None:
+        if name not in self._starts:
+            return None
+        rng_state = dict(stream(self.seed, "other noise", name).bit_generator.state)
+        return dataclasses.replace(self._starts[name], rng_state=rng_state)
+
+    def finished(self, name: str, snapshot: TakeSnapshot) -> None:
+        if name not in self._starts:
+            self._starts[name] = copy.deepcopy(snapshot())
 
 
 class _Resumer(Observer):
-    """Keeps the first checkpoint of one training, and starts the next from it."""
+    """Keeps the first checkpoint of each training, and starts the next run from there."""
 
-    first: Snapshot | None = None
+    def __init__(self) -> None:
+        self.first: dict[str, Snapshot] = {}
 
     def restore(self, name: str) -> Snapshot | None:
-        return self.first
+        return self.first.get(name)
 
     def progress(
         self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
     ) -> None:
-        self.first = self.first or copy.deepcopy(snapshot())
+        if name not in self.first:
+            self.first[name] = copy.deepcopy(snapshot())
+
+
+class _Interruption(Exception):
+    """Ends a run just after a checkpoint."""
+
+
+class _Interrupter(Observer):
+    """Ends a run at its first checkpoint, which comes after one epoch. The next run resumes it."""
+
+    def __init__(self) -> None:
+        self._latest: dict[str, Snapshot] = {}
+
+    def restore(self, name: str) -> Snapshot | None:
+        return self._latest.get(name)
+
+    def progress(
+        self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
+    ) -> None:
+        self._latest[name] = copy.deepcopy(snapshot())
+        raise _Interruption

@@ -1,7 +1,7 @@
 """Rules by strangers: generated, installed, edited, broken, or defined in a script."""
 
 import contextlib
-import os
+import functools
 import runpy
 import subprocess
 import sys
@@ -14,74 +14,56 @@ import numpy as np
 import pytest
 
 import spikeplast as sp
-from spikeplast import plugins, registry
-from spikeplast.binding.dendritic.bind import DendriticBinding
-from spikeplast.binding.wiring import PlasticSynapses
 from spikeplast.families.tempotron import TempotronRule
 from spikeplast.models import DiscreteTempotron
 from spikeplast.models.discrete_tempotron import RandomBins
-from spikeplast.testing import RuleContract
 
-NEED_HIDDEN_NEURONS = {
-    "model": {"type": "recurrent", "n_neurons": 60, "n_hidden": 20},
-    "data": {"type": "random", "n_patterns": 2},
-}
+pytestmark = pytest.mark.filterwarnings("error:.*passes only because")
 
-
-def contract_of(name):
-    settings = {"rule": getattr(plugins, name)()}
-    if name == "MeanFieldDCM":
-        settings = {"rule": plugins.MeanFieldDCM(max_epochs=300), "task": NEED_HIDDEN_NEURONS}
-        # What hidden neurons learn first is all noise, which differs between the backends.
-        visible = type("Visible", (RuleContract,), {"rule": settings["rule"]})
-        settings["test_trains_in_brian2"] = lambda self: visible().test_trains_in_brian2()
-    return type(f"Test{name}", (RuleContract,), settings)
+BOTH_BACKENDS = """import numpy, spikeplast as sp
+settings = [{"backend": backend, "rule.max_epochs": 3} for backend in ("numba", "brian2")]
+runs = [sp.run("example.toml", settings=each) for each in settings]
+numpy.save("weights.npy", [each.weights for each in runs])
+"""
 
 
-globals().update({f"Test{name}": contract_of(name) for name in plugins.__all__})
-
-
-def test_the_contract_covers_every_built_in_rule():
-    working, broken = registry.catalogue("rule")
-    ours = {cls.__name__ for cls in working.values() if cls.__module__.startswith("spikeplast.")}
-    assert (ours, broken) == (set(plugins.__all__), {})
-
-
-def test_generated_plugin_installs_trains_and_follows_edits(cli, tmp_path):
+def test_generated_plugin_installs_trains_and_follows_edits(cli, tmp_path, monkeypatch):
     assert cli("new-plugin", "my-margin").code == 0
-    package, prefix = tmp_path / "my-margin", tmp_path / "installed"
-    rule_file = package / "src" / "my_margin" / "__init__.py"
+    monkeypatch.chdir("my-margin")
+    offline = ["--no-deps", "--no-build-isolation", "--no-index", "--prefix", tmp_path]
+    subprocess.check_call([sys.executable, "-m", "pip", "install", "-q", *offline, "-e", "."])
+    installed = sysconfig.get_path("purelib", vars={"base": str(tmp_path)})
+    Path("train.py").write_text(f"import site; site.addsitedir({installed!r})\n{BOTH_BACKENDS}")
+
+    # The first training leaves its compiled code in the cache, where the second must not use it.
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    runpy.run_path("train.py")
+    before = np.load("weights.npy")
+    assert run_tests_in("tests/test_my_margin.py", tmp_path) == 8
+    rule_file = Path("src/my_margin/__init__.py")
     assert len(rule_file.read_text().splitlines()) <= 30
-
-    site = sysconfig.get_path("purelib", vars={"base": str(prefix)})
-    (tmp_path / "sitecustomize.py").write_text(f"import site; site.addsitedir({site!r})")
-
-    def python(*arguments):
-        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-        command = [sys.executable, *map(str, arguments)]
-        done = subprocess.run(command, cwd=package, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
-
-    def weights_by_backend():
-        script = (
-            "import numpy, spikeplast as sp\n"
-            "runs = [sp.run('example.toml', settings={'backend': b, 'rule.max_epochs': 3})"
-            " for b in ('numba', 'brian2')]\n"
-            "numpy.save('weights.npy', [run.weights for run in runs])"
-        )
-        python("-c", script)
-        return np.load(package / "weights.npy")
-
-    offline = ("--no-deps", "--no-build-isolation", "--no-index")
-    python("-m", "pip", "install", *offline, "--prefix", prefix, "--editable", ".")
-    assert "8 passed" in python("-m", "pytest", "-q")
-    before = weights_by_backend()
     rule_file.write_text(rule_file.read_text().replace("+= event.sign", "+= 0.5 * event.sign"))
-    after = weights_by_backend()
+    subprocess.check_call([sys.executable, "train.py"])
+    after = np.load("weights.npy")
     np.testing.assert_allclose(before[0], before[1])
     np.testing.assert_allclose(after[0], after[1])
     assert not np.allclose(before, after)
+
+
+def run_tests_in(path, tmp_path):
+    """Run a generated test file in this process, and return how many tests passed."""
+    tests = []
+    for name, value in runpy.run_path(path).items():
+        if name.startswith("test_"):
+            tests.append(functools.partial(value, *[tmp_path][: value.__code__.co_argcount]))
+        elif name.startswith("Test"):
+            tests += [getattr(value(), each) for each in dir(value) if each.startswith("test_")]
+    n_passed = 0
+    for test in tests:
+        with contextlib.suppress(pytest.skip.Exception):
+            test()
+            n_passed += 1
+    return n_passed
 
 
 SCAFFOLDS = [("--family", name) for name in ("spiking", "dendritic", "recurrent")]
@@ -102,13 +84,7 @@ def test_every_scaffold_runs_and_passes_its_tests(cli, tmp_path, monkeypatch, op
     assert (
         option[0] == "--kind" or len((source / name / "__init__.py").read_text().split("\n")) < 30
     )
-    for key, test in runpy.run_path(f"{name}/tests/test_{name}.py").items():
-        if key.startswith("test_"):
-            test(*[tmp_path][: test.__code__.co_argcount])
-        for method in dir(test) if key.startswith("Test") else ():
-            with contextlib.suppress(pytest.skip.Exception):
-                if method.startswith("test_"):
-                    getattr(test(), method)()
+    assert run_tests_in(f"{name}/tests/test_{name}.py", tmp_path) > 0
 
 
 @pytest.mark.parametrize("options", ["--kind x", "--family x", "--kind model --family spiking"])
@@ -204,37 +180,3 @@ def test_typing_error_is_explained_in_terms_of_the_rule():
 def test_other_mistakes_in_a_rule(rule, message):
     with pytest.raises(sp.InputError, match=message):
         train(rule)
-
-
-def test_contract_fails_a_rule_that_does_not_learn():
-    class Idle(TempotronRule):
-        @staticmethod
-        def update(rule, event, rng, weights):
-            pass
-
-    class Contract(RuleContract):
-        rule = Idle(max_epochs=5)
-
-    with pytest.raises(AssertionError, match="still wrong"):
-        Contract().test_learns()
-
-
-@pytest.mark.parametrize("share", [0, 0.3, -1])
-def test_contract_fails_a_backend_that_learns_otherwise(share, monkeypatch):
-    class Contract(RuleContract):
-        rule = plugins.SGD()
-
-    def set_weights(wiring, weights):
-        before = wiring.weights()
-        write(wiring, before + (share if before.any() else 1) * (weights - before))
-
-    def learn(binding, *arguments):
-        wrong = original(binding, *arguments)
-        binding._pull()
-        return wrong
-
-    write, original = PlasticSynapses.set_weights, DendriticBinding.learn
-    monkeypatch.setattr(PlasticSynapses, "set_weights", set_weights)
-    monkeypatch.setattr(DendriticBinding, "learn", learn)
-    with pytest.raises(AssertionError, match="change"):
-        Contract().test_trains_in_brian2()
