@@ -13,7 +13,8 @@ import spikeplast as sp
 from spikeplast.plugins import BPI, Gradient
 
 rule = sys.argv[1] if len(sys.argv) > 1 else "gradient"
-b2.prefs.codegen.target, b2.defaultclock.dt = "numpy", 1 * ms
+b2.prefs.codegen.target = "numpy"
+b2.defaultclock.dt = 1 * ms
 b2.seed(0)
 rng = np.random.default_rng(0)
 
@@ -35,22 +36,26 @@ def neurons(count, threshold):
         refractory=3 * ms,
         method="exact",
     )
+    # Each trial starts at rest.
     group.run_regularly("v = -70*mV; I = 0*mV", dt=100 * ms)
     return group
 
 
-def connect(source, target, chance, weight="0*mV"):
+def connect(source, target, probability, weight="0*mV"):
     synapses = b2.Synapses(source, target, "w : volt", on_pre="I += w")
-    synapses.connect(p=chance)
-    synapses.w, synapses.delay = weight, "1*ms + 4*ms * rand()"
+    synapses.connect(p=probability)
+    synapses.w = weight
+    synapses.delay = "1*ms + 4*ms * rand()"
     return synapses
 
 
-reservoir, readout = neurons(800, -60), neurons(10, -60)
+reservoir = neurons(800, threshold=-60)
+readout = neurons(10, threshold=-60)
 drive = connect(inputs, reservoir, 0.2, "(1 + 3 * randn()) * mV")
 recurrence = connect(reservoir, reservoir, 0.02, "(-0.3 + randn()) * mV")
 plastic = connect(reservoir, readout, 1)
 
+# The binding learns at the end of each trial. It only answers a trial whose label is None.
 binding = sp.bind(
     BPI() if rule == "bpi" else Gradient(rate=0.1, momentum=0.5),
     plastic,
@@ -58,9 +63,10 @@ binding = sp.bind(
     threshold=-60 * mV,
     weight_unit=0.5 * mV,
     duration=100 * ms,
-    labels=[*labels[:-50], *[None] * 50],
+    labels=list(labels[:-50]) + [None] * 50,
 )
 b2.run(len(labels) * 100 * ms)
 
+# `answers` has each neuron's highest potential in each trial. The highest neuron gives the class.
 predicted = np.argmax(binding.answers[-50:], axis=1)
 print(f"{rule}: {np.mean(predicted == labels[-50:]):.0%} of the test trials are right")
