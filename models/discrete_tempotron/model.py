@@ -3,6 +3,7 @@
 It follows Baldassi, Braunstein and Zecchina (2013), whose symbols and equation numbers are used
 here. A pattern has N inputs and K time bins, and `Bins` holds the active inputs of each bin. The
 potential in a bin is the weighted sum of its inputs. The peak is the highest of the K potentials.
+A binary input is 0 or 1 in each bin, and a graded input has any value.
 
 Imports inside methods are those of numba's kernels and of Brian2, which are slow to load.
 """
@@ -45,7 +46,7 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
     output_level: Level = 0.5
     """The probability f' of firing that the default threshold and random data are set for."""
     tau_m: Duration | None = None
-    """With tau_s, spike times become graded bins (eq. 65); without, binary ones."""
+    """With this and tau_s, spike times become graded bins (eq. 65). Without them, binary bins."""
     tau_s: Duration | None = None
     """The synaptic time constant for graded bins."""
 
@@ -70,8 +71,10 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
             synapses = rule.choose_synapses(self.synapses)
         threshold = self.given_threshold()
         if threshold is None:
-            default = theory.zero_one_threshold if synapses == "0/1" else theory.threshold
-            threshold = default(n_inputs, n_bins, self.output_level)
+            if synapses == "0/1":
+                threshold = theory.zero_one_threshold(n_inputs, n_bins, self.output_level)
+            else:
+                threshold = theory.threshold(n_inputs, n_bins, self.output_level)
         model = self.fill(n_inputs=n_inputs, n_bins=n_bins, synapses=synapses, threshold=threshold)
         if rule is None:
             return model, None

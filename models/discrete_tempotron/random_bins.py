@@ -58,11 +58,12 @@ class RandomBins(RandomSource):
         n_patterns = self.count(n_inputs)
         n_rows = n_patterns * n_bins
         rows_per_draw = max(1, int(_ACTIVE_PER_DRAW / max(level * n_inputs, 1)))
-        counts = []
+        counts = []  # The number of active inputs in each row.
         inputs = []
         for first in range(0, n_rows, rows_per_draw):
             size = min(rows_per_draw, n_rows - first)
-            rows, active = np.divmod(_successes(size * n_inputs, level, rng), n_inputs)
+            positions = _successes(size * n_inputs, level, rng)  # In [row, input], flattened.
+            rows, active = np.divmod(positions, n_inputs)
             counts.append(np.bincount(rows, minlength=size))
             inputs.append(active.astype(np.uint32))
         return Bins(
@@ -74,6 +75,7 @@ class RandomBins(RandomSource):
 
 
 def _n_bins(model: Model) -> int:
+    """Return the model's K. The model imports this module, so its class cannot be named here."""
     return getattr(model, "n_bins", None) or DEFAULT_BINS
 
 

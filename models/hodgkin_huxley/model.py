@@ -77,6 +77,7 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
 
     def _neuron(self, spikes: Spikes) -> Neuron:
         """Return the sizes that a rule needs."""
+        # As for a tempotron, a postsynaptic potential is sqrt(tau_m tau_s) wide.
         psp_width = math.sqrt(self.tau_synapse / G_LEAK)
         return Neuron(
             n_inputs=self.n_inputs or spikes.n_inputs,
@@ -123,9 +124,14 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
         return HodgkinHuxleyTrainer(self.cell, job, self._neuron(job.data), weights)
 
     def given_state(self, data: Spikes | None, rng: Rng) -> State:
-        weights = self.given_weights() if data is None else self._conductances(data)
-        if weights is None:
-            weights = np.empty(0) if data is None else gaussian_weights(self.cell, data, rng)
+        if data is None:  # The measures that need no data need no weights either.
+            weights = self.given_weights()
+            if weights is None:
+                weights = np.empty(0)
+        else:
+            weights = self._conductances(data)
+            if weights is None:
+                weights = gaussian_weights(self.cell, data, rng)
         return {"weights": weights, "threshold": np.array(SPIKE_LEVEL)}
 
     def respond(self, state: State, data: Spikes, backend: Backend, rng: Rng) -> Response:

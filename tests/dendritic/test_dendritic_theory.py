@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import quantities as pq
 from scipy import integrate, optimize, stats
+from threadpoolctl import threadpool_limits
 
 from spikeplast import theory
 from spikeplast.errors import InputError
@@ -66,7 +67,9 @@ def test_limits_of_the_transfer():
 
 @pytest.mark.parametrize("own", [[[0, 0], [1, 1]], lambda x: np.clip(x, 0, 1)])
 def test_ones_own_transfer(own):
-    assert theory.dendritic_capacity(own).capacity == pytest.approx(2.1160, abs=1e-3)
+    # A function has so many nodes that BLAS uses threads, which is slow on a busy machine.
+    with threadpool_limits(1):
+        assert theory.dendritic_capacity(own).capacity == pytest.approx(2.1160, abs=1e-3)
 
 
 def test_weights_at_capacity_are_normalised_and_balance_the_threshold():

@@ -32,7 +32,8 @@ _PATTERNS_BETWEEN_COUNTS = 256
 _PeakFinder: TypeAlias = Callable[[Array, Floats, float, int], None]
 """Takes weights, an array to fill with peaks, a threshold, and the index of the first pattern.
 
-If the threshold is NaN, the peaks are exact. Otherwise they are only on the right side of it.
+If the threshold is NaN, the peaks are exact. Otherwise a value only tells whether its peak is above
+the threshold.
 """
 
 

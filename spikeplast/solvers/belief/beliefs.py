@@ -10,9 +10,9 @@ distributed among these solutions.
 - Its cavity field for a pattern is the field without that pattern's message.
 - A time bin's hazard is -ln P(the bin stays silent).
 
-The standard form is eqs. 2 to 9. The corrected form also accounts for the inputs' common mean (eqs.
-11 to 13), through the `pulls` and `curvatures` of `Messages`. docs/belief-propagation.md derives
-it.
+The standard form is eqs. 2 to 9. The corrected form (eqs. 11 to 13) also accounts for the inputs'
+common mean. It uses each pattern's pull and curvature: the first and the second derivative of
+ln P(correct answer) by the sum of all spins. docs/belief-propagation.md derives it.
 """
 
 from typing import Literal, TypeAlias
