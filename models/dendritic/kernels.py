@@ -9,7 +9,7 @@ The kernels compute eight branches at a time, in the eight *lanes* of a vector. 
 patterns as [pattern, byte], with one bit for each element of the weights, in the same order.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from spikeplast.arrays import LANES, Array, Floats, Ints, Rng
 from spikeplast.backends.bits import masked_sums, unpack_word
 from spikeplast.backends.exponential import exp_and_expm1_of_minus
 from spikeplast.backends.jit import kernel_without_allocation, signed
-from spikeplast.backends.lanes import exceeds, larger, load, repeat, smaller, store, total
+from spikeplast.backends.lanes import Lanes, exceeds, larger, load, repeat, smaller, store, total
 from spikeplast.backends.llvm import borrowed
 from spikeplast.backends.random import shuffle
 from spikeplast.backends.rule_compiler import Update
@@ -57,7 +57,7 @@ class Tree(NamedTuple):
 
 
 @_inlined
-def _transfer(kind: int, parameters: Floats, x: Any) -> tuple[Any, Any]:
+def _transfer(kind: int, parameters: Floats, x: Lanes) -> tuple[Lanes, Lanes]:
     """Return the output and the slope for a vector of inputs.
 
     Lanes cannot take different paths of an `if`. So `exceeds(a, b)`, which is 1 where a > b and 0

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spikeplast.arrays import Array, Floats, Ints, Rng, State
+from spikeplast.backends.inline_helpers import inline_helper
 from spikeplast.backends.jit import Linked, kernel
 from spikeplast.backends.lanes import aligned_zeros
 from spikeplast.backends.llvm import borrowed
-from spikeplast.backends.parts import part
 from spikeplast.backends.rule_compiler import Update, constants_of, require_finite
 from spikeplast.contracts import Job, Metrics, Trainer
 from spikeplast.families.recurrent import STABLE_OVERLAP, RecurrentRule, Window
@@ -211,7 +211,7 @@ def _present(
     return total_wrong
 
 
-@part
+@inline_helper
 def _run_phase(
     network: NetworkArrays,
     phase: Array,
