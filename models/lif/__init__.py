@@ -1,10 +1,10 @@
 """A population of leaky integrate-and-fire neurons: the model `lif`. Start with `model.py`.
 
-the model       model, matrices, layer_setup, teaching, recording, figures
-its training    training, threshold, history
-its backends    simulator (their interface), backends (the choice), engine (numba), brian2_model
-the kernels     trials calls group, which calls delivery; arrivals applies the delays
-its data        tasks, hidden_patterns, and the measure in detection
+- The model: model, matrices, layer_setup, teaching, recording and figures.
+- Training: training, threshold and history.
+- Simulation: engine (numba) and brian2_model implement simulator, and backends chooses one.
+- The kernels of the engine: trials calls group, which calls delivery. arrivals applies the delays.
+- Data: tasks and hidden_patterns, and the measure in detection.
 """
 
 from spikeplast.random_data import RandomSpikes

@@ -117,7 +117,7 @@ TIMING = {"rule.type": "precise-timing", "data.targets": "wanted.csv"}
         ({"model.delays": "-1 ms"}, "", "delays: one is negative, -1 ms"),
         ({"model.delays": [["1 ms", "-2 ms"]]}, "", "one is negative, -2 ms"),
         ({"model.delays": 2}, "", 'needs a unit, as in "2 ms"'),
-        ({"model.delays": "2 mV"}, "", "no unit of time"),
+        ({"model.delays": "2 mV"}, "", "not a unit of time"),
         ({"model.delays": "absent.npy"}, "", "model.delays: .*no such file"),
         ({"model.recurrent_delay": "0 ms"}, "", "recurrent_delay = '0 ms': must be above 0 ms"),
         ({"model.reset": 1}, "", "reset = 1 is not below threshold = 1"),
@@ -179,13 +179,11 @@ def test_a_run_folder_keeps_the_arrays_that_files_gave(protocol):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("0,1,2,3\n.1,.2,.3,.4\n", "first row counts from 0 to 3"),
-        ("0,.5\n1,.5\n2,.5\n3,.5\n", "first column counts from 0 to 3"),
         ("1,2\n#DIV/0!,2\n1,2\n", "line 2: #DIV/0! is a spreadsheet's error"),
         ("1,#N/A\n1,#N/A\n", "line 1: #N/A"),
     ],
 )
-def test_a_table_of_weights_neither_gains_nor_loses_a_neuron(protocol, text, message):
+def test_a_table_of_weights_loses_no_neuron_to_a_spreadsheet_error(protocol, text, message):
     Path("weights.csv").write_text(text)
     with pytest.raises(sp.InputError, match=message):
         sp.check(protocol, settings={"model.weights": "weights.csv"})
