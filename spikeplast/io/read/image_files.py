@@ -174,6 +174,7 @@ def _labels(cells: list[str], lines: list[int]) -> Array:
 
 
 def _split_rows(text: io.TextIOBase) -> _CsvRows:
+    """Find the separator and the header, and parse all but the first and last cell of each row."""
     opening = list(itertools.islice(text, 10))
     reader = csv.reader(
         itertools.chain(opening, text), delimiter=max(",;\t", key="".join(opening).count)
@@ -183,7 +184,8 @@ def _split_rows(text: io.TextIOBase) -> _CsvRows:
     first_cells = []
     last_cells = []
     inner_pixels = []
-    width = start = 0
+    width = 0
+    start = 0
     for row in reader:
         if not any(map(str.strip, row)):
             continue

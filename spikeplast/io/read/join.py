@@ -234,7 +234,7 @@ def _further_inputs(
 ) -> tuple[list[Ints], list[str]]:
     """Return the new indices of each part's units, and the names of all units."""
     units, firsts = _joined_units(parts, [each.units for each in spikes])
-    return [np.arange(*edges) for edges in itertools.pairwise(firsts)], units
+    return [np.arange(start, stop) for start, stop in itertools.pairwise(firsts)], units
 
 
 def _in_same_trials(parts: Sequence[RecordingPart], spikes: Sequence[Spikes]) -> Spikes:
@@ -275,7 +275,7 @@ def _as_trials(parts: Sequence[RecordingPart], spikes: Sequence[Spikes]) -> Spik
     position = {name: index for index, name in enumerate(units)}
     inputs = [np.array([position[unit] for unit in each.units]) for each in spikes]
     firsts = np.cumsum([0, *map(len, spikes)])
-    rows = [np.arange(*edges) for edges in itertools.pairwise(firsts)]
+    rows = [np.arange(start, stop) for start, stop in itertools.pairwise(firsts)]
     names = _unique_trial_names(parts, spikes)
     labels = [label for each in spikes for label in label_names(each)]
     if any(labels) and None in labels:

@@ -247,7 +247,7 @@ def _read_files(given: Sequence[Path], events: Path | None, request: ReadRequest
 def _read_part(path: Path, request: ReadRequest) -> FileContent:
     if path.suffix.lower() == ".txt" and not path.stat().st_size:
         request.note("is empty, and was read as a silent unit")
-        return ContinuousRecording(np.empty(0, np.int32), np.empty(0), ["0"])
+        return ContinuousRecording(inputs=np.empty(0, np.int32), times=np.empty(0), units=["0"])
     return formats.read_recording(path, request)
 
 

@@ -34,7 +34,7 @@ from .shapes.trials import (
     FileContent,
     TrialEvents,
     common_span,
-    joined,
+    concatenate_trains,
 )
 
 if TYPE_CHECKING:
@@ -200,7 +200,7 @@ def _of_trains(
         start = min(_ms(train.t_start)[0] for train in trains)
         stop = max(_ms(train.t_stop)[0] for train in trains)
         span = (start, stop)
-    inputs, times = joined(converted)
+    inputs, times = concatenate_trains(converted)
     return ContinuousRecording(inputs=inputs, times=times, units=names, span=span)
 
 
@@ -306,7 +306,7 @@ def _as_trials(
         times = [(own - offset).round(6) for own, offset in zip(times, offsets, strict=True)]
         stops = (stops - starts).round(6)
         starts = 0 * starts
-    rows, all_times = joined(times)
+    rows, all_times = concatenate_trains(times)
     return Spikes.from_events(
         rows,
         np.concatenate(inputs),

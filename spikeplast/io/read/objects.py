@@ -21,7 +21,7 @@ from .shapes.arrays import read_named_arrays
 from .shapes.nested import as_array, as_vector, flatten
 from .shapes.row_names import good_units, name_units
 from .shapes.table import ArrayTable, as_text
-from .shapes.trials import ContinuousRecording, FileContent, joined
+from .shapes.trials import ContinuousRecording, FileContent, concatenate_trains
 from .shapes.unobserved import gaps_between
 
 
@@ -57,20 +57,24 @@ def read_object(source: Any, request: ReadRequest) -> FileContent:
         return from_objects(source, request)
     if hasattr(source, "keys"):
         items = {key: source[key] for key in source.keys()}  # noqa: SIM118 (not all iterate by key)
-        if items and all(hasattr(train, "t_stop") for train in items.values()):
-            found = from_objects(list(items.values()), request)
-            assert isinstance(found, ContinuousRecording)
-            gaps = dict(zip(as_text(items), found.gaps.values(), strict=False))
-            return dataclasses.replace(found, units=as_text(items), gaps=gaps)
-        return read_named_arrays(
-            flatten({_key(key): value for key, value in items.items()}), request
-        )
+        return _of_dict(items, request)
     if isinstance(source, np.ndarray | list | tuple) and len(np.shape(source[:0])):
         return read_named_arrays(flatten({"": source}), request, is_frame=_has_fields(source))
     raise InputError(
         f"found no spike trains in a {type(source).__name__}; give a path, a table, a dict, an "
         "array, or an object of neo, Brian2, pynapple or SpikeInterface"
     )
+
+
+def _of_dict(items: Mapping[object, object], request: ReadRequest) -> FileContent:
+    """Read a neo SpikeTrain for each unit, or else named arrays."""
+    if items and all(hasattr(train, "t_stop") for train in items.values()):
+        found = from_objects(list(items.values()), request)
+        assert isinstance(found, ContinuousRecording)
+        units = as_text(items)
+        gaps = dict(zip(units, found.gaps.values(), strict=False))
+        return dataclasses.replace(found, units=units, gaps=gaps)
+    return read_named_arrays(flatten({_key(key): value for key, value in items.items()}), request)
 
 
 def _is_table(item: object) -> bool:
@@ -87,6 +91,7 @@ def _has_fields(item: object) -> bool:
 
 
 def _is_recording(item: object) -> bool:
+    """Whether this is a whole table or sorting, and not a single train."""
     is_group = _package_of(item) == "pynapple" and hasattr(item, "keys")
     return _is_table(item) or is_group or hasattr(item, "get_unit_spike_train")
 
@@ -102,6 +107,7 @@ def _of_several(items: Mapping[str, object], request: ReadRequest) -> FileConten
 
 
 def _key(key: object) -> str:
+    """Return a key of a dict as text; a tuple such as (2, 7) becomes "2/7"."""
     return "/".join(as_text(key if isinstance(key, tuple) else [key]))
 
 
@@ -184,5 +190,6 @@ def _recording_of(
     """Make a recording from a train for each unit. `properties` give their names and quality."""
     table = ArrayTable((name, values) for name, values in properties.items() if values.ndim == 1)
     names = name_units(table, request, usual=("id",)) or []
-    recording = ContinuousRecording(*joined(trains), names)
+    inputs, times = concatenate_trains(trains)
+    recording = ContinuousRecording(inputs=inputs, times=times, units=names)
     return recording.of_units(good_units(table, len(names), request, drops_noise=True))

@@ -45,9 +45,8 @@ def read_named_arrays(
     if patterns and not fields:
         found = matching(keys, patterns)
         if all(found):
-            return _read_main(
-                list(dict.fromkeys(k for each in found for k in each)), arrays, request
-            )
+            matches = [key for each in found for key in each]
+            return _read_main(list(dict.fromkeys(matches)), arrays, request)
         if not request.keys_are_inherited:
             missing = patterns[found.index([])]
             raise InputError(f"variable = {missing!r}: not found; {suggest(missing, arrays)}")
@@ -63,9 +62,8 @@ def read_named_arrays(
             return read_columns(time, vectors, metadata)
         check_lengths(time, [time], vectors, metadata)
         request.mark_used("time_column")
-        return read_array(
-            time, arrays[time], Metadata({k: v for k, v in arrays.items() if k != time}, request)
-        )
+        others = {key: values for key, values in arrays.items() if key != time}
+        return read_array(time, arrays[time], Metadata(others, request))
     main = main_blocks(blocks, metadata) if blocks else main_vectors(vectors, metadata)
     return _read_main(main, arrays, request)
 
@@ -81,10 +79,12 @@ def _read_main(keys: list[str], arrays: Mapping[str, Array], request: ReadReques
     if len(keys) > 1 or is_named:
         return _read_series(keys, [arrays[key] for key in keys], rest, request)
     if "label" in (request.options.axes or ()):
-        values, rest["label"], request = _by_class(name, values, request)
+        values, labels, request = _by_class(name, values, request)
+        rest["label"] = labels
     metadata = Metadata(rest, request)
     matrix = values if values.dtype != object else _as_matrix(values)
     if matrix.ndim == 2 and (request.options.time_column or "").isdecimal():
+        # The matrix is a table of spikes, and the user has named its columns by number.
         columns = matrix if matrix.shape[0] < matrix.shape[1] else matrix.T
         table = ArrayTable((str(k + 1), column) for k, column in enumerate(columns))
         return with_own_events(read_table(table, request), metadata)
@@ -97,10 +97,14 @@ def _read_main(keys: list[str], arrays: Mapping[str, Array], request: ReadReques
 
 
 def _as_matrix(cells: Array) -> Array:
-    """Return a list of short tuples of numbers as a matrix, and for other cells nothing."""
-    shapes = {np.shape(cell) for cell in cells.flat} if cells.ndim == 1 else set()
-    is_short = shapes in [{(n,)} for n in range(2, MOST_COLUMNS_OF_A_TABLE + 1)]
-    return np.stack(list(cells)) if is_short and is_numeric(cells) else np.empty(0)
+    """Return a list of short tuples of numbers as a matrix, and other cells as an empty array."""
+    if cells.ndim != 1:
+        return np.empty(0)
+    shapes = {np.shape(cell) for cell in cells.flat}
+    short_shapes = {(length,) for length in range(2, MOST_COLUMNS_OF_A_TABLE + 1)}
+    if len(shapes) == 1 and shapes <= short_shapes and is_numeric(cells):
+        return np.stack(list(cells))
+    return np.empty(0)
 
 
 def _by_class(name: str, values: Array, request: ReadRequest) -> tuple[Array, Array, ReadRequest]:

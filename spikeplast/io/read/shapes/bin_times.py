@@ -38,6 +38,7 @@ _VECTOR_NAMES = (
     "bincentre",
     "binstart",
 )
+# Role names have no final "s", so "timeaxi" matches `time_axis`.
 _VECTOR = Role(
     None, (*_VECTOR_NAMES, "timevec", "timevector", "timeaxi", "taxi", "tvec"), is_time=True
 )
@@ -80,28 +81,29 @@ def is_even(times: Floats) -> bool:
 def time_vector(metadata: Metadata, shape: tuple[int, ...]) -> TimeVector | None:
     """Return the vector that has a time for each bin of an array with this shape."""
     request = metadata.request
-    given = metadata.request.options.time_column
-    found = {
-        key: TimeVector(key, numbers_in(values, key), time_unit_of(values, key))
+    vectors = {
+        key: TimeVector(
+            name=key, times=numbers_in(values, key), time_unit=time_unit_of(values, key)
+        )
         for key, values in metadata.vectors.items()
         if values.dtype.kind in "iufm" and len(values) > 1
     }
-    keys = list(found)
-    named = candidate_names(keys, TIME, given) if given else []
-    usual = [key for key in keys if candidates([key], TIME) or candidates([key], _VECTOR)]
-    for vector in (found[key] for key in named or usual):
+    given = request.options.time_column
+    named = candidate_names(list(vectors), TIME, given) if given else []
+    usual = [key for key in vectors if candidates([key], TIME) or candidates([key], _VECTOR)]
+    for key in named or usual:
+        vector = vectors[key]
         fits = any(map(vector.fits, shape))
-        is_labelled = any(
-            len(metadata.vectors[k]) == len(vector.times) for k in metadata.label_keys()
-        )
-        if is_labelled and not named and not vector.fits(shape[-1]):
-            continue
+        fits_last_axis = vector.fits(shape[-1])
+        label_counts = [len(metadata.vectors[each]) for each in metadata.label_keys()]
+        if len(vector.times) in label_counts and not named and not fits_last_axis:
+            continue  # it has a time for each trial
         if fits and is_even(vector.times):
             if named:
                 request.mark_used("time_column")
             return vector
-        is_of_trials = len(vector.times) in shape[:-1] and not vector.fits(shape[-1])
-        if named or (fits and not is_of_trials):
+        may_be_for_trials = len(vector.times) in shape[:-1] and not fits_last_axis
+        if named or (fits and not may_be_for_trials):
             problem = "is not evenly spaced" if fits else f"has {len(vector.times)} values"
             raise InputError(
                 f"{vector.name} {problem}, beside an array of shape {shape}; give a time for each "
@@ -109,15 +111,20 @@ def time_vector(metadata: Metadata, shape: tuple[int, ...]) -> TimeVector | None
             )
         if is_even(vector.times):
             request.note(f"{vector.name} fits no axis of the array, and was not used")
-    # Whatever it is called, a vector that passes through negative times is a time vector.
-    for key, vector in found.items():
-        is_other = any(candidates([key], role) for role in (TRIAL, UNIT, LABEL))
-        is_timed = vector.times[0] < 0 or (vector.times % 1).any() or vector.time_unit
-        is_long = len(vector.times) > 2 and vector.fits(max(shape))
-        if not is_other and is_timed and is_long and is_even(vector.times):
-            request.note(f"{key} was read as the time of each bin")
+    for vector in vectors.values():
+        if _looks_like_bin_times(vector, max(shape)):
+            request.note(f"{vector.name} was read as the time of each bin")
             return vector
     return None
+
+
+def _looks_like_bin_times(vector: TimeVector, n_bins: int) -> bool:
+    """Whether a vector with an unusual name rises evenly, and is more than an index."""
+    if any(candidates([vector.name], role) for role in (TRIAL, UNIT, LABEL)):
+        return False
+    if len(vector.times) <= 2 or not vector.fits(n_bins) or not is_even(vector.times):
+        return False
+    return bool(vector.times[0] < 0 or (vector.times % 1).any() or vector.time_unit)
 
 
 def stated_bin(metadata: Metadata) -> StatedBin | None:
@@ -152,6 +159,7 @@ def bin_times(metadata: Metadata, vector: TimeVector | None) -> tuple[float, flo
 def _from_vector(
     vector: TimeVector, stated: StatedBin | None, request: ReadRequest
 ) -> tuple[float, float]:
+    """Return the length of a bin and the start of the first, from the times of the bins."""
     given = request.options.time_unit
     step = float(np.diff(vector.times).mean())
     time_unit = vector.time_unit
@@ -206,6 +214,7 @@ def _note_other_rate(metadata: Metadata, length: float) -> None:
 
 
 def _without_float32_error(ms: float) -> float:
+    """Round to four digits if that changes no more than the error of a float32."""
     short = float(f"{ms:.4g}")
     return short if math.isclose(short, ms, rel_tol=2e-7) else ms
 
@@ -224,6 +233,7 @@ def _unit_of(step: float, given: float) -> float | None:
 
 
 def _note_stated_start(metadata: Metadata) -> None:
+    """Warn if the file has a variable such as `t0`. It is not used, since its meaning varies."""
     for key, values in metadata.vectors.items():
         words = set(words_of(key))
         if len(values) == 1 and any(start <= words for start in _START_WORDS) and values[0] != 0:

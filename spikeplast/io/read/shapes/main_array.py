@@ -48,9 +48,8 @@ def time_of_each_spike(vectors: list[str], blocks: list[str], metadata: Metadata
     """Return the vector with a time for each spike, if the arrays are the columns of a table."""
     choice = metadata.request.spike_columns().optional()
     vectors = [key for key in vectors if key not in (*UNIT_NAMES, *TRIAL_NAMES)]
-    keys = [
-        key for key in vectors if not _holds_other_times(key, vectors, blocks, metadata)
-    ] + blocks
+    keys = [key for key in vectors if not _holds_other_times(key, vectors, blocks, metadata)]
+    keys += blocks
     found = [keys[k] for k in choice.matches(keys, TIME) if keys[k] in vectors]
     if headings.are_numbered(found):
         return None  # time1, time2, ... are trains
@@ -62,16 +61,22 @@ def time_of_each_spike(vectors: list[str], blocks: list[str], metadata: Metadata
             continue
         if not blocks or (length > 1 and (has_trials or choice.matches(columns, UNIT))):
             return key
-        # The blocks beside a single train may be waveforms or positions. If one is a raster, then
-        # it holds the spikes.
-        is_raster = candidate_names(blocks, TIME) or candidate_names(blocks, _RASTER)
-        is_uneven = metadata.vectors[key].dtype.kind in "iuf" and not is_even(metadata.vectors[key])
-        others = [
-            metadata.arrays[b] for b in blocks if not is_uneven or len(metadata.arrays[b]) != length
-        ]
-        if length > 1 and not is_raster and not any(map(_is_whole, others)):
+        if length > 1 and not _may_have_raster(blocks, metadata.vectors[key], metadata):
             return key
     return None
+
+
+def _may_have_raster(blocks: list[str], times: Array, metadata: Metadata) -> bool:
+    """Whether a block beside a single vector of times may be a raster, and not waveforms."""
+    if candidate_names(blocks, TIME) or candidate_names(blocks, _RASTER):
+        return True
+    is_uneven = times.dtype.kind in "iuf" and not is_even(times)
+    for key in blocks:
+        block = metadata.arrays[key]
+        has_row_for_each_spike = is_uneven and len(block) == len(times)
+        if not has_row_for_each_spike and _is_whole(block):
+            return True
+    return False
 
 
 def _holds_other_times(key: str, vectors: list[str], blocks: list[str], metadata: Metadata) -> bool:
@@ -95,8 +100,10 @@ def _holds_other_times(key: str, vectors: list[str], blocks: list[str], metadata
 
 
 def _cells(block: Array) -> list[Array]:
-    is_plain = block.dtype != object
-    return [block] if is_plain else [np.asarray(cell) for cell in block.flat if cell is not None]
+    """Return the arrays in the cells, or a plain array as the only one."""
+    if block.dtype != object:
+        return [block]
+    return [np.asarray(cell) for cell in block.flat if cell is not None]
 
 
 def _has_axis(block: Array, length: int) -> bool:
@@ -105,6 +112,7 @@ def _has_axis(block: Array, length: int) -> bool:
 
 
 def _is_whole(block: Array) -> bool:
+    """Whether all numbers could be counts: none is negative or a fraction."""
     numbers = (cell for cell in _cells(block) if cell.dtype.kind in "iuf")
     return not any(((cell < 0) | (cell % 1 > 0)).any() for cell in numbers)
 
@@ -144,13 +152,9 @@ def main_blocks(blocks: list[str], metadata: Metadata) -> list[str]:
         if has_all_blocks and (is_cells or headings.axis_named_in(keys[0])):
             return sorted(keys, key=natural_order)
     named = candidate_names(blocks, TIME) or candidate_names(blocks, _RASTER)
-    fields = [
-        key for key, each in arrays.items() if holds_containers(each) and is_numeric(each.flat)
-    ]
-    fields = [key for key in fields if not any(candidates([key], r) for r in (LABEL, TRIAL, UNIT))]
-    fields = [key for key in fields if all(map(is_vector, _cells(arrays[key])))]
+    fields = [key for key, values in arrays.items() if _holds_trains(key, values)]
     if not request.place and not named and len(fields) > 1 and set(blocks) <= set(fields):
-        # A dict of trains for each trial.
+        # The source is a list with a dict of trains for each trial.
         return fields
     if len(blocks) == 1:
         return blocks
@@ -167,6 +171,15 @@ def main_blocks(blocks: list[str], metadata: Metadata) -> list[str]:
     raise InputError(
         f'holds the arrays {listing(blocks)}; choose one, as in variable = "{largest}"'
     )
+
+
+def _holds_trains(key: str, values: Array) -> bool:
+    """Whether each cell has a vector of numbers, and the name does not say they are not times."""
+    if not holds_containers(values) or not is_numeric(values.flat):
+        return False
+    if any(candidates([key], role) for role in (LABEL, TRIAL, UNIT)):
+        return False
+    return all(map(is_vector, _cells(values)))
 
 
 def _holds_time_vectors(key: str, blocks: list[str], arrays: Mapping[str, Array]) -> bool:

@@ -2,24 +2,20 @@
 
 Its vectors give the labels, the groups, and the names of the trials and units. Their lengths also
 tell which axis of the spike array is which: with 40 labels, an axis of length 40 is the trials.
-An order of axes (`Axes`) is a tuple such as ("trial", "unit", "time"). Once a reader has found the
-spike times, `gather` combines them with the metadata into the result.
+An order of axes (`Axes`) is a tuple such as ("trial", "unit", "time").
+Most methods take and return arrays by their names ("keys").
 """
 
-import dataclasses
 import itertools
 import json
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
-from spikeplast.arrays import Array, Floats, Ints
-from spikeplast.data import Spikes
+from spikeplast.arrays import Array
 from spikeplast.data.base import trial_names
-from spikeplast.data.unit_names import numbered
 from spikeplast.errors import InputError, suggest
 from spikeplast.io.read.request import ReadRequest
 from spikeplast.io.text.headings import (
@@ -34,10 +30,9 @@ from spikeplast.io.text.headings import (
 )
 from .event_table import read_events
 from .nested import as_vector, is_vector, refuse_unread, unread_in
-from .row_names import TRIAL_NAMES, UNIT_NAMES, NameColumns, good_units, name_units
-from .spike_table import from_rows
+from .row_names import TRIAL_NAMES, UNIT_NAMES, name_units
 from .table import ArrayTable, NameColumn, as_text
-from .trials import ContinuousRecording, FileContent, TrialEvents
+from .trials import TrialEvents
 
 Axes: TypeAlias = tuple[str, ...]
 AXES = ("trial", "unit", "time")
@@ -48,8 +43,12 @@ def orders_for(n_axes: int, *, with_time: bool = True) -> list[Axes]:
     """Return every order of axes that an array could have, the usual one first."""
     if not with_time:
         return [order[:-1] for order in orders_for(n_axes + 1) if order[-1] == "time"]
-    sets: dict[int, list[Axes]] = {1: [AXES[2:]], 2: [AXES[1:], AXES[::2]], 3: [AXES]}
-    return [order for names in sets.get(n_axes, []) for order in itertools.permutations(names)]
+    axis_sets: dict[int, list[Axes]] = {
+        1: [("time",)],
+        2: [("unit", "time"), ("trial", "time")],
+        3: [AXES],
+    }
+    return [order for names in axis_sets.get(n_axes, []) for order in itertools.permutations(names)]
 
 
 def _vector_in(name: str, values: Array, label_name: str | None) -> Array | None:
@@ -144,18 +143,18 @@ class Metadata:
     def label_keys(self) -> list[str]:
         """Return the vectors that may be the labels; refuse labels that cannot be read."""
         request = self.request
-        given = self.request.options.label_column
+        given = request.options.label_column
         if request.has_events and not request.keys_are_inherited:
             return []
         if found := self.named(LABEL, [given] if given else None):
             return found
         keys = list(self.arrays)
-        for key in candidate_names(keys, LABEL, given):
-            values = self.arrays[key]
-            refuse_unread({key: values})
+        if unusable := candidate_names(keys, LABEL, given):
+            key = unusable[0]
+            refuse_unread({key: self.arrays[key]})
             raise InputError(
-                f"{key} has shape {values.shape}; give one row of values, or name a column of it, "
-                f'as in label_column = "{key}(1)"'
+                f"{key} has shape {self.arrays[key].shape}; give one row of values, or name a "
+                f'column of it, as in label_column = "{key}(1)"'
             )
         if given is not None and not request.keys_are_inherited:
             raise InputError(f"label_column = {given!r}: not found; {suggest(given, keys)}")
@@ -172,7 +171,7 @@ class Metadata:
 
     def own_events(self) -> TrialEvents | None:
         """Return the trials that vectors of times and labels mark in a continuous recording."""
-        n_rows = self._n_events()
+        n_rows = self.n_events()
         if n_rows is None:
             # The whole recording becomes trial 0, which may have a group.
             if any(len(values) == 1 for values in self.group_vectors().values()):
@@ -194,7 +193,7 @@ class Metadata:
             return self._event_table(len(self.vectors[keys[0]]))
         return self._event_table(max(map(len, self.vectors.values())))
 
-    def _n_events(self) -> int | None:
+    def n_events(self) -> int | None:
         """Return the length of the vectors that mark the trials, if there are any."""
         given = self.request.options.event_column
         if given is not None:
@@ -215,6 +214,7 @@ class Metadata:
         return len(NameColumn.of(self.vectors[key]).names) == len(self.vectors[key])
 
     def _unit_keys(self) -> list[str]:
+        """Return the vectors that name the units: `unit_column`, or else `unit_name`."""
         given = self.request.choice("unit_column").named(UNIT)
         return self.named(UNIT, given or UNIT_NAMES) or self.named(UNIT, UNIT_NAMES)
 
@@ -256,12 +256,12 @@ class Metadata:
             is_for_units = length == n_units and (units_are_listed or self._may_name_units(key))
             if not is_for_units:
                 label_counts.add(length)
-        return not label_counts or (n_trials or self._n_events() or 1) in label_counts
+        return not label_counts or (n_trials or self.n_events() or 1) in label_counts
 
     def axes(self, name: str, shape: tuple[int, ...], orders: Sequence[Axes]) -> Axes:
         """Return the first of these orders if it fits, or else the only other that does."""
         fitting = [order for order in orders if self.fits(order, shape)]
-        if fitting[:1] == [orders[0]]:
+        if orders[0] in fitting:
             return orders[0]
         # Time runs along the last axis, or else along the longest.
         last = [order for order in fitting if order[-1] == "time" or "time" not in order]
@@ -270,7 +270,8 @@ class Metadata:
         if len(last) == 1 and (len(shape) < 3 or last == longest):
             best = last
         if len(best) == 1:
-            if best[0] != ("trial", "time")[: len(shape)]:
+            is_usual = best[0] in (("trial",), ("trial", "time"))
+            if not is_usual:
                 self.request.note(f"{name} was read with axes = {json.dumps(best[0])}")
             return best[0]
         lengths = {key: len(self.vectors[key]) for key in self.label_keys() + self._unit_keys()}
@@ -295,44 +296,6 @@ class Metadata:
             return False
         return bool(trials) or len(table.names(*units).names) < n_rows
 
-    def gather(
-        self,
-        axes: Axes,
-        shape: tuple[int, ...],
-        cells: Ints,
-        times: Floats,
-        span: tuple[float, float] | None = None,
-    ) -> FileContent:
-        """Build the result from spike times in ms.
-
-        `axes` and `shape` describe the array of trains, without its time axis. `cells` has, for
-        each spike, the flat index of its train in that array. `span` is the start and stop of a
-        trial, if they are known.
-        """
-        if len(shape) == 1 and self.names_unit_and_trial(shape[0]):
-            return self._of_rows(self.table(shape[0]), cells, times, span)
-        index = dict(zip(axes, np.unravel_index(cells, shape or (1,)), strict=False))
-        size = dict(zip(axes, shape, strict=True))
-        n_units = size.get("unit", 1)
-        zeros = np.zeros(len(times), np.int32)
-        recording = self.recording(
-            index.get("unit", zeros), times, n_units, span, size.get("trial")
-        )
-        if "trial" not in size and not self._is_one_labelled_trial(n_units):
-            return recording.of_units(self._units_to_keep(n_units))
-        kept = self._units_to_keep(n_units)
-        taken = slice(None) if kept.all() else kept[recording.inputs]
-        trials = index.get("trial", zeros)[taken]
-        return self.in_trials(recording.of_units(kept), trials, size.get("trial", 1))
-
-    def _is_one_labelled_trial(self, n_units: int) -> bool:
-        if self.request.has_events or self._n_events() is not None:
-            return False
-        return n_units > 1 and self.labels(1) is not None
-
-    def _units_to_keep(self, n_units: int) -> Array:
-        return good_units(self.table(n_units), n_units, self.request, drops_noise=False)
-
     def unit_names(self, n_units: int, n_trials: int | None = None) -> list[str] | None:
         """Return the names that a vector of that length gives the units."""
         table = self.table(n_units)
@@ -352,45 +315,6 @@ class Metadata:
             return NameColumn.of(self.vectors[labels[0]]).as_text()
         return names
 
-    def recording(
-        self,
-        inputs: Ints,
-        times: Floats,
-        n_units: int,
-        span: tuple[float, float] | None,
-        n_trials: int | None = None,
-    ) -> ContinuousRecording:
-        """Name the units of spikes that are not in trials."""
-        names = self.unit_names(n_units, n_trials)
-        former = numbered(n_units) if names and not self.named(UNIT, UNIT_NAMES) else ()
-        return ContinuousRecording(
-            inputs=inputs,
-            times=times,
-            units=names or numbered(n_units),
-            span=span,
-            events=self.own_events,
-            former_units=former,
-        )
-
-    def in_trials(self, spikes: ContinuousRecording, trials: Ints, n_trials: int) -> Spikes:
-        """Like `labelled_trials`, and record the groups too."""
-        found = self.labelled_trials(spikes, trials, n_trials)
-        self.record_groups(found.trials)
-        return found
-
-    def labelled_trials(self, spikes: ContinuousRecording, trials: Ints, n_trials: int) -> Spikes:
-        """Put each spike into the trial at its position in `trials`; name and label the trials."""
-        found = Spikes.from_events(
-            trials,
-            spikes.inputs,
-            spikes.times,
-            self.labels(n_trials),
-            trials=self.trial_names(n_trials),
-            units=spikes.units,
-            span=spikes.span,
-        )
-        return dataclasses.replace(found, former_units=spikes.former_units)
-
     def trial_names(self, n_trials: int) -> Array:
         """Return the names that a vector of that length gives the trials, or their positions."""
         table = self.table(n_trials)
@@ -401,23 +325,6 @@ class Metadata:
             chosen = self.request.choice("trial_column").optional().find_all(table.headings, TRIAL)
         names = table.names(*chosen).as_text() if chosen else []
         return trial_names(names) if len(set(names) - {""}) == n_trials else np.arange(n_trials)
-
-    def _of_rows(
-        self, table: ArrayTable, rows: Ints, times: Floats, span: tuple[float, float] | None
-    ) -> FileContent:
-        """Build the result where the table gives each train its unit, and its trial or label."""
-        columns = NameColumns.of(table, self.request)
-        if not columns.trial:
-            # The rows of each unit are its trials, in order.
-            counters: defaultdict[str, Iterator[int]] = defaultdict(itertools.count)
-            counted = [next(counters[unit]) for unit in table.names(*columns.unit).as_text()]
-            table = ArrayTable(
-                [*zip(table.headings, table.arrays, strict=True), ("trial", np.array(counted))]
-            )
-            columns = NameColumns.of(table, self.request)
-        return from_rows(
-            columns, columns.names(table.read_names(columns.to_read)), rows, times, span
-        )
 
 
 def without_time(axes: Axes, shape: tuple[int, ...]) -> tuple[Axes, tuple[int, ...]]:

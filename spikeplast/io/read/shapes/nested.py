@@ -116,9 +116,7 @@ def as_array(value: object) -> Array:
     array: Array = np.asanyarray(value)
     if array.dtype != object or not holds_containers(array):
         return array
-    inner = [
-        each if each is None or isinstance(each, Mapping) else as_array(each) for each in array.flat
-    ]
+    inner = [_converted_cell(cell) for cell in array.flat]
     nested = [each for each in inner if isinstance(each, np.ndarray) and _holds_cells(each)]
     if not nested or not all(map(is_vector, nested)):
         return cells_of(inner).reshape(array.shape)
@@ -128,7 +126,15 @@ def as_array(value: object) -> Array:
     for row, each in zip(grid, inner, strict=True):
         items = [each] if each is None or isinstance(each, Mapping) else list(each.flat)[:width]
         row[: len(items)] = cells_of(items)
-    return grid.reshape(*((-1,) if is_vector(array) else array.shape), width)
+    if is_vector(array):
+        return grid
+    return grid.reshape(*array.shape, width)
+
+
+def _converted_cell(cell: object) -> Array | Mapping[str, object] | None:
+    if cell is None or isinstance(cell, Mapping):
+        return cell
+    return as_array(cell)
 
 
 def _of_extension(column: "pd.Series") -> Array:
@@ -193,6 +199,7 @@ def with_ragged_as_cells(arrays: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def _ends_of_trains(values: Array, name: str, n_spikes: int) -> Array | None:
+    """Return where each train ends, if `values` are the ends or the lengths of the trains."""
     if values.dtype.kind not in "iuf" or not is_vector(values) or not 1 < values.size < n_spikes:
         return None
     if not (values % 1 == 0).all() or values.min() < 0:

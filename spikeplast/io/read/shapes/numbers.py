@@ -19,6 +19,7 @@ from spikeplast.errors import InputError
 from spikeplast.io.text.headings import TIME, candidates
 from ..request import ReadRequest, in_ms
 from .bin_times import TimeVector, stated_bin, time_vector
+from .gather import gather
 from .metadata import AXES, Axes, Metadata, orders_for, without_time
 from .nested import is_vector
 from .raster import MOST_SPIKES_A_BIN, read_counts
@@ -57,6 +58,7 @@ def read_array(name: str, values: Array, metadata: Metadata) -> FileContent:
 
 
 def _has_time_unit(name: str, values: Array, metadata: Metadata) -> bool:
+    """Whether the user or the file gives a unit of time, so that the array holds spikes."""
     options = metadata.request.options
     stated = stated_bin(metadata)
     if options.time_unit or options.values or (stated and stated.time_unit):
@@ -89,6 +91,7 @@ def _wrong_axes(name: str, values: Array) -> InputError:
 
 
 def _patterns(name: str, values: Array, metadata: Metadata, axes: Axes | None) -> Patterns:
+    """Return the array as patterns, with the trials along the first axis."""
     if axes is not None:
         if not len(set(axes)) == len(axes) == values.ndim:
             raise _wrong_axes(name, values)
@@ -146,8 +149,9 @@ def bare_table_error(found: str, matrix: Array, is_wide: bool = False) -> InputE
         names = f"trial_column = {numbers[0]}, unit_column = {numbers[1]}"
     else:
         names = f"unit_column = {numbers[0]}"
-    is_down = TrainList.along(matrix, 0).rises() and not TrainList.along(matrix, 1).rises()
-    trains = '["time", "unit"]' if is_down != is_wide else '["unit", "time"]'
+    times_run_down = TrainList.along(matrix, 0).rises() and not TrainList.along(matrix, 1).rises()
+    # `matrix` was transposed if the array is wide.
+    trains = '["time", "unit"]' if times_run_down != is_wide else '["unit", "time"]'
     return InputError(
         f"{found}, so a line may be a spike or a train; for spikes, give their numbers, as in "
         f"{names} and time_column = {time}; for trains, set axes = {trains}"
@@ -194,6 +198,7 @@ def read_numbers(
 def _orders_along(
     vector: TimeVector, name: str, shape: tuple[int, ...], orders: Sequence[Axes]
 ) -> list[Axes]:
+    """Return the orders whose time axis has the length of the time vector."""
     fitting = [order for order in orders if vector.fits(shape[order.index("time")])]
     if not fitting:
         raise InputError(
@@ -206,7 +211,7 @@ def _orders_along(
 def _with_labelled_first(
     orders: Sequence[Axes], shape: tuple[int, ...], metadata: Metadata
 ) -> list[Axes]:
-    """A matrix with a label for each row has a trial in each."""
+    """Prefer ("trial", "time") for a matrix that has a label for each row."""
     by_trial = ("trial", "time")
     is_labelled = any(len(metadata.vectors[key]) == shape[0] for key in metadata.label_keys())
     if by_trial in orders and is_labelled and metadata.fits(by_trial, shape):
@@ -227,6 +232,7 @@ def _rising_axes(values: Array, axes: Iterable[int]) -> list[int]:
 def _padded_trains(
     name: str, values: Array, metadata: Metadata, orders: Sequence[Axes]
 ) -> FileContent:
+    """Read spike times, with each train padded to the length of the time axis."""
     request = metadata.request
     fitting = [order for order in orders if metadata.fits(order, values.shape)]
     if len({order.index("time") for order in fitting}) > 1:
@@ -236,7 +242,7 @@ def _padded_trains(
     train_index, times = TrainList.along(values, axes.index("time")).without_padding(name, request)
     time_unit = request.time_unit(time_unit_of(values, name), name)
     train_axes, shape = without_time(axes, values.shape)
-    return metadata.gather(train_axes, shape, train_index, in_ms(times, time_unit))
+    return gather(metadata, train_axes, shape, train_index, in_ms(times, time_unit))
 
 
 def _likeliest(name: str, values: Array, orders: list[Axes], request: ReadRequest) -> list[Axes]:
@@ -255,5 +261,6 @@ def _likeliest(name: str, values: Array, orders: list[Axes], request: ReadReques
 
 
 def _is_padded_along(values: Array, axis: int) -> bool:
+    """Whether some trains along this axis have padding, and only at their ends."""
     padding = TrainList.along(values, axis).padding().reshape(-1, values.shape[axis])
     return bool(padding.any() and (np.diff(padding.astype(np.int8), axis=1) >= 0).all())

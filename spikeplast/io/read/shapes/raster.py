@@ -13,6 +13,7 @@ from spikeplast.data import Spikes
 from spikeplast.errors import InputError
 from ..request import ReadRequest
 from .bin_times import TimeVector, bin_times
+from .gather import gather
 from .metadata import Axes, Metadata, without_time
 from .trials import FileContent
 
@@ -47,7 +48,7 @@ def read_counts(
     cells, bins = np.divmod(np.repeat(places, counts.astype(np.int64)), raster.shape[-1])
     starts = (start + np.arange(raster.shape[-1] + 1) * length).round(9)
     rows, shape = without_time(axes, values.shape)
-    found = metadata.gather(rows, shape, cells, starts[bins], (start, float(starts[-1])))
+    found = gather(metadata, rows, shape, cells, starts[bins], (start, float(starts[-1])))
     if is_known.all():
         return found
     request.mark_used("unobserved")

@@ -30,7 +30,9 @@ def read_vectors(
     """Read the counts of one train in each cell."""
     raster = _stacked([item.ravel() for item in items], metadata.request).reshape(*shape, -1)
     metadata = _with_shared_times(metadata, len(items))
-    return read_numbers(name, raster, metadata, [(*each, "time") for each in orders], "counts")
+    return read_numbers(
+        name, raster, metadata, [(*each, "time") for each in orders], likely="counts"
+    )
 
 
 def read_matrices(

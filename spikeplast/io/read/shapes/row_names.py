@@ -23,7 +23,7 @@ _ANIMALS = {"subject", "animal", "mouse", "rat", "monkey", "patient"}
 SESSION_WORDS = _SESSIONS | _ANIMALS
 """Words in the heading of a column under which the trial numbers may start again."""
 _CONDITIONS = {*LABEL.names, "cond", "task", "direction", "orientation", "contrast", "intensity"}
-# A neuron lies in one of these, but its spikes may be largest now on one channel, now on another.
+# A neuron has only one of these places. Channels differ: one neuron may be seen on several.
 _PLACES = {"tetrode", "tt", "shank", "probe", "area", "region", "structure", "population", "pop"}
 _PLACES |= {"hemisphere", "layer", "array", "site", "well", "location", "nucleus"}
 CHANNELS = {"channel", "chan", "ch", "electrode", "elec"}
@@ -35,9 +35,8 @@ TRIAL_NAMES = ("trial_name", "trial_names")
 
 def words_in(heading: str) -> set[str]:
     """Return the words of a heading, without their plural endings."""
-    return {
-        word.removesuffix("s") if word not in LABEL.names else word for word in words_of(heading)
-    }
+    # "class" and "stimulus" are no plurals.
+    return {word if word in LABEL.names else word.removesuffix("s") for word in words_of(heading)}
 
 
 def as_list(table: DataTable, columns: Sequence[int]) -> str:
@@ -47,7 +46,7 @@ def as_list(table: DataTable, columns: Sequence[int]) -> str:
 
 @dataclass(frozen=True)
 class RowNames:
-    """Each row's trial, unit and label; blank where a cell is empty or holds a missing value."""
+    """Each row's trial, unit, label and group; blank where a cell is empty or missing."""
 
     trial: NameColumn | None
     unit: NameColumn | None
@@ -118,7 +117,7 @@ class NameColumns:
     def names(self, read: Mapping[int, NameColumn]) -> RowNames:
         """Name the rows, from the columns `to_read`."""
         columns = {k: column.without_missing() for k, column in read.items()}
-        unit_columns = self._widened_units(columns) if self.unit else []
+        unit_columns = self._unit_columns(columns) if self.unit else []
         unit = NameColumn.joined([columns[k] for k in unit_columns]) if self.unit else None
         trial = self._trials(columns, unit) if self.trial else None
         label = None
@@ -133,8 +132,8 @@ class NameColumns:
             is_split=unit_columns != self.unit,
         )
 
-    def _widened_units(self, columns: Mapping[int, NameColumn]) -> list[int]:
-        """Add the columns under which the numbers of the units start again."""
+    def _unit_columns(self, columns: Mapping[int, NameColumn]) -> list[int]:
+        """Return the columns of the units, with any under which their numbers start again."""
         chosen = self.unit
         headings = self.table.headings
         for k in self._named(_PLACES) + self._named(CHANNELS) + self._named(SESSION_WORDS):
@@ -143,7 +142,7 @@ class NameColumns:
             if name is None:
                 continue
             words = words_in(headings[k])
-            wider = [*chosen[: -len(self.unit)], k, *self.unit]
+            extended = [*chosen[: -len(self.unit)], k, *self.unit]
             restarts = words & _PLACES or (words & CHANNELS and _all_start_alike(unit, columns[k]))
             found = f"{headings[chosen[-1]]} {name} appears under more than one {headings[k]}"
             if restarts and self.request.options.unit_column is None:
@@ -151,11 +150,11 @@ class NameColumns:
                     f"{found}, so the units are named by both; if they are the same neurons, set "
                     f"unit_column = {as_list(self.table, chosen)}"
                 )
-                chosen = wider
+                chosen = extended
             elif not words & {"block", "run"}:
                 self.request.note(
                     f"{found}, and was read as one; if they differ, set "
-                    f"unit_column = {as_list(self.table, wider)}"
+                    f"unit_column = {as_list(self.table, extended)}"
                 )
         return chosen
 
@@ -168,7 +167,7 @@ class NameColumns:
             name = shared_name(trial, columns[k])
             if name is None:
                 continue
-            wider = [*chosen[: -len(self.trial)], k, *self.trial]
+            extended = [*chosen[: -len(self.trial)], k, *self.trial]
             found = f"{headings[chosen[-1]]} {name} appears under more than one {headings[k]}"
             # Where each unit has a session of its own, equal numbers join them on purpose.
             is_property_of_units = unit is not None and shared_name(unit, columns[k]) is None
@@ -178,12 +177,12 @@ class NameColumns:
                     f"{found}, so the trials are named by both; if they are the same trial, set "
                     f"trial_column = {as_list(self.table, chosen)}"
                 )
-                chosen = wider
-                trial = NameColumn.joined([columns[each] for each in wider])
+                chosen = extended
+                trial = NameColumn.joined([columns[each] for each in extended])
             else:
                 self.request.note(
                     f"{found}, and was read as one; if they differ, set "
-                    f"trial_column = {as_list(self.table, wider)}"
+                    f"trial_column = {as_list(self.table, extended)}"
                 )
         return trial
 
@@ -235,12 +234,12 @@ def name_units(
     others = [k for k in table.others(*chosen) if words_in(headings[k]) & LOCATION_WORDS]
     tries = [[k, *chosen] for k in others] + [[*others, *chosen]]
     for columns in tries:
-        wider = table.names(*columns).as_text()
-        if len(set(wider)) == len(wider) and "" not in wider:
+        extended = table.names(*columns).as_text()
+        if len(set(extended)) == len(extended) and "" not in extended:
             request.note(
                 f"two units are called {twice!r}, so they are named by {as_list(table, columns)}"
             )
-            return wider
+            return extended
     request.note(
         f"two units are called {twice!r}, so each has its row added to its name; to name them "
         "by other columns, set unit_column"

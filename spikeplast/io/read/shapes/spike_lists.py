@@ -19,6 +19,7 @@ from spikeplast.data.unit_names import number_units
 from spikeplast.errors import InputError
 from spikeplast.io.text.headings import TIME, UNIT, Role, candidates
 from ..request import in_ms
+from .gather import labelled_trials, named_recording, trials_with_groups
 from .labels import positions
 from .metadata import Metadata
 from .nested import holds_containers
@@ -65,10 +66,12 @@ def read_spike_lists(
         codes = np.where(codes > column.names.index(""), codes - 1, codes)
     if role is UNIT:
         inputs, units = _units(stated, metadata)
-        return metadata.in_trials(
-            ContinuousRecording(inputs[codes], times, units), train_index, n_cells
+        return trials_with_groups(
+            metadata, ContinuousRecording(inputs[codes], times, units), train_index, n_cells
         )
-    return _by_unit(metadata.recording(train_index, times, n_cells, None), stated, codes, metadata)
+    return _by_unit(
+        named_recording(metadata, train_index, times, n_cells, None), stated, codes, metadata
+    )
 
 
 def _by_unit(
@@ -89,13 +92,13 @@ def _by_unit(
     if n_trials:
         places = positions(stated, n_trials, "trial", request, may_assume=False)
         if places is not None:
-            return metadata.in_trials(recording, places[codes], n_trials)
+            return trials_with_groups(metadata, recording, places[codes], n_trials)
     names = sorted(stated, key=natural_order)
     if n_trials not in (None, len(names)):
         raise InputError(f"has {len(names)} trials, but {n_trials} labels; give one for each")
     position = {name: index for index, name in enumerate(names)}
     places = np.array([position[name] for name in stated], np.int64)
-    found = metadata.labelled_trials(recording, places[codes], len(names))
+    found = labelled_trials(metadata, recording, places[codes], len(names))
     found = dataclasses.replace(found, trials=trial_names(names))
     metadata.record_groups(_with_silent_trials(found.trials, metadata))
     return found

@@ -12,7 +12,7 @@ import numpy as np
 
 from spikeplast.arrays import Array, Bools, Floats, Ints
 from ..request import ReadRequest
-from .trials import joined
+from .trials import concatenate_trains
 
 MOST_USUAL_COUNT = 4
 """Whole numbers up to this are counts, even where they happen to rise."""
@@ -30,7 +30,8 @@ class TrainList(NamedTuple):
     @classmethod
     def of(cls, trains: Sequence[Array]) -> Self:
         """Join trains of any lengths."""
-        return cls(*joined([np.asarray(train, np.float64) for train in trains]))
+        train_index, values = concatenate_trains([np.asarray(each, np.float64) for each in trains])
+        return cls(train_index=train_index, values=values)
 
     @classmethod
     def along(cls, values: Array, axis: int) -> Self:

@@ -15,6 +15,7 @@ from spikeplast.data.spikes import LATEST_TIME
 from spikeplast.errors import InputError
 from spikeplast.io.text.headings import TRIAL, UNIT, axis_named_in
 from ..request import ReadRequest, in_ms
+from .gather import gather
 from .metadata import AXES, Axes, Metadata, orders_for
 from .nested import is_numeric, is_vector, refuse_unread
 from .raster_cells import read_matrices, read_vectors
@@ -65,7 +66,7 @@ def read_cells(
         return read_vectors(name, items, shape, metadata, orders)
     order = metadata.axes(name, shape, orders)
     spikes = _in_ms(name, items, trains.without_padding(name, request), request)
-    return metadata.gather(order, shape, spikes.train_index, spikes.values)
+    return gather(metadata, order, shape, spikes.train_index, spikes.values)
 
 
 def _likely_first(name: str, n_axes: int, request: ReadRequest) -> list[Axes]:

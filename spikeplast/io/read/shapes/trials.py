@@ -82,7 +82,7 @@ FileContent: TypeAlias = Data | ContinuousRecording
 """What a reader returns."""
 
 
-def joined(trains: Sequence[Array]) -> tuple[Ints, Floats]:
+def concatenate_trains(trains: Sequence[Array]) -> tuple[Ints, Floats]:
     """Return the number of each spike's train, and all times."""
     train_index = np.repeat(
         np.arange(len(trains), dtype=np.int32), [len(train) for train in trains]

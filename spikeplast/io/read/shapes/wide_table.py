@@ -70,8 +70,8 @@ def read_table(table: DataTable, request: ReadRequest) -> FileContent:
     if columns.own or not others:
         return read_spike_table(table, request)
     read = table.read_names([k for k in others if k not in series]) if series else {}
-    remarks = [k for k, column in read.items() if column.numbers() is None]
-    others = [k for k in others if k not in remarks]
+    text_columns = [k for k, column in read.items() if column.numbers() is None]
+    others = [k for k in others if k not in text_columns]
     return _read_columns(table, series if len(series) == len(others) else others, request)
 
 
@@ -248,9 +248,10 @@ def _bins_by_unit(columns: NameColumns, time: int, others: list[int]) -> FileCon
     for k, counts in zip(units, matrix.T, strict=True):
         checked_counts(counts, table, k)
     request.check_spike_memory(matrix.sum())
-    rows, inputs = (
-        np.repeat(index, matrix[matrix > 0].astype(np.int64)) for index in np.nonzero(matrix)
-    )
+    filled_rows, filled_columns = np.nonzero(matrix)
+    spike_counts = matrix[filled_rows, filled_columns].astype(np.int64)
+    rows = np.repeat(filled_rows, spike_counts)
+    inputs = np.repeat(filled_columns, spike_counts)
     unit_names = [name_of(table.headings[k]) for k in units]
     return from_rows(
         columns, names, rows, times[rows], span=span_of_bins(times), units=(inputs, unit_names)
