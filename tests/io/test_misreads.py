@@ -77,7 +77,7 @@ def test_blocks_match_between_spikes_and_events(table, brief):
 def test_a_run_on_merged_units_still_predicts(files):
     rows = ["trial,channel,unit,time_ms,label", "0,1,1,5,a", "1,2,1,7,b", "1,1,2,9,b", "1,2,2,9,b"]
     merged = noted("read as one", files.text("a.csv", *rows), unit_column="unit")
-    with pytest.warns(InputWarning, match="are named by both|plainer names"):
+    with pytest.warns(InputWarning, match="are named by both|unit names of version 0.1"):
         assert sp.load("a.csv").aligned(merged.units).checksum() == merged.checksum()
 
 
