@@ -1,7 +1,8 @@
 """The exact event engine against clock-driven Brian2 and NEST, on the same patterns.
 
-Peers simulate all patterns in one run, and only their main loop is timed: not building the
-network, generating code or compiling.
+The other simulators (the peers) simulate all patterns in one run. Only their main loop is timed,
+and not building the network, generating code or compiling. Each peer is a generator that yields
+the seconds of each round, and then checks its answers against ours.
 """
 
 import importlib.util
@@ -16,16 +17,19 @@ from spikeplast.models.tempotron import RandomSpikes, Tempotron
 from spikeplast.seeds import stream
 from .harness import Comparison, fastest, seconds
 
-N_INPUTS, N_PATTERNS, DT = 1000, 500, 0.1
+N_INPUTS = 1000
+N_PATTERNS = 500
+DT = 0.1
 ROUNDS = 15
 
 
 def run():
     rng = stream(0, "data")
     spikes = RandomSpikes(n_patterns=N_PATTERNS).generate(N_INPUTS, rng)
-    weights, model = rng.choice([-1.0, 1.0], N_INPUTS), Tempotron()
+    weights = rng.choice([-1.0, 1.0], N_INPUTS)
+    model = Tempotron()
     first_call = seconds(lambda: model.peaks_on("numba", spikes, weights))
-    exact = model.peaks_on("numba", spikes, weights)[0]
+    exact, _ = model.peaks_on("numba", spikes, weights)
 
     def ours():
         return model.peaks_on("numba", spikes, weights)
@@ -33,21 +37,22 @@ def run():
     simulators = {"Brian2 Cython": _cython, "Brian2 standalone": _standalone}
     if importlib.util.find_spec("nest"):
         simulators["NEST"] = _nest
-    # Ours takes a turn after every round of every peer, so that all meet the same noise.
-    peers, turns = {}, []
+    # Our engine is timed after every round of every peer, so that other load affects all alike.
+    peers = {}
+    our_times = []
     for name, simulator in simulators.items():
         for time in simulator(spikes, weights, model, exact):
             peers[name] = min(time, peers.get(name, time))
-            turns += fastest({"ours": ours}, 10).values()
+            our_times += fastest({"ours": ours}, 10).values()
     workload = f"tempotron peaks, {N_PATTERNS} patterns of 700 spikes, from spike times"
     work = {"multiply-add32": 3 * len(spikes.times)}
-    yield Comparison(workload, min(turns), peers, first_call, work)
+    yield Comparison(workload, min(our_times), peers, first_call, work)
 
 
 def _network(spikes, weights, model):
-    """The leanest Brian2 network that finds the peaks: one variable kicked, no peak times."""
-    ms, psp = brian2.ms, model.psp
-    constants = {"tau_m": 10 * ms, "tau_s": 2.5 * ms, "gain": psp.gain / ms}
+    """Return the simplest Brian2 network that finds the peaks. It does not find their times."""
+    ms = brian2.ms
+    constants = {"tau_m": 10 * ms, "tau_s": 2.5 * ms, "gain": model.psp.gain / ms}
     equations = "dv/dt = gain * I - v / tau_m : 1\ndI/dt = -I / tau_s : 1\npeak : 1"
     clock = brian2.Clock(DT * ms, name="clock")
     neurons = brian2.NeuronGroup(
@@ -100,7 +105,8 @@ def _nest(spikes, weights, model, exact):
     os.environ["PYNEST_QUIET"] = "1"
     import nest
 
-    threshold, step = float(np.median(exact)), 1.0
+    threshold = float(np.median(exact))
+    step = 1.0
     cell = {"E_L": 0.0, "V_m": 0.0, "V_reset": 0.0, "V_th": threshold, "C_m": 1.0, "tau_m": 10.0}
     for _ in range(ROUNDS):
         nest.ResetKernel()
@@ -118,6 +124,6 @@ def _nest(spikes, weights, model, exact):
         with nest.RunManager():
             yield seconds(lambda: nest.Run(spikes.duration + 2 * step))
     fired = np.isin(neurons.tolist(), recorder.events["senders"])
-    # It tests the threshold at events and steps only, so it can miss a grazing peak.
+    # It tests the threshold at events and steps only, so it can miss a peak just above it.
     clear = np.abs(exact - threshold) > 0.05
     np.testing.assert_array_equal(fired[clear], (exact > threshold)[clear])

@@ -1,4 +1,11 @@
-"""Keep the modules and names of earlier releases importable, as `table.py` lists them."""
+"""Keep the modules and names of earlier releases importable.
+
+Users' programs, and their copies of our models, import paths that have since changed. Importing
+this package installs an import hook that forwards them, as `table.py` lists. The other modules
+here hold small functions that only such old code needs.
+
+Module names in the tables, and the arguments called `module`, leave out the prefix "spikeplast.".
+"""
 
 import sys
 from collections.abc import Sequence
@@ -28,7 +35,7 @@ class _GoneModuleLoader(Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         for name, value in old_names(module.__name__.removeprefix(_PREFIX)).items():
-            # The cache of compiled code needs to know the file.
+            # Of Python's own attributes, copy only the file, which the compile cache needs.
             if name == "__file__" or not name.startswith("__"):
                 setattr(module, name, value)
 
@@ -37,14 +44,16 @@ class _ChangedModuleLoader(SourceFileLoader):
     """Loads a module that still exists, and lets it look up old names when they are asked for."""
 
     def create_module(self, spec: ModuleSpec) -> ModuleType:
+        short_name = spec.name.removeprefix(_PREFIX)
+
         def find_old_name(name: str) -> object:
-            # Python also asks for a submodule before importing it; that must import nothing.
+            # `from package import submodule` asks here first. That must not import anything else.
             is_submodule = PathFinder.find_spec(name, spec.submodule_search_locations or [])
             if not name.startswith("_") and not is_submodule:
-                names = old_names(spec.name.removeprefix(_PREFIX))
+                names = old_names(short_name)
                 if name in names:
                     return names[name]
-                if f"{spec.name.removeprefix(_PREFIX)}.{name}" in MOVED:
+                if f"{short_name}.{name}" in MOVED:
                     return import_module(f"{spec.name}.{name}")
             raise AttributeError(f"module {spec.name!r} has no attribute {name!r}")
 
@@ -59,8 +68,10 @@ class OldPaths(MetaPathFinder):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
+        if not name.startswith(_PREFIX):
+            return None
         module = name.removeprefix(_PREFIX)
-        if module == name or (module not in MOVED and module not in RENAMED):
+        if module not in MOVED and module not in RENAMED:
             return None
         spec = PathFinder.find_spec(name, path)
         # A folder that holds only old bytecode has a spec, but no origin.
