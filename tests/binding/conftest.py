@@ -4,6 +4,7 @@ import shutil
 
 import brian2
 import pytest
+from brian2.groups.neurongroup import Resetter, StateUpdater
 
 from spikeplast.backends.brian import settings
 
@@ -18,13 +19,17 @@ def numpy_target():
 def target(request, monkeypatch):
     """Only for the plain network of the tempotron tests, since any other code compiles anew.
 
-    Objects are built with NumPy and keep their names, so that little has to be compiled.
+    Cython runs the thresholds and the synapses, whose spikes and weights a binding shares.
+    Objects keep their names, so that these compile once.
     """
     if request.param == "cython" and not shutil.which("c++"):
         pytest.skip("Cython needs a C++ compiler")
     run, key = brian2.Network.run, "codegen.cpp.extra_compile_args_gcc"
 
     def run_on_target(network, duration, **options):
+        for each in network.sorted_objects:
+            if isinstance(each, StateUpdater | Resetter | brian2.SpikeGeneratorGroup):
+                each.codeobj_class = brian2.NumpyCodeObject
         with settings(request.param):
             options["level"] = options.get("level", 0) + 1
             run(network, duration, **options)

@@ -245,7 +245,7 @@ def test_weights_are_carried_to_standalone_as_the_manual_says(numpy_target, tmp_
     header, flags = tmp_path / "all.h", ["-w", "-O0", "-std=c++17"]
     header.write_text("".join(f"#include <{name}>\n" for name in HEADERS.split()))
     subprocess.check_call(["c++", *flags, "-x", "c++-header", header])
-    flags += ["-include", str(header)]
+    flags.append(f"-include{header}")
     fast = f"import brian2; brian2.prefs.codegen.cpp.extra_compile_args = {flags}\n"
     check = 'print((synapses.w[:] == learned["w"] * b2.volt).all(), spikes.num_spikes > 0)'
     printed = subprocess.check_output([sys.executable, "-c", fast + carry + check], text=True)

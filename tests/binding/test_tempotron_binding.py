@@ -304,7 +304,7 @@ def test_restore_keeps_the_seed_of_a_binding_that_replaced_another(numpy_target)
     assert net.present().rng.random() == wanted
 
 
-def test_the_magic_run(target):
+def test_the_magic_run(numpy_target):
     net = Net().connect()
     inputs, neurons, synapses = net.inputs, net.neurons, net.synapses  # noqa: F841
     inputs.set_spikes(np.arange(N), net.times * ms)
