@@ -65,7 +65,9 @@ class Dimensioned(float):
             raise ValueError("write the number with a decimal point, and no comma")
         unit = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", unit).replace(" ", "")
         if unit not in cls.spellings:
-            raise ValueError(f"{unit!r} is not a unit of {cls.kind}; use {', '.join(cls.spellings)}")
+            raise ValueError(
+                f"{unit!r} is not a unit of {cls.kind}; use {', '.join(cls.spellings)}"
+            )
         return _without_rounding_noise(float(number), cls.spellings[unit])
 
     @classmethod

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib
+import inspect
 import re
 import subprocess
 import sys
@@ -138,8 +139,9 @@ def test_only_the_registry_reads_entry_points():
 def test_nothing_forks():
     calls = [(name, ast.unparse(node)) for name, node in nodes(ast.Call)]
     assert [call for call in calls if re.search(r"\bos\.fork|['\"]fork", call[1])] == []
-    pools = [call for call in calls if re.match(r"[\w.]*(ProcessPoolExecutor|\bPool)\(", call[1])]
-    assert [call for call in pools if "spawn" not in call[1]] == []
+    # These fork by default on Linux.
+    forking = ("multiprocessing", "concurrent.futures.ProcessPoolExecutor")
+    assert [name for name in FILES for each in imports_of(name) if each.startswith(forking)] == []
 
 
 def test_no_class_name_has_two_meanings():
@@ -187,6 +189,8 @@ def test_an_old_path_gives_the_same_objects(old, homes):
     module = importlib.import_module(f"spikeplast.{old}")
     home = importlib.import_module(f"spikeplast.{homes[-1]}")
     names = [name for name in vars(home) if name[0] != "_" and f"{old}.{name}" not in FILES]
+    # A package gains its submodules as they are imported.
+    names = [name for name in names if not inspect.ismodule(getattr(home, name))]
     assert all(getattr(module, name) is getattr(home, name) for name in names)
 
 

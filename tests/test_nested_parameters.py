@@ -166,6 +166,7 @@ def test_nested_paths_start_from_the_protocol_or_from_the_current_folder(tables)
     assert result.metrics["total"] == 4 * 6
     for settings in (
         {"model.groups.exc.drive": "drive.npy"},
+        {"model": tables["model"]},
         {"model.groups.exc": {"n": 3, "drive": "drive.npy"}},
     ):
         assert sp.run("study/p.toml", settings=settings).metrics["total"] == 4 * 60

@@ -6,7 +6,7 @@ import pytest
 import quantities as pq
 
 import spikeplast as sp
-from spikeplast.models import Dendritic, Recurrent, Tempotron
+from spikeplast.models import LIF, Dendritic, DiscreteTempotron, Recurrent, Tempotron
 from spikeplast.plugins import DCM, LAL, Gradient
 
 TABLE = "trial,unit,time_ms,label\n0,0,5,0\n0,1,60,0\n1,1,7,1\n1,0,70,1\n"
@@ -81,3 +81,48 @@ def test_trials_that_may_count_from_one_bring_a_note(tmp_path):
     np.savez(tmp_path / "s.npz", trial=[1, 2], unit=[0, 1], time_ms=[1, 2], label=[0, 1, 1])
     with pytest.warns(sp.InputWarning, match="counting from 0"):
         assert np.diff(sp.load(tmp_path / "s.npz").offsets).tolist() == [0, 1, 1]
+
+
+def spikes_of(n_inputs):
+    rng = np.random.default_rng(0)
+    trial, unit = np.divmod(np.arange(4 * n_inputs), n_inputs)
+    spikes = sp.Spikes.from_events(trial, unit, rng.uniform(0, 20, len(unit)), [0, 1, 0, 1])
+    return spikes.windowed("0 ms", "30 ms")
+
+
+def bits_of(*shape):
+    return sp.Patterns.from_array(np.random.default_rng(0).integers(2, size=shape), [0, 1, 0, 1])
+
+
+@pytest.mark.parametrize(
+    ("cls", "shape", "data", "more"),
+    [
+        (Tempotron, (1200,), spikes_of(1200), {"threshold": 1}),
+        (DiscreteTempotron, (1200,), bits_of(4, 1200, 3), {"threshold": 1}),
+        (Dendritic, (3, 400), bits_of(4, 1200), {"theta_d": 1, "theta_s": 0.5}),
+        (Recurrent, (40, 40), bits_of(4, 40), {}),
+        (
+            LIF,
+            (2, 600),
+            spikes_of(600),
+            {"delays": np.linspace(0, 2e-3, 1200).reshape(2, -1) * pq.s},
+        ),
+    ],
+    ids=["tempotron", "discrete", "dendritic", "recurrent", "lif"],
+)
+def test_arrays_stay_arrays_and_are_stored_as_files(tmp_path, cls, shape, data, more):
+    weights = np.random.default_rng(1).random(shape) / 50
+    if cls is Recurrent:
+        np.fill_diagonal(weights, 0)
+    model = cls(weights=weights, **more)
+    assert isinstance(model.weights, np.ndarray)
+    as_lists = cls.parse({k: v for k, v in model.to_table().items() if k != "type"}, "model")
+    assert isinstance(as_lists.weights, tuple)
+    result, other = (
+        sp.train(each, None, data, record=sp.Record(n_trials=0)) for each in (model, as_lists)
+    )
+    np.testing.assert_equal(dict(result.predictions), dict(other.predictions))
+
+    folder = result.save(tmp_path / "run")
+    assert (folder / "protocol.toml").stat().st_size < 2000
+    np.testing.assert_equal(dict(sp.predict(folder, data)), dict(result.predictions))

@@ -17,8 +17,9 @@ from spikeplast.errors import InputError
 from spikeplast.families.dendritic import DendriticNeuron
 from spikeplast.io.read.npz import read_arrays
 from spikeplast.io.read.weights import read_weights
+from spikeplast.parameters import NumberArray
 
-GivenWeights: TypeAlias = tuple[tuple[float, ...], ...] | tuple[float, ...] | Path
+GivenWeights: TypeAlias = tuple[tuple[float, ...], ...] | tuple[float, ...] | Path | NumberArray
 """What `model.weights` may be: a row for each branch, a flat list, or a file."""
 
 # Arrays of a stored state, and the key of the model that each one's sum gives.
@@ -59,7 +60,7 @@ def stored_state(neuron: DendriticNeuron, theta_s: float, state: State) -> State
 
 def read_saved(given: GivenWeights) -> SavedWeights:
     """Read and check `model.weights`."""
-    rows = [] if isinstance(given, Path) else [row for row in given if isinstance(row, tuple)]
+    rows = [row for row in given if isinstance(row, tuple)] if isinstance(given, tuple) else []
     if rows:
         # The branches may differ in size.
         weights = np.zeros((len(rows), max(len(row) for row in rows)))

@@ -1,8 +1,9 @@
 """Read and check the model's `weights`, `delays` and `recurrent_weights`.
 
-A user gives each as one value for all synapses, as a list of rows, or as a file. A plain list is
-one row. Weights and delays are [neuron, input], and recurrent weights are [post, pre]. `Weights`
-and `Delays` are the types of the model's fields, and `Matrices` turns their values into arrays.
+A user gives each as one value for all synapses, as a list of rows, as an array, or as a file. A
+plain list is one row. Weights and delays are [neuron, input], and recurrent weights are
+[post, pre]. `Weights` and `Delays` are the types of the model's fields, and `Matrices` turns their
+values into arrays.
 """
 
 import re
@@ -13,26 +14,26 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 from pydantic import BeforeValidator
 
-from spikeplast.arrays import Floats, State
+from spikeplast.arrays import Array, Floats, State
 from spikeplast.errors import InputError, note
 from spikeplast.io.read.weights import read_weights
+from spikeplast.parameters import NumberArray
+from spikeplast.parameters.array_values import frozen_floats
 from spikeplast.units import Time, magnitude
 
 # A number and perhaps a unit, such as "2.5 ms". Any other text is the name of a file.
 _LOOKS_LIKE_A_TIME = re.compile(r"\s*[-+]?[\d.,]+(e[-+]?\d+)?\s*[^\W\d]*\s*", re.IGNORECASE)
+_NO_UNITS = "model.delays has no units, and was read in ms"
 
 
 def _parse_delays(value: object) -> object:
-    """Convert what a user gave to a `Path`, a `Time`, or nested tuples of `Time`."""
+    """Convert what a user gave to a `Path`, a `Time`, nested tuples of `Time`, or an array."""
     if isinstance(value, str) and not _LOOKS_LIKE_A_TIME.fullmatch(value):
         return Path(value)
     if isinstance(value, Path | Time):
         return value
     if isinstance(value, np.ndarray) and value.ndim > 0:
-        numbers, ms_per_unit = magnitude(value, "it")
-        if ms_per_unit is not None:
-            numbers = numbers * ms_per_unit
-        return _convert_each(numbers.tolist(), Time)
+        return _array_in_ms(value)
     if not isinstance(value, list | tuple):
         # Only 0 needs no unit.
         return Time(0) if value == 0 else Time.parse(value)
@@ -40,9 +41,20 @@ def _parse_delays(value: object) -> object:
     for row in value:
         entries.extend(row if isinstance(row, list | tuple) else [row])
     if all(type(entry) in (int, float) for entry in entries):
-        note("model.delays has no units, and was read in ms")
+        note(_NO_UNITS)
         return _convert_each(value, Time)
     return _convert_each(value, Time.parse)
+
+
+def _array_in_ms(delays: Array) -> object:
+    """Return an array that states its unit, so that a stored protocol does too."""
+    import quantities
+
+    numbers, ms_per_unit = magnitude(delays, "it")
+    if ms_per_unit is None:
+        note(_NO_UNITS)
+        ms_per_unit = 1.0
+    return quantities.Quantity(frozen_floats(numbers * ms_per_unit), "ms")
 
 
 def _convert_each(value: Any, convert: Callable[..., Time]) -> object:
@@ -52,9 +64,10 @@ def _convert_each(value: Any, convert: Callable[..., Time]) -> object:
     return convert(value)
 
 
-Weights: TypeAlias = float | tuple[float, ...] | tuple[tuple[float, ...], ...] | Path
+Weights: TypeAlias = float | tuple[float, ...] | tuple[tuple[float, ...], ...] | Path | NumberArray
 Delays: TypeAlias = Annotated[
-    Time | tuple[Time, ...] | tuple[tuple[Time, ...], ...] | Path, BeforeValidator(_parse_delays)
+    Time | tuple[Time, ...] | tuple[tuple[Time, ...], ...] | Path | NumberArray,
+    BeforeValidator(_parse_delays),
 ]
 
 

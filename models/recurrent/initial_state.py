@@ -36,7 +36,7 @@ def fresh(circuit: Circuit, patterns: Array, rng: Rng) -> State:
     return {"weights": weights, "threshold": threshold}
 
 
-def given(weights: tuple[tuple[float, ...], ...] | Path, circuit: Circuit) -> State:
+def given(weights: tuple[tuple[float, ...], ...] | Path | Array, circuit: Circuit) -> State:
     """Read `model.weights`. The thresholds are zero, unless the same file has them."""
     if isinstance(weights, tuple) and len({len(row) for row in weights}) > 1:
         raise InputError("model.weights is ragged; give rows of one length")

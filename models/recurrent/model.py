@@ -26,7 +26,7 @@ from spikeplast.data.recording import Record, Recorded, Train
 from spikeplast.errors import InputError, suggest
 from spikeplast.families.recurrent.rule import Circuit, Neurons, RecurrentRule, as_states
 from spikeplast.io.read.load import FileSource
-from spikeplast.parameters import auto
+from spikeplast.parameters import NumberArray, auto
 from . import figure_data, figures, initial_state, recall
 from .simulator import Inhibition, NetworkSetup, RecurrentSimulator, Walker
 from .sources import Pictures, RandomMemories
@@ -65,7 +65,7 @@ class Recurrent(Model[Patterns, RecurrentRule]):
     n_steps: Annotated[int, Field(ge=1, le=100_000)] | None = auto(
         "The time steps of a recall: 50, or 10 with hidden neurons."
     )
-    weights: tuple[tuple[float, ...], ...] | Path | None = None
+    weights: tuple[tuple[float, ...], ...] | Path | NumberArray | None = None
     """Rows [post][pre], or a .npy, .npz or text file: to simulate with, or to start from."""
 
     @model_validator(mode="after")

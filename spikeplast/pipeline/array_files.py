@@ -14,6 +14,7 @@ import numpy as np
 from spikeplast.arrays import Array
 from spikeplast.errors import InputError, errors_in
 from spikeplast.io.read.npz import read_arrays
+from spikeplast.io.write.run_folder import write_protocol_arrays
 from spikeplast.parameters.array_values import (
     FILE_KEY,
     UNIT_KEY,
@@ -66,9 +67,7 @@ class ArrayFiles:
 
     def write(self, folder: Path) -> None:
         """Write the files, for a protocol in this folder."""
-        for name, array in self.arrays.items():
-            (folder / _FOLDER).mkdir(exist_ok=True)
-            np.save(folder / name, array, allow_pickle=False)
+        write_protocol_arrays(folder, self.arrays)
 
 
 def with_arrays_read(value: object, folder: Path, key: str = "") -> object:

@@ -187,7 +187,7 @@ class Protocol:
     def _plugin(self, kind: registry.Kind, base: type[ComponentT], table: object) -> ComponentT:
         """Read a table whose `type` is an installed plugin. From Python, it may be an object."""
         if isinstance(table, base):
-            return table
+            return self._anchored(table, kind)
         name = known_spelling(type_of(table, kind), registry.names(kind))
         cls: type[ComponentT] = registry.find(kind, name)
         return self._build(cls, as_table(table, kind), kind)
@@ -204,7 +204,7 @@ class Protocol:
             return None
         table = self.tables["data"]
         if isinstance(table, Source):
-            return table
+            return self._anchored(table, "data")
         table = with_known_spellings(as_table(table, "data"), ["type", "path"])
         if "path" in table:
             table = {"type": "file"} | table
@@ -219,12 +219,17 @@ class Protocol:
     def _build(self, cls: type[ComponentT], table: Table, section: str) -> ComponentT:
         values = with_known_spellings(table, ["type", *cls.model_fields])
         values.pop("type", None)
-        component = cls.parse(values, section)
+        return self._anchored(cls.parse(values, section), section)
+
+    def _anchored(self, component: ComponentT, section: str) -> ComponentT:
+        """Make a component's relative paths absolute."""
+        if section == "measure":
+            section = f"measure.{component.name}"
         return component.anchored(lambda key: self._folder_of(f"{section}.{key}"))
 
     def _folder_of(self, key: str) -> Path:
-        """Return where a key's relative paths start. It may have been set with a nested table."""
-        while "." in key:
+        """Return where a key's relative paths start. It may have been set with a whole table."""
+        while key:
             if key in self.folders:
                 return self.folders[key]
             key = key.rpartition(".")[0]

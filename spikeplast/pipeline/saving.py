@@ -53,8 +53,7 @@ def write_result(result: FinishedRun, folder: Path, resumed_after: Sequence[str]
     )
     summary = _summary(result, experiment, resumed_after)
     spikes = None if result.task is None else result.response.spikes
-    array_files.write(folder)
-    write_run(folder, summary, result.state, recording, report, spikes)
+    write_run(folder, summary, result.state, recording, report, spikes, array_files.arrays)
 
 
 def recording_of_result(result: FinishedRun) -> RunRecording:

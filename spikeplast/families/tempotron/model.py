@@ -14,7 +14,7 @@ from spikeplast.contracts import DataT, Model, Plot, Response, RuleT, Run
 from spikeplast.data import Data
 from spikeplast.errors import InputError
 from spikeplast.io.read.weights import read_weights
-from spikeplast.parameters import Count, auto
+from spikeplast.parameters import Count, NumberArray, auto
 from spikeplast.plots import neuron as figures
 from .rule import WEIGHT_VALUES, SynapseKind, require_kind
 
@@ -28,7 +28,7 @@ class ThresholdNeuron(Model[DataT, RuleT]):
     thread_safe = True
 
     n_inputs: Count | None = auto("The number of synapses; taken from the data or the weights.")
-    weights: tuple[float, ...] | Path | None = None
+    weights: tuple[float, ...] | Path | NumberArray | None = None
     """A list, or a .npy, .npz or text file: to simulate with, or for a rule to start from."""
 
     def given_weights(self) -> Floats | None:
@@ -46,7 +46,7 @@ class ThresholdNeuron(Model[DataT, RuleT]):
 
     def given_threshold(self) -> float | None:
         """Return the threshold that was saved with the given weights, if any."""
-        if not self.weights:
+        if not isinstance(self.weights, Path):
             return None
         saved = read_weights(self.weights).get("threshold")
         if saved is None or saved.size != 1:

@@ -1,14 +1,17 @@
 """Write the folder of a single run.
 
 It has `protocol.toml`, the learned arrays in `state.npz`, `recording.nix`, `report.html` with its
-`figures/`, and `result.json`. Some runs also have `predictions.csv` and their output `spikes.csv`.
+`figures/`, and `result.json`. Some runs also have `predictions.csv` and their output `spikes.csv`,
+or `arrays/` with the large arrays that the protocol names.
 """
 
 import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from spikeplast.arrays import State
+import numpy as np
+
+from spikeplast.arrays import Array, State
 from spikeplast.data import Spikes
 from spikeplast.data.recording import RunRecording
 from ..text.spreadsheet import write_columns
@@ -27,7 +30,8 @@ def write_run(
     state: State,
     recording: RunRecording,
     report: Report,
-    spikes: Spikes | None = None,
+    spikes: Spikes | None,
+    protocol_arrays: Mapping[str, Array],
 ) -> None:
     """Write all files into a folder that the caller has locked. No file is left incomplete."""
     # These import neo, which is slow.
@@ -36,6 +40,7 @@ def write_run(
 
     with publishing(folder) as drafts:
         (drafts / "protocol.toml").write_text(recording.protocol, encoding="utf-8")
+        write_protocol_arrays(drafts, protocol_arrays)
         write_arrays(drafts / "state.npz", state)
         if recording.predictions:
             with (drafts / "predictions.csv").open("w", encoding="utf-8", newline="") as file:
@@ -48,6 +53,13 @@ def write_run(
         write_nix(block, drafts / "recording.nix")
         write_report(drafts, report)
         write_summary(drafts, summary)
+
+
+def write_protocol_arrays(folder: Path, arrays: Mapping[str, Array]) -> None:
+    """Write the arrays that a protocol names; the keys are their paths within its folder."""
+    for name, array in arrays.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        np.save(folder / name, array, allow_pickle=False)
 
 
 def write_summary(folder: Path, summary: Mapping[str, object]) -> None:
