@@ -85,8 +85,7 @@ def test_gradient_is_guetig_and_sompolinskys(slow, shunting):
         shuffle(twin.order, twin.rng)
         for pattern in twin.order:
             times, inputs = spikes.spikes_of(pattern)
-            above = slow.potential(grid, times, weights[inputs]) > 1
-            if shunting and above.any():
+            if shunting and (above := slow.potential(grid, times, weights[inputs]) > 1).any():
                 heard = times < grid[above.argmax()]
                 times, inputs, n_shunted = times[heard], inputs[heard], n_shunted + (~heard).sum()
             peak, time = slow.peak(times, weights[inputs], 100)
@@ -144,7 +143,7 @@ def test_threshold_with_fewest_errors_beats_every_other():
         (DiscreteTempotron(n_inputs=500, synapses="0/1"), BPI(), RandomBins(load=0.4)),
         (DiscreteTempotron(n_inputs=200), Gradient(), RandomBins(load=1.5)),
         (DiscreteTempotron(n_inputs=200, n_bins=1), Gradient(), RandomBins(load=1)),
-        (Tempotron(n_inputs=1000), BPI(), RandomSpikes(load=0.4)),
+        (Tempotron(n_inputs=1000), BPI(max_epochs=2000), RandomSpikes(load=0.4)),
         (Tempotron(n_inputs=500, synapses="0/1"), BPI(), RandomSpikes(load=0.1)),
         (Tempotron(n_inputs=1000), BPI(n_bins=50), RandomSpikes(load=0.1)),
         (Tempotron(n_inputs=200), Gradient(), RandomSpikes(load=2, kind="one-spike")),
