@@ -1,9 +1,14 @@
-"""The `softmax` tempotrons as a scikit-learn classifier; it needs the extra `sklearn`."""
+"""The tempotrons of the rule `softmax` as a scikit-learn classifier; it needs the extra `sklearn`.
+
+As in scikit-learn, `X` holds the trials and `y` their labels. What `fit` learns is stored in
+attributes that end in an underscore.
+"""
 
 import dataclasses
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin
@@ -16,26 +21,31 @@ except ImportError as error:
 
 from . import registry
 from .arrays import Array, Floats
-from .contracts import Task
+from .contracts import Model, Rule, Task
 from .data import Spikes
 from .data.base import name_of
 from .data.recording import Record
 from .data.unit_names import numbered
 from .errors import InputError, listing
 from .limits import Limits
-from .parameters import Parameters
+from .parameters import Parameters, Table
 from .pipeline.experiment import Experiment
 from .pipeline.loading import prepare
 from .pipeline.training import Observer
 from .pipeline.validation import fit
 from .units import Duration, Time
 
+if TYPE_CHECKING:
+    from quantities import Quantity
+    from sklearn.utils import Tags
+
 __all__ = ["TempotronClassifier"]
 
+# The memory that turning a count into a spike needs, with its temporary arrays.
 _BYTES_PER_SPIKE = 80
 
 
-class _Raster(Parameters):
+class _BinOptions(Parameters):
     bin_size: Duration
 
 
@@ -82,121 +92,169 @@ class TempotronClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def __init__(
         self,
-        bin_size: Any = "1 ms",
+        bin_size: "str | Quantity" = "1 ms",
         *,
-        tau_m: Any = None,
-        tau_s: Any = None,
+        tau_m: "str | Quantity | None" = None,
+        tau_s: "str | Quantity | None" = None,
         neurons_per_class: int | None = None,
         decay: float | None = None,
         temperature: float | None = None,
         max_epochs: int | None = None,
-        random_state: Any = 0,
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.bin_size = bin_size
-        self.tau_m, self.tau_s, self.neurons_per_class = tau_m, tau_s, neurons_per_class
-        self.decay, self.temperature, self.max_epochs = decay, temperature, max_epochs
+        self.tau_m = tau_m
+        self.tau_s = tau_s
+        self.neurons_per_class = neurons_per_class
+        self.decay = decay
+        self.temperature = temperature
+        self.max_epochs = max_epochs
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> "Tags":
         tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = tags.input_tags.positive_only = True
+        tags.input_tags.three_d_array = True
+        tags.input_tags.positive_only = True
         return tags
 
-    def _component(self, kind: registry.Kind, name: str, *keys: str) -> Any:
-        given = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
-        return registry.find(kind, name).parse(given, type(self).__name__)
-
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Spikes | ArrayLike, y: ArrayLike | None = None) -> Self:
         """Learn from trials and their labels; `sp.Spikes` may bring their own."""
-        model = self._component("model", "tempotron", "tau_m", "tau_s", "neurons_per_class")
-        rule = self._component("rule", "softmax", "decay", "temperature", "max_epochs")
-        spikes = self._spikes_in(X)
-        if y is None and spikes.labels is None:
-            raise InputError("fit requires y to be passed, but the target y is None")
-        y = np.array(spikes.classes)[spikes.labels] if y is None else column_or_1d(y, warn=True)
-        check_classification_targets(y)
-        classes, labels = np.unique(y, return_inverse=True)
-        if len(y) != len(spikes) or len(classes) < 2:
-            raise InputError(
-                f"y has {len(y)} labels of {len(classes)} class{'es' * (len(classes) != 1)}, for "
-                f"{len(spikes)} trials; give a label for each trial, of two or more classes"
-            )
-        seed = self.random_state
-        if not isinstance(seed, int | np.integer) or seed < 0:
-            seed = check_random_state(seed).randint(2**31)
-        experiment = Experiment(model, rule, seed=int(seed), record=Record(n_trials=0))
-        experiment, task = prepare(
-            experiment, Task(spikes.relabelled(labels, numbered(len(classes))))
-        )
+        experiment = self._experiment()
+        spikes = self._as_spikes(X)
+        classes, labels = _classes_and_labels(spikes, y)
+        task = Task(spikes.relabelled(labels, numbered(len(classes))))
+        experiment, task = prepare(experiment, task)
         learned, (training,) = fit(experiment, task.data, "all", Observer())
+
         self.model_ = dataclasses.replace(learned, window=task.window)
-        self.classes_, self.weights_, self.n_iter_ = (
-            classes,
-            learned.state["weights"],
-            len(training.curve),
-        )
+        self.classes_ = classes
+        self.weights_ = learned.state["weights"]
+        self.n_iter_ = len(training.curve)
         self.n_features_in_ = spikes.n_inputs
-        self.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns"):
             self.feature_names_in_ = np.asarray(X.columns, object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: Spikes | ArrayLike) -> Floats:
         """Return each trial's probability of each class in `classes_`."""
         check_is_fitted(self)
-        spikes, window = self._spikes_in(X), self.model_.window
-        known = getattr(self, "feature_names_in_", None)
-        if known is not None and list(getattr(X, "columns", known)) != list(known):
-            raise InputError(
-                f"X has the columns {listing(X.columns)}, but the training had {listing(known)}; "
-                "give the same ones, in the same order"
-            )
+        spikes = self._as_spikes(X)
+        self._check_column_names(X)
         if not isinstance(X, Spikes):
-            length = window[1] - window[0] if window else spikes.duration
-            if spikes.n_inputs != self.n_features_in_ or not np.isclose(spikes.duration, length):
-                raise InputError(
-                    f"X has {spikes.n_inputs} units over {spikes.duration:g} ms, but the training "
-                    f"had {self.n_features_in_} over {length:g} ms; give the same units and bins"
-                )
+            self._check_shape(spikes)
+            # An array has no names for its units, so they are those of the training.
             spikes = dataclasses.replace(spikes, units=self.model_.input_names)
         return np.asarray(self.model_.predict(spikes).probabilities)
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Spikes | ArrayLike) -> Array:
         """Return the likeliest label of each trial."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likeliest])
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    def score(
+        self,
+        X: Spikes | ArrayLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> float:
         """Return the accuracy; `sp.Spikes` may bring their own labels."""
         predicted = self.predict(X)
         if y is None and isinstance(X, Spikes) and X.labels is not None:
-            y, predicted = np.array(X.classes)[X.labels], np.vectorize(name_of)(predicted)
+            # The classes of `Spikes` are text, so the predictions are compared as text too.
+            y = np.array(X.classes)[X.labels]
+            predicted = np.vectorize(name_of)(predicted)
         return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
-    def _spikes_in(self, X: Any) -> Spikes:
+    def _experiment(self) -> Experiment:
+        section = type(self).__name__
+        model_values = self._given("tau_m", "tau_s", "neurons_per_class")
+        rule_values = self._given("decay", "temperature", "max_epochs")
+        model: Model = registry.find("model", "tempotron").parse(model_values, section)
+        rule: Rule = registry.find("rule", "softmax").parse(rule_values, section)
+        return Experiment(model, rule, seed=self._seed(), record=Record(n_trials=0))
+
+    def _given(self, *names: str) -> Table:
+        """Return those of these parameters that are not None."""
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, int | np.integer) and self.random_state >= 0:
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _as_spikes(self, X: Spikes | ArrayLike) -> Spikes:
         if isinstance(X, Spikes):
             return X
-        bin_size = _Raster.parse({"bin_size": self.bin_size}, type(self).__name__).bin_size
-        counts = np.asarray(X)
-        if counts.ndim not in (2, 3) or not counts.size or counts.dtype.kind not in "biuf":
+        options = _BinOptions.parse({"bin_size": self.bin_size}, type(self).__name__)
+        return _spikes_from_counts(np.asarray(X), options.bin_size)
+
+    def _check_column_names(self, X: object) -> None:
+        if not hasattr(self, "feature_names_in_") or not hasattr(X, "columns"):
+            return
+        if list(X.columns) != list(self.feature_names_in_):
             raise InputError(
-                f"X has shape {counts.shape} and type {counts.dtype}; give spike counts as "
-                "(trial, unit, time), or sp.Spikes"
+                f"X has the columns {listing(X.columns)}, but the training had "
+                f"{listing(self.feature_names_in_)}; give the same ones, in the same order"
             )
-        counts = counts.reshape(*counts.shape[:2], -1)
-        trials, units, bins = np.nonzero(counts)
-        repeats = counts[trials, units, bins].astype(np.float64)
-        if len(
-            bad := repeats[~(np.isfinite(repeats) & (repeats > 0) & (repeats == repeats.round()))]
-        ):
+
+    def _check_shape(self, spikes: Spikes) -> None:
+        duration = spikes.duration
+        if self.model_.window is not None:
+            t_start, t_stop = self.model_.window
+            duration = t_stop - t_start
+        if spikes.n_inputs != self.n_features_in_ or not np.isclose(spikes.duration, duration):
             raise InputError(
-                f"X holds {bad[0]:g}, but spike counts are whole numbers from 0; leave out any "
-                "scaling or smoothing, since the classifier scales its inputs itself"
+                f"X has {spikes.n_inputs} units over {spikes.duration:g} ms, but the training "
+                f"had {self.n_features_in_} over {duration:g} ms; give the same units and bins"
             )
-        Limits().check_memory(_BYTES_PER_SPIKE * repeats.sum(), "the spikes in X")
-        events = (
-            np.repeat(a, repeats.astype(int)) for a in (trials, units, (bins + 0.5) * bin_size)
+
+
+def _classes_and_labels(spikes: Spikes, y: ArrayLike | None) -> tuple[Array, Array]:
+    """Return the distinct values of `y`, and each trial's position among them."""
+    if y is not None:
+        targets = column_or_1d(y, warn=True)
+    elif spikes.labels is not None:
+        targets = np.array(spikes.classes)[spikes.labels]
+    else:
+        # scikit-learn's own checks look for these words.
+        raise InputError("fit requires y to be passed, but the target y is None")
+    check_classification_targets(targets)
+    classes, labels = np.unique(targets, return_inverse=True)
+    if len(labels) != len(spikes) or len(classes) < 2:
+        noun = "class" if len(classes) == 1 else "classes"
+        raise InputError(
+            f"y has {len(labels)} labels of {len(classes)} {noun}, for {len(spikes)} trials; give "
+            "a label for each trial, of two or more classes"
         )
-        names = {"trials": np.arange(len(counts)), "units": range(counts.shape[1])}
-        spikes = Spikes.from_events(*events, **names)  # type: ignore[arg-type]
-        return spikes.windowed(Time(0), Time(counts.shape[2] * bin_size))
+    return classes, labels
+
+
+def _spikes_from_counts(counts: Array, bin_size: float) -> Spikes:
+    """Place the spikes of [trial, unit, time] or [trial, unit] in the middle of their bins."""
+    if counts.ndim not in (2, 3) or counts.size == 0 or counts.dtype.kind not in "biuf":
+        raise InputError(
+            f"X has shape {counts.shape} and type {counts.dtype}; give spike counts as "
+            "(trial, unit, time), or sp.Spikes"
+        )
+    counts = np.atleast_3d(counts)
+    n_trials, n_units, n_bins = counts.shape
+    trials, units, bins = np.nonzero(counts)
+    values = counts[trials, units, bins].astype(np.float64)
+    is_count = np.isfinite(values) & (values > 0) & (values == values.round())
+    if not is_count.all():
+        raise InputError(
+            f"X holds {values[~is_count][0]:g}, but spike counts are whole numbers from 0; leave "
+            "out any scaling or smoothing, since the classifier scales its inputs itself"
+        )
+    Limits().check_memory(_BYTES_PER_SPIKE * values.sum(), "the spikes in X")
+    repeats = values.astype(int)
+    spikes = Spikes.from_events(
+        trial=np.repeat(trials, repeats),
+        unit=np.repeat(units, repeats),
+        time_ms=np.repeat((bins + 0.5) * bin_size, repeats),
+        trials=np.arange(n_trials),
+        units=range(n_units),
+    )
+    return spikes.windowed(Time(0), Time(n_bins * bin_size))

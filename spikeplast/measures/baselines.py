@@ -1,7 +1,10 @@
-"""Decode the same held-out trials with linear classifiers: of spike counts, and of time bins."""
+"""Baselines: linear classifiers that are trained and tested on the same trials as the model.
+
+One sees only each unit's spike count, and the other its counts in time bins. If the model does
+better than the first, it uses the timing of the spikes.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +15,9 @@ from spikeplast.data import Bins, Data, Spikes
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count
 from . import discriminant, logistic
-from .held_out import Decoding, TimingMeasure, answers_of
+from .held_out import Answers, Decoding, TimingMeasure, answers_of
 
+# The memory that logistic regression needs for each count, with its copies.
 _BYTES_PER_COUNT = 40
 
 
@@ -28,8 +32,8 @@ class SpikeCount(Decoding):
             raise InputError(f"measure {self.name!r} needs spikes or time bins; leave it out")
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        guesses = _held_out_guesses(result, spike_counts, discriminant.classify)
-        return _compared(result, guesses, self.name, "spike counts")
+        predictions = _predict_held_out(result, spike_counts, discriminant.classify)
+        return _compared_with_model(result, predictions, self.name, label="spike counts")
 
 
 class TimeBins(TimingMeasure):
@@ -41,69 +45,77 @@ class TimeBins(TimingMeasure):
     """The bins into which the window is divided."""
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
-        known = result.data
-        n_bytes = _BYTES_PER_COUNT * len(known) * known.n_inputs * self.n_bins
+        training = result.data
+        n_bytes = _BYTES_PER_COUNT * len(training) * training.n_inputs * self.n_bins
         result.experiment.limits.check_memory(n_bytes, f"n_bins = {self.n_bins}")
 
-        def counts(spikes: Any) -> Floats:
-            places = (spikes.times - known.t_start) / known.duration * self.n_bins
+        def binned_counts(spikes: Data) -> Floats:
+            """Return [trial, input * n_bins + bin]. A test set gets the training's bins."""
+            assert isinstance(spikes, Spikes)
+            places = (spikes.times - training.t_start) / training.duration * self.n_bins
             bins = np.clip(places, 0, self.n_bins - 1).astype(np.int64)
-            cells = (
-                spikes.trial_positions() * spikes.n_inputs + spikes.inputs
-            ) * self.n_bins + bins
-            found = np.bincount(cells, minlength=len(spikes) * spikes.n_inputs * self.n_bins)
-            return found.reshape(len(spikes), -1).astype(np.float64)
+            trains = spikes.trial_positions() * spikes.n_inputs + spikes.inputs
+            n_cells = len(spikes) * spikes.n_inputs * self.n_bins
+            counts = np.bincount(trains * self.n_bins + bins, minlength=n_cells)
+            return counts.reshape(len(spikes), -1).astype(np.float64)
 
-        guesses = _held_out_guesses(result, counts, logistic.classify)
-        return _compared(result, guesses, self.name, f"{self.n_bins} time bins")
-
-
-def _held_out_guesses(
-    result: Run,
-    features_of: Callable[[Data], Floats],
-    classify: Callable[[Floats, Ints, Floats], Ints],
-) -> Ints:
-    task, features, labels = result.task, features_of(result.data), result.data.labels
-    assert task is not None
-    if task.test is not None:
-        return classify(features, labels, features_of(task.test))
-    guesses: Ints = np.empty_like(labels)
-    for fold in range(task.folds):
-        out = task.fold_of_trial == fold
-        guesses[out] = classify(features[~out], labels[~out], features[out])
-    return guesses
-
-
-def _compared(result: Run, guesses: Ints, name: str, words: str) -> Measurement:
-    (labels, predictions), classes = answers_of(result), result.data.classes
-    rights = {"the model": predictions == labels, words: guesses == labels}
-    keys = "accuracy", f"{name.replace('-', '_')}_accuracy"
-    return Measurement(
-        {key: float(right.mean()) for key, right in zip(keys, rights.values(), strict=True)},
-        {name: lambda figure: _plot_by_class(figure, rights, labels, classes)},
-    )
+        predictions = _predict_held_out(result, binned_counts, logistic.classify)
+        return _compared_with_model(
+            result, predictions, self.name, label=f"{self.n_bins} time bins"
+        )
 
 
 def spike_counts(data: Data) -> Floats:
     """Return [trial, input]: the number of spikes, or the sum over the time bins."""
     assert isinstance(data, Spikes | Bins)
-    offsets, levels = data.offsets, None
+    # `offsets` says where each trial's entries start; in `Bins`, where each bin's entries start.
     if isinstance(data, Bins):
-        offsets, levels = offsets[:: data.n_bins], data.values
-    cells = np.repeat(np.arange(len(data)), np.diff(offsets)) * data.n_inputs + data.inputs
-    counts = np.bincount(cells, levels, len(data) * data.n_inputs)
+        trial_offsets = data.offsets[:: data.n_bins]
+        values = data.values
+    else:
+        trial_offsets = data.offsets
+        values = None
+    trials = np.repeat(np.arange(len(data)), np.diff(trial_offsets))
+    trains = trials * data.n_inputs + data.inputs
+    counts = np.bincount(trains, weights=values, minlength=len(data) * data.n_inputs)
     return counts.reshape(len(data), -1).astype(np.float64)
 
 
-def _plot_by_class(
-    figure: Figure, rights: dict[str, Any], labels: Ints, classes: tuple[str, ...]
-) -> None:
-    axes = figure.subplots()
-    sizes = np.maximum(np.bincount(labels, minlength=len(classes)), 1)
-    for index, (name, right) in enumerate(rights.items()):
-        accuracies = np.bincount(labels, right, len(classes)) / sizes
-        places = np.arange(len(classes)) + 0.4 * index - 0.2
-        axes.bar(places, accuracies, 0.4, color=plots.colour(index), label=name)
-    axes.set_xticks(*plots.ticks(classes), rotation=90 if len(classes) > 8 else 0)
-    axes.set(ylabel="held-out accuracy", ylim=(0, 1), title=f"Against {list(rights)[1]}")
-    plots.legend(axes)
+def _predict_held_out(
+    result: Run,
+    features_of: Callable[[Data], Floats],
+    classify: Callable[[Floats, Ints, Floats], Ints],
+) -> Ints:
+    """Classify the run's test set, or each of its folds after training on the other folds."""
+    task = result.task
+    assert task is not None
+    features = features_of(result.data)
+    labels = result.data.labels
+    if task.test is not None:
+        return classify(features, labels, features_of(task.test))
+    predictions: Ints = np.empty_like(labels)
+    for fold in range(task.folds):
+        held_out = task.fold_of_trial == fold
+        predictions[held_out] = classify(features[~held_out], labels[~held_out], features[held_out])
+    return predictions
+
+
+def _compared_with_model(result: Run, predictions: Ints, name: str, label: str) -> Measurement:
+    model = answers_of(result)
+    baseline = Answers(model.labels, predictions)
+    metrics = {"accuracy": model.accuracy, f"{name.replace('-', '_')}_accuracy": baseline.accuracy}
+    classes = result.data.classes
+
+    def plot(figure: Figure) -> None:
+        axes = figure.subplots()
+        class_sizes = np.maximum(np.bincount(model.labels, minlength=len(classes)), 1)
+        for index, (who, answers) in enumerate([("the model", model), (label, baseline)]):
+            is_right = answers.predictions == answers.labels
+            n_right = np.bincount(answers.labels, weights=is_right, minlength=len(classes))
+            places = np.arange(len(classes)) + 0.4 * index - 0.2
+            axes.bar(places, n_right / class_sizes, 0.4, color=plots.colour(index), label=who)
+        axes.set_xticks(*plots.ticks(classes), rotation=90 if len(classes) > 8 else 0)
+        axes.set(ylabel="held-out accuracy", ylim=(0, 1), title=f"Against {label}")
+        plots.legend(axes)
+
+    return Measurement(metrics, {name: plot})

@@ -1,11 +1,11 @@
-"""Which classes are taken for which."""
+"""The confusion matrix: the number of trials for each pair of true and predicted class."""
 
 import numpy as np
 
 from spikeplast import plots
 from spikeplast.arrays import Ints, Rng
 from spikeplast.contracts import Figure, Measurement, Run, Task
-from .held_out import Decoding, accuracy_of, answers_of
+from .held_out import Decoding, answers_of
 
 _MOST_CLASSES_NUMBERED = 15
 
@@ -17,21 +17,29 @@ class ConfusionMatrix(Decoding):
     caption = "How often the trials of each class were taken for each class."
 
     def check_task(self, task: Task) -> None:
-        """Without held-out trials, the training trials are counted."""
+        """Accept any task: without held-out trials, the training trials are counted."""
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         classes = result.data.classes
-        labels, predictions = answers_of(result)
+        answers = answers_of(result)
         counts = np.zeros((len(classes), len(classes)), np.int64)
-        np.add.at(counts, (labels, predictions), 1)
-        held_out = result.held_out is not None
+        np.add.at(counts, (answers.labels, answers.predictions), 1)
+        if result.held_out is None:
+            accuracy_name = "train_accuracy"
+            title = "Training trials (none was held out)"
+        else:
+            accuracy_name = "accuracy"
+            title = "Held-out trials"
         metrics = {
-            "accuracy" if held_out else "train_accuracy": accuracy_of(labels, predictions),
+            accuracy_name: answers.accuracy,
             "confusion_classes": list(classes),
             "confusion_matrix": counts.tolist(),
         }
-        title = "Held-out trials" if held_out else "Training trials (none was held out)"
-        return Measurement(metrics, {self.name: lambda f: _plot_matrix(f, counts, classes, title)})
+
+        def plot(figure: Figure) -> None:
+            _plot_matrix(figure, counts, classes, title)
+
+        return Measurement(metrics, {self.name: plot})
 
 
 def _plot_matrix(figure: Figure, counts: Ints, classes: tuple[str, ...], title: str) -> None:
@@ -45,5 +53,5 @@ def _plot_matrix(figure: Figure, counts: Ints, classes: tuple[str, ...], title: 
         figure.colorbar(image, label="trials")
         return
     for (row, column), count in np.ndenumerate(counts):
-        ink = "white" if count > counts.max() / 2 else "black"
-        axes.text(column, row, str(count), color=ink, ha="center", va="center")
+        colour = "white" if count > counts.max() / 2 else "black"
+        axes.text(column, row, str(count), color=colour, ha="center", va="center")

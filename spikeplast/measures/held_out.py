@@ -1,6 +1,10 @@
-"""What the measures of decoding share."""
+"""What the measures of decoding share.
 
-from typing import Any
+*Decoding* means telling the class of a trial from its spikes. It is judged on *held-out* trials,
+which the training did not see: those of a test set, or each fold's in a cross-validation.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +29,8 @@ class Decoding(Measure):
             )
 
     def check_task(self, task: Task) -> None:
-        if not task.folds and (task.test is None or task.test.labels is None):
+        has_test_labels = task.test is not None and task.test.labels is not None
+        if task.folds == 0 and not has_test_labels:
             raise InputError(f"measure {self.name!r} needs held-out trials; set data.folds = 5")
 
 
@@ -38,13 +43,26 @@ class TimingMeasure(Decoding):
             raise InputError(f"measure {self.name!r} needs a model that takes spike times")
 
 
-def answers_of(result: Run) -> tuple[Ints, Ints]:
-    """Return the labels and the predictions: of held-out trials, if there are any."""
+class Answers(NamedTuple):
+    """The true and the predicted class of each trial."""
+
+    labels: Ints
+    predictions: Ints
+
+    @property
+    def accuracy(self) -> float:
+        """The share of the predictions that are right."""
+        return accuracy_of(self.labels, self.predictions)
+
+
+def answers_of(result: Run) -> Answers:
+    """Return the answers to the held-out trials, or to the training trials if there are none."""
     assert result.task is not None
-    data = result.task.test or result.data
-    return np.asarray(data.labels), np.asarray((result.held_out or result.response).prediction)
+    data = result.data if result.task.test is None else result.task.test
+    response = result.response if result.held_out is None else result.held_out
+    return Answers(labels=np.asarray(data.labels), predictions=np.asarray(response.prediction))
 
 
-def accuracy_of(labels: Any, predictions: Any) -> float:
+def accuracy_of(labels: Ints | None, predictions: Ints | None) -> float:
     """Return the share of the predictions that are right."""
     return float(np.mean(labels == predictions))

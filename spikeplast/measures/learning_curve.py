@@ -1,4 +1,7 @@
-"""The errors of one training as it goes on, measured with learning off."""
+"""The learning curve: the training and test errors after chosen numbers of epochs.
+
+A run's own curve counts errors while the weights change. This one stops the learning to count them.
+"""
 
 from typing import Annotated, ClassVar
 
@@ -7,7 +10,7 @@ from pydantic import Field
 
 from spikeplast import plots
 from spikeplast.arrays import Rng
-from spikeplast.contracts import Figure, Job, Measure, Measurement, Metrics, Model, Rule, Run, Task
+from spikeplast.contracts import Figure, Job, Measure, Measurement, Model, Rule, Run, Task
 from spikeplast.errors import InputError
 from spikeplast.seeds import stream
 
@@ -34,40 +37,48 @@ class LearningCurve(Measure):
 
     def check_task(self, task: Task) -> None:
         if len(task.data.classes) > 2:
-            raise InputError(f"measure {self.name!r} follows one neuron; keep two data.classes")
+            raise InputError(
+                f"measure {self.name!r} works with two classes only; choose two in data.classes"
+            )
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         assert result.rule is not None and result.task is not None
-        conditions, sets = result.experiment, {"curve_train_error": result.data}
+        conditions = result.experiment
+        data_sets = {"curve_train_error": result.data}
         if result.task.test is not None and result.task.test.labels is not None:
-            sets["curve_test_error"] = result.task.test
-        own = stream(conditions.seed, "train", "all")
+            data_sets["curve_test_error"] = result.task.test
+        spaced = np.geomspace(1, result.rule.max_epochs, self.n_points)
+        epochs = np.unique(spaced.round().astype(int)).tolist()
         job = Job(
-            result.rule, result.data.for_training(), own, conditions.backend, conditions.measures
+            rule=result.rule,
+            data=result.data.for_training(),
+            # This is the stream of the run's own training, which is therefore repeated exactly.
+            rng=stream(conditions.seed, "train", "all"),
+            backend=conditions.backend,
+            measures=conditions.measures,
         )
-        trainer, done = result.model.trainer(job), 0
-        epochs = np.unique(
-            np.geomspace(1, result.rule.max_epochs, self.n_points).round().astype(int)
-        )
-        errors: dict[str, float | None] = {}
-        metrics: Metrics = {"curve_epoch": epochs.tolist()} | {name: [] for name in sets}
-        for epoch in epochs.tolist():
-            if not errors or not trainer.done:
-                trainer.advance(done, epoch - done)
-                state, done = trainer.learned(), epoch
-                for name, data in sets.items():
-                    answers = result.learned.respond(data, conditions.backend, state)
-                    errors[name] = answers.error(data.labels)
-            for name, error in errors.items():
-                metrics[name].append(error)
+        trainer = result.model.trainer(job)
+
+        curves: dict[str, list[float | None]] = {name: [] for name in data_sets}
+        n_done = 0
+        for epoch in epochs:
+            if n_done > 0 and trainer.done:
+                for curve in curves.values():
+                    curve.append(curve[-1])
+                continue
+            trainer.advance(n_done, epoch - n_done)
+            n_done = epoch
+            state = trainer.learned()
+            for name, data in data_sets.items():
+                response = result.learned.respond(data, conditions.backend, state)
+                curves[name].append(response.error(data.labels))
 
         def plot(figure: Figure) -> None:
             axes = figure.subplots()
-            for k, name in enumerate(sets):
-                axes.plot(
-                    epochs, metrics[name], color=plots.colour(k), label=self.axis_labels[name]
-                )
+            for index, (name, curve) in enumerate(curves.items()):
+                errors = np.array(curve, dtype=float)
+                axes.plot(epochs, errors, color=plots.colour(index), label=self.axis_labels[name])
             axes.set(xscale="log", xlabel="epoch", ylabel="error rate", ylim=(0, None))
             plots.legend(axes)
 
-        return Measurement(metrics, {"errors-by-epoch": plot})
+        return Measurement({"curve_epoch": epochs, **curves}, {"errors-by-epoch": plot})
