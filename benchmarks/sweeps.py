@@ -1,4 +1,4 @@
-"""Sweeps from the command line: the gain from a second core, and what a run costs beside itself."""
+"""Sweeps from the command line: the gain from a second core, and the overhead of each run."""
 
 import subprocess
 import sys
@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import tomli_w
 
@@ -25,7 +25,7 @@ class Cost(NamedTuple):
     rows: list[Row]
 
 
-def sweep(n_inputs: int, max_epochs: int, grid: dict[str, Any], jobs: int) -> Cost:
+def sweep(n_inputs: int, max_epochs: int, grid: dict[str, object], jobs: int) -> Cost:
     """Run a sweep of BPI beyond its capacity, so that every run takes all its epochs."""
     tables = {
         "model": {"type": "discrete-tempotron", "n_inputs": n_inputs},
@@ -33,25 +33,28 @@ def sweep(n_inputs: int, max_epochs: int, grid: dict[str, Any], jobs: int) -> Co
         "rule": {"type": "bpi", "max_epochs": max_epochs},
         "sweep": grid,
     }
-    # A child's peak starts at its parent's size, so a small process stands in between.
-    measured = (
+    # A child's peak memory starts at its parent's size. So a small process starts the sweep, and
+    # prints its peak.
+    launcher = (
         "import resource, subprocess, sys; "
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     with tempfile.TemporaryDirectory() as folder:
-        protocol, out = Path(folder, "study.toml"), Path(folder, "out")
+        protocol = Path(folder, "study.toml")
+        out = Path(folder, "out")
         protocol.write_text(tomli_w.dumps(tables))
         command = ["-m", "spikeplast", "run", protocol, "--out", out, "--jobs", str(jobs)]
         started = time.perf_counter()
         peak = subprocess.run(
-            [sys.executable, "-c", measured, sys.executable, *command],
+            [sys.executable, "-c", launcher, sys.executable, *command],
             check=True,
             capture_output=True,
         ).stdout
         seconds = time.perf_counter() - started
-        unit = 1 if sys.platform == "darwin" else 1024
-        return Cost(seconds, int(peak) * unit / 1e6, list(read_rows(out / "sweep.csv")))
+        bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+        megabytes = int(peak) * bytes_per_unit / 1e6
+        return Cost(seconds=seconds, megabytes=megabytes, rows=list(read_rows(out / "sweep.csv")))
 
 
 def untimed(cost: Cost) -> list[Row]:
@@ -63,7 +66,8 @@ def second_core() -> Figure:
     """Time a sweep of about a minute on one job and on two."""
     trial = sweep(1000, 2000, {"repeats": 3}, jobs=1)
     repeats = round(_SECONDS_ON_ONE_JOB / min(row["run_time_s"] for row in trial.rows))
-    one, two = (sweep(1000, 2000, {"repeats": repeats}, jobs) for jobs in (1, 2))
+    one = sweep(1000, 2000, {"repeats": repeats}, jobs=1)
+    two = sweep(1000, 2000, {"repeats": repeats}, jobs=2)
     assert untimed(one) == untimed(two)
     return Figure(
         f"sweep of {repeats} runs, 1 job against 2",
@@ -77,8 +81,10 @@ def many_runs() -> Iterator[Figure]:
         sweep(20, 1, {"rule.r": [k / n for k in range(n)], "plot": ["solved"]}, jobs=2)
         for n in (1000, 10_000)
     )
-    each = (many.seconds - few.seconds) / (len(many.rows) - len(few.rows))
-    yield Figure("sweep of tiny runs, 2 jobs", f"{each * 1e3:.1f} ms a run, the run included")
+    seconds_per_run = (many.seconds - few.seconds) / (len(many.rows) - len(few.rows))
+    yield Figure(
+        "sweep of tiny runs, 2 jobs", f"{seconds_per_run * 1e3:.1f} ms a run, the run included"
+    )
     yield Figure(
         "sweep, peak memory at 1,000 and 10,000 runs",
         f"{few.megabytes:.0f} MB and {many.megabytes:.0f} MB",

@@ -1,5 +1,6 @@
-"""The command line."""
+"""The command line: `commands` has the commands, and `entry_point` the function that runs them."""
 
-from .commands import app, main
+from .commands import app
+from .entry_point import main
 
 __all__ = ["app", "main"]

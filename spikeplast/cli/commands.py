@@ -1,20 +1,25 @@
-"""The command line. It only calls the Python API, which it imports late to start quickly."""
+"""The commands of the command line. Each calls the Python API, and prints what it returns.
 
-import atexit
-import contextlib
-import gc
+The API is imported inside the commands, so that `--help` need not load NumPy or numba. typer shows
+each command's docstring as its help.
+"""
+
 import sys
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import spikeplast as sp
-from spikeplast.errors import InputError, InputWarning
+from spikeplast.errors import InputError
 
-_OBJECTS_OF_IMPORTS, _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000, 200_000
+if TYPE_CHECKING:
+    from spikeplast.contracts import Metrics
+    from spikeplast.sweep.result import SweepResult
+
+_STATUS_OF_FAILED_RUNS = 1
+_STATUS_OF_CTRL_C = 130
 
 app = typer.Typer(
     help="What can a neuron learn with a local rule? Run protocols and find out.",
@@ -34,14 +39,14 @@ SetOption = Annotated[
 ]
 
 
-def _settings(texts: list[str] | None) -> dict[str, Any]:
-    from spikeplast.pipeline.protocol import parse_setting
+def _settings(texts: list[str] | None) -> dict[str, object]:
+    from spikeplast.pipeline.settings import parse_setting
 
     return dict(map(parse_setting, texts or []))
 
 
 def _print_rows(rows: Iterable[Sequence[str]], indent: str = "") -> None:
-    """Print aligned columns; the last one may be of any length."""
+    """Print rows with their columns aligned."""
     rows = list(rows)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
@@ -63,7 +68,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    pass
+    """Declare the options that come before a command."""
 
 
 @app.command()
@@ -86,37 +91,48 @@ def run(
 ) -> None:
     """Train, measure, and write a run folder. The same command resumes unfinished work."""
     from spikeplast import api
-    from spikeplast.display import shown
     from spikeplast.io.write.output_lock import OutputFolder
     from spikeplast.pipeline.protocol import Protocol
 
-    read = Protocol.read(protocol, _settings(settings))
+    chosen = Protocol.read(protocol, _settings(settings))
     if resume_anyway and out is None:
         raise InputError("--resume-anyway needs the folder to resume; name it with --out")
-    output = OutputFolder(out or Path("runs", read.name), out is None, resume_anyway)
+    if out is None:
+        output = OutputFolder(Path("runs", chosen.name), numbered=True)
+    else:
+        output = OutputFolder(out, resume_anyway=resume_anyway)
     try:
-        result, folder = api.run_into(output, read, jobs, scheduler, progress=True)
+        result, folder = api.run_into(output, chosen, jobs, scheduler, progress=True)
     except KeyboardInterrupt:
         print("interrupted; run the same command again to resume", file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise typer.Exit(_STATUS_OF_CTRL_C) from None
     assert folder is not None
-    rows = [(key, shown(value)) for key, value in result.metrics.items() if value is not None]
     if isinstance(result, sp.Result):
-        _print_rows([*rows, ("report", str(folder / "report.html"))])
+        _print_metrics(result.metrics, {"report": folder / "report.html"})
         return
+    _print_sweep(result, folder)
+    if result.metrics["failed"] > 0:
+        print("run the same command again to retry the failed runs", file=sys.stderr)
+        raise typer.Exit(_STATUS_OF_FAILED_RUNS)
+
+
+def _print_metrics(metrics: "Metrics", files: dict[str, Path]) -> None:
+    from spikeplast.display import shown
+
+    rows = [(name, shown(value)) for name, value in metrics.items() if value is not None]
+    rows += [(name, str(path)) for name, path in files.items()]
+    _print_rows(rows)
+
+
+def _print_sweep(result: "SweepResult", folder: Path) -> None:
     from spikeplast.sweep.report import remarks, tables
 
-    for heading, cells in tables(result).items():
+    for heading, table in tables(result).items():
         print(heading)
-        _print_rows(cells, "  ")
-    _print_rows(
-        [*rows, ("rows", str(folder / "sweep.csv")), ("report", str(folder / "report.html"))]
-    )
+        _print_rows(table, "  ")
+    _print_metrics(result.metrics, {"rows": folder / "sweep.csv", "report": folder / "report.html"})
     for remark in remarks(result):
         print(remark, file=sys.stderr)
-    if result.metrics["failed"]:
-        print("run the same command again to retry the failed runs", file=sys.stderr)
-        raise typer.Exit(1)
 
 
 @app.command()
@@ -181,7 +197,9 @@ def list_(
             _print_rows(entries.items(), "  ")
         for problem in problems:
             print(f"warning: {problem}", file=sys.stderr)
-    elif name in (protocols := bundled() | bundled("former")):
+        return
+    protocols = bundled() | bundled("former")
+    if name in protocols:
         print(protocols[name].read_text(encoding="utf-8"), end="")
     else:
         for heading, cls in describe.tables_of(name).items():
@@ -205,54 +223,3 @@ def new_plugin(
 
     folder = scaffold.new_plugin(name, kind, family)
     print(f"wrote {folder}; its README.md says how to install and run it")
-
-
-@contextlib.contextmanager
-def _notes_as_lines() -> Iterator[None]:
-    """Show each note about the input once, without Python's file and line."""
-    usual, seen = warnings.showwarning, set[str]()
-
-    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
-        if not issubclass(category, InputWarning):
-            usual(message, category, *rest, **more)
-        elif str(message) not in seen:
-            seen.add(str(message))
-            print(f"note: {message}", file=sys.stderr)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = show
-        yield
-
-
-@contextlib.contextmanager
-def _rare_garbage_collection() -> Iterator[None]:
-    """Imports leave many lasting objects, and walking through them slows the start and the exit."""
-    usual = gc.get_threshold()
-
-    def after_imports(*_: object) -> None:
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, *usual[1:])
-
-    gc.set_threshold(_OBJECTS_OF_IMPORTS, *usual[1:])
-    gc.callbacks.append(after_imports)
-    atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.callbacks.remove(after_imports)
-        gc.set_threshold(*usual)
-
-
-def main() -> None:
-    """Run the command line; bad input exits with 2 and a message."""
-    try:
-        with _rare_garbage_collection(), _notes_as_lines():
-            app()
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
-    except MemoryError:
-        print(
-            "error: out of memory; make the run smaller (see `spikeplast check`)", file=sys.stderr
-        )
-        sys.exit(2)

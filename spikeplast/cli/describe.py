@@ -9,12 +9,16 @@ from spikeplast.pipeline.protocol import Protocol, bundled
 
 
 def overview() -> tuple[dict[str, dict[str, str]], list[str]]:
-    """Return a line on each model, rule, measure and protocol, and the broken plugins."""
-    sections, problems = {}, list[str]()
-    for kind in registry.BASES:
-        working, broken = registry.catalogue(kind)
-        sections[f"{kind}s"] = {name: summary(cls) for name, cls in working.items()}
-        problems += broken.values()
+    """Return the sections of the list, and a message for each broken plugin.
+
+    There is a section for models, rules, measures and protocols. It has a line of text by name.
+    """
+    sections = {}
+    problems: list[str] = []
+    for kind in registry.KINDS:
+        catalogue = registry.catalogue(kind)
+        sections[f"{kind}s"] = {name: summary(cls) for name, cls in catalogue.working.items()}
+        problems += catalogue.broken.values()
     sections["protocols"] = {
         name: Protocol.read(path).tables.get("description", "") for name, path in bundled().items()
     }
@@ -24,7 +28,7 @@ def overview() -> tuple[dict[str, dict[str, str]], list[str]]:
 def tables_of(name: str) -> dict[str, type[Parameters]]:
     """Return the protocol tables that go with a model, rule or measure, by their heading."""
     tables: dict[str, type[Parameters]] = {}
-    for kind in registry.BASES:
+    for kind in registry.KINDS:
         if name in registry.names(kind):
             cls = registry.find(kind, name)
             heading = "[[measure]]" if kind == "measure" else f"[{kind}]"
@@ -32,6 +36,10 @@ def tables_of(name: str) -> dict[str, type[Parameters]]:
             if issubclass(cls, Model):
                 tables |= {f'[data] type = "{source.name}"': source for source in cls.sources}
     if not tables:
-        known = [*bundled(), *(each for kind in registry.BASES for each in registry.names(kind))]
-        raise InputError(f"{name!r} is no model, rule, measure or protocol; {suggest(name, known)}")
+        known = list(bundled())
+        for kind in registry.KINDS:
+            known += registry.names(kind)
+        raise InputError(
+            f"{name!r} is not a model, rule, measure or protocol; {suggest(name, known)}"
+        )
     return tables

@@ -1,25 +1,32 @@
-"""The `[sweep]` table: its cases and grid, and the points that they span."""
+"""`Sweep`: a protocol's `[sweep]` table, and the points at which it runs the protocol.
+
+A *point* is one combination of settings: those of a case (see `cases`), and one value of each swept
+key. Each point is run `repeats` times. With a `[capacity]` table, each point is instead a *search*,
+which chooses the `data.load` of its runs (see `capacity`).
+"""
 
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from pathlib import Path
+from typing import Self
 
-import numpy as np
-
-from spikeplast.errors import InputError, listing, suggest
+from spikeplast.errors import InputError, listing
 from spikeplast.limits import Limits
-from spikeplast.parameters import Count, Parameters, Table, flatten, is_filled_list, plain_value
+from spikeplast.parameters import Count, Parameters, Table, flatten
+from spikeplast.pipeline.experiment import Experiment
 from spikeplast.pipeline.layout import Layout
 from spikeplast.pipeline.protocol import Protocol
+from spikeplast.pipeline.settings import as_table
 from .capacity import Capacity
+from .cases import Case, dotted_settings, is_inside, pinned_settings, read_case, settings_under
+from .table import Row
+from .values import as_cell
 
 LOAD = "data.load"
-_WHOLE = ("model", "data", "rule", "measure", "seed", "data_seed", "backend")
-_SECTIONS = ("model", "data", "rule", "measure", "capacity")
 
 
 class SweepOptions(Parameters):
@@ -34,27 +41,20 @@ class SweepOptions(Parameters):
 
 
 @dataclass(frozen=True)
-class Case:
-    """Settings that go together, and the grid that is run with them."""
-
-    name: str | None
-    settings: Table
-    axes: dict[str, list[Any]]
-
-
-@dataclass(frozen=True)
 class Point:
     """One combination of settings."""
 
     number: int
+    """Counted from 1."""
     case: str | None
+    """The name of its case."""
     settings: Table
 
-    def columns(self) -> Table:
-        """Return the settings as plain values under dotted keys."""
-        columns: Table = {} if self.case is None else {"case": self.case}
+    def columns(self) -> Row:
+        """Return the cells that the point's rows have for its settings, by dotted key."""
+        columns: Row = {} if self.case is None else {"case": self.case}
         for key, value in self.settings.items():
-            columns |= flatten({key: as_written(value)})
+            columns |= flatten({key: as_cell(value)})
         return columns
 
 
@@ -74,30 +74,30 @@ class Sweep:
 
     @classmethod
     def read(cls, protocol: Protocol) -> Self:
-        """Check the table's form and the number of runs, however many there are, at once."""
-        table = protocol.tables.get("sweep", {})
-        if not isinstance(table, dict):
-            raise InputError("sweep must be one table; write [sweep] with its keys below")
-        table = flatten(table)
-        listed = table.pop("case", None) or [{}]
-        is_list = isinstance(listed, list | tuple) and all(isinstance(c, dict) for c in listed)
-        if not is_list or any(key.startswith("case.") for key in table):
+        """Check the table's form and the number of runs. This is quick for any number of points."""
+        grid = flatten(as_table(protocol.tables.get("sweep", {}), "sweep"))
+        case_tables = grid.pop("case", None) or [{}]
+        if not _is_list_of_tables(case_tables) or any(is_inside(key, "case") for key in grid):
             raise InputError("sweep.case must be a list of tables; write [[sweep.case]]")
-        own = {key: table.pop(key) for key in SweepOptions.model_fields if key in table}
-        if isinstance(own.get("plot"), str):
-            own["plot"] = [own["plot"]]
-        pinned = _pinned(protocol)
-        cases = tuple(_case(case, table, pinned) for case in listed)
-        rest = {key: value for key, value in protocol.tables.items() if key != "sweep"}
+        options = {key: grid.pop(key) for key in SweepOptions.model_fields if key in grid}
+        if isinstance(options.get("plot"), str):
+            options["plot"] = [options["plot"]]
+
+        pinned = pinned_settings(protocol)
+        option_names = [*SweepOptions.model_fields, "case"]
+        cases = tuple(read_case(table, grid, pinned, option_names) for table in case_tables)
+        other_tables = {key: value for key, value in protocol.tables.items() if key != "sweep"}
         sweep = cls(
-            dataclasses.replace(protocol, tables=rest), SweepOptions.parse(own, "sweep"), cases
+            base=dataclasses.replace(protocol, tables=other_tables),
+            options=SweepOptions.parse(options, "sweep"),
+            cases=cases,
         )
         sweep._check_keys()
         sweep._check_size()
         return sweep
 
     @property
-    def searches(self) -> bool:
+    def has_search(self) -> bool:
         """Whether each point is a capacity search."""
         return "capacity" in self.base.tables
 
@@ -107,13 +107,13 @@ class Sweep:
         return self.capacity(next(self.points()).settings)
 
     @property
-    def best(self) -> str | None:
-        """The key over which capacity is optimised."""
-        return self.first_search.best if self.searches else None
+    def best_key(self) -> str | None:
+        """The swept key over which capacity is optimised, as `capacity.best` names it."""
+        return self.first_search.best if self.has_search else None
 
     @property
     def layout(self) -> Layout:
-        """The `[figure]` table, which the points' checks have seen."""
+        """The `[figure]` table."""
         return Layout.parse(self.base.tables.get("figure", {}), "figure")
 
     @property
@@ -135,67 +135,105 @@ class Sweep:
     @property
     def n_runs(self) -> int:
         """The number of runs in all."""
-        total = 0
-        for case in self.cases:
-            axes = {key: values for key, values in case.axes.items() if key != "capacity.runs"}
-            each = self.options.repeats
-            if self.searches:
-                first = case.settings | {key: values[0] for key, values in case.axes.items()}
-                budgets = [{"capacity.runs": n} for n in case.axes.get("capacity.runs", [])]
-                each = sum(self.capacity(first | budget).runs for budget in budgets or [{}])
-            total += each * math.prod(map(len, axes.values()))
-        return total
+        if self.has_search:
+            return sum(map(self._count_search_runs, self.cases))
+        return self.options.repeats * self.n_points
+
+    def _count_search_runs(self, case: Case) -> int:
+        """Count without going through the points, of which there may be too many."""
+        first = case.settings | {key: values[0] for key, values in case.axes.items()}
+        other_axes = dict(case.axes)
+        budgets = other_axes.pop("capacity.runs", None)
+        if budgets is None:
+            n_runs = self.capacity(first).runs
+        else:
+            n_runs = sum(self.capacity(first | {"capacity.runs": n}).runs for n in budgets)
+        return n_runs * math.prod(map(len, other_axes.values()))
 
     def points(self) -> Iterator[Point]:
         """Yield the points, case by case, with the last key of the grid changing fastest."""
         numbers = itertools.count(1)
         for case in self.cases:
             for values in itertools.product(*case.axes.values()):
-                settings = dict(case.settings)
-                for key, value in zip(case.axes, values, strict=True):
-                    settings |= _settings_in({key: value})
-                # Whole tables go first, or they would undo the settings inside them.
-                ordered = dict(sorted(settings.items(), key=lambda item: "." in item[0]))
-                yield Point(next(numbers), case.name, ordered)
+                settings = case.settings | dotted_settings(
+                    dict(zip(case.axes, values, strict=True))
+                )
+                # This is the order of the columns: keys without a dot come first.
+                keys = sorted(settings, key=lambda key: "." in key)
+                yield Point(next(numbers), case.name, {key: settings[key] for key in keys})
 
     def capacity(self, settings: Table) -> Capacity:
-        """Return the options of the search at a point."""
-        table = self.base.tables["capacity"]
-        if not isinstance(table, dict):
-            raise InputError("capacity must be one table; write [capacity] with its keys below")
-        return Capacity.parse(table | _under("capacity", settings), "capacity")
+        """Return the options of the search at the point that has these settings."""
+        table = as_table(self.base.tables["capacity"], "capacity")
+        return Capacity.parse(table | settings_under("capacity", settings), "capacity")
+
+    def highest_load(self, point: Point) -> float | None:
+        """Return the highest load that the point's search may try, or None without a search."""
+        return self.capacity(point.settings).high if self.has_search else None
+
+    def load_of(self, row: Row) -> float | None:
+        """Return the load that a search chose for a row, or None without a search."""
+        return float(row[LOAD]) if self.has_search else None
 
     def protocol_at(self, point: Point, load: float | None = None) -> Protocol:
-        """Return the single run's protocol at a point, before its seeds are derived."""
+        """Return the protocol of a single run at a point, before its seeds are derived."""
         tables = {key: value for key, value in self.base.tables.items() if key != "capacity"}
         protocol = dataclasses.replace(self.base, tables=tables, origin="")
-        settings = {k: v for k, v in point.settings.items() if not k.startswith("capacity.")}
-        for key, value in (settings | ({} if load is None else {LOAD: load})).items():
-            folder = self.base.folders.get(f"sweep.{key}", self.base.folders.get(key))
-            protocol = protocol.with_settings({key: value}, folder)
-            if "." not in key:
-                folders = {k: v for k, v in protocol.folders.items() if not k.startswith(f"{key}.")}
-                protocol = dataclasses.replace(protocol, folders=folders)
+        settings = {k: v for k, v in point.settings.items() if not is_inside(k, "capacity")}
+        if load is not None:
+            settings[LOAD] = load
+        # A table is set before the keys inside it, or it would undo them.
+        for key in sorted(settings, key=lambda key: key.count(".")):
+            protocol = protocol.with_settings({key: settings[key]}, self._folder_of(key))
+            # What `--set` gave inside a replaced table is gone, so forget where its paths start.
+            folders = {k: v for k, v in protocol.folders.items() if not is_inside(k, key)}
+            protocol = dataclasses.replace(protocol, folders=folders)
         return protocol
+
+    def experiment_at(self, point: Point, load: float | None = None) -> Experiment:
+        """Return `protocol_at` as checked objects."""
+        return self.protocol_at(point, load).experiment()
+
+    def _folder_of(self, key: str) -> Path | None:
+        """Return where the relative paths of a swept key start, if a size or `--set` gave it."""
+        folders = self.base.folders
+        # The values of "model.groups.exc.drive" may come from a list of tables "model.groups.exc".
+        axis_key = key
+        while axis_key:
+            if f"sweep.{axis_key}" in folders:
+                return folders[f"sweep.{axis_key}"]
+            axis_key = axis_key.rpartition(".")[0]
+        return folders.get(key)
 
     def _check_keys(self) -> None:
         keys = self.keys
-        if not self.searches and any(key.startswith("capacity.") for key in keys):
+        repeats = self.options.repeats
+        if self.has_search:
+            if LOAD in keys or "data.n_patterns" in keys:
+                raise InputError(
+                    "data.load and data.n_patterns cannot be swept together with [capacity], "
+                    "which chooses the loads"
+                )
+            if repeats > 1:
+                raise InputError(
+                    f"sweep.repeats = {repeats} cannot be used together with [capacity]; leave it "
+                    "out, and set capacity.runs"
+                )
+            if "data" not in self.base.tables and not {"data", "data.type"} & set(keys):
+                raise InputError(
+                    "[capacity] varies data.load, but [data] is missing; add it, with "
+                    'type = "random"'
+                )
+        elif any(is_inside(key, "capacity") for key in keys):
             raise InputError("the sweep sets keys of [capacity], which is missing; add it")
-        if self.searches and {LOAD, "data.n_patterns"} & set(keys):
-            raise InputError("[capacity] chooses the loads; sweep neither data.load nor n_patterns")
-        if self.searches and self.options.repeats > 1:
-            raise InputError(
-                f"sweep.repeats = {self.options.repeats}: a capacity search chooses its own "
-                "repeats; leave it out, and set capacity.runs"
-            )
-        if "seed" in keys and (self.searches or self.options.repeats > 1):
-            raise InputError("sweep: a swept seed gives one run a value; sweep no seed")
+        if "seed" in keys and (self.has_search or repeats > 1):
+            raise InputError("seed cannot be swept together with repeats or [capacity]")
 
     def _check_size(self) -> None:
         table = self.base.tables.get("limits", {})
         limit = Limits.parse(table if isinstance(table, dict) else {}, "limits").runs
-        if (n_runs := self.n_runs) > limit:
+        n_runs = self.n_runs
+        if n_runs > limit:
             raise InputError(
                 f"the sweep has {n_runs:,} runs, more than limits.runs = {limit}; make it "
                 "smaller, or raise that limit"
@@ -209,96 +247,10 @@ def errors_at(point: Point) -> Iterator[None]:
         yield
     except InputError as error:
         where = listing(f"{key} = {value!r}" for key, value in point.columns().items())
-        raise InputError(f"{error}\n  in the sweep at {where}" if where else str(error)) from None
+        if not where:
+            raise
+        raise InputError(f"{error}\n  in the sweep at {where}") from None
 
 
-def as_written(value: Any) -> Any:
-    """Return a setting, which may have come from Python, as a protocol file would state it."""
-    if isinstance(value, Parameters):
-        return value.to_table()
-    if isinstance(value, Mapping):
-        return {key: as_written(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_written(item) for item in value]
-    if isinstance(value, np.generic) or type(value) is np.ndarray:
-        return value.tolist()
-    plain = "auto" if value is None else plain_value(value)
-    return plain if isinstance(plain, bool | int | float | str) else str(plain)
-
-
-def _under(section: str, settings: Table) -> Table:
-    prefix = f"{section}."
-    return {k.removeprefix(prefix): v for k, v in settings.items() if k.startswith(prefix)}
-
-
-def _settings_in(table: Table) -> Table:
-    """Return dotted settings; only a table that has a `type` stays whole, to replace another."""
-    settings: Table = {}
-    for key, value in table.items():
-        whole = isinstance(value, dict) and "type" in value
-        settings |= {key: value} if whole else flatten({key: value})
-    return settings
-
-
-def _case(table: Table, grid: Table, pinned: Table) -> Case:
-    settings = _settings_in(table)
-    name = settings.pop("name", None)
-    if not isinstance(name, str | None):
-        raise InputError(f"sweep.case: name = {name!r} must be text, in quotes")
-    axes = {key: _values(key, values) for key, values in (grid | _under("sweep", settings)).items()}
-    settings = {key: value for key, value in settings.items() if not key.startswith("sweep.")}
-    for key in settings:
-        _check_key(key, ["name"])
-        if key in axes:
-            raise InputError(f"sweep: {key} is set by a case and by the grid; keep one of them")
-    for key, value in pinned.items():
-        if key in axes:
-            axes[key] = [value]
-        elif key in settings or key.partition(".")[0] in (*settings, *axes):
-            settings[key] = value
-    return Case(name, settings, axes)
-
-
-def _check_key(key: str, others: list[str]) -> None:
-    section, _, rest = key.partition(".")
-    if section not in (_SECTIONS if rest else _WHOLE):
-        choices = [f"{each}.{rest}" for each in _SECTIONS] if rest else [*others, *_WHOLE]
-        raise InputError(
-            f'sweep: {key} cannot be swept; write a key with its table, as in "data.load", or '
-            f"{suggest(key, choices)}"
-        )
-
-
-def _values(key: str, given: Any) -> list[Any]:
-    _check_key(key, [*SweepOptions.model_fields, "case"])
-    if not is_filled_list(given):
-        raise InputError(
-            f"sweep: {key} = {given!r} must be a list of one or more values, in square brackets"
-        )
-    seen = set()
-    for value in given:
-        text = repr(as_written(value))
-        if text in seen:
-            raise InputError(f"sweep: {key} lists {text} twice; for more runs, set sweep.repeats")
-        seen.add(text)
-    return list(given)
-
-
-def _pinned(protocol: Protocol) -> Table:
-    """Return what a size or `--set` gave: it holds for every run, unless it was swept later."""
-    pinned: Table = {}
-    for key in protocol.folders:
-        section, _, rest = key.partition(".")
-        value = protocol.tables.get(section)
-        if section == "sweep":
-            pinned.pop(rest, None)
-            continue
-        if section == "measure" and rest:
-            which, _, rest = rest.partition(".")
-            named = enumerate(as_written(value))
-            value = next((t for k, t in named if which in (str(k), t.get("type"))), {})
-        if not rest:
-            pinned[key] = value
-        elif isinstance(value, dict | Parameters) and rest in dict(value):
-            pinned[key] = dict(value)[rest]
-    return pinned
+def _is_list_of_tables(value: object) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(item, dict) for item in value)

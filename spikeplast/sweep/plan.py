@@ -1,80 +1,96 @@
-"""Check every point of a sweep before any is run."""
+"""Check every point of a sweep before any run starts.
+
+A *point* is one combination of the swept settings. `check_points` is quick, and comes before every
+sweep. `plan_of_sweep` also sets up some trainings, for `spikeplast check`.
+"""
 
 import dataclasses
-import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 from spikeplast.errors import InputError, listing, suggest
-from spikeplast.parameters import names_files, plain_value
+from spikeplast.parameters import Table
 from spikeplast.pipeline.checks import check_size
 from spikeplast.pipeline.experiment import Experiment
 from spikeplast.pipeline.fingerprint import Fingerprint
 from spikeplast.pipeline.plan import Plan, plan_of
-from .grid import LOAD, Point, Sweep, as_written, errors_at
+from .grid import LOAD, Point, Sweep, errors_at
+from .paths import AbsolutePaths
 
-_NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?) ?([^\W\d]*)")
+_NUMBER_WITH_UNIT = re.compile(r"(?P<number>-?\d+\.?\d*(?:e[-+]?\d+)?) ?(?P<unit>[^\W\d]*)")
 
 
 @dataclass
 class CheckedPoints:
-    """What the points have in common, and the largest of them."""
+    """What checking all points has found."""
 
     first: Experiment
     largest: Experiment
+    """The experiment that needs the most memory."""
     memory_bytes: int = 0
     fingerprint: Fingerprint = field(default_factory=Fingerprint)
     columns: dict[str, None] = field(default_factory=dict)
-    """The names of the settings in `sweep.csv`, in order."""
-    paths: dict[tuple[str, str], Any] = field(default_factory=dict)
-    """Absolute paths, by the name of their parameter and the way that they were written."""
-
-
-def _experiments(sweep: Sweep) -> Iterator[tuple[Point, float | None, Experiment]]:
-    """Yield each point's experiment; for a search, at its highest load."""
-    for point in sweep.points():
-        with errors_at(point):
-            load = sweep.capacity(point.settings).high if sweep.searches else None
-            try:
-                experiment = sweep.protocol_at(point, load).experiment()
-            except InputError as error:
-                if load is None or not str(error).startswith(f"{LOAD}: unknown key"):
-                    raise
-                raise InputError(
-                    '[capacity] searches data.load, which these data lack; use type = "random"'
-                ) from None
-        yield point, load, experiment
+    """The names of the settings in `sweep.csv`, as an ordered set."""
+    paths: AbsolutePaths = field(default_factory=AbsolutePaths)
 
 
 def check_points(sweep: Sweep) -> CheckedPoints:
-    """Check the keys and the size of each point, reading no data."""
-    found = None
-    for point, load, experiment in _experiments(sweep):
-        found = found or CheckedPoints(experiment, experiment)
+    """Check the keys and the size of each point, without loading any data."""
+    first = _experiment_at(sweep, next(sweep.points()))
+    checked = CheckedPoints(first=first, largest=first)
+    for point in sweep.points():
+        experiment = _experiment_at(sweep, point)
         with errors_at(point):
             size = check_size(experiment)
-            _add_settings(found.fingerprint, sweep, point, experiment)
-            found.fingerprint.add_data_and_code(experiment)
-        if size is not None and (memory := experiment.model.memory(size)) > found.memory_bytes:
-            found.largest, found.memory_bytes = experiment, memory
-        found.columns |= dict.fromkeys(point.columns())
-        if found.fingerprint.files:
-            _note_paths(sweep.protocol_at(point, load).tables, experiment, found.paths)
-    assert found is not None
-    chosen_by = [("figure.panel.where", key) for each in sweep.layout.panel for key in each.where]
-    if not sweep.best and any(each.best for each in sweep.layout.panel):
+            _add_settings(checked.fingerprint, sweep, point, experiment)
+            checked.fingerprint.add_data_and_code(experiment)
+        memory_bytes = 0 if size is None else experiment.model.memory(size)
+        if memory_bytes > checked.memory_bytes:
+            checked.largest = experiment
+            checked.memory_bytes = memory_bytes
+        checked.columns |= dict.fromkeys(point.columns())
+        if checked.fingerprint.files:
+            checked.paths.add(sweep.protocol_at(point).tables, experiment)
+    _check_report_options(sweep, list(checked.columns))
+    return checked
+
+
+def _experiment_at(sweep: Sweep, point: Point) -> Experiment:
+    """Return a point's experiment; for a capacity search, at its highest load."""
+    with errors_at(point):
+        load = sweep.highest_load(point)
+        try:
+            return sweep.experiment_at(point, load)
+        except InputError as error:
+            if load is None or not str(error).startswith(f"{LOAD}: unknown key"):
+                raise
+            raise InputError(
+                '[capacity] varies data.load, but these data have no load; use type = "random"'
+            ) from None
+
+
+def _check_report_options(sweep: Sweep, columns: Sequence[str]) -> None:
+    """Check the options that name a swept key."""
+    panels = sweep.layout.panel
+    if not sweep.best_key and any(panel.best for panel in panels):
         raise InputError("figure.panel.best needs a key to optimise; set capacity.best")
-    for name, key in (("sweep.x", sweep.options.x), ("capacity.best", sweep.best), *chosen_by):
-        if key is not None and key not in found.columns:
-            raise InputError(f"{name} = {key!r} is no swept key; {suggest(key, found.columns)}")
-    return found
+    named = [("sweep.x", sweep.options.x), ("capacity.best", sweep.best_key)]
+    named += [("figure.panel.where", key) for panel in panels for key in panel.where]
+    for option, key in named:
+        if key is not None and key not in columns:
+            raise InputError(f"{option} = {key!r} is not a swept key; {suggest(key, columns)}")
 
 
-def _add_settings(digest: Fingerprint, sweep: Sweep, point: Point, experiment: Experiment) -> None:
-    search = sweep.searches and sweep.capacity(point.settings).replace(best=None).non_defaults()
-    digest.add_settings(
+def _add_settings(
+    fingerprint: Fingerprint, sweep: Sweep, point: Point, experiment: Experiment
+) -> None:
+    # Output folders store this digest, so what goes into it must never change.
+    search: Table | bool = False
+    if sweep.has_search:
+        search = sweep.capacity(point.settings).replace(best=None).non_defaults()
+    fingerprint.add_settings(
         experiment, sweep.options.repeats, point.case, sorted(point.columns()), search
     )
 
@@ -82,49 +98,61 @@ def _add_settings(digest: Fingerprint, sweep: Sweep, point: Point, experiment: E
 def settings_of(sweep: Sweep) -> str | None:
     """Return the digest of a sweep's settings, whether or not its files exist."""
     fingerprint = Fingerprint()
-    for point, _, experiment in _experiments(sweep):
-        _add_settings(fingerprint, sweep, point, experiment)
+    for point in sweep.points():
+        _add_settings(fingerprint, sweep, point, _experiment_at(sweep, point))
     return fingerprint.work().settings
-
-
-def _note_paths(tables: Any, experiment: Experiment, paths: dict[tuple[str, str], Any]) -> None:
-    written = [tables.get(key) for key in ("model", "data", "rule")] + [*tables.get("measure", [])]
-    parts = (experiment.model, experiment.source, experiment.rule, *experiment.measures)
-    for table, part in zip(written, parts, strict=True):
-        for key, value in part or ():
-            if names_files(value) and isinstance(table, dict) and key in table:
-                paths[key, repr(as_written(table[key]))] = plain_value(value)
 
 
 def plan_of_sweep(sweep: Sweep) -> Plan:
     """Check all points, and set up the training at the extreme values of each swept number."""
-    found = check_points(sweep)
+    checked = check_points(sweep)
     models: dict[str, None] = {}
     rules: dict[str, None] = {}
-    # Of the points that differ in numbers only, those with each number at its least and greatest.
-    extremes: dict[tuple[str, str, int], tuple[float, Point, Experiment]] = {}
-    for point, _, experiment in _experiments(sweep):
+    for point in sweep.points():
+        experiment = _experiment_at(sweep, point)
         models[experiment.model.name] = None
-        rules[experiment.rule.name if experiment.rule else "none"] = None
-        kind, numbers = _split_numbers(point)
-        for (key, value), sign in itertools.product((numbers or {"": 0}).items(), (1, -1)):
-            if (kind, key, sign) not in extremes or sign * value > extremes[kind, key, sign][0]:
-                extremes[kind, key, sign] = sign * value, point, experiment
+        rules["none" if experiment.rule is None else experiment.rule.name] = None
     plans = []
-    for point, experiment in {p.number: (p, e) for _, p, e in extremes.values()}.values():
+    for point in _extreme_points(sweep):
+        experiment = _experiment_at(sweep, point)
         with errors_at(point):
             plans.append(plan_of(experiment))
-    plans.insert(0, plan_of(found.largest, start=False))
+    plans.insert(0, plan_of(checked.largest, start=False))
     largest = max(plans, key=lambda plan: plan.memory_bytes)
     return dataclasses.replace(
         largest, model=listing(models), rule=listing(rules), n_runs=sweep.n_runs
     )
 
 
+class _Extreme(NamedTuple):
+    value: float
+    point: Point
+
+
+def _extreme_points(sweep: Sweep) -> Iterator[Point]:
+    """Among the points that differ in numbers only, yield those with a least or greatest number."""
+    extremes: dict[tuple[str, str, int], _Extreme] = {}
+    for point in sweep.points():
+        other_settings, numbers = _split_numbers(point)
+        # A point without any number is its own extreme.
+        for key, number in (numbers or {"": 0.0}).items():
+            for sign in (1, -1):
+                known = extremes.get((other_settings, key, sign))
+                if known is None or sign * number > known.value:
+                    extremes[other_settings, key, sign] = _Extreme(sign * number, point)
+    yield from {extreme.point.number: extreme.point for extreme in extremes.values()}.values()
+
+
 def _split_numbers(point: Point) -> tuple[str, dict[str, float]]:
-    """Return a point's settings without their numbers, and those; "10 ms" has one too."""
-    rest, numbers = point.columns(), {}
-    for key, value in rest.items():
-        if key != "case" and (found := _NUMBER.fullmatch(str(value))):
-            numbers[key], rest[key] = float(found[1]), found[2]
-    return repr(rest), numbers
+    """Return a point's settings as text without their numbers, and the numbers by key.
+
+    A value with a unit, such as "10 ms", counts as a number.
+    """
+    others = point.columns()
+    numbers = {}
+    for key, value in others.items():
+        match = _NUMBER_WITH_UNIT.fullmatch(str(value))
+        if match and key != "case":
+            numbers[key] = float(match["number"])
+            others[key] = match["unit"]
+    return repr(others), numbers

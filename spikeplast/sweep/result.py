@@ -1,4 +1,4 @@
-"""The result of a sweep."""
+"""`SweepResult`: a sweep's rows and summary, with what a notebook or script needs to show them."""
 
 from typing import TYPE_CHECKING
 
@@ -6,6 +6,7 @@ from spikeplast.contracts import Figure
 from spikeplast.display import html_table, notebook_html
 from spikeplast.io.write.figures import open_figures
 from . import report
+from .report_figures import plots
 from .rows import SweepRows
 
 if TYPE_CHECKING:
@@ -56,4 +57,4 @@ class SweepResult(SweepRows):
         dict of matplotlib.figure.Figure
             By name. A notebook shows them by itself, and a script with `pyplot.show()`.
         """
-        return open_figures(report.plots(self), names)
+        return open_figures(plots(self), names)

@@ -1,14 +1,17 @@
-"""A sweep's rows and their summary, from which tables and figures are made."""
+"""A sweep's rows and their summary, from which the report's tables and figures are made.
+
+There is a *row* for each run. The *summary* has a *line* for each point, that is, for each
+combination of the swept settings.
+"""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from spikeplast.errors import InputError
 from spikeplast.pipeline.protocol import Protocol
-from .grid import LOAD, Sweep
+from .grid import Sweep
 from .summary import best_lines, capacities, means
 from .table import Row
 
@@ -24,10 +27,10 @@ class SweepRows:
     """The columns that hold metrics."""
     theory: dict[int, dict[str, float]]
     """What theory expects, by point and metric."""
-    metrics: dict[str, Any]
+    metrics: dict[str, int]
     """The numbers of `runs`, and of those that `failed`."""
     iter_rows: Callable[[], Iterable[Row]]
-    """Goes through the rows without holding them all."""
+    """Yields the rows one by one, so that they need not all be in memory."""
     folder: Path | None = None
 
     @functools.cached_property
@@ -49,22 +52,22 @@ class SweepRows:
         return list(self.iter_summary())
 
     def iter_summary(self) -> Iterator[Row]:
-        """Go through the summary without holding it all."""
+        """Yield the lines of the summary one by one."""
         keys = ["point", *self.keys]
-        if self.sweep.searches:
+        if self.sweep.has_search:
             return capacities(self.sweep, self.iter_rows(), keys)
         return means(self.iter_rows(), keys, self.metric_names)
 
     @property
     def best(self) -> list[Row]:
         """The lines of the summary at which the key `capacity.best` has its best value."""
-        key = self.sweep.best
+        key = self.sweep.best_key
         return best_lines(self.summary, self.keys, key) if key else []
 
     def protocol_of(self, row: Row) -> Protocol:
         """Return the protocol with which `spikeplast.run` repeats a row as a single run."""
         for point in self.sweep.points():
             if point.number == row.get("point"):
-                protocol = self.sweep.protocol_at(point, row[LOAD] if self.sweep.searches else None)
+                protocol = self.sweep.protocol_at(point, self.sweep.load_of(row))
                 return protocol.with_settings({key: row[key] for key in ("seed", "data_seed")})
-        raise InputError("this is no row of the sweep; give one of its `rows`")
+        raise InputError("this row is not from this sweep; give one of its `rows`")

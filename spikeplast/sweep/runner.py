@@ -1,171 +1,176 @@
-"""Run or resume a sweep, and write its folder."""
+"""Run, resume or extend a sweep.
+
+Each run is put into the *store* as soon as it ends. The store is a database in the output folder,
+or in memory if there is no folder. When no run is missing, the result is collected from the store.
+"""
 
 import contextlib
 import dataclasses
 import functools
 import hashlib
-import json
 import socket
 import tempfile
 import uuid
 from collections.abc import Iterator
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
-
-import tomli_w
+from typing import TYPE_CHECKING
 
 from spikeplast.errors import InputError
 from spikeplast.io.write.output_lock import OutputFolder, discard_unfinished, lock_output
-from spikeplast.io.write.run_folder import write_summary
-from spikeplast.io.write.whole_files import UNFINISHED, publishing
-from spikeplast.io.write.work import Work
-from spikeplast.pipeline.fingerprint import checksum
+from spikeplast.io.write.whole_files import UNFINISHED
 from spikeplast.pipeline.plan import plan_of
 from spikeplast.pipeline.progress import counting_runs
 from .extension import EarlierRuns, is_extended, narrower_work
+from .folder import read_finished, rewrite_report, write_folder
 from .grid import LOAD, Sweep, errors_at
 from .plan import CheckedPoints, check_points
-from .report import write_sweep_report
-from .resolved_protocol import resolved_protocol
 from .result import SweepResult
 from .schedule import Schedule
 from .store import Store, open_store
 from .stored_rows import holds_same_sweep
-from .table import Row, read_rows, write_rows
+from .table import Row
 from .workers.executors import Executor, default_jobs, local
 
-_SEEDS = ("seed", "data_seed")
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class _Execution:
+    """Where the runs are executed, and whether progress is shown."""
+
+    jobs: int
+    scheduler: "str | Client | None"
+    progress: bool
 
 
 def run_sweep(
-    sweep: Sweep, output: OutputFolder | None, jobs: int | None, scheduler: Any, progress: bool
+    sweep: Sweep,
+    output: OutputFolder | None,
+    jobs: int | None,
+    scheduler: "str | Client | None",
+    progress: bool,
 ) -> SweepResult:
-    """Check the sweep, execute the runs that are missing, and write any folder."""
-    found = check_points(sweep)
+    """Check the sweep, execute the runs that are missing, and write the folder if there is one."""
+    checked = check_points(sweep)
     with errors_at(next(sweep.points())):
-        memory = max(plan_of(found.first, start=False).memory_bytes, found.memory_bytes)
-    with contextlib.ExitStack() as stack:
-        folder, work = None, found.fingerprint.work()
-        if output is not None:
-            is_same = functools.partial(holds_same_sweep, sweep, found)
-            narrower = functools.partial(narrower_work, sweep)
-            folder, work = stack.enter_context(lock_output(output, work, is_same, narrower))
-        extended = folder if folder and is_extended(folder, work) else None
-        if folder and not extended and (result := _finished_in(folder, sweep)):
-            with publishing(folder) as staging:
-                _describe(result, found, work, staging)
+        memory_bytes = max(plan_of(checked.first, start=False).memory_bytes, checked.memory_bytes)
+    if jobs is None:
+        jobs = default_jobs(memory_bytes)
+    execution = _Execution(jobs=jobs, scheduler=scheduler, progress=progress)
+    if output is not None:
+        return _run_in_folder(sweep, checked, execution, output)
+    with open_store(None) as store:
+        _execute_missing(sweep, checked, execution, store, EarlierRuns(), folder=None)
+        result = _collect(sweep, checked, store)
+        # The store is about to close, so the result needs its rows in memory.
+        return dataclasses.replace(result, iter_rows=result.rows.__iter__)
+
+
+def _run_in_folder(
+    sweep: Sweep, checked: CheckedPoints, execution: _Execution, output: OutputFolder
+) -> SweepResult:
+    is_same = functools.partial(holds_same_sweep, sweep, checked)
+    narrower = functools.partial(narrower_work, sweep)
+    with lock_output(output, checked.fingerprint.work(), is_same, narrower) as (folder, work):
+        extends = is_extended(folder, work)
+        result = None if extends else read_finished(folder, sweep)
+        if result is not None:
+            rewrite_report(result, checked, work, folder)
         else:
             with open_store(folder) as store:
-                files = list(found.fingerprint.files)
-                earlier = EarlierRuns(extended)
-                n_stored = max(store.count(), len(earlier))
-                jobs = max(min(jobs or default_jobs(memory), sweep.n_runs - n_stored), 1)
-                executor = local(jobs) if scheduler is None else _dask(scheduler, files, folder)
-                place = folder or (None if scheduler is None else stack.enter_context(_scratch()))
-                with (
-                    executor as workers,
-                    counting_runs(progress, sweep.n_runs, n_stored) as counter,
-                ):
-                    Schedule(sweep, store, files, counter, earlier, place).run_all(workers)
-                result = _collect(sweep, found, store)
-                if folder is None:
-                    return dataclasses.replace(result, iter_rows=result.rows.__iter__)
-                result = _write(result, found, work, folder)
+                earlier = EarlierRuns(folder if extends else None)
+                _execute_missing(sweep, checked, execution, store, earlier, folder)
+                result = write_folder(_collect(sweep, checked, store), checked, work, folder)
         # After a failure the store stays, so that only the failed runs are tried again.
-        if folder and not result.metrics["failed"]:
+        if not result.metrics["failed"]:
             discard_unfinished(folder)
         return result
 
 
+def _execute_missing(
+    sweep: Sweep,
+    checked: CheckedPoints,
+    execution: _Execution,
+    store: Store,
+    earlier: EarlierRuns,
+    folder: Path | None,
+) -> None:
+    """Fill the store with the outcome of every run."""
+    files = list(checked.fingerprint.files)
+    n_done = max(store.count(), len(earlier))
+    with contextlib.ExitStack() as stack:
+        checkpoint_folder = folder
+        if execution.scheduler is None:
+            jobs = max(min(execution.jobs, sweep.n_runs - n_done), 1)
+            executor = stack.enter_context(local(jobs))
+        else:
+            if folder is None:
+                # Dask workers may be lost, so their runs need checkpoints even without a folder.
+                checkpoint_folder = stack.enter_context(_temporary_folder())
+            executor = stack.enter_context(_dask(execution.scheduler, files, folder))
+        counter = stack.enter_context(counting_runs(execution.progress, sweep.n_runs, n_done))
+        schedule = Schedule(
+            sweep=sweep,
+            store=store,
+            earlier=earlier,
+            files=files,
+            counter=counter,
+            checkpoint_folder=checkpoint_folder,
+        )
+        schedule.run_all(executor)
+
+
 @contextlib.contextmanager
-def _scratch() -> Iterator[Path]:
-    """Provide a folder for checkpoints, so that lost Dask workers cost little even without one."""
+def _temporary_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="spikeplast-") as folder:
         Path(folder, UNFINISHED).mkdir()
         yield Path(folder)
 
 
 def _dask(
-    scheduler: Any, files: list[Path], folder: Path | None
+    scheduler: "str | Client", files: list[Path], folder: Path | None
 ) -> contextlib.AbstractContextManager[Executor]:
     if find_spec("distributed") is None:
         raise InputError('a scheduler needs Dask; install it: pip install "spikeplast[cluster]"')
     from .workers.cluster import cluster
 
-    place = f"{socket.gethostname()}:{folder.resolve()}" if folder else uuid.uuid4().hex
-    return cluster(scheduler, files, hashlib.sha256(place.encode()).hexdigest()[:16])
+    # A resumed sweep has the same identity, and so replaces what it left on the workers.
+    place = uuid.uuid4().hex if folder is None else f"{socket.gethostname()}:{folder.resolve()}"
+    return cluster(scheduler, files, identity=hashlib.sha256(place.encode()).hexdigest()[:16])
 
 
-def _collect(sweep: Sweep, found: CheckedPoints, store: Store) -> SweepResult:
-    keys = sorted(found.columns, key=lambda key: key != "case")
-    head = dict.fromkeys(["point", *keys, *[LOAD] * sweep.searches, "repeat", *_SEEDS])
-    names: dict[str, None] = {}
-    theory, n_failed = {}, 0
+def _collect(sweep: Sweep, checked: CheckedPoints, store: Store) -> SweepResult:
+    """Return a result that reads its rows from the store. All rows have the same columns."""
+    # The column "case" comes first.
+    keys = sorted(checked.columns, key=lambda key: key != "case")
+    first_columns = ["point", *keys]
+    if sweep.has_search:
+        first_columns.append(LOAD)
+    first_columns += ["repeat", "seed", "data_seed"]
+
+    metric_names: dict[str, None] = {}
+    theory = {}
+    n_failed = 0
     for cells, outcome in store.runs():
-        names |= dict.fromkeys(name for name in outcome.metrics if name not in head)
-        n_failed += outcome.failure is not None
+        metric_names |= dict.fromkeys(name for name in outcome.metrics if name not in first_columns)
+        if outcome.failure is not None:
+            n_failed += 1
         if outcome.theory:
             theory[cells["point"]] = outcome.theory
-    empty = head | names | {"failure": None}
+    empty_row = dict.fromkeys([*first_columns, *metric_names, "failure"])
 
-    def rows() -> Iterator[Row]:
-        for cells, outcome in store.runs():
-            yield empty | outcome.metrics | cells | {"failure": outcome.failure}
+    def iter_rows() -> Iterator[Row]:
+        for run in store.runs():
+            yield empty_row | run.row()
 
-    metrics = {"runs": sweep.n_runs, "failed": n_failed}
-    return SweepResult(sweep, keys, list(names), theory, metrics, rows)
-
-
-def _write(result: SweepResult, found: CheckedPoints, work: Work, folder: Path) -> SweepResult:
-    with publishing(folder) as staging:
-        table = staging / "sweep.csv"
-        write_rows(table, list(next(iter(result.iter_rows()))), result.iter_rows())
-        _describe(result, found, work, staging)
-        metrics = dict(result.metrics)
-        if result.sweep.searches:
-            metrics["capacities"] = result.summary
-        summary = {
-            "versions": work.versions,
-            "resumed_after": work.resumed_after,
-            "metrics": metrics,
-            "sweep": {
-                "fingerprint": work.to_json(),
-                "data_checksums": {str(k): v for k, v in found.fingerprint.files.items()},
-                "table_checksum": checksum(table),
-                "keys": result.keys,
-                "metric_names": result.metric_names,
-                "theory": result.theory,
-            },
-        }
-        write_summary(staging, summary)
-    rows = functools.partial(read_rows, folder.absolute() / "sweep.csv")
-    return dataclasses.replace(result, iter_rows=rows, folder=folder)
-
-
-def _describe(result: SweepResult, found: CheckedPoints, work: Work, staging: Path) -> None:
-    protocol = tomli_w.dumps(resolved_protocol(result.sweep, found))
-    (staging / "protocol.toml").write_text(protocol, encoding="utf-8")
-    write_sweep_report(result, staging, protocol, work.resumed_after)
-
-
-def _finished_in(folder: Path, sweep: Sweep) -> SweepResult | None:
-    """Return the result in a locked folder, if every run of it has succeeded."""
-    if not (folder / "result.json").exists():
-        return None
-    table = folder.absolute() / "sweep.csv"
-    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        summary = json.loads((folder / "result.json").read_bytes())
-        stored = summary["sweep"]
-        metrics = {key: summary["metrics"][key] for key in ("runs", "failed")}
-        if metrics["failed"]:
-            return None
-        if checksum(table) == stored["table_checksum"]:
-            theory = {int(point): values for point, values in stored["theory"].items()}
-            keys, names = stored["keys"], stored["metric_names"]
-            rows = functools.partial(read_rows, table)
-            return SweepResult(sweep, keys, names, theory, metrics, rows, folder)
-    raise InputError(
-        f"{folder} holds this sweep, but sweep.csv or result.json has been changed or removed; "
-        "put it back, or choose another output folder"
+    return SweepResult(
+        sweep=sweep,
+        keys=keys,
+        metric_names=list(metric_names),
+        theory=theory,
+        metrics={"runs": sweep.n_runs, "failed": n_failed},
+        iter_rows=iter_rows,
     )

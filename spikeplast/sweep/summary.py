@@ -1,10 +1,13 @@
-"""From rows to one line for each point: means with 95% intervals, and capacities."""
+"""Sum up a sweep's rows: means with 95% intervals, and capacities.
+
+There is a *row* for each run, in the order of the points. A *line* sums up the rows of one point.
+For a metric `NAME`, it has the cells `NAME`, `NAME_low` and `NAME_high`.
+"""
 
 import functools
 import itertools
 import math
 import statistics
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -15,89 +18,110 @@ from .capacity import Search
 from .grid import LOAD, Sweep
 from .table import Row
 
-_WIDEST_POOL = 1.15
-_SHARES = frozenset({"error", "accuracy", "fraction", "agreement"})
+INTERVAL_SUFFIXES = ("", "_low", "_high")
+"""Added to a metric's name, these give the cells of its value and of its interval."""
+
+_LARGEST_LOAD_RATIO_IN_POOL = 1.15
+# A metric with one of these words in its name is taken to lie between 0 and 1.
+_WORDS_FOR_SHARES = frozenset({"error", "accuracy", "fraction", "agreement"})
 
 
 @dataclass
-class _Mean:
-    """A running mean and spread, by Welford's method."""
+class _RunningMean:
+    """The mean and the spread of a metric, by Welford's method."""
 
-    is_fraction: bool
+    name: str
+    is_boolean: bool
     n: int = 0
     total: float = 0.0
-    squares: float = 0.0
-    floor: float = 0.0
-    """An interval stops at 0 unless a value was negative."""
-    ceiling: float = math.inf
-    """And at 1 for a share, unless a value was greater."""
+    squared_deviations: float = 0.0
+    least: float = math.inf
+    greatest: float = -math.inf
 
     def add(self, value: float) -> None:
-        before = self.total / self.n if self.n else value
+        mean_before = self.total / self.n if self.n else value
         self.n += 1
-        self.floor = -math.inf if value < 0 else self.floor
-        self.ceiling = math.inf if value > 1 else self.ceiling
         self.total += value
-        self.squares += (value - before) * (value - self.total / self.n)
+        self.squared_deviations += (value - mean_before) * (value - self.total / self.n)
+        self.least = min(self.least, value)
+        self.greatest = max(self.greatest, value)
 
-    def columns(self, name: str) -> Row:
+    def cells(self) -> Row:
         mean = self.total / self.n
-        low = high = None
-        if self.is_fraction:
-            low, high = wilson(mean, self.n)
-        elif self.n > 1:
-            half = _student(self.n - 1) * math.sqrt(max(self.squares, 0) / (self.n - 1) / self.n)
-            low, high = max(mean - half, self.floor), min(mean + half, self.ceiling)
-        return {name: mean, f"{name}_low": low, f"{name}_high": high}
+        low, high = self._interval(mean)
+        return {self.name: mean, f"{self.name}_low": low, f"{self.name}_high": high}
+
+    def _interval(self, mean: float) -> tuple[float | None, float | None]:
+        if self.is_boolean:
+            return wilson(mean, self.n)
+        if self.n == 1:
+            return None, None
+        variance = max(self.squared_deviations, 0) / (self.n - 1)
+        half_width = _student_quantile(self.n - 1) * math.sqrt(variance / self.n)
+        low = mean - half_width
+        high = mean + half_width
+        if self.least >= 0:
+            low = max(low, 0.0)
+        if self.greatest <= 1 and _WORDS_FOR_SHARES.intersection(self.name.split("_")):
+            high = min(high, 1.0)
+        return low, high
 
 
 @functools.cache
-def _student(degrees: int) -> float:
-    return float(scipy.special.stdtrit(degrees, 0.975))
+def _student_quantile(degrees_of_freedom: int) -> float:
+    return float(scipy.special.stdtrit(degrees_of_freedom, 0.975))
+
+
+def _groups(rows: Iterable[Row], keys: Sequence[str]) -> Iterator[tuple[Row, Iterator[Row]]]:
+    """Yield each group of neighbouring rows that agree in `keys`, with the start of its line."""
+    for values, group in itertools.groupby(rows, lambda row: [row[key] for key in keys]):
+        yield dict(zip(keys, values, strict=True)) | {"runs": 0, "failed": 0}, group
 
 
 def means(rows: Iterable[Row], keys: Sequence[str], metrics: Sequence[str]) -> Iterator[Row]:
-    """Yield a line for each stretch of rows that agree in `keys`; failed runs are only counted."""
-    for values, group in itertools.groupby(rows, lambda row: [row[key] for key in keys]):
-        found: dict[str, _Mean] = {}
-        failed = Counter[bool]()
+    """Yield a line for each group of neighbouring rows that agree in `keys`."""
+    for line, group in _groups(rows, keys):
+        running: dict[str, _RunningMean] = {}
         for row in group:
-            failed[row["failure"] is not None] += 1
+            line["runs" if row["failure"] is None else "failed"] += 1
             for name in metrics:
-                if isinstance(value := row[name], int | float):
-                    ceiling = 1.0 if _SHARES.intersection(name.split("_")) else math.inf
-                    fresh = _Mean(isinstance(value, bool), ceiling=ceiling)
-                    found.setdefault(name, fresh).add(value)
-        line = dict(zip(keys, values, strict=True))
-        line |= {"runs": failed[False], "failed": failed[True]}
-        for name, mean in found.items():
-            line |= mean.columns(name)
+                value = row[name]
+                if isinstance(value, int | float):
+                    if name not in running:
+                        running[name] = _RunningMean(name, is_boolean=isinstance(value, bool))
+                    running[name].add(value)
+        for mean in running.values():
+            line |= mean.cells()
         yield line
 
 
 def capacities(sweep: Sweep, rows: Iterable[Row], keys: Sequence[str]) -> Iterator[Row]:
-    """Yield a line for each search."""
-    groups = itertools.groupby(rows, lambda row: [row[key] for key in keys])
-    for point, (values, group) in zip(sweep.points(), groups, strict=True):
+    """Yield a line for each capacity search."""
+    for point, (line, group) in zip(sweep.points(), _groups(rows, keys), strict=True):
         search = Search(sweep.capacity(point.settings))
-        failed = Counter[bool]()
         for row in group:
-            failed[row["failure"] is not None] += 1
             if row["failure"] is None:
+                line["runs"] += 1
                 search.record(row[LOAD], row[search.options.metric])
-        line = dict(zip(keys, values, strict=True))
-        yield line | {"runs": failed[False], "failed": failed[True]} | search.estimate()._asdict()
+            else:
+                line["failed"] += 1
+        yield line | search.estimate()._asdict()
 
 
 def pooled(rows: Iterable[Row]) -> Iterator[Row]:
-    """Give the neighbouring runs of each search their mean load: few runs share one exactly."""
-    for _, search in itertools.groupby(rows, lambda row: row["point"]):
-        at_load = [list(group) for _, group in itertools.groupby(search, lambda row: row[LOAD])]
-        enough = math.sqrt(1.5 * sum(map(len, at_load)))
-        pools = [at_load[0]]
-        for group in at_load[1:]:
-            if len(pools[-1]) < enough and group[0][LOAD] <= _WIDEST_POOL * pools[-1][0][LOAD]:
-                pools[-1] += group
+    """Give the runs of a search that have similar loads their mean load.
+
+    Few runs have exactly the same load, so means over those alone would be too noisy to plot.
+    """
+    for _, search_rows in itertools.groupby(rows, lambda row: row["point"]):
+        by_load = [list(group) for _, group in itertools.groupby(search_rows, lambda r: r[LOAD])]
+        wanted_size = math.sqrt(1.5 * sum(map(len, by_load)))
+        pools = [by_load[0]]
+        for group in by_load[1:]:
+            pool = pools[-1]
+            is_near = group[0][LOAD] <= _LARGEST_LOAD_RATIO_IN_POOL * pool[0][LOAD]
+            if is_near and len(pool) < wanted_size:
+                pool += group
             else:
                 pools.append(group)
         for pool in pools:
@@ -105,13 +129,18 @@ def pooled(rows: Iterable[Row]) -> Iterator[Row]:
             yield from (row | {LOAD: load} for row in pool)
 
 
-def best_lines(lines: Iterable[Row], keys: Sequence[str], best: str) -> list[Row]:
-    """Among the searches that differ only in the key `best`, keep that of the highest capacity."""
+def best_lines(lines: Iterable[Row], keys: Sequence[str], best_key: str) -> list[Row]:
+    """Among the searches that differ only in `best_key`, keep that of the highest capacity."""
     groups: dict[str, list[Row]] = {}
     for line in lines:
-        groups.setdefault(repr([line[key] for key in keys if key != best]), []).append(line)
-    # A capacity above the loads searched is known only by its lower bound.
-    return [
-        max(group, key=lambda line: line["capacity"] or line["capacity_low"] or 0)
-        for group in groups.values()
-    ]
+        other_settings = repr([line[key] for key in keys if key != best_key])
+        groups.setdefault(other_settings, []).append(line)
+    return [max(group, key=_known_capacity) for group in groups.values()]
+
+
+def _known_capacity(line: Row) -> float:
+    # A capacity above the searched loads is known only by its lower bound.
+    for name in ("capacity", "capacity_low"):
+        if line[name] is not None:
+            return float(line[name])
+    return 0.0

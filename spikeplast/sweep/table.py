@@ -1,4 +1,8 @@
-"""`sweep.csv`: a row for each run. Lists are JSON, and a missing value is an empty cell."""
+"""Write and read `sweep.csv`, which has a row for each run.
+
+Lists are written as JSON, and a missing value is an empty cell. Text that a spreadsheet would take
+for a formula is escaped.
+"""
 
 import csv
 import json
@@ -9,22 +13,21 @@ from typing import Any, TypeAlias
 from spikeplast.io.text.spreadsheet import escape_formula, unescape_formula
 
 Row: TypeAlias = dict[str, Any]
+"""The cells of a row by their column: numbers, booleans, text, lists or None."""
 
-_WORDS = {"": None, "True": True, "False": False}
+_CONSTANTS = {"": None, "True": True, "False": False}
 _TEXT_COLUMNS = ("case", "failure")
+_FIRST_CHARACTERS_OF_JSON = "-0123456789[{"
 _LONGEST_CELL = 2**31 - 1
 
 
 def write_rows(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
-    """Write the table, holding one row at a time."""
+    """Write the table, with only one row in memory at a time."""
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(escape_formula, columns))
         for row in rows:
-            values = (row.get(column) for column in columns)
-            writer.writerow(
-                json.dumps(v) if isinstance(v, list | dict) else escape_formula(v) for v in values
-            )
+            writer.writerow(_encode(row.get(column)) for column in columns)
 
 
 def read_rows(path: Path) -> Iterator[Row]:
@@ -32,15 +35,21 @@ def read_rows(path: Path) -> Iterator[Row]:
     csv.field_size_limit(_LONGEST_CELL)
     with path.open(encoding="utf-8", newline="") as file:
         for row in csv.DictReader(file):
-            yield {unescape_formula(column): _value(column, text) for column, text in row.items()}
+            yield {unescape_formula(column): _decode(column, text) for column, text in row.items()}
 
 
-def _value(column: str, text: str) -> Any:
+def _encode(value: object) -> object:
+    return json.dumps(value) if isinstance(value, list | dict) else escape_formula(value)
+
+
+def _decode(column: str, text: str) -> object:
     if column in _TEXT_COLUMNS:
-        return unescape_formula(text) or None
-    if text in _WORDS:
-        return _WORDS[text]
+        return unescape_formula(text) if text else None
+    if text in _CONSTANTS:
+        return _CONSTANTS[text]
+    if text[0] not in _FIRST_CHARACTERS_OF_JSON:
+        return unescape_formula(text)
     try:
-        return json.loads(text) if text[0] in "-0123456789[{" else unescape_formula(text)
+        return json.loads(text)
     except ValueError:
         return unescape_formula(text)

@@ -1,6 +1,7 @@
 """A study to sweep, with a plugin that reports on its runs."""
 
 import csv
+import logging
 import os
 import shutil
 import subprocess
@@ -17,16 +18,15 @@ ENTRY_POINTS = """\
 [spikeplast.measures]
 probe = sweep_probe:Probe
 threads = sweep_probe:Threads
-weights = sweep_probe:Weights
-[spikeplast.rules]
-watched = sweep_watched:Watched
+[spikeplast.models]
+toy = sweep_toy:Toy
 """
 
 
 @pytest.fixture(scope="session")
 def probe_package(tmp_path_factory):
     folder = tmp_path_factory.mktemp("probe")
-    for name in ("sweep_probe.py", "sweep_watched.py"):
+    for name in ("sweep_probe.py", "sweep_toy.py"):
         shutil.copy(Path(__file__).with_name(name), folder)
     record = folder / "sweep_probe-1.dist-info"
     record.mkdir()
@@ -82,6 +82,15 @@ class Study:
             time.sleep(0.05)
 
     @staticmethod
+    def is_alive(pid):
+        import psutil
+
+        try:
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    @staticmethod
     def untimed(rows):
         """Return rows, or those of a folder's `sweep.csv` as text, without the timings."""
         if isinstance(rows, str):
@@ -104,6 +113,57 @@ def study(probe_package, tmp_path, monkeypatch):
     for process in study.processes:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture
+def toy(study):
+    """The study with a model that compiles nothing, so that its processes start sooner."""
+    model = {"type": "toy", "groups": {"exc": {"n": 1}}}
+    study.write(model=model, data=None, rule=None)
+    return study
+
+
+class Cluster:
+    """A scheduler on the loopback interface. Its workers are threads, which start at once."""
+
+    def __init__(self, client):
+        self.client, self.scheduler = client, client.cluster.scheduler
+        self.workers = []
+
+    def add_worker(self, n_threads=1):
+        import distributed
+
+        async def start():
+            local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+            return await distributed.Worker(self.scheduler.address, nthreads=n_threads, **local)
+
+        self.workers.append(self.client.sync(start))
+        return self.workers[-1]
+
+    def lose(self, worker):
+        """The scheduler does this when a worker's connection breaks."""
+        self.workers.remove(worker)
+        self.client.sync(self.scheduler.remove_worker, worker.address, stimulus_id="lost")
+        self.client.sync(worker.finished)
+
+
+@pytest.fixture
+def cluster(study):
+    """A scheduler in this process, without workers."""
+    distributed = pytest.importorskip("distributed")
+    # Without a dashboard, Dask still serves HTTP: that too stays on loopback.
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    local |= {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
+    with (
+        # Dask's profiler would sample all threads a hundred times a second.
+        pytest.importorskip("dask").config.set({"distributed.worker.profile.enabled": False}),
+        distributed.LocalCluster(n_workers=0, processes=False, **local) as started,
+        distributed.Client(started) as client,
+    ):
+        cluster = Cluster(client)
+        yield cluster
+        for worker in list(cluster.workers):
+            cluster.lose(worker)
 
 
 @pytest.fixture

@@ -62,10 +62,3 @@ class Threads(Measure):
 
         pools = [pool["num_threads"] for pool in threadpool_info()]
         return Measurement({"threads": max(thread_count(), *pools)})
-
-
-class Weights(Measure):
-    name = "weights"
-
-    def measure(self, result, rng):
-        return Measurement({"hidden": result.state["hidden"], "curve": result.curves[0]})

@@ -1,5 +1,6 @@
 """The capacity search, against outcomes whose midpoint is known."""
 
+import contextlib
 import json
 import math
 from pathlib import Path
@@ -8,6 +9,8 @@ import numpy as np
 import pytest
 
 from spikeplast.sweep.capacity import Capacity, Search
+from spikeplast.sweep.workers.executors import Executor
+from spikeplast.sweep.workers.request import RequestRunner
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -63,7 +66,23 @@ def search(study):
     return study
 
 
-def test_each_point_gets_its_own_search(search, cli):
+class LastFirst(Executor):
+    """Like several workers, it has many runs at once, and ends them in another order."""
+
+    most_submitted = 7
+
+    def __init__(self):
+        self.waiting, self.runner = [], RequestRunner()
+
+    def submit(self, request, reply):
+        self.waiting.append((request, reply))
+
+    def reason_to_wait(self):
+        request, reply = self.waiting.pop()
+        reply(lambda: self.runner.run(request))
+
+
+def test_each_point_gets_its_own_search(search, cli, monkeypatch):
     code, out, _ = cli("run", "study.toml", "--jobs", "1", "--out", "out")
     assert code == 0
     assert "above 1" in out or "above 0.9" in out
@@ -74,11 +93,16 @@ def test_each_point_gets_its_own_search(search, cli):
         assert line["capacity_low"] < line["capacity"] < line["capacity_high"] < 1.1 * truth
     rows = search.untimed("out")
     assert len({row["seed"] for row in rows}) == len(rows) == 72
-    assert search.untimed(search.run(jobs=2).rows) == search.untimed(search.run(out="out").rows)
+    monkeypatch.setattr("spikeplast.sweep.schedule._POLL_SECONDS", 0)
+    monkeypatch.setattr(
+        "spikeplast.sweep.runner.local", lambda jobs: contextlib.nullcontext(LastFirst())
+    )
+    assert search.untimed(search.run().rows) == search.untimed(search.run(out="out").rows)
 
 
 def test_the_best_value_has_the_highest_capacity(search):
     settings = {"capacity.best": "measure.probe.value", "sweep.model.n_bins": [2, 3]}
+    settings["capacity.runs"] = 12
     result = search.run(settings=settings | {"sweep.measure.probe.value": [0.3, 0.6, 0.2]})
     assert [(b["model.n_bins"], b["measure.probe.value"]) for b in result.best] == [
         (2, 0.6),
@@ -87,6 +111,7 @@ def test_the_best_value_has_the_highest_capacity(search):
 
 
 def test_a_search_that_met_failures_ends_like_an_undisturbed_one(search):
+    search.write(sweep={"measure.probe.value": [0.3]})
     Path("fail-0.3").touch()
     assert search.run(out="out").summary[0]["capacity"] is None
     Path("fail-0.3").unlink()

@@ -1,6 +1,5 @@
 """Sweeps whose workers are lost, as at the end of a job's time."""
 
-import logging
 import os
 import signal
 import threading
@@ -16,39 +15,6 @@ from spikeplast.sweep.workers.request import RunOutcome
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
-class Cluster:
-    """A scheduler on the loopback interface. Its workers are threads, which start at once."""
-
-    def __init__(self, client):
-        self.client, self.scheduler = client, client.cluster.scheduler
-
-    def add_worker(self, n_threads=1):
-        import distributed
-
-        async def start():
-            local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-            return await distributed.Worker(self.scheduler.address, nthreads=n_threads, **local)
-
-        return self.client.sync(start)
-
-    def lose(self, worker):
-        """The scheduler does this when a worker's connection breaks."""
-        self.client.sync(self.scheduler.remove_worker, worker.address, stimulus_id="lost")
-        self.client.sync(worker.finished)
-
-
-@pytest.fixture
-def cluster(study):
-    distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    local |= {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
-    with (
-        distributed.LocalCluster(n_workers=0, processes=False, **local) as started,
-        distributed.Client(started) as client,
-    ):
-        yield Cluster(client)
-
-
 def in_background(study, **options):
     thread = ThreadPoolExecutor(1)
     sweep = thread.submit(study.run, **options)
@@ -57,11 +23,10 @@ def in_background(study, **options):
 
 
 @pytest.fixture
-def long_runs(study):
-    """No weights solve this load, so every run takes all its epochs."""
-    data, rule = {"type": "random", "load": 3.0}, {"type": "watched", "max_epochs": 20}
-    measures = [{"type": "weights"}]
-    study.write(data=data, rule=rule, measure=measures, sweep={"repeats": 3})
+def long_runs(toy):
+    study = toy
+    model = study.tables["model"] | {"steps": 20, "place": str(study.place)}
+    study.write(model=model, measure=None, sweep={"repeats": 3})
     Path("hold").touch()
     yield study
     Path("hold").unlink(missing_ok=True)
@@ -75,10 +40,11 @@ def has_checkpoint():
     return any(Path("out/.unfinished").glob("*.npz"))
 
 
-def test_ten_lost_workers_change_no_row_and_a_long_run_goes_on(long_runs, cluster):
+def test_lost_workers_change_no_row_and_a_long_run_goes_on(long_runs, cluster):
     study, events = long_runs, cluster.scheduler.extensions["events"]._events
     sweep = in_background(study, out="out", scheduler=cluster.client, jobs=None)
-    for number in range(10):
+    # After four, the runs are suspects, and Dask itself has given up on their tasks.
+    for number in range(6):
         before = set(events)
         worker = cluster.add_worker()
         # Each is lost in the middle of a run, and the first after a checkpoint.
@@ -95,14 +61,15 @@ def test_ten_lost_workers_change_no_row_and_a_long_run_goes_on(long_runs, cluste
     assert not Path("out/.unfinished").exists()
 
 
-def test_a_run_that_kills_every_worker_fails_alone(study, cluster, monkeypatch):
+def test_a_run_that_kills_every_worker_fails_alone(toy, cluster, monkeypatch):
     import distributed
 
+    study = toy
     monkeypatch.setattr("spikeplast.sweep.workers.cluster._LOSSES_OF_A_SUSPECT", 2)
     monkeypatch.setattr("spikeplast.sweep.workers.cluster._MOST_LOSSES", 4)
     killed, running = [], {}
 
-    def run(self, packed, saved):
+    def run(self, packed, on_checkpoint):
         """Run 1 kills its worker. Run 2 is so slow that it dies too, whenever both are there."""
         value, worker = unpack(packed).experiment.measures[0].value, distributed.get_worker()
         running.setdefault(worker, threading.Event())
@@ -136,6 +103,7 @@ def test_a_killed_local_sweep_goes_on_from_its_checkpoints(long_runs):
     study.wait_for(lambda: [epoch for epoch, _ in study.log("epochs")].count(1) == 2)
     os.killpg(sweep.pid, signal.SIGKILL)
     sweep.communicate()
+    study.wait_for(lambda: not any(study.is_alive(pid) for _, pid in study.log("epochs")))
     Path("hold").unlink()
     rows = study.run(out="out").rows
     assert n_from_the_start(study) == 3

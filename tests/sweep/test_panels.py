@@ -7,7 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import spikeplast as sp
-from spikeplast.sweep import panels, report
+from spikeplast.sweep.fits import fit_curve
+from spikeplast.sweep.report_figures import plots
 
 STUDY = {
     "model": {"type": "dendritic", "n_inputs": 60, "n_branches": 3},
@@ -21,7 +22,7 @@ STUDY = {
 def drawn(*given, name="figure", **tables):
     result = sp.run(STUDY | {"figure": {"panel": list(given)}} | tables, jobs=1)
     figure = Figure()
-    report.plots(result)[name](figure)
+    plots(result)[name](figure)
     return result, figure.axes
 
 
@@ -74,7 +75,7 @@ def test_curves_at_different_loads_say_so():
 )
 def test_fits(kind, function):
     x = np.array([0.5, 1, 2, 4, 7])
-    assert panels.fitted(kind, x, function(x))[0](3.0) == pytest.approx(function(3.0), rel=1e-3)
+    assert fit_curve(kind, x, function(x)).function(3.0) == pytest.approx(function(3.0), rel=1e-3)
 
 
 @pytest.mark.renders

@@ -10,10 +10,8 @@ from scipy import stats
 
 import spikeplast as sp
 from spikeplast.pipeline.progress import counting_runs
-from spikeplast.sweep.report import plots
+from spikeplast.sweep.report_figures import plots
 from spikeplast.sweep.summary import means
-
-pytestmark = pytest.mark.renders
 
 
 def drawn(result, name):
@@ -86,6 +84,7 @@ def test_a_search_draws_capacity_and_the_best_value(study):
     assert list(drawn(result, "best-value").lines[0].get_ydata()) == best
 
 
+@pytest.mark.renders
 def test_text_stays_text(study, cli):
     notes = ["=1+1", "<b>x</b>", "$\\bad$", 'a,"b"\nc', "12"]
     cases = [{"name": note} | {"measure.probe.value": k} for k, note in enumerate(notes)]

@@ -13,20 +13,15 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 FINISHED = {"protocol.toml", "result.json", "sweep.csv", "report.html", "figures"}
 
 
-def is_alive(pid):
-    import psutil
-
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["SIGKILL", "Ctrl-C"])
-def test_a_killed_sweep_loses_and_repeats_nothing(study, cli, stop):
+# `test_lost_workers.py` kills a sweep that has worker processes.
+@pytest.mark.parametrize(
+    ("stop", "jobs"), [(signal.SIGKILL, 1), (signal.SIGINT, 2)], ids=["SIGKILL", "Ctrl-C"]
+)
+def test_a_killed_sweep_loses_and_repeats_nothing(toy, cli, stop, jobs):
+    study = toy
     Path("hold").touch()
-    sweep = study.start_sweep("--jobs", 2)
-    study.wait_for(lambda: len(study.log("held")) == 2)
+    sweep = study.start_sweep("--jobs", jobs)
+    study.wait_for(lambda: len(study.log("held")) == jobs)
     time.sleep(0.5)
 
     before = study.contents("runs")
@@ -41,7 +36,7 @@ def test_a_killed_sweep_loses_and_repeats_nothing(study, cli, stop):
         assert sweep.returncode == 130
         assert "same command again to resume" in err
     assert "Traceback" not in err
-    study.wait_for(lambda: not any(is_alive(pid) for _, pid in study.log("held")))
+    study.wait_for(lambda: not any(study.is_alive(pid) for _, pid in study.log("held")))
 
     Path("hold").unlink()
     n_ended = len(study.log("ended"))
@@ -55,7 +50,11 @@ def test_a_killed_sweep_loses_and_repeats_nothing(study, cli, stop):
     assert study.untimed("runs/study") == study.untimed("undisturbed")
 
 
-def test_failing_and_crashing_runs_are_reported_and_alone_retried(study, cli):
+def test_failing_and_crashing_runs_are_reported_and_alone_retried(toy, cli):
+    study = toy
+    # The runs also check that they cannot reach the pipe that their worker waits on. On Windows,
+    # loading SciPy hangs while a thread reads standard input.
+    Path("read").touch()
     study.write(sweep={"measure.probe.value": [1, 2, 3, 4]})
     Path("fail-2").touch()
     Path("crash-3").touch()
@@ -70,6 +69,7 @@ def test_failing_and_crashing_runs_are_reported_and_alone_retried(study, cli):
 
     Path("fail-2").unlink()
     Path("crash-3").unlink()
+    Path("read").unlink()
     assert cli("run", "study.toml", "--jobs", "1").code == 0
     assert len(study.log("ended")) == 4
     assert {path.name for path in Path("runs/study").iterdir()} == FINISHED
@@ -77,12 +77,12 @@ def test_failing_and_crashing_runs_are_reported_and_alone_retried(study, cli):
     assert study.untimed("runs/study") == study.untimed("undisturbed")
 
 
-def test_a_full_disk_is_explained_and_corrupts_nothing(study, cli):
+def test_a_full_disk_is_explained_and_corrupts_nothing(toy, cli):
+    study = toy
     limited = (
         "import resource, sys, spikeplast.cli; "
         "resource.setrlimit(resource.RLIMIT_FSIZE, (45_000, 45_000)); spikeplast.cli.main()"
     )
-    study.write(rule=None, data=None)
     sweep = study.start("-c", limited, "run", "study.toml", "--jobs", 1)
     _, err = sweep.communicate()
     assert sweep.returncode == 2

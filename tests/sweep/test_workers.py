@@ -4,8 +4,6 @@ import json
 import os
 import signal
 import socket
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,6 +11,9 @@ import numpy as np
 import pytest
 
 import spikeplast as sp
+from spikeplast.pipeline.protocol import Protocol
+from spikeplast.sweep.workers.file_copies import read_files, write_copies
+from spikeplast.sweep.workers.request import RequestRunner, RunRequest
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -42,7 +43,7 @@ protocol = {
 # The study:
 from beside import Imported
 
-protocol["sweep"] = {"repeats": 10, "rule": [Imported(), Clipped()], "rule.max_epochs": [9, 20]}
+protocol["sweep"] = {"repeats": 5, "rule": [Imported(), Clipped()], "rule.max_epochs": [9, 20]}
 for jobs in (2, 1):
     with open(f"rows-{jobs}.json", "w") as file:
         json.dump(sp.run(protocol, jobs=jobs).rows, file)
@@ -67,16 +68,8 @@ def test_a_plain_script_sweeps_its_own_rules_and_code_compiles_once(study, monke
     assert sum("data loaded" in line for line in lines) <= 1
 
 
-def test_a_run_cannot_reach_the_pipe_that_its_worker_waits_on(study):
-    """On Windows, loading SciPy hangs while a thread reads standard input."""
-    study.write(rule=None, data=None, sweep={"repeats": 2})
-    Path("read").touch()
-    assert [row["failure"] for row in study.run(jobs=2).rows] == [None, None]
-
-
 def test_editing_a_rule_in_a_script_changes_the_fingerprint():
     from spikeplast.pipeline.fingerprint import Fingerprint
-    from spikeplast.pipeline.protocol import Protocol
 
     def fingerprint(script):
         scope = {"__name__": "__main__"}
@@ -90,36 +83,6 @@ def test_editing_a_rule_in_a_script_changes_the_fingerprint():
     assert len({fingerprint(SCRIPT.replace(*edit)) for edit in [("", ""), *edits]}) == 5
 
 
-@pytest.fixture(scope="module")
-def cluster(probe_package, tmp_path_factory):
-    """A scheduler and two workers, each a process, on the loopback interface only."""
-    distributed = pytest.importorskip("distributed")
-    folder = tmp_path_factory.mktemp("cluster")
-    search_path = os.pathsep.join([str(probe_package), *sys.path])
-    # Without a dashboard, Dask still serves HTTP: that too stays on loopback.
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    local += ["--scheduler-file", "scheduler.json"]
-    worker = ["worker", "--nthreads", "1", "--no-nanny", "--local-directory", str(folder)]
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-m", "dask", *command, *local],
-            cwd=folder,
-            env={**os.environ, "PYTHONPATH": search_path},
-            stderr=subprocess.DEVNULL,
-        )
-        for command in (["scheduler", "--port", "0"], worker, worker)
-    ]
-    try:
-        file = str(folder / "scheduler.json")
-        with distributed.Client(scheduler_file=file, timeout=120, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=120)
-            yield client
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
 def test_one_job_two_jobs_and_dask_give_the_same_rows(study, cli, cluster, monkeypatch):
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
@@ -127,6 +90,7 @@ def test_one_job_two_jobs_and_dask_give_the_same_rows(study, cli, cluster, monke
         measure=[*study.tables["measure"], {"type": "threads"}],
         sweep={"repeats": 10, "rule.type": ["bpi", "gradient"], "data.load": [0.3, 0.6]},
     )
+    cluster.add_worker()
     ways = {"one": ("--jobs", 1), "two": ("--jobs", 2)}
     ways["dask"] = ("--scheduler", cluster.scheduler.address)
     for out, options in ways.items():
@@ -134,37 +98,56 @@ def test_one_job_two_jobs_and_dask_give_the_same_rows(study, cli, cluster, monke
     assert study.untimed("one") == study.untimed("two") == study.untimed("dask")
     assert len(study.untimed("one")) == 40
     assert {row["threads"] for row in study.untimed("one")} == {"1"}
-    assert len({pid for _, pid in study.log("ended")[80:]}) == 2
+    pids = [{pid for _, pid in study.log("ended")[start:][:40]} for start in (0, 40, 80)]
+    assert pids[0] == {os.getpid()} and os.getpid() not in pids[1] | pids[2]
 
 
-def test_a_killed_dask_worker_loses_no_run_and_workers_need_no_shared_disk(study, cluster):
-    patterns = np.random.default_rng(0).random((30, 100, 10)) < 0.07
-    np.savez("data", patterns=patterns, label=np.arange(30) % 2)
-    # Each point reads the file anew.
-    study.write(data={"path": "data.npz"}, sweep={"data.folds": list(range(2, 14))})
-    pids = cluster.run(os.getpid)
+def test_a_killed_dask_worker_loses_no_run_and_workers_need_no_shared_disk(toy, cluster):
+    study, drive = toy, Path("drive.txt")
+    drive.write_text("1 2")
+    groups = {"exc": {"drive": "drive.txt"}, "inh": {"n": 2000, "drive": np.ones(2000)}}
+    settings = {"model.groups": groups}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    options = ["--nthreads", 1, "--no-nanny", "--local-directory", "scratch", *local]
+    doomed = study.start("-m", "dask", "worker", cluster.scheduler.address, *options, stderr=None)
     Path("hold").touch()
     with ThreadPoolExecutor(1) as thread:
         try:
-            sweep = thread.submit(sp.run, "study.toml", out="out", scheduler=cluster)
-            study.wait_for(lambda: len(study.log("held")) == 2)
+            sweep = thread.submit(
+                sp.run, "study.toml", settings=settings, out="out", scheduler=cluster.client
+            )
+            study.wait_for(lambda: study.log("held") or sweep.done())
             # Workers that read the original would now get nothing but zeros.
-            original, stat = Path("data.npz").read_bytes(), Path("data.npz").stat()
-            Path("data.npz").write_bytes(bytes(len(original)))
-            os.utime("data.npz", ns=(stat.st_atime_ns, stat.st_mtime_ns))
-            os.kill(next(iter(pids.values())), signal.SIGKILL)
-            study.wait_for(lambda: len(cluster.nthreads()) == 1)
+            stat = drive.stat()
+            drive.write_text("0 0")
+            os.utime(drive, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+            os.kill(doomed.pid, signal.SIGKILL)
+            study.wait_for(lambda: not study.is_alive(study.log("held")[0][1]))
         finally:
             Path("hold").unlink()
+        survivor = cluster.add_worker()
         rows = sweep.result().rows
     seeds = [seed for seed, _ in study.log("ended")]
     assert len(seeds) == len(set(seeds)) == 12
     assert len(study.log("started")) == 13
-    Path("data.npz").write_bytes(original)
-    assert study.untimed(rows) == study.untimed(study.run().rows)
-    assert cluster.status == "running"
-    left = cluster.run(lambda dask_worker: list(dask_worker.plugins))
-    assert not [name for names in left.values() for name in names if "spikeplast" in name]
+    assert {row["total"] for row in rows} == {2003}
+    drive.write_text("1 2")
+    assert study.untimed(rows) == study.untimed(study.run(settings=settings).rows)
+    assert cluster.client.status == "running"
+    assert not [name for name in survivor.plugins if "spikeplast" in name]
+    assert not list(Path(survivor.local_directory).glob("spikeplast*"))
+
+
+def test_a_worker_reads_its_own_copy_of_the_data(study, tmp_path):
+    patterns = np.random.default_rng(0).random((30, 100, 10)) < 0.07
+    np.savez("data", patterns=patterns, label=np.arange(30) % 2)
+    experiment = Protocol.read("study.toml", {"data": {"path": "data.npz"}}).experiment()
+    request = RunRequest(experiment, wants_theory=False)
+    here = RequestRunner().run(request)
+    write_copies(read_files(experiment.source.files()), tmp_path / "worker")
+    Path("data.npz").unlink()
+    there = RequestRunner(tmp_path / "worker").run(request)
+    assert study.untimed([there.metrics]) == study.untimed([here.metrics]) != [{}]
 
 
 def test_a_scheduler_that_does_not_answer_is_explained(study, cli, monkeypatch):

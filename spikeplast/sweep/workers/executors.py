@@ -1,19 +1,24 @@
-"""Execute a sweep's runs in this process, or on this machine's cores."""
+"""`Executor`, which takes a sweep's runs, and its two kinds for this machine.
+
+One executes the runs in this process, and the other in worker processes. `cluster` has a third.
+"""
 
 import contextlib
 import os
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
 from .pickling import RequestPickler
 from .pool import Pool
 from .request import RequestRunner, RunOutcome, RunRequest
 
-Reply: TypeAlias = Callable[[Callable[[], RunOutcome]], None]
-"""Is called from any thread when a run ends, with a function that fetches its outcome."""
+FetchOutcome: TypeAlias = Callable[[], RunOutcome]
+"""Returns a run's outcome, or raises the executor's own error in the thread that calls it."""
+Reply: TypeAlias = Callable[[FetchOutcome], None]
+"""Is called when a run ends, from any thread."""
 
 
 class Executor(ABC):
@@ -21,12 +26,12 @@ class Executor(ABC):
 
     @property
     @abstractmethod
-    def window(self) -> int:
+    def most_submitted(self) -> int:
         """How many runs to keep submitted at once."""
 
     @abstractmethod
     def submit(self, request: RunRequest, reply: Reply) -> None:
-        """Start a run."""
+        """Start a run, or queue it."""
 
     def reason_to_wait(self) -> str | None:
         """Return why no run is ending, if that is known."""
@@ -34,7 +39,7 @@ class Executor(ABC):
 
 
 class _InProcess(Executor):
-    window = 1
+    most_submitted = 1
 
     def __init__(self) -> None:
         self._runner = RequestRunner()
@@ -45,24 +50,26 @@ class _InProcess(Executor):
 
 
 class _LocalWorkers(Executor):
+    """Has a thread for each worker process, which sends it a run and waits for the outcome."""
+
     def __init__(self, jobs: int, threads: ThreadPoolExecutor, pool: Pool) -> None:
-        self._jobs, self._threads, self._pool = jobs, threads, pool
+        self._jobs = jobs
+        self._threads = threads
+        self._pool = pool
         self._pickler = RequestPickler()
 
     @property
-    def window(self) -> int:
+    def most_submitted(self) -> int:
         return 2 * self._jobs
 
     def submit(self, request: RunRequest, reply: Reply) -> None:
-        def done(future: Future[RunOutcome]) -> None:
-            reply(future.result)
-
-        self._threads.submit(self._pool.run, self._pickler.pack(request)).add_done_callback(done)
+        future = self._threads.submit(self._pool.run, self._pickler.pack(request))
+        future.add_done_callback(lambda done: reply(done.result))
 
 
 @contextlib.contextmanager
 def local(jobs: int) -> Iterator[Executor]:
-    """Provide `jobs` workers of one thread each; a single one is this process itself."""
+    """Provide `jobs` workers of one thread each; with one job, the worker is this process."""
     if jobs == 1:
         # SciPy brings a BLAS of its own, which can be limited only once it is loaded.
         import scipy.linalg  # noqa: F401
@@ -73,7 +80,8 @@ def local(jobs: int) -> Iterator[Executor]:
         with threadpool_limits(1), one_thread():
             yield _InProcess()
         return
-    pool, threads = Pool(uuid.uuid4().hex), ThreadPoolExecutor(jobs)
+    pool = Pool(token=uuid.uuid4().hex)
+    threads = ThreadPoolExecutor(jobs)
     try:
         yield _LocalWorkers(jobs, threads, pool)
     finally:
@@ -83,9 +91,14 @@ def local(jobs: int) -> Iterator[Executor]:
 
 def default_jobs(bytes_per_run: int) -> int:
     """Return the cores that this process may use, or as many runs as fit in memory."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if hasattr(os, "sched_getaffinity"):
+        n_cores = len(os.sched_getaffinity(0))
+    else:
+        n_cores = os.cpu_count() or 1
     try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        memory_bytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):
-        return cores or 1
-    return max(min(cores or 1, memory // max(bytes_per_run, 1)), 1)
+        # Windows has no `sysconf`.
+        return n_cores
+    n_that_fit = memory_bytes // max(bytes_per_run, 1)
+    return max(min(n_cores, n_that_fit), 1)

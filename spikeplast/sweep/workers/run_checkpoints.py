@@ -1,4 +1,8 @@
-"""The checkpoints of one run among a sweep's many."""
+"""The checkpoints of one run in a sweep, from which a long run goes on after an interruption.
+
+A run may have several trainings, one for each fold or class. Each has its own checkpoint file,
+`.unfinished/run-RUN-checkpoint-TRAINING.npz`, where RUN and TRAINING are digests.
+"""
 
 import contextlib
 import time
@@ -11,19 +15,26 @@ from spikeplast.io.write.whole_files import UNFINISHED, replacing
 from spikeplast.pipeline.checkpoints import Checkpoints
 from spikeplast.pipeline.training import Observer, TakeSnapshot
 
-Saved: TypeAlias = Callable[[str], None]
-"""Is called with the name of a checkpoint file that is new."""
+OnCheckpoint: TypeAlias = Callable[[str], None]
+"""Is called with the name of each checkpoint file that has just been written."""
 
-# Thousands of runs may share one disk and one scheduler, so a long run saves less often.
-_FEWEST_SECONDS, _MOST_SECONDS = 2.0, 300.0
+# Thousands of runs may share one disk and one scheduler, so a long run saves less often: the
+# interval is a share of the time that it has run, within these bounds.
+_FEWEST_SECONDS = 2.0
+_MOST_SECONDS = 300.0
 _SHARE_OF_AGE = 0.1
 
 
+def ignore_checkpoint(name: str) -> None:
+    """An `OnCheckpoint` that does nothing."""
+
+
 class CheckpointFiles(NamedTuple):
-    """Where a run's checkpoints lie. A run can do without them, so failing to write is no error."""
+    """Where a run's checkpoints lie. They are optional, so errors in writing are ignored."""
 
     folder: Path
     run: str
+    """A digest of the run's settings and seeds."""
 
     def path(self, name: str) -> Path:
         """Return the place of one of its files."""
@@ -51,17 +62,19 @@ class CheckpointFiles(NamedTuple):
 class RunCheckpoints(Checkpoints):
     """Saves the trainings that take long, and reports each new file."""
 
-    def __init__(self, files: CheckpointFiles, saved: Saved) -> None:
+    def __init__(self, files: CheckpointFiles, on_checkpoint: OnCheckpoint) -> None:
         super().__init__(files.folder, Observer())
-        self._files, self._report, self._created = files, saved, time.monotonic()
+        self._files = files
+        self._on_checkpoint = on_checkpoint
+        self._created = time.monotonic()
         self._interval = _FEWEST_SECONDS
 
     def progress(
         self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
     ) -> None:
         now = time.monotonic()
-        for_its_age = min(_SHARE_OF_AGE * (now - self._created), _MOST_SECONDS)
-        if now - self._saved[name] >= max(self._interval, for_its_age):
+        interval_for_age = min(_SHARE_OF_AGE * (now - self._created), _MOST_SECONDS)
+        if now - self._saved[name] >= max(self._interval, interval_for_age):
             self._try_to_save(name, snapshot)
 
     def finished(self, name: str, snapshot: TakeSnapshot) -> None:
@@ -75,6 +88,7 @@ class RunCheckpoints(Checkpoints):
         try:
             self._save(name, snapshot())
         except InputError:
+            # The file cannot be written. Try again after the usual interval.
             self._saved[name] = time.monotonic()
         else:
-            self._report(self._path(name).name)
+            self._on_checkpoint(self._path(name).name)
