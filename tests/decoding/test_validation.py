@@ -109,7 +109,7 @@ def test_tuning_reports_its_choices_and_its_folder_repeats_it(protocol):
 
 
 def test_a_sweep_tunes_at_each_point(protocol):
-    sweep = {"sweep": {"model.neurons_per_class": [1, 2]}}
+    sweep = {"sweep": {"model.neurons_per_class": [1, 2], "plot": []}}
     for source, out in ((protocol | sweep, "first"), ("first/protocol.toml", "again")):
         sp.run(source, jobs=1, out=out)
         assert pd.read_csv(f"{out}/sweep.csv")["tuned.model.tau_m"].tolist() == ["15 ms"] * 2
