@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
+from spikeplast.contracts import Measure
 from spikeplast.display import shown
 from spikeplast.parameters import Parameters
 from spikeplast.parameters.tree import walk
@@ -84,10 +85,12 @@ class Labels:
         table_key, _, name = key.rpartition(".")
         if key in self.known:
             return self.known[key]
-        if name in self.known:
-            return self.known[name]
-        if name == "type" and not _nested_place(key):
-            return literal(table_key)
+        # A nested parameter must not get the label of another class's parameter of the same name.
+        if not _nested_place(key):
+            if name in self.known:
+                return self.known[name]
+            if name == "type":
+                return literal(table_key)
         words = name.replace("_", " ")
         for ending, unit in _UNITS.items():
             if words.endswith(ending):
@@ -98,11 +101,19 @@ class Labels:
 def _add_labels(known: dict[str, str], experiment: Experiment) -> None:
     for table_key, component in components_by_key(experiment):
         known |= _labels_of(type(component))
-        for key, value in walk(component, table_key):
-            if isinstance(value, Parameters) and value is not component:
-                for name, label in _labels_of(type(value)).items():
-                    known[f"{key}.{name}"] = label
-                    known.setdefault(name, label)
+        _add_nested_labels(known, component, table_key)
+        if isinstance(component, Measure):
+            # A swept key may name a measure by its type as well as by its position.
+            _add_nested_labels(known, component, f"measure.{component.name}")
+
+
+def _add_nested_labels(known: dict[str, str], component: Parameters, table_key: str) -> None:
+    for key, value in walk(component, table_key):
+        if isinstance(value, Parameters) and value is not component:
+            for name, label in _labels_of(type(value)).items():
+                known[f"{key}.{name}"] = label
+                # The name may also be that of a metric.
+                known.setdefault(name, label)
 
 
 def _labels_of(cls: type) -> dict[str, str]:

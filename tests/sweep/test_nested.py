@@ -101,8 +101,9 @@ def test_nested_paths_are_stored_absolute_each_from_its_own_folder(nested):
     sweep = {"case": [{}, {"model.links.0.cells.drive": "b.txt"}]}
     Path("study/p.toml").write_text(tomli_w.dumps(nested.tables | {"model": model, "sweep": sweep}))
     result = sp.run("study/p.toml", out="first", jobs=1)
-    assert totals(result) == [20, 30]
-    assert_repeats(nested, result)
+    again = sp.run("first/protocol.toml", jobs=1)
+    assert totals(result) == totals(again) == [20, 30]
+    assert [row["seed"] for row in again.rows] == [row["seed"] for row in result.rows]
 
     model["groups"] = model.pop("Groups")
     Path("study/p.toml").write_text(tomli_w.dumps(nested.tables | {"model": model, "sweep": sweep}))

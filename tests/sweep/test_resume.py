@@ -57,6 +57,7 @@ def test_failing_and_crashing_runs_are_reported_and_alone_retried(toy, cli):
     Path("read").touch()
     study.write(sweep={"measure.probe.value": [1, 2, 3, 4]})
     Path("fail-2").touch()
+    # This run has saved its finished training when it crashes. That is progress only once.
     Path("crash-3").touch()
     code, _, err = cli("run", "study.toml", "--jobs", "2")
     assert code == 1

@@ -68,17 +68,23 @@ class RunCheckpoints(Checkpoints):
         self._on_checkpoint = on_checkpoint
         self._created = time.monotonic()
         self._interval = _FEWEST_SECONDS
+        self._advanced: set[str] = set()
+        """The trainings that have run at least one epoch in this process."""
 
     def progress(
         self, name: str, epoch: int, max_epochs: int, error: float, snapshot: TakeSnapshot
     ) -> None:
+        self._advanced.add(name)
         now = time.monotonic()
         interval_for_age = min(_SHARE_OF_AGE * (now - self._created), _MOST_SECONDS)
         if now - self._saved[name] >= max(self._interval, interval_for_age):
             self._try_to_save(name, snapshot)
 
     def finished(self, name: str, snapshot: TakeSnapshot) -> None:
-        if time.monotonic() - self._started[name] >= _FEWEST_SECONDS:
+        # A training that was only restored is not saved again. Each checkpoint counts as progress,
+        # so a run that always crashes after that training would be tried for ever.
+        took_long = time.monotonic() - self._started[name] >= _FEWEST_SECONDS
+        if took_long and name in self._advanced:
             self._try_to_save(name, snapshot)
 
     def _path(self, name: str) -> Path:
