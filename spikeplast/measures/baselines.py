@@ -15,7 +15,7 @@ from spikeplast.data import Bins, Data, Spikes
 from spikeplast.errors import InputError
 from spikeplast.parameters import Count
 from . import discriminant, logistic
-from .held_out import Answers, Decoding, TimingMeasure, answers_of
+from .held_out import ClassAnswers, Decoding, TimingMeasure, answers_of
 
 # The memory that logistic regression needs for each count, with its copies.
 _BYTES_PER_COUNT = 40
@@ -102,7 +102,7 @@ def _predict_held_out(
 
 def _compared_with_model(result: Run, predictions: Ints, name: str, label: str) -> Measurement:
     model = answers_of(result)
-    baseline = Answers(model.labels, predictions)
+    baseline = ClassAnswers(model.labels, predictions)
     metrics = {"accuracy": model.accuracy, f"{name.replace('-', '_')}_accuracy": baseline.accuracy}
     classes = result.data.classes
 

@@ -43,7 +43,7 @@ class TimingMeasure(Decoding):
             raise InputError(f"measure {self.name!r} needs a model that takes spike times")
 
 
-class Answers(NamedTuple):
+class ClassAnswers(NamedTuple):
     """The true and the predicted class of each trial."""
 
     labels: Ints
@@ -55,12 +55,12 @@ class Answers(NamedTuple):
         return accuracy_of(self.labels, self.predictions)
 
 
-def answers_of(result: Run) -> Answers:
+def answers_of(result: Run) -> ClassAnswers:
     """Return the answers to the held-out trials, or to the training trials if there are none."""
     assert result.task is not None
     data = result.data if result.task.test is None else result.task.test
     response = result.response if result.held_out is None else result.held_out
-    return Answers(labels=np.asarray(data.labels), predictions=np.asarray(response.prediction))
+    return ClassAnswers(labels=np.asarray(data.labels), predictions=np.asarray(response.prediction))
 
 
 def accuracy_of(labels: Ints | None, predictions: Ints | None) -> float:

@@ -31,12 +31,13 @@ from .run_checkpoints import CheckpointFiles
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_BETWEEN_COUNTS = 5
-# So many runs are submitted even to a small cluster, so that an adaptive one sees it should grow.
+# Even a small cluster gets this many runs at once, so that an adaptive one sees it should grow.
 _FEWEST_SUBMITTED = 64
 _MOST_WAITING_MESSAGES = 32
 _TRIES_TO_REGISTER = 3
-# After so many lost workers a run becomes a suspect, and after so many it fails.
+# A run that has lost this many workers becomes a suspect.
 _LOSSES_OF_A_SUSPECT = 4
+# A run that has lost this many fails.
 _MOST_LOSSES = 12
 
 
