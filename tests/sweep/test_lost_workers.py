@@ -84,7 +84,7 @@ def test_a_run_that_kills_every_worker_fails_alone(toy, cluster, monkeypatch):
             raise RuntimeError("the sweep has stopped")
         return RunOutcome({"twice": 2 * value}, {})
 
-    monkeypatch.setattr(pool.Pool, "run", run)
+    monkeypatch.setattr(pool.WorkerProcesses, "run", run)
     study.write(sweep={"measure.probe.value": [1, 2]})
     sweep = in_background(study, scheduler=cluster.client, jobs=None)
     while not sweep.done():

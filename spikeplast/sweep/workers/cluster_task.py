@@ -19,7 +19,7 @@ import distributed
 from spikeplast.io.write.whole_files import UNFINISHED
 from spikeplast.pipeline.fingerprint import versions
 from .file_copies import read_files, write_copies
-from .pool import Pool
+from .pool import WorkerProcesses
 from .request import RunOutcome
 from .run_checkpoints import CheckpointFiles
 
@@ -61,7 +61,7 @@ class WorkerSetup(distributed.WorkerPlugin):  # type: ignore[misc]
         write_copies(self.files, self.root)
         self.files = {}
         self._queue_lock = threading.Lock()
-        self.pool = Pool(token=self.queue_name, root=self.root)
+        self.pool = WorkerProcesses(token=self.queue_name, root=self.root)
         self.other_versions = [
             f"{name} {version}, not {self.versions.get(name)}"
             for name, version in versions().items()

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeAlias
 
 from .pickling import RequestPickler
-from .pool import Pool
+from .pool import WorkerProcesses
 from .request import RequestRunner, RunOutcome, RunRequest
 
 FetchOutcome: TypeAlias = Callable[[], RunOutcome]
@@ -52,7 +52,7 @@ class _InProcess(Executor):
 class _LocalWorkers(Executor):
     """Has a thread for each worker process, which sends it a run and waits for the outcome."""
 
-    def __init__(self, jobs: int, threads: ThreadPoolExecutor, pool: Pool) -> None:
+    def __init__(self, jobs: int, threads: ThreadPoolExecutor, pool: WorkerProcesses) -> None:
         self._jobs = jobs
         self._threads = threads
         self._pool = pool
@@ -80,7 +80,7 @@ def local(jobs: int) -> Iterator[Executor]:
         with threadpool_limits(1), one_thread():
             yield _InProcess()
         return
-    pool = Pool(token=uuid.uuid4().hex)
+    pool = WorkerProcesses(token=uuid.uuid4().hex)
     threads = ThreadPoolExecutor(jobs)
     try:
         yield _LocalWorkers(jobs, threads, pool)

@@ -33,7 +33,7 @@ _THREAD_VARIABLES = (
 _MOST_DEATHS = 2
 
 
-class Pool:
+class WorkerProcesses:
     """Gives each thread that calls `run` a process of its own."""
 
     def __init__(self, token: str, root: Path | None = None) -> None:
