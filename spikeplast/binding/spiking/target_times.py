@@ -46,9 +46,10 @@ def _rows_of(label: object) -> Sequence[object]:
 def _times_in_ms(row: object) -> Floats | None:
     """Return None unless all times have a unit, and are finite and not negative."""
     try:
-        if isinstance(row, list | tuple) and row:
-            row = brian2.Quantity(row)
-        values, ms_per_unit = magnitude(row, "label")
+        # A list of quantities becomes one quantity. Anything else keeps its class and its unit.
+        is_list = isinstance(row, list | tuple) and len(row) > 0
+        times = brian2.Quantity(row) if is_list else np.asanyarray(row)
+        values, ms_per_unit = magnitude(times, "label")
     except (TypeError, ValueError, brian2.DimensionMismatchError):
         return None
     if not values.size:

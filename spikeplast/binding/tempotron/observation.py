@@ -72,7 +72,7 @@ class Recorder:
 
     def forget_highest(self) -> None:
         """Make `highest` ignore the steps so far."""
-        self._highest: Floats = np.full(len(self._neurons), -np.inf)
+        self._highest = np.full(len(self._neurons), -np.inf)
         self._n_searched = len(self)
 
     def __len__(self) -> int:
@@ -138,7 +138,7 @@ class Recorder:
         new = self._matrix(self._potentials[self._n_searched :], self._potential_type())
         self._highest = np.maximum(self._highest, new.max(axis=0, initial=-np.inf))
         self._n_searched = len(self)
-        return self._highest
+        return np.asarray(self._highest)
 
     def observation(self) -> Observation:
         """Return the steps so far."""
