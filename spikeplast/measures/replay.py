@@ -75,7 +75,7 @@ def _compare_peaks(in_numba: Response, in_brian2: Response) -> Measurement:
 def _peaks_of(response: Response) -> Floats:
     peaks = response.columns.get("peak", response.margin)
     assert peaks is not None
-    return peaks
+    return np.asarray(peaks)
 
 
 def _compare_trains(in_numba: Spikes, in_brian2: Spikes) -> Measurement:
@@ -88,7 +88,8 @@ def _compare_trains(in_numba: Spikes, in_brian2: Spikes) -> Measurement:
     def paired_times(spikes: Spikes) -> Floats:
         trains = _train_of_spike(spikes)
         is_paired = has_equal_count[trains]
-        return spikes.times[is_paired][np.argsort(trains[is_paired], kind="stable")]
+        order = np.argsort(trains[is_paired], kind="stable")
+        return np.asarray(spikes.times[is_paired][order])
 
     lags = paired_times(in_brian2) - paired_times(in_numba)
     metrics = {

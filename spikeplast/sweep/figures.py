@@ -8,7 +8,7 @@ import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -253,7 +253,7 @@ def set_x_ticks(axes: "Axes", ticks: Floats) -> None:
     axes.set_xticks([], minor=True)
 
 
-def add_legend(overlaid: Sequence["Axes"], options: Mapping[str, object]) -> int:
+def add_legend(overlaid: Sequence["Axes"], options: Mapping[str, Any]) -> int:
     """Draw one legend for axes that lie on top of each other, and return its number of entries."""
     handles = []
     for axes in overlaid:
@@ -263,7 +263,8 @@ def add_legend(overlaid: Sequence["Axes"], options: Mapping[str, object]) -> int
         return 0
     # Theory comes last.
     handles.sort(key=lambda handle: "theory" in str(handle.get_label()))
-    legend = overlaid[-1].legend(handles=handles, **{"prop": {"size": "small"}, **options})
+    options = {"prop": {"size": "small"}, **options}
+    legend = overlaid[-1].legend(handles=handles, **options)
     for text in legend.get_texts():
         text.set_parse_math(True)
     return len(handles)

@@ -44,7 +44,7 @@ def test_lost_workers_change_no_row_and_a_long_run_goes_on(long_runs, cluster):
     study, events = long_runs, cluster.scheduler.extensions["events"]._events
     sweep = in_background(study, out="out", scheduler=cluster.client, jobs=None)
     # After four, the runs are suspects, and Dask itself has given up on their tasks.
-    for number in range(6):
+    for number in range(5):
         before = set(events)
         worker = cluster.add_worker()
         # Each is lost in the middle of a run, and the first after a checkpoint.

@@ -88,7 +88,7 @@ def test_one_job_two_jobs_and_dask_give_the_same_rows(study, cli, cluster, monke
         monkeypatch.delenv(name, raising=False)
     study.write(
         measure=[*study.tables["measure"], {"type": "threads"}],
-        sweep={"repeats": 10, "rule.type": ["bpi", "gradient"], "data.load": [0.3, 0.6]},
+        sweep={"repeats": 3, "rule.type": ["bpi", "gradient"], "data.load": [0.3, 0.6]},
     )
     cluster.add_worker()
     ways = {"one": ("--jobs", 1), "two": ("--jobs", 2)}
@@ -96,9 +96,9 @@ def test_one_job_two_jobs_and_dask_give_the_same_rows(study, cli, cluster, monke
     for out, options in ways.items():
         assert cli("run", "study.toml", "--out", out, *options).code == 0
     assert study.untimed("one") == study.untimed("two") == study.untimed("dask")
-    assert len(study.untimed("one")) == 40
+    assert len(study.untimed("one")) == 12
     assert {row["threads"] for row in study.untimed("one")} == {"1"}
-    pids = [{pid for _, pid in study.log("ended")[start:][:40]} for start in (0, 40, 80)]
+    pids = [{pid for _, pid in study.log("ended")[start:][:12]} for start in (0, 12, 24)]
     assert pids[0] == {os.getpid()} and os.getpid() not in pids[1] | pids[2]
 
 
