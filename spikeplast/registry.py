@@ -15,7 +15,6 @@ from .errors import InputError, suggest
 
 Kind: TypeAlias = Literal["model", "rule", "measure"]
 KINDS: tuple[Kind, ...] = ("model", "rule", "measure")
-BASES = KINDS
 
 
 class Catalogue(NamedTuple):

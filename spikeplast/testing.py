@@ -23,6 +23,7 @@ from .families.recurrent import RecurrentRule
 from .families.spiking import SpikingRule
 from .families.tempotron import PopulationRule, TempotronLearner
 from .parameters import Table
+from .pipeline.loading import load
 from .pipeline.protocol import Protocol
 from .pipeline.result import Result
 from .pipeline.runner import train_and_measure
@@ -87,11 +88,11 @@ class RuleContract:
         task = self.task or _easy_task(self.rule)
         assert task, "set `task` to the model and data tables of a task for this rule"
         tables = {**task, "rule": self.rule, **top_level}
-        experiment, data = Protocol(tables).experiment().load()
+        experiment, data = load(Protocol(tables).experiment())
         assert experiment.rule is not None
         if max_epochs is not None and experiment.rule.max_epochs > max_epochs:
             tables["rule"] = experiment.rule.replace(max_epochs=max_epochs)
-            experiment, data = Protocol(tables).experiment().load()
+            experiment, data = load(Protocol(tables).experiment())
         return train_and_measure(experiment, data, observer or Observer())
 
     def test_rule_and_parameters_are_described(self) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from spikeplast.arrays import Floats, Ints
 from spikeplast.backends.jit import Linked, interruptible
 from spikeplast.backends.lanes import aligned_zeros
-from spikeplast.backends.rule_compiler import Typed
+from spikeplast.backends.rule_compiler import CompiledFunction
 from spikeplast.data import Spikes
 from spikeplast.errors import InputError
 from spikeplast.families.spiking.compiled import CompiledRule
@@ -89,7 +89,7 @@ class EventSimulator(LayerSimulator):
         self._run(output, self._all_trials[trial : trial + 1], epoch=0, keeps_spikes=False)
         return values
 
-    def _compile_deliver(self) -> Typed:
+    def _compile_deliver(self) -> CompiledFunction:
         """Compile the loop over input spikes, with the rule's `on_pre` inlined."""
         make_loop = for_one_neuron if self.setup.group_size == 1 else for_a_population
         # Only the types of these example arguments matter.

@@ -50,7 +50,7 @@ def constants_of(rule: Parameters, extra: Mapping[str, float] | None = None) -> 
     return cast(np.void, np.array([tuple(values)], dtype=np.dtype(fields, align=True))[0])
 
 
-class Typed:
+class CompiledFunction:
     """A function compiled for the types of example arguments. Call it, or pass it to `Linked`."""
 
     def __init__(self, function: Callable[..., object], *example: object) -> None:
@@ -67,7 +67,7 @@ class Typed:
             self.compiled(*arguments)
 
 
-class Update(Typed):
+class Update(CompiledFunction):
     """`rule.update`, compiled for the types of example arguments."""
 
     def __init__(self, rule: Rule, *example: object) -> None:
@@ -75,7 +75,7 @@ class Update(Typed):
             raise InputError(
                 f"rule {rule.name!r} has no update; define update(rule, event, rng, weights, ...)"
             )
-        with explained(rule, "update", example) as function:
+        with compile_errors_explained(rule, "update", example) as function:
             super().__init__(function, *example)
 
 
@@ -85,7 +85,9 @@ def inlined(function: Callable[..., object]) -> CPUDispatcher:
 
 
 @contextlib.contextmanager
-def explained(rule: Any, name: str, example: tuple[object, ...]) -> Iterator[FunctionType]:
+def compile_errors_explained(
+    rule: Any, name: str, example: tuple[object, ...]
+) -> Iterator[FunctionType]:
     """Yield one of a rule's functions. If compiling fails in the block, raise a clear error."""
     # The function may be static, a method, or already decorated with `njit`.
     function = getattr(rule, name)

@@ -11,7 +11,7 @@ from spikeplast.errors import InputError
 from .base import Data
 
 
-def most_folds(data: Data) -> int:
+def max_folds(data: Data) -> int:
     """Return the largest number of folds that labelled data can be split into."""
     if data.groups is not None:
         return len(np.unique(data.groups))

@@ -17,7 +17,7 @@ from spikeplast.arrays import Bools, Floats, Ints
 _BATCH_SIZE = 1 << 13
 
 
-def in_order(offsets: Ints, rows: Ints, inputs: Ints, times: Floats) -> tuple[Ints, Floats]:
+def sort_spikes(offsets: Ints, rows: Ints, inputs: Ints, times: Floats) -> tuple[Ints, Floats]:
     """Return the sorted inputs and times, as new arrays."""
     by_trial = None
     if (rows[1:] < rows[:-1]).any():

@@ -23,7 +23,7 @@ from . import summary
 from .base import Data, identify_trials, offsets_from, take_rows
 from .names import name_of
 from .sampled_times import to_microseconds
-from .spike_order import in_order
+from .spike_order import sort_spikes
 from .unit_names import match_units, number_units, numbered as numbered
 
 # Trial numbers above both this and the number of spikes are taken for a mistake.
@@ -108,7 +108,7 @@ class Spikes(Data):
         rows, n_trials = _trial_positions(trial, label, trial_names)
         inputs, unit_names = _unit_indices(unit, units)
         offsets = offsets_from(np.bincount(rows, minlength=n_trials))
-        inputs, times = in_order(offsets, rows, inputs, times)
+        inputs, times = sort_spikes(offsets, rows, inputs, times)
         # A trial starts at this time, unless a spike comes earlier.
         origin = 0.0
         if span:
@@ -293,7 +293,7 @@ class Spikes(Data):
         fired = self.counts_by_unit() > 0
         new_index_of = match_units(self.units, fired, tuple(input_names), self.former_units)
         inputs = new_index_of[self.inputs]
-        inputs, times = in_order(self.offsets, self.trial_positions(), inputs, self.times)
+        inputs, times = sort_spikes(self.offsets, self.trial_positions(), inputs, self.times)
         return dataclasses.replace(
             self, inputs=inputs, times=times, units=tuple(input_names), former_units=()
         )

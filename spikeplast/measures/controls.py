@@ -17,7 +17,7 @@ from spikeplast.arrays import Floats, Ints, Rng
 from spikeplast.contracts import Figure, Measurement, Run, Task
 from spikeplast.data import Data, Spikes
 from spikeplast.data.folds import shuffled_labels
-from spikeplast.data.spike_order import in_order
+from spikeplast.data.spike_order import sort_spikes
 from spikeplast.errors import note
 from spikeplast.parameters import Count, auto
 from spikeplast.pipeline.experiment import Experiment
@@ -178,7 +178,7 @@ def jittered(spikes: Spikes, deviation_ms: float, rng: Rng) -> Spikes:
     # Reflecting at both ends repeats after twice the length. The second half is then folded back.
     unfolded = rng.normal(spikes.times - spikes.t_start, deviation_ms) % (2 * length)
     times = np.clip(spikes.t_stop - np.abs(unfolded - length), spikes.t_start, spikes.t_stop)
-    inputs, times = in_order(spikes.offsets, spikes.trial_positions(), spikes.inputs, times)
+    inputs, times = sort_spikes(spikes.offsets, spikes.trial_positions(), spikes.inputs, times)
     return dataclasses.replace(spikes, inputs=inputs, times=times, sampled=False)
 
 

@@ -74,7 +74,10 @@ MOVED = {
     "families.tempotron.belief.graph": ["solvers.belief.graph"],
     "families.tempotron.belief.messages": ["solvers.belief.messages"],
     "families.tempotron.belief.training": ["solvers.belief.training"],
-    "families.tempotron.bind_options": ["binding.tempotron.options"],
+    "families.tempotron.bind_options": [
+        "binding.tempotron.linear_neuron",
+        "binding.tempotron.options",
+    ],
     "families.tempotron.binding": ["binding.tempotron.bind"],
     "families.tempotron.binning": ["data.binning"],
     "families.tempotron.bound_neurons": ["binding.tempotron.bound_neurons"],
@@ -108,9 +111,12 @@ RENAMED = {
         "Wiring": "DendriticOptions",
     },
     "binding.recurrent.bind": {"BindOptions": "RecurrentOptions", "Wiring": "RecurrentOptions"},
+    # The files of Brian2's `Network.store` name these classes.
+    "binding.spiking.steps": {"Flying": "DelayQueue", "Memory": "SpikeTraces"},
     "binding.tempotron.bind": {"BindOptions": "TempotronOptions", "Wiring": "TempotronOptions"},
     "binding.tempotron.brian2_model": {"BrianTrainer": "TempotronBrianTrainer"},
-    "binding.tempotron.options": {"BindOptions": "TempotronOptions", "Membrane": "LinearNeuron"},
+    "binding.tempotron.linear_neuron": {"Membrane": "LinearNeuron"},
+    "binding.tempotron.options": {"BindOptions": "TempotronOptions"},
     "binding.tempotron.spike_binding": {"SpikeBinding": "TempotronSpikeBinding"},
     "binding.tempotron.trace_binding": {"TraceBinding": "TempotronTraceBinding"},
     "families.dendritic.rule": {

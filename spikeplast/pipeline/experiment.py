@@ -6,8 +6,7 @@ The steps that work on it have files of their own: `checks`, `loading`, `prepara
 
 import dataclasses
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from spikeplast.contracts import Backend, Component, Measure, Model, Rule, Source
 from spikeplast.data import Data
@@ -51,9 +50,6 @@ class Experiment:
     """One for each combination of the tuning, once the data are prepared."""
     unstated: tuple[str, ...] = ()
     """What the caller gave in memory, and no protocol can state."""
-
-    def load(self) -> Any:
-        return import_module("spikeplast.pipeline.loading").load(self)
 
     @property
     def instance_seed(self) -> int:

@@ -24,7 +24,7 @@ from .checks import check_parts
 from .experiment import FORMAT, Experiment
 from .layout import Layout
 from .settings import (
-    TABLES as TABLES,
+    TABLES,
     apply_setting,
     as_table,
     known_spelling,

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from spikeplast.contracts import Component, Model, Rule, Task
 from spikeplast.data import Data
-from spikeplast.data.folds import assign_folds, most_folds
+from spikeplast.data.folds import assign_folds, max_folds
 from spikeplast.errors import InputError, errors_in
 from spikeplast.parameters import Parameters, Table, flatten, is_filled_list
 from spikeplast.parameters.tree import value_at, with_value
@@ -82,7 +82,7 @@ class Tuning:
         """Split the trials of one training into the folds by which it tunes."""
         if data.labels is None:
             raise InputError("[tune] counts errors, but the data have no labels; use [sweep]")
-        n_folds = max(min(self.folds, most_folds(data)), 2)
+        n_folds = max(min(self.folds, max_folds(data)), 2)
         try:
             folds = assign_folds(data, n_folds, stream(seed, "tune", name))
         except InputError:

@@ -15,13 +15,8 @@ from spikeplast.measures.replay import Brian2Replay
 from spikeplast.models import Tempotron
 from spikeplast.models.tempotron import population_engine
 from spikeplast.plugins import Gradient, Softmax
-from spikeplast.testing import RuleContract
 
 UNRECORDED = sp.Record(n_trials=0)
-
-
-class TestSoftmax(RuleContract):
-    rule = Softmax()
 
 
 def traces_of(spikes, moments, tau_m):

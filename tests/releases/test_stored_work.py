@@ -36,8 +36,6 @@ def contents(folder):
 
 
 def change_since(release):
-    if VERSIONS[release] == sp.__version__:
-        return "the code of spikeplast has changed"
     return f"spikeplast was {VERSIONS[release]} and is {sp.__version__}"
 
 

@@ -220,7 +220,7 @@ class TempotronBrianTrainer(OnlineTrainer):
             self.errors += self.binding.learn(self.signs[pattern] > 0, self.epoch)
             self._reset_inputs()
 
-    def present(self, first_epoch: int, demanded: Floats, good_enough: int) -> Ints:
+    def present(self, first_epoch: int, required_margins: Floats, target_errors: int) -> Ints:
         """Run one epoch, as one Brian2 run with the shuffled patterns one after another."""
         drive = self.drive
         self.bound.write(self.state)

@@ -35,7 +35,7 @@ def new_plugin(folder: str | Path, kind: str = "rule", family: str | None = None
         raise InputError(f"{name!r} cannot name a package; use letters and hyphens, as in my-rule")
     if folder.exists():
         raise InputError(f"{folder} already exists; choose another name, or remove it")
-    is_plugin = any(name in registry.names(each) for each in registry.BASES)
+    is_plugin = any(name in registry.names(each) for each in registry.KINDS)
     if is_plugin or importlib.util.find_spec(placeholders["module"]):
         raise InputError(f"a plugin or package called {name!r} is installed; choose another name")
     try:
@@ -55,8 +55,8 @@ def _read_template(name: str) -> str:
 
 def _files_of(kind: str, family: str | None) -> dict[str, list[str]]:
     """Return the path of each file to write, with the templates that are joined to make it."""
-    if kind not in registry.BASES:
-        raise InputError(f"--kind {kind}: unknown; {suggest(kind, registry.BASES)}")
+    if kind not in registry.KINDS:
+        raise InputError(f"--kind {kind}: unknown; {suggest(kind, registry.KINDS)}")
     if family is not None and kind != "rule":
         raise InputError(f"--family is for a rule; leave it out for a {kind}")
     if family not in (None, *_FAMILIES):

@@ -22,9 +22,9 @@ from spikeplast.arrays import Array, Floats, Rng, State
 from spikeplast.backends.jit import kernel_without_allocation
 from spikeplast.backends.llvm import record_like
 from spikeplast.backends.rule_compiler import (
-    Typed,
+    CompiledFunction,
+    compile_errors_explained,
     constants_of,
-    explained,
     inlined,
     require_finite,
 )
@@ -165,7 +165,7 @@ class CompiledRule:
         state = {"weights": weights}
         return cls(rule=None, state=state, constants=np.void(0), plasticity=plasticity)
 
-    def typed(self, name: str) -> Typed:
+    def typed(self, name: str) -> CompiledFunction:
         """Compile `on_pre`, `on_post` or `update` alone, to pass it to a kernel as an argument."""
         return self.inside(_python_function, name, self.plasticity, EVENTS[name])
 
@@ -174,7 +174,7 @@ class CompiledRule:
         make_kernel: Callable[[RuleFunction], Callable[..., object]],
         name: str,
         *example: object,
-    ) -> Typed:
+    ) -> CompiledFunction:
         """Compile a kernel that has `on_pre`, `on_post` or `update` inlined into it.
 
         This is for hot loops, where a call through a pointer is too slow. `make_kernel(function)`
@@ -182,12 +182,12 @@ class CompiledRule:
         types of `example`. If the rule lacks the named function, `function` does nothing.
         """
         if not _defines(self.rule, name):
-            return Typed(make_kernel(_do_nothing), *example)
+            return CompiledFunction(make_kernel(_do_nothing), *example)
         arguments = (self.constants, EVENTS[name], self.plasticity.rng, *self.state.values())
-        with explained(self.rule, name, arguments) as function:
+        with compile_errors_explained(self.rule, name, arguments) as function:
             example_record = np.zeros(1, self.constants.dtype)
             wrapper = _wrapper_of(inlined(function), example_record, len(self.state))
-            return Typed(make_kernel(inlined(wrapper)), *example)
+            return CompiledFunction(make_kernel(inlined(wrapper)), *example)
 
     def require_finite(self) -> None:
         """Raise an error if the rule has made any of its arrays infinite or NaN."""

@@ -63,18 +63,18 @@ def run_epochs(
     reach: float,
     shunts: bool,
     first_epoch: int,
-    demanded: Floats,
-    good_enough: int,
+    required_margins: Floats,
+    target_errors: int,
     errors: Ints,
 ) -> int:
-    """Present the patterns in random order, once for each margin in `demanded`.
+    """Present the patterns in random order, once for each margin in `required_margins`.
 
     Write each epoch's number of errors to `errors`. Stop after an epoch with at most
-    `good_enough` errors, and return the number of epochs that ran.
+    `target_errors` errors, and return the number of epochs that ran.
 
     `update` is the rule's function, `rule` its parameters, and `arrays` its state, with the
     weights first. `signs` is +1 for a pattern that should fire, and -1 for the others. The rule is
-    called unless the peak is correct by more than `reach`, beyond the demanded margin. If the
+    called unless the peak is correct by more than `reach`, beyond the required margin. If the
     neuron `shunts`, it ignores all input after it has fired.
     """
     engine = pass_by_pointer(engine)
@@ -82,13 +82,13 @@ def run_epochs(
     arrays = borrowed(arrays)
     weights = arrays[0]
     _refresh(engine, weights)
-    for epoch in range(len(demanded)):
+    for epoch in range(len(required_margins)):
         shuffle(order, rng)
         n_errors = 0
         for position, pattern in enumerate(order):
             _expect(engine, order[position + 1 :])
             sign = signed(signs[pattern])
-            target = threshold + sign * demanded[epoch]
+            target = threshold + sign * required_margins[epoch]
             # Beyond these bounds the rule is not called, so the exact peak is not needed.
             floor = target - reach if sign < 0 else -np.inf
             ceiling = target + reach if sign > 0 else np.inf
@@ -113,9 +113,9 @@ def run_epochs(
             update(rule, event, rng, *arrays)
             _refresh(engine, weights)
         errors[epoch] = n_errors
-        if n_errors <= good_enough:
+        if n_errors <= target_errors:
             return epoch + 1
-    return len(demanded)
+    return len(required_margins)
 
 
 @kernel
