@@ -75,7 +75,7 @@ class Update(CompiledFunction):
             raise InputError(
                 f"rule {rule.name!r} has no update; define update(rule, event, rng, weights, ...)"
             )
-        with compile_errors_explained(rule, "update", example) as function:
+        with explain_errors(rule, "update", example) as function:
             super().__init__(function, *example)
 
 
@@ -85,9 +85,7 @@ def inlined(function: Callable[..., object]) -> CPUDispatcher:
 
 
 @contextlib.contextmanager
-def compile_errors_explained(
-    rule: Any, name: str, example: tuple[object, ...]
-) -> Iterator[FunctionType]:
+def explain_errors(rule: Any, name: str, example: tuple[object, ...]) -> Iterator[FunctionType]:
     """Yield one of a rule's functions. If compiling fails in the block, raise a clear error."""
     # The function may be static, a method, or already decorated with `njit`.
     function = getattr(rule, name)

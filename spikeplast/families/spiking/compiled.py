@@ -23,8 +23,8 @@ from spikeplast.backends.jit import kernel_without_allocation
 from spikeplast.backends.llvm import record_like
 from spikeplast.backends.rule_compiler import (
     CompiledFunction,
-    compile_errors_explained,
     constants_of,
+    explain_errors,
     inlined,
     require_finite,
 )
@@ -184,7 +184,7 @@ class CompiledRule:
         if not _defines(self.rule, name):
             return CompiledFunction(make_kernel(_do_nothing), *example)
         arguments = (self.constants, EVENTS[name], self.plasticity.rng, *self.state.values())
-        with compile_errors_explained(self.rule, name, arguments) as function:
+        with explain_errors(self.rule, name, arguments) as function:
             example_record = np.zeros(1, self.constants.dtype)
             wrapper = _wrapper_of(inlined(function), example_record, len(self.state))
             return CompiledFunction(make_kernel(inlined(wrapper)), *example)
