@@ -11,6 +11,9 @@ Phi = sigma (peak - threshold) - rho threshold:
 
 An update is h -> h + 2 sigma. A synapse takes part with probability min(xi, 1), where xi is its
 trace: its input at the peak. N is the number of synapses, and K that of time bins.
+
+numba compiles `update`. Its `rule` holds the parameters and `constants`, and its arrays are those
+of `initial_state`. `event.margin` is Phi.
 """
 
 import math
@@ -60,7 +63,7 @@ class BPI(TempotronRule):
 
     @staticmethod
     def update(rule: Any, event: Presentation, rng: Rng, weights: Array, hidden: Array) -> None:
-        # This is not called for Phi > band: see `reach`.
+        # This is not called for Phi > band, which `reach` returns.
         barely_correct = event.margin > 0
         if barely_correct and rng.random() >= rule.r:
             return

@@ -6,6 +6,9 @@ After a wrong answer, each weight changes by
 
 The sign is +1 if the neuron should have fired, and -1 if not. A synapse's trace is the sum of its
 postsynaptic potentials at the time of the peak, for a weight of 1.
+
+numba compiles `update`, which is called after each wrong answer. Its `rule` holds the parameters
+and `constants`, and its arrays are those of `initial_state`.
 """
 
 from typing import Annotated, Any
@@ -47,7 +50,8 @@ class Gradient(TempotronRule):
         return super().initial_state(neuron, scale, rng) | {"velocity": np.zeros(neuron.n_inputs)}
 
     def constants(self, neuron: Neuron, scale: Scale) -> dict[str, float]:
-        # A step of size lambda moves a typical peak by lambda * trace_norm**2.
+        # `trace_norm` is the typical length of the vector of traces. So a step of size lambda
+        # moves a typical peak by lambda * trace_norm**2.
         return {"weight_scale": abs(scale.threshold or 1.0) / scale.trace_norm**2}
 
     def shunts(self) -> bool:

@@ -49,6 +49,7 @@ class _Reinforcement(BeliefTrainer):
 
     def __init__(self, rule: ReinforcedBP, beliefs: Beliefs, threshold: float, rng: Rng) -> None:
         self.rule = rule
+        # These are 0-d arrays, so that a checkpoint can restore them in place.
         self.gamma = np.array(0.0)
         self.n_events = np.array(0)
         super().__init__(beliefs, threshold, rng, gamma=self.gamma, n_events=self.n_events)
@@ -58,12 +59,12 @@ class _Reinforcement(BeliefTrainer):
         if self._is_polarised():
             self.n_events += 1
             b = float(self.n_events + 1)  # 2, 3, 4, ...
-            beliefs.depolarise(b)
+            beliefs.depolarise(divisor=b)
             self.gamma[()] = 0
         if self.rule.feedback == "field":
             last_field = beliefs.fields
         else:
-            last_field = beliefs.fields - beliefs.outside
+            last_field = beliefs.fields - beliefs.outside  # Without the external field.
         beliefs.impose(self.gamma * last_field)  # eq. 14
         self.gamma += self.rule.gamma_0
 

@@ -52,7 +52,8 @@ class Softmax(PopulationRule):
         """Return the number by which each input's trace is divided to standardise it.
 
         The weight decay is the same for all standardised traces. So an input with a smaller scale
-        can have a larger effect.
+        can have a larger effect. `spread` is a trace's standard deviation, and `selectivity` an
+        input's variance between the classes over that within them.
         """
         # Without the shared part, an input with few spikes would get a very small scale.
         shared = _SHARED_SPREAD * neurons.spread.mean()
@@ -118,6 +119,7 @@ class CrossEntropy(LBFGS):
             bias_gradient += errors.sum(axis=1)
             return np.asarray(errors.T)
 
+        # This simulates all trials, and sums error times d(soft peak) / d(weight) over them.
         weight_gradient = self.neurons.present(weights, teach)
         # Convert it to the gradient for standardised traces.
         centred = weight_gradient - bias_gradient[:, None, None] * self.neurons.mean

@@ -43,7 +43,7 @@ _CACHE_BYTES = 16e6
 
 
 def engine_for(bins: Bins, synapses: SynapseKind, shunts: bool) -> Engine:
-    """Return the faster engine for these patterns."""
+    """Return the faster engine. A neuron that `shunts` ignores the bins after it has fired."""
     n_bits = len(bins) * bins.n_bins * bins.n_inputs
     fits_cache = n_bits / 8 < _CACHE_BYTES
     least_density = _LEAST_DENSITY_IN_CACHE if fits_cache else _LEAST_DENSITY_IN_MEMORY
@@ -68,7 +68,8 @@ def find_peaks(bins: Bins, weights: Floats) -> tuple[Floats, Ints]:
     def fill(start: int, stop: int) -> None:
         fill_peaks(engine, weights, start, peaks[start:stop], peak_bins[start:stop])
 
-    in_pieces(fill, len(bins), min(len(bins.inputs) // _ENTRIES_PER_PIECE, 4 * thread_count()))
+    n_pieces = min(len(bins.inputs) // _ENTRIES_PER_PIECE, 4 * thread_count())
+    in_pieces(fill, n_items=len(bins), n_pieces=n_pieces)
     return peaks, peak_bins
 
 
@@ -168,7 +169,7 @@ class PackedBins(NamedTuple):
     n_groups: int
     """The groups in one pattern."""
     bits: Ints
-    """[row, word], flattened. Each row is padded to whole vectors."""
+    """[row, word], flattened. Each row is padded to whole vectors of LANES words."""
     weight_bits: Ints
     """A row in which the bits of the positive weights are set."""
     count_shift: np.uint64

@@ -5,6 +5,9 @@ here. A pattern has N inputs and K time bins, and `Bins` holds the active inputs
 potential in a bin is the weighted sum of its inputs. The peak is the highest of the K potentials.
 A binary input is 0 or 1 in each bin, and a graded input has any value.
 
+The core calls `resolve` for the defaults, `prepare` on the data, then `trainer` (or `given_state`
+if there is no rule), and last `respond` and `record`.
+
 Imports inside methods are those of numba's kernels and of Brian2, which are slow to load.
 """
 
@@ -114,7 +117,7 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
         from spikeplast.families.tempotron.training import TempotronNumbaTrainer
         from .engines import engine_for
 
-        engine = engine_for(bins, neuron.synapses, job.rule.shunts())
+        engine = engine_for(bins, neuron.synapses, shunts=job.rule.shunts())
         return TempotronNumbaTrainer(job, neuron, scale, engine, self.given_weights())
 
     def given_state(self, data: Data | None, rng: Rng) -> State:
@@ -155,6 +158,7 @@ class DiscreteTempotron(ThresholdNeuron[Bins, TempotronLearner]):
 
     def memory(self, footprint: Footprint) -> int:
         n_rows = footprint.n_patterns * (self.n_bins or DEFAULT_BINS)
+        # Rough bytes: four copies of the data, and working arrays for each bin and each input.
         return 4 * footprint.n_bytes + 24 * n_rows + 200 * footprint.n_inputs
 
     def theory(self, source: Source | None) -> dict[str, float]:

@@ -88,6 +88,7 @@ def _successes(n_draws: int, probability: float, rng: Rng) -> Ints:
     found = []
     last = -1
     while last < n_draws:
+        # The expected number and a few more. If they fall short, the loop draws again.
         n_gaps = int((n_draws - last) * probability) + 16
         waits = rng.standard_exponential(n_gaps) / -np.log1p(-probability)
         gaps = np.minimum(waits, n_draws).astype(np.int64) + 1

@@ -61,7 +61,7 @@ class _FixedPointMeasure(Measure):
         model = result.model
         beliefs = Beliefs(result.data, model.threshold, model.synapses, self.form)
         n_sweeps = None
-        if not beliefs.n_impossible:
+        if not beliefs.n_impossible:  # Else some pattern is wrong under all weights.
             n_sweeps = beliefs.converge(
                 rng, step=1 - self.damping, tolerance=self.tolerance, max_sweeps=self.max_sweeps
             )

@@ -100,7 +100,7 @@ def tempotron_agreement(ensemble: Ensemble, overlaps: Floats, k: float) -> Float
         peaks = np.empty(len(spikes))
         for pair, row in enumerate(np.ascontiguousarray(weights)):
             start, stop = block_offsets[pair : pair + 2]
-            fill_peaks(engine, row, int(start), peaks[start:stop], np.empty(stop - start))
+            fill_peaks(engine, row, int(start), peaks[start:stop], times=np.empty(stop - start))
         return peaks
 
     first_peaks = peaks_with(ensemble.first)

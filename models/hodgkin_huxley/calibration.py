@@ -1,8 +1,11 @@
-"""Choose the size of the Hodgkin-Huxley neuron's weights, which the paper does not give.
+"""Choose the size of the Hodgkin-Huxley neuron's weights.
+
+The paper (Rubin, Monasson and Sompolinsky 2010) does not give it. A weight is a conductance in
+mS/cm², with a minus sign if it is inhibitory.
 
 `calibrate` finds the factor on the weights at which a given share of the runs fires. A run is one
 neuron with one input pattern. `fit_conversion` uses it to turn a tempotron's weights into
-conductances.
+conductances. It and `gaussian_weights` use numba, so both backends get the same weights.
 """
 
 import math
@@ -17,14 +20,14 @@ from spikeplast.errors import InputError
 from .cell import Batch, Cell
 from .simulation import simulate
 
-# The range in which the largest weight may lie, in mS/cm². One spike of the strongest weight fires
-# the neuron.
+# The range for the largest magnitude of a weight. One spike of weight _STRONGEST fires the neuron.
 _WEAKEST = 1e-6
 _STRONGEST = 2.0
 _RELATIVE_PRECISION = 1e-4
 
 # The ratios of an inhibitory to an excitatory conductance that `fit_conversion` tries.
-# Inhibition has a tenth of excitation's driving force at rest, and half of it near threshold.
+# Inhibition has a tenth of excitation's driving force at rest, and half of it near threshold. So
+# ratios from 2 to 10 would balance the two; the list goes twice as far each way.
 _INHIBITION_GAINS = (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0, 14.0, 20.0)
 
 
@@ -43,18 +46,19 @@ def fires(cell: Cell, batch: Batch, backend: Backend) -> Bools:
 def calibrate(cell: Cell, batch: Batch, backend: Backend, fraction: float = 0.5) -> Calibration:
     """Find the factor on the weights at which this fraction of the runs fires, by bisection.
 
-    A run that fires is assumed to fire with stronger weights too. So a run is no longer simulated
-    once it gives the same answer at both ends of the interval. If no factor gives the fraction, the
-    nearest is returned.
+    It assumes, without a check, that a run that fires also fires with a larger factor. So a run
+    that fired at `low`, or was silent at `high`, is not simulated again. If the fraction is never
+    met, the last factor tried is returned.
     """
     largest = np.abs(batch.weights).max(initial=0)
     if largest == 0:
         largest = 1.0
     low = _WEAKEST / largest
     high = _STRONGEST / largest
-    wanted = round(fraction * len(batch.pattern))
-    fired = np.zeros(len(batch.pattern), bool)
-    undecided = np.arange(len(batch.pattern))
+    n_runs = len(batch.pattern)
+    wanted = round(fraction * n_runs)
+    fired = np.zeros(n_runs, bool)
+    undecided = np.arange(n_runs)
     while True:
         scale = math.sqrt(low * high)
         fired_now = fires(cell, batch.only(undecided)._replace(scale=scale), backend)
@@ -87,7 +91,7 @@ class WeightConversion(NamedTuple):
 
 
 def fit_conversion(cell: Cell, spikes: Spikes, weights: Floats) -> WeightConversion:
-    """Choose the two conductances that make the fewest errors on these patterns."""
+    """Scale each ratio to fire as often as the labels ask; keep the one with the fewest errors."""
     if spikes.labels is None or len(spikes.classes) != 2:
         raise InputError(
             "converting a tempotron's weights for this neuron needs labelled data of two classes; "

@@ -133,7 +133,7 @@ class BatchResult(NamedTuple):
     """The peaks, spikes and sampled states of a batch."""
 
     peak: Floats
-    """For each run, the top of its first spike, or its highest potential if it is silent."""
+    """For each run, the top of its first spike, or its highest potential if silent; absolute mV."""
     peak_time: Floats
     spike_run: Ints
     """For each output spike, the run that fired it."""

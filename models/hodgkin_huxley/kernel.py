@@ -221,6 +221,7 @@ def _add_slope(work: Floats, index: int, slope: float, next_dt: float, weighted_
 @inlined
 def _is_stable(work: Floats, cell: Cell) -> bool:
     """Whether all potentials and gates are in range, and all synaptic conductances suit dt."""
+    # Gates may overshoot by 0.01. As C = 1, conductance * dt is dt over a time constant.
     stable = True
     for lane in range(WIDTH):
         synaptic = work[G_EXCITATORY + lane] + work[G_INHIBITORY + lane]

@@ -3,6 +3,9 @@
 The neuron is that of Rubin, Monasson and Sompolinsky (2010), supplement, eqs. 13 to 19. Like a
 tempotron, it classifies a pattern of input spikes by firing or staying silent. A `state` is a
 dictionary of arrays with the `weights` and the `threshold`, which is always 0 mV here.
+
+The core calls `resolve` for the defaults, `prepare` on the data, then `trainer` (or `given_state`
+if there is no rule), and last `respond` and `record`.
 """
 
 import math
@@ -77,7 +80,8 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
 
     def _neuron(self, spikes: Spikes) -> Neuron:
         """Return the sizes that a rule needs."""
-        # As for a tempotron, a postsynaptic potential is sqrt(tau_m tau_s) wide.
+        # As for a tempotron, a postsynaptic potential is sqrt(tau_m tau_s) wide. Time is
+        # continuous here, so `n_bins` is the number of such widths in a trial.
         psp_width = math.sqrt(self.tau_synapse / G_LEAK)
         return Neuron(
             n_inputs=self.n_inputs or spikes.n_inputs,
@@ -105,16 +109,17 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
         return spikes
 
     def _with_window(self, spikes: Spikes) -> Spikes:
-        """Give the trials an end if they have none. 1 / G_LEAK is the membrane's time constant."""
+        """End open trials TAIL time constants after the last spike. 1 / G_LEAK is tau_m."""
         return spikes.closed(TAIL * max(1 / G_LEAK, self.tau_synapse))
 
     def _conductances(self, spikes: Spikes) -> Floats | None:
         """Return the weights that the user gave, as conductances.
 
-        Weights that were saved with a threshold other than 0 are a tempotron's, and are converted.
+        Weights that were saved with a threshold other than 0 are a tempotron's. Their conversion
+        is fitted to these spikes and their labels.
         """
         weights = self.given_weights()
-        if weights is None or not self.given_threshold():
+        if weights is None or not self.given_threshold():  # None, or this model's 0 mV.
             return weights
         convert = fit_conversion(self.cell, spikes, weights)
         return convert(weights)
@@ -124,6 +129,7 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
         return HodgkinHuxleyTrainer(self.cell, job, self._neuron(job.data), weights)
 
     def given_state(self, data: Spikes | None, rng: Rng) -> State:
+        """Use the given weights, or else draw random ones and scale them to these data."""
         if data is None:  # The measures that need no data need no weights either.
             weights = self.given_weights()
             if weights is None:
@@ -139,7 +145,8 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
         n_spikes = np.bincount(outcome.spike_run, minlength=len(data))
         # With one neuron for each class, the largest margin wins. All spikes are about equally
         # high, so a neuron that fires scores by its number of spikes, and then by how early the
-        # first is.
+        # first is: `peak_time` is its top. Scores are positive, and the margins of silent neurons
+        # are negative mV, so the two units do not mix in the ranking.
         score = n_spikes + (data.t_stop - outcome.peak_time) / data.duration
         return Response(
             prediction=outcome.fired.astype(np.int64),
@@ -149,6 +156,7 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
 
     def record(self, state: State, data: Spikes, options: Record, rng: Rng) -> list[Recorded]:
         samples = options.sample_times(data.t_start, data.t_stop)
+        # `record` is not told the backend, so it uses the faster one.
         outcome = simulate(self.cell, Batch.of(data, weights_for(state, data)), "numba", samples)
         trials = []
         for trial, states in enumerate(outcome.states):
@@ -161,4 +169,5 @@ class HodgkinHuxley(ThresholdNeuron[Spikes, TempotronRule]):
         return trials
 
     def memory(self, footprint: Footprint) -> int:
+        # Roughly three copies of the data, and 200 bytes of training arrays for each input.
         return 3 * footprint.n_bytes + 200 * footprint.n_inputs

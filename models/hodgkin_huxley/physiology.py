@@ -54,7 +54,7 @@ class FICurve(Measure):
         # One more run, without a current, gives the resting potential.
         batch = Batch.injecting(np.array([*self.currents, 0.0]), self.duration)
         end = np.array([batch.t_stop])
-        outcome = simulate(result.model.cell, batch, result.experiment.backend, end)
+        outcome = simulate(result.model.cell, batch, result.experiment.backend, sample_times=end)
         trains = [outcome.spikes_of(run) for run in range(len(self.currents))]
         currents = [float(current) for current in self.currents]
         rates = [self._steady_rate(train) for train in trains]

@@ -36,7 +36,8 @@ class WeightScale(Measure):
             "weight_rms_ms_cm2": rms_weight,
             "firing_fraction": float(fired.mean()),
         }
-        # The figure shows the share that fires at some factors around the one found.
+        # The figure shows the share that fires at some factors around the one found. It needs
+        # nine more simulations, so it uses the faster backend.
         steps = np.geomspace(2 / 3, 3 / 2, 9)
         curve = [fires(cell, batch._replace(scale=factor * x), "numba").mean() for x in steps]
 

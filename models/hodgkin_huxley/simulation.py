@@ -16,7 +16,9 @@ from . import kernel
 from .cell import Batch, BatchResult, Cell
 
 _RUNS_PER_PIECE = 16 * kernel.WIDTH
-"""A thread gets at least this many runs at a time."""
+"""A thread gets at least this many runs at a time. The kernel simulates WIDTH side by side."""
+_LEAST_FLOATS_PER_STEP = 16
+"""A time step must span this many neighbouring floats, or rounding would distort it."""
 
 
 def simulate(
@@ -29,7 +31,8 @@ def simulate(
 ) -> BatchResult:
     """Simulate every run, and sample its state at `sample_times`.
 
-    With `until_first_spike`, a run may end after its first spike.
+    With `until_first_spike`, numba ends a run just after the top of its first spike. `peak` and
+    `peak_time` are the same, but later spikes are missing and later samples are 0.
     """
     require_countable_steps(cell.dt, batch)
     samples = np.empty(0) if sample_times is None else np.clip(sample_times, None, batch.t_stop)
@@ -49,7 +52,8 @@ def simulate(
         _require_stable(stable, cell.dt)
         pieces[start] = outcome._replace(spike_run=outcome.spike_run + start)
 
-    in_pieces(simulate_piece, len(batch.pattern), len(batch.pattern) // _RUNS_PER_PIECE)
+    n_runs = len(batch.pattern)
+    in_pieces(simulate_piece, n_items=n_runs, n_pieces=n_runs // _RUNS_PER_PIECE)
     in_order = [pieces[start] for start in sorted(pieces)]
     return BatchResult(
         peak=np.concatenate([piece.peak for piece in in_order]),
@@ -62,9 +66,9 @@ def simulate(
 
 def require_countable_steps(dt: float, batch: Batch | Spikes) -> None:
     """Refuse a time step that is too small for these trials."""
-    count_steps(batch.t_stop - batch.t_start, dt)
+    count_steps(batch.t_stop - batch.t_start, dt)  # Raises if there are too many.
     latest = max(abs(batch.t_start), abs(batch.t_stop))
-    if 16 * np.spacing(latest) > dt:
+    if _LEAST_FLOATS_PER_STEP * np.spacing(latest) > dt:
         raise InputError(
             f"model.dt = {dt:g} ms is lost in rounding at a time of {latest:g} ms; count spike "
             "times from the start of their trial"

@@ -4,13 +4,13 @@ The neuron has a potential v and a current I. An input spike adds its weight to 
 into v; `PSP` has the equations. A gap is the time from one input spike to the next. Within a gap
 v has at most one maximum, so the spikes alone decide the peak. A search has up to three steps:
 
-1. In training, a witness (`witnesses.py`) may prove that the pattern still fires.
+1. In training, a witness (a few stored spikes; `witnesses.py`) may prove that the pattern fires.
 2. A screen in single precision (`strips.py`) finds the few gaps that can hold the peak.
 3. Only in those candidate gaps is the potential computed in double precision.
 
 The spikes of all patterns are in one array, and `spike` is an index into it. A spike's trace is
-its contribution to the peak, per unit of weight. `floor` and `ceiling` are explained at
-`families.tempotron.epochs.Engine`, the interface that this engine implements.
+its contribution to the peak, per unit of weight. A peak below `floor` or above `ceiling` need not
+be exact; see `families.tempotron.epochs.Engine`, the interface that this engine implements.
 """
 
 import math
@@ -34,7 +34,7 @@ from .trajectory import evolve, peak_after, propagators
 from .witnesses import Witnesses, lower_bound, prefetch_witness, store_witness
 
 _SPIKES_PER_PIECE = 500_000
-# After this many time constants, a spike's contribution to v is below the rounding error.
+# After this many slow time constants, a spike's contribution to v is below the rounding error.
 _MEMORY = 38.0
 # After this many, its trace is below `FADED`.
 _TRACE_MEMORY = -math.log(FADED)
@@ -88,6 +88,7 @@ class EventEngine(NamedTuple):
         """Prepare all patterns, to be searched many times."""
         engine = cls._allocate(spikes, psp, shunts=shunts, keeps_patterns=True)
         with interrupts_deferred():
+            # With no peaks to fill in, this only lays out the strips of all patterns.
             _lay_out_and_search(engine, 0, len(spikes), True, np.empty(0), np.nan)
         return engine
 
@@ -372,5 +373,5 @@ def find_peaks(spikes: Spikes, psp: PSP, weights: Floats) -> tuple[Floats, Float
         fill_peaks(engine, weights, start, peaks[start:stop], times[start:stop])
 
     n_pieces = min(len(spikes.times) // _SPIKES_PER_PIECE, 4 * thread_count())
-    in_pieces(fill, len(spikes), n_pieces)
+    in_pieces(fill, n_items=len(spikes), n_pieces=n_pieces)
     return peaks, times

@@ -80,7 +80,7 @@ class ExtremeMeasure(Measure):
         psp = result.model.psp
         rate = self.input_rate / 1000  # Per ms.
         duration = self.k * math.sqrt(math.prod(result.model.time_constants))
-        start = -_WARM_UP / psp.leak
+        start = -_WARM_UP / psp.leak  # `leak` is the slower decay rate, per ms.
         mean_spikes = rate * (duration - start)
         n_bytes = 8 * (5 * mean_spikes + self.n_patterns * (len(levels) + 5))
         result.experiment.limits.check_memory(n_bytes)

@@ -3,6 +3,9 @@
 With a `TempotronRule`, a neuron fires if the peak of its potential is above its threshold. With a
 `PopulationRule`, each class has several neurons; `population.py` handles that case.
 
+The core calls `resolve` for the defaults, `prepare` on the data, then `trainer` (or `given_state`
+if there is no rule), and last `respond` and `record`.
+
 Modules with compiled code are imported late, so that checking a protocol needs no numba.
 """
 
@@ -101,7 +104,7 @@ class Tempotron(ThresholdNeuron[Spikes, TempotronRule | PopulationRule]):
                 )
             is_fitted = rule is not None and (synapses != "real" or bool(rule.time_bins()))
             threshold = self.given_threshold()
-            if not threshold:
+            if not threshold:  # None, or the 0 mV of a Hodgkin-Huxley neuron.
                 threshold = None if is_fitted else 1.0
             model = model.fill(threshold=threshold)
         if rule is None or data is None:

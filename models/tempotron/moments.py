@@ -86,6 +86,7 @@ def _fill(
                 source = inputs[spike]
                 # In a recording, many spikes have the same time, and share these exponentials.
                 if lag != last_lag:
+                    # v decays at the rate `leak`, and I at the rate `leak + excess`.
                     v_decay = math.exp(-psp.leak * lag)
                     excess_loss = -math.expm1(-psp.excess * lag)
                     v = v_decay * excess_loss * (psp.gain / psp.excess)

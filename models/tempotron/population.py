@@ -135,6 +135,7 @@ def record(state: State, spikes: Spikes, psp: PSP, options: Record, rng: Rng) ->
     samples = options.sample_times(spikes.t_start, spikes.t_stop)
     moments, _ = _moments_for(state, spikes)
     soft_peaks, hazard_shares = _soft_peaks(_potentials(weights, spikes, psp, moments), temperature)
+    # The logarithm of each neuron's expected number of spikes, as [trial, neuron].
     log_expected = (soft_peaks - state["threshold"].ravel()) / temperature
     log_expected = np.minimum(log_expected, math.log(_MOST_EXPECTED_SPIKES))
     trials = []

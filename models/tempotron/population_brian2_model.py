@@ -42,7 +42,10 @@ def simulate_potentials(
 
 
 def _simulate(drive: Drive, weights: Floats, is_used: Bools, steps_between: int) -> Floats:
-    """Run one batch. `is_used` has a flag for each spike, and a moment is every few steps."""
+    """Run one batch. `is_used` has a flag for each spike, and a moment is every few steps.
+
+    `drive` has each spike's time step, and its `kicks`: what it adds to each variable per weight.
+    """
     with brian.settings():
         neurons = drive.group(drive.n_patterns * len(weights), "", "neurons")
         targets = drive.patterns[:, None] * len(weights) + np.arange(len(weights))

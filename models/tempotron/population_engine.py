@@ -36,7 +36,10 @@ _LEAST_ERROR = 1e-9
 
 
 class PopulationEngine(ClassNeurons):
-    """Presents the trials in batches that fit into the processor's cache."""
+    """Presents the trials in batches that fit into the processor's cache.
+
+    `Kicks` holds what the input spikes add to v and to the current I at each moment.
+    """
 
     def __init__(
         self, spikes: Spikes, psp: PSP, moments: Floats, temperature: float, n_neurons: int
@@ -52,6 +55,7 @@ class PopulationEngine(ClassNeurons):
         self._class_of_neuron = np.repeat(np.arange(n_classes), n_neurons)
 
         self._n_blocks = math.ceil(n_classes * n_neurons / _MOST_LANES_IN_A_BLOCK)
+        # One item for each vector of a block. numba knows a tuple's length when it compiles.
         self._size: Size = (0,) * math.ceil(n_classes * n_neurons / (self._n_blocks * LANES))
         self._width = LANES * len(self._size)
         bytes_per_trial = 4 * self._n_blocks * self._width * len(moments)

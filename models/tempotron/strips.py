@@ -10,6 +10,8 @@ lanes of a vector (see `backends/lanes.py`). With `n_steps` spikes in each strip
 The neuron is linear. So a first pass, with every strip starting from rest, is enough to compute
 the true state at the start of each strip. A second pass from those states gives v at every spike,
 within a known bound on the rounding error.
+
+Without input, v' = -leak v + gain I and I' = -(leak + excess) I, with the rates of `PSP`.
 """
 
 from typing import NamedTuple, Self
@@ -89,6 +91,7 @@ class Strips(NamedTuple):
     @classmethod
     def empty(cls, spikes: Spikes, psp: PSP, keeps_patterns: bool) -> Self:
         """Allocate memory for all patterns, or for one at a time."""
+        # Round each pattern up to whole rows, and add its extra row.
         sizes = (np.diff(spikes.offsets) + 2 * WIDTH - 1) // WIDTH * WIDTH
         longest = int(sizes.max(initial=WIDTH))
         if keeps_patterns:

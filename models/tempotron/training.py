@@ -2,6 +2,8 @@
 
 A rule learns at the exact peak of the potential, unless it asks for time bins. Then it learns at
 the highest bin, and the weights are tested in continuous time every few epochs.
+
+An engine holds the patterns and finds their peaks. The potential is 0 at rest.
 """
 
 from collections.abc import Callable
@@ -36,11 +38,16 @@ def start(
     bin_threshold: float | None,
     weights: Floats | None,
 ) -> Trainer:
-    """Return the trainer for the job's backend and rule. A threshold that is None is fitted."""
+    """Return the trainer for the job's backend and rule, starting from `weights` if given.
+
+    `threshold` holds in continuous time, and `bin_threshold` in time bins. The rule learns with
+    one of them, the `learning_threshold`. One that is None is fitted. `dt` is Brian2's step, in ms.
+    """
     spikes = job.data
     psp = PSP.of(tau_m, tau_s)
     n_bins = job.rule.time_bins()
-    exact_engine = EventEngine.of(spikes, psp, job.rule.shunts())
+    # To shunt is to ignore input after firing. In bins, the training loop alone sees to that.
+    exact_engine = EventEngine.of(spikes, psp, shunts=job.rule.shunts())
     engine: Engine = exact_engine
     learning_threshold = threshold
     if n_bins:
@@ -48,7 +55,8 @@ def start(
         learning_threshold = bin_threshold
     if learning_threshold is None:
         learning_threshold = _unbiased_threshold(engine, neuron, job)
-    # Trailing silent inputs would change the order of a later sum, and so its last bit.
+    # `trace_norm`, the typical length of the vector of traces, sums over the inputs. Silent inputs
+    # at the end are dropped, because even zeros change how NumPy rounds a sum.
     rates = np.trim_zeros(spikes.counts_by_unit(), "b") / (len(spikes) * spikes.duration)
     scale = Scale(threshold=learning_threshold, trace_norm=psp.trace_norm(rates))
     trainer: OnlineTrainer
@@ -69,18 +77,22 @@ def start(
 
 def _unbiased_threshold(engine: Engine, neuron: Neuron, job: Job) -> float:
     """Return the threshold at which random weights fire as often as the labels ask."""
-    low, high = WEIGHT_VALUES.get(neuron.synapses, (-1, 1))
+    low, high = WEIGHT_VALUES.get(neuron.synapses, (-1, 1))  # Real synapses are tried with +-1.
+    # A separate random stream, drawn input by input: more inputs then change no other draw.
     draws = branch(job.rng).random((neuron.n_inputs, _RANDOM_NEURONS)).T
     weights = np.where(draws < 0.5, low, high).astype(np.int8)
     peaks = [peaks_of(engine, np.ascontiguousarray(row), len(job.data)) for row in weights]
     silent_fraction = np.clip(1 - job.data.labels.mean(), 0.02, 0.98)
     # With few spikes, the quantile can be 0, or exactly the peak of one PSP. So the threshold is
-    # kept above 0, and lowered a little so that such a peak passes it.
+    # at least half of that peak, and is lowered a little so that such a peak passes it.
     return max(float(np.quantile(peaks, silent_fraction)), 0.5) * (1 - 1e-6)
 
 
 def fewest_errors_threshold(peaks: Floats, should_fire: Bools) -> float:
-    """Return the positive threshold that classifies these peaks best, midway between two."""
+    """Return the positive threshold that classifies these peaks best, midway between two.
+
+    No peak is negative, because the potential starts at rest.
+    """
     order = np.argsort(peaks)
     levels = np.concatenate([[0.0], peaks[order], [peaks.max() + 1]])
     # Raising the threshold past a peak adds an error if that pattern should fire, and else
@@ -95,7 +107,8 @@ class ThroughBins(Trainer):
     """Lets `inner` learn in time bins, and keeps the state that does best in continuous time.
 
     `exact_peaks(weights)` returns the peaks in continuous time. If `threshold` is None, each test
-    uses the threshold with the fewest errors.
+    uses the threshold with the fewest errors. `inner.judge` counts the errors of a test, and keeps
+    the best state and its count, `fewest_judged`.
     """
 
     def __init__(
@@ -104,7 +117,7 @@ class ThroughBins(Trainer):
         self.inner = inner
         self.exact_peaks = exact_peaks
         self.threshold = threshold
-        self.arrays = inner.arrays
+        self.arrays = inner.arrays  # What a checkpoint saves.
 
     @property
     def done(self) -> bool:
@@ -117,9 +130,10 @@ class ThroughBins(Trainer):
         while epoch < first_epoch + n_epochs and not self.done:
             next_test = (epoch // _EPOCHS_BETWEEN_TESTS + 1) * _EPOCHS_BETWEEN_TESTS
             epochs = np.arange(epoch, min(next_test, first_epoch + n_epochs))
+            # The robustness is the required margin, as a fraction of the threshold.
             margins = inner.rule.robustness(epochs) * inner.threshold
             # No epoch has -1 errors, so none ends the call early.
-            curve.append(inner.present(epoch, margins, -1))
+            curve.append(inner.present(epoch, margins, target_errors=-1))
             require_finite(inner.state, inner.rule.name)
             epoch += len(curve[-1])
             if epoch == next_test:

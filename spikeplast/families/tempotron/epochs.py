@@ -69,14 +69,15 @@ def run_epochs(
 ) -> int:
     """Present the patterns in random order, once for each margin in `required_margins`.
 
-    Write each epoch's number of errors to `errors`. Stop after an epoch with at most
-    `target_errors` errors, and return the number of epochs that ran.
+    Write each epoch's number of errors, missed margins included, to `errors`. Stop after an epoch
+    with at most `target_errors` errors, and return the number of epochs that ran.
 
     `update` is the rule's function, `rule` its parameters, and `arrays` its state, with the
     weights first. `signs` is +1 for a pattern that should fire, and -1 for the others. The rule is
     called unless the peak is correct by more than `reach`, beyond the required margin. If the
     neuron `shunts`, it ignores all input after it has fired.
     """
+    # For speed only: these avoid copies of the engine, and the counting of references.
     engine = pass_by_pointer(engine)
     rng = borrowed(rng)
     arrays = borrowed(arrays)

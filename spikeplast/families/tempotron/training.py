@@ -1,8 +1,9 @@
 """Train a tempotron-like neuron with an online rule, and keep the best weights.
 
 An epoch presents each pattern once, and the rule may change the weights after each. The errors
-counted on the way are the epoch's online errors. They only estimate the errors of its final
-weights. To judge weights is to count their errors on all patterns, with learning switched off.
+counted on the way, missed margins included, are the epoch's online errors. They only estimate the
+errors of its final weights. To judge weights is to count their wrong answers on all patterns, with
+learning switched off.
 
 A state is a dictionary of arrays: `weights`, and whatever else the rule keeps for each synapse. An
 engine (see `epochs.py`) holds the patterns, and finds the peak of the potential for one of them.
@@ -70,6 +71,7 @@ def _peak_finder(engine: Engine, weights: Array) -> _PeakFinder:
     search: _PeakFinder | None = getattr(engine, "search", None)
     if search is not None:
         return search
+    # `Linked` compiles a kernel for the types of these example arguments.
     compiled = Linked(find_peaks, engine, weights, np.empty(0), np.nan, 0)
     return functools.partial(compiled, engine)
 
@@ -153,6 +155,7 @@ class OnlineTrainer(Trainer):
         return bool(self.finished)
 
     def advance(self, first_epoch: int, n_epochs: int) -> Floats:
+        # The robustness is the required margin, as a fraction of the threshold.
         robustness = self.rule.robustness(np.arange(first_epoch, first_epoch + n_epochs))
         final_robustness = self.rule.robustness(np.array([self.rule.max_epochs - 1]))[0]
         required_margins = robustness * abs(self.threshold)
@@ -248,7 +251,12 @@ class TempotronNumbaTrainer(OnlineTrainer):
         self._update = compile_update(self.rule, self.constants, tuple(self.state.values()))
         self._reach = float(self.rule.reach())
         self._shunts = self.rule.shunts()
-        example = self._loop_arguments(0, np.empty(0), 0, np.empty(0, np.int64))
+        example = self._loop_arguments(
+            first_epoch=0,
+            required_margins=np.empty(0),
+            target_errors=0,
+            errors=np.empty(0, np.int64),
+        )
         self._run_epochs = Linked(run_epochs, *example)
         self._find_peaks = _peak_finder(engine, self.state["weights"])
 

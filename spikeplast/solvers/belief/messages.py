@@ -40,8 +40,8 @@ VARIANCE_FLOOR = f32(0.1)
 MESSAGE_BOUND = f32(3)
 """The largest size of a message, so that one wrong pattern cannot outweigh all the others."""
 
-# Least-squares fit of exp(z**2 / 2) P(Z > z) / t in t = 1 / (1 + z / 4), accurate to 2e-6 for z >=
-# 0.
+# Least-squares fit of exp(z**2 / 2) P(Z > z) / t in t = 1 / (1 + z / 4), for a unit Gaussian Z.
+# It is accurate to 2e-6 for z >= 0.
 _TAIL_FIT = tuple(map(f32, [
     -0.040078374, 0.0886378376, 0.00305511356, 0.0763054036,
     0.0789588021, 0.0936528967, 0.0997320636, 0.0997355781,
