@@ -1,4 +1,4 @@
-"""Read a folder with one NumPy file for each column, such as the IBL's ALF format.
+"""Read a folder with one NumPy file for each column, such as the International Brain Lab's ALF.
 
 ALF names a file `object.attribute.npy`, as in `spikes.times.npy`, `spikes.clusters.npy` and
 `_ibl_trials.choice.npy`. Its times are in seconds. A folder with other names, such as `time_ms.npy`
@@ -66,7 +66,6 @@ def is_main_file(path: Path) -> bool:
 
 
 def read_folder(folder: Path, request: ReadRequest) -> FileContent:
-    """Read the spikes; ALF has all its times in seconds."""
     spikes = _attributes(folder, "spikes")
     if "times" not in spikes:
         arrays = {path.stem: _array(path, request) for path in files_in(folder)}
@@ -110,7 +109,7 @@ def trials_in(folder: Path, request: ReadRequest) -> tuple[ArrayTable, ReadReque
 
 
 def trials_table(columns: dict[str, Array], request: ReadRequest) -> tuple[ArrayTable, ReadRequest]:
-    """Give ALF's start and stop their usual names."""
+    """Like `trials_in`, from columns. ALF's start and stop get their usual names."""
     usual = {"intervals_0": "start_time", "intervals_1": "stop_time"}
     vectors = {usual.get(k, k): v.ravel() for k, v in columns.items() if v.size == len(v)}
     n_trials = len(vectors.get("start_time", next(iter(vectors.values()), ())))

@@ -31,14 +31,12 @@ _HEADER = ",".join(COLUMNS).encode()
 
 
 def is_export(path: Path) -> bool:
-    """Whether a table is a CSV export."""
-    with path.open("rb") as file:
+    with path.open("rb") as file:  # it may start with the 3 bytes of a byte order mark
         return file.read(len(_HEADER) + 3).removeprefix(b"\xef\xbb\xbf").startswith(_HEADER)
 
 
 def read_export(path: Path, request: ReadRequest) -> Spikes:
-    """Read the input spikes of the recorded trials."""
-    request.check_spike_memory(path.stat().st_size / len(COLUMNS) / 2)
+    request.check_spike_memory(path.stat().st_size / len(COLUMNS) / 2)  # at 2 bytes a cell
     table = TextTable(
         file=TextFile.at(path, request), separator=",", headings=list(COLUMNS), line=1
     )
@@ -73,7 +71,6 @@ def _positions(names: Array, known: list[str]) -> list[int]:
 
 
 def read_exported_matlab(arrays: Mapping[str, Array], request: ReadRequest) -> Spikes:
-    """Read the input spikes of a MATLAB export."""
     keys = ["trial", "unit", "time_ms", "label", "trial_name", "unit_name"]
     keys += ["t_start_ms", "t_stop_ms"]
     if set(keys) - set(arrays):
@@ -124,8 +121,8 @@ def _trial(segment: "neo.Segment", populations: dict[str, tuple[str, ...]]) -> R
     """Read one trial. The spikes of a population may be one train, or one train for each unit."""
     parts: dict[str, list[neo.SpikeTrain]] = {}
     for train in segment.spiketrains:
-        own = f" {train.annotations['unit_name']}" if "unit" in train.annotations else ""
-        parts.setdefault(train.name.removesuffix(own), []).append(train)
+        unit_suffix = f" {train.annotations['unit_name']}" if "unit" in train.annotations else ""
+        parts.setdefault(train.name.removesuffix(unit_suffix), []).append(train)
     trains = {}
     for name, pieces in parts.items():
         times = np.concatenate([piece.rescale("ms").magnitude for piece in pieces])

@@ -35,7 +35,6 @@ _NOT_READ = {
 
 
 def read_recording(path: Path, request: ReadRequest) -> FileContent:
-    """Read one file, or one folder of a spike sorter."""
     suffix = path.suffix.lower()
     if request.options.neo_io:
         return read_neo_file(path, request)
@@ -43,10 +42,10 @@ def read_recording(path: Path, request: ReadRequest) -> FileContent:
         return _read_folder(path, request)
     if neuroscope.files_of(path):
         return neuroscope.read_neuroscope(path, request)
-    kind = hdf5.kind_of(path) if suffix in hdf5.SUFFIXES else ""
-    if suffix == ".nwb" or kind == "nwb":
+    standard = hdf5.kind_of(path) if suffix in hdf5.SUFFIXES else ""
+    if suffix == ".nwb" or standard == "nwb":
         return read_nwb(path, request)
-    if kind == "nix":
+    if standard == "nix":
         return read_neo_file(path, request, "NixIO")
     if suffix in frames.SUFFIXES:
         return read_named_arrays(

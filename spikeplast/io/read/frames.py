@@ -14,7 +14,7 @@ from .shapes.nested import as_array
 if TYPE_CHECKING:
     import pandas as pd
 SUFFIXES = (".parquet", ".pqt", ".pq", ".feather", ".arrow")
-_BYTES_PER_VALUE = 24
+_BYTES_PER_VALUE = 24  # 8 bytes, with room for three copies
 
 
 def is_frame(source: object) -> bool:
@@ -36,7 +36,7 @@ def columns_of(frame: "pd.DataFrame | pd.Series") -> dict[str, Array]:
         values = index.get_level_values(level)
         if name is not None and name not in frame.columns:
             columns[str(name)] = as_array(values)
-        elif name is None and values.dtype.kind in "fm":
+        elif name is None and values.dtype.kind in "fm":  # floats or timedeltas
             columns["time"] = as_array(values)
     for position, name in enumerate(frame.columns):
         heading = " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
@@ -47,7 +47,7 @@ def columns_of(frame: "pd.DataFrame | pd.Series") -> dict[str, Array]:
 
 
 def read_frame(path: Path, limits: Limits) -> dict[str, Array]:
-    """Read a file, after checking that the size in its footer fits within the memory limit."""
+    """Read a file's columns, within the memory limit."""
     import pyarrow as pa
     from pyarrow import ipc, parquet
 
@@ -60,7 +60,7 @@ def read_frame(path: Path, limits: Limits) -> dict[str, Array]:
                 for index in range(reader.num_record_batches):
                     batches.append(reader.get_batch(index))
                     n_bytes += batches[-1].nbytes
-                    limits.check_memory(3 * n_bytes)
+                    limits.check_memory(3 * n_bytes)  # the batches, the frame and its copy
                 return columns_of(pa.Table.from_batches(batches, reader.schema).to_pandas().copy())
         with parquet.ParquetFile(path) as file:
             groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))

@@ -22,7 +22,7 @@ class TrialGroups:
     """The name of the group, by the name of the trial."""
     headings_seen: set[str] = field(default_factory=set)
     """All columns that were searched, to suggest one if the user's name matches none."""
-    column_exists: bool = False
+    column_exists: bool = False  # it was found, even if all its cells are empty
 
     def find_column(self, headings: Sequence[str], name: str | None) -> int | None:
         """Return the position of the column `name`, or None if it is not among these."""
@@ -42,7 +42,6 @@ class TrialGroups:
                 self.by_trial.setdefault(str(trial), group)
 
     def of(self, trials: Iterable[object]) -> list[str]:
-        """Return the group of each trial, or "" if it has none."""
         return [self.by_trial.get(str(trial), "") for trial in trials]
 
     def merge(self, other: "TrialGroups") -> None:

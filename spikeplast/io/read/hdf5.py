@@ -24,7 +24,6 @@ _BYTES_PER_RAGGED_ROW = 128
 
 
 def open_hdf5(path: Path) -> "h5py.File":
-    """Open a file to read, with a lock only where its file system has them."""
     import h5py
 
     return h5py.File(path, "r", locking=None if has_locks(path) else False)
@@ -55,7 +54,7 @@ def kind_of(path: Path) -> str:
 def read_hdf5(path: Path, request: ReadRequest) -> dict[str, Array]:
     """Return every dataset by its path, with points in place of slashes."""
     with reading_hdf5(path) as file:
-        return flatten(_TreeReader(request).group(file, 0))
+        return flatten(_TreeReader(request).group(file, depth=0))
 
 
 class _TreeReader:

@@ -52,7 +52,7 @@ class _CsvRows(NamedTuple):
     """The rows of a CSV file, before it is known which end has the labels."""
 
     header: list[str]
-    lines: list[int]
+    lines: list[int]  # the line number of each row
     first_cells: list[str]
     last_cells: list[str]
     inner_pixels: list[Array]
@@ -114,16 +114,16 @@ def _parse_idx(content: bytes) -> Array:
             "taken out of any archive"
         )
     start = 4 + 4 * n_axes
-    kind = np.dtype(_IDX_TYPES[type_code])
+    dtype = np.dtype(_IDX_TYPES[type_code])
     shape = [int.from_bytes(content[at : at + 4], "big") for at in range(4, start, 4)]
-    size = start + math.prod(shape) * kind.itemsize
+    size = start + math.prod(shape) * dtype.itemsize
     if len(content) != size:
         raise InputError(
             f"is {'truncated' if len(content) < size else 'too long'}: its header announces "
             f"{size} bytes, but it has {len(content)}; download it again"
         )
-    values = np.frombuffer(content, kind, offset=start).reshape(shape)
-    return values.astype(kind.newbyteorder("="))
+    values = np.frombuffer(content, dtype, offset=start).reshape(shape)
+    return values.astype(dtype.newbyteorder("="))
 
 
 def _parse_cifar(content: bytes) -> ImageArrays:
@@ -184,7 +184,7 @@ def _split_rows(text: io.TextIOBase) -> _CsvRows:
     first_cells = []
     last_cells = []
     inner_pixels = []
-    width = 0
+    width = 0  # the number of cells in the first row
     start = 0
     for row in reader:
         if not any(map(str.strip, row)):
@@ -262,6 +262,7 @@ def _label_column(rows: _CsvRows) -> LabelColumn:
 
 
 def _looks_like_labels(cells: list[str]) -> bool:
+    """Whether all are words or numbers from 0 to 10, and none fills over 80% of the rows."""
     counts = Counter(cells)
     few = all(not _is_number(cell) or float(cell) in range(11) for cell in counts)
     return few and max(counts.values()) <= 0.8 * len(cells)

@@ -2,7 +2,7 @@
 
 `read_images` returns `Patterns` with one row of pixels for each image; `image_files.py` parses the
 files. `Images` then chooses the classes, converts each pixel to two binary inputs, and finds or
-splits off the test images. "The paper" is the one that `models/dendritic` implements.
+splits off the test images. "The paper" is Lauditi et al., on the dendritic neuron.
 """
 
 import dataclasses
@@ -118,7 +118,7 @@ class Images(Source):
         return Task(data, test)
 
     def read_new(self, path: Path) -> Patterns:
-        images = read_images(path, None, self.label_column, limits=self._limits)
+        images = read_images(path, label_column=self.label_column, limits=self._limits)
         with errors_in(path):
             if self.classes is None and images.labels is not None:
                 images = _by_parity(images)
@@ -127,11 +127,11 @@ class Images(Source):
     def _test_images(self, n_pixels: int) -> Patterns | None:
         path = self.test_path or self.path
         if path.is_dir() and (files := _files_in(path, _TEST_FILES)):
-            images = _read_files(files, None, self.label_column, self._limits)
+            images = _read_files(files, labels=None, column=self.label_column, limits=self._limits)
         elif path.suffix.lower() == ".npz" and (part := _npz_test(path, self._limits)):
             images = part
         elif self.test_path and not path.is_dir():
-            images = read_images(path, None, self.label_column, limits=self._limits)
+            images = read_images(path, label_column=self.label_column, limits=self._limits)
         elif self.test_path:
             raise InputError(f"{path}: this folder has no test images; name the file itself")
         else:

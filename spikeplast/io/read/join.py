@@ -110,7 +110,6 @@ def _record_groups(
 
 
 def _merge_groups(parts: Sequence[RecordingPart], request: ReadRequest) -> None:
-    """Record the groups of files that were joined as units."""
     for part in parts:
         with errors_in_file(part.request.place):
             request.groups.merge(part.request.groups)
@@ -118,7 +117,7 @@ def _merge_groups(parts: Sequence[RecordingPart], request: ReadRequest) -> None:
 
 def _in_trials(part: RecordingPart) -> Spikes:
     with errors_in_file(part.request.place):
-        spikes = in_trials(part.content, None, part.request)
+        spikes = in_trials(part.content, events=None, request=part.request)
     assert isinstance(spikes, Spikes)
     return spikes
 
@@ -147,19 +146,19 @@ def _note_further_sessions(parts: Sequence[RecordingPart], request: ReadRequest)
 def _joined_units(
     parts: Sequence[RecordingPart], units: Sequence[Sequence[str]]
 ) -> tuple[list[str], Ints]:
-    """Return the names of all units, and the index at which each part's units start.
+    """Return the names of all units, and where each part's units start, then their total.
 
-    Names that are not unique get the name of their file.
+    If any name repeats, or a file has only the unit "0", all get the name of their file.
     """
-    own = [name for each in units for name in each]
-    if len(set(own)) < len(own) or any(list(each) == ["0"] for each in units):
+    names = [name for each in units for name in each]
+    if len(set(names)) < len(names) or any(list(each) == ["0"] for each in units):
         is_single = all(len(each) == 1 for each in units)
-        own = [
+        names = [
             part.name if is_single else f"{part.name}/{name}"
             for part, each in zip(parts, units, strict=True)
             for name in each
         ]
-    return own, np.cumsum([0, *map(len, units)])
+    return names, np.cumsum([0, *map(len, units)])
 
 
 def _shared_span(spans: Sequence[tuple[float, float] | None]) -> tuple[float, float] | None:
@@ -197,6 +196,7 @@ def _on_one_clock(
 
 
 def _are_same(first: TrialEvents, other: TrialEvents) -> bool:
+    """Whether the trials have the same labels and the same event times (`zeros`)."""
     zeros = [np.empty(0) if each.zeros is None else each.zeros for each in (first, other)]
     return first.labels == other.labels and np.array_equal(zeros[0], zeros[1], equal_nan=True)
 
@@ -214,12 +214,12 @@ def _merge(
     `rows[p][t]` is the new position of trial t of part p, or -1 to leave it out. `inputs[p][u]` is
     the new index of unit u of part p.
     """
-    places = np.concatenate(
+    new_trials = np.concatenate(
         [new[part.trial_positions()] for part, new in zip(parts, rows, strict=True)]
     )
-    kept = places >= 0
+    kept = new_trials >= 0
     return Spikes.from_events(
-        places[kept],
+        new_trials[kept],
         np.concatenate([new[part.inputs] for part, new in zip(parts, inputs, strict=True)])[kept],
         np.concatenate([part.times for part in parts])[kept],
         [label or NO_LABEL for label in labels] if any(labels) else None,
@@ -243,6 +243,7 @@ def _in_same_trials(parts: Sequence[RecordingPart], spikes: Sequence[Spikes]) ->
     most = max(map(len, spikes))
     for part, each in zip(parts, spikes, strict=True):
         with errors_in_file(part.request.place):
+            # A file that states its trials' start and stop (`span`) has the silent ones too.
             if each.span is not None and len(each) < most:
                 raise InputError(f"has {len(each)} trials, and another file {most}; {_OTHER_JOINS}")
             for trial, label in zip(map(str, each.trials), label_names(each), strict=True):

@@ -88,7 +88,7 @@ class FileSource(ReadOptions, _FileKeys):
     def read(self, limits: Limits | None = None) -> Data:
         """Read the file, and keep the window and the classes asked for."""
         request = ReadRequest(self, limits or self._limits or Limits())
-        return _load(self.paths, self.events, request, ReadOptions.model_fields)
+        return _load(self.paths, self.events, request, keys=ReadOptions.model_fields)
 
     def read_new(self, path: Path, limits: Limits | None = None, **changes: object) -> Data:
         """Read another file with these keys, as far as they apply to it, and with `changes`."""
@@ -100,7 +100,7 @@ class FileSource(ReadOptions, _FileKeys):
         source = self.parse(keys | changes, "data")
         request = ReadRequest(source, limits or self._limits or Limits(), keys_are_inherited=True)
         if source.events is None or is_training_file or "events" in changes:
-            return _load(source.paths, source.events, request, changes)
+            return _load(source.paths, source.events, request, keys=changes)
         # Use the events of the training data only if the new file has no trials of its own.
         request = dataclasses.replace(request, has_events=True)
         with errors_in_file(path):
@@ -112,13 +112,13 @@ class FileSource(ReadOptions, _FileKeys):
                     f"{source.events}; for another session, set data.events"
                 )
                 events = _Events.open(source.events, request)
-            return _finish(found, events, request.at(path), changes)
+            return _finish(found, events, request.at(path), keys=changes)
 
     def read_with(self, path: Path, settings: Table) -> Data:
         return self.read_new(path, **settings)
 
     def after_reading(self, data: Data, prepared: Data) -> Self:
-        # Time bins need the length of a trial, which a new file may not state.
+        # If `prepared` is binned, keep the trials' start and stop: a new file may not state them.
         if self.window or isinstance(prepared, Spikes) or not isinstance(data, Spikes):
             return self
         if data.span is None:
@@ -262,7 +262,7 @@ def _finish(
     if isinstance(found, ContinuousRecording):
         # A table with a single label and no time makes the whole recording one trial.
         if events is None or request.n_labels == 1:
-            data = in_trials(found, None, request)
+            data = in_trials(found, events=None, request=request)
         else:
             data = in_trials(found, events.read(timed=True), request)
             events = None  # the trials have their labels now
@@ -339,7 +339,7 @@ def load(
         source = tuple(files)
     if isinstance(events, str | os.PathLike):
         events = Path(events).expanduser()
-    data = _load(source, events, request, options, label)
+    data = _load(source, events, request, keys=options, label=label)
     if groups is None:
         return data
     return data.with_groups(np.asarray(groups))

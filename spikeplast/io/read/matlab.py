@@ -41,7 +41,7 @@ def read_matlab(path: Path, limits: Limits) -> dict[str, Array]:
             with open_hdf5(path) as file:
                 return flatten(_Version73(file, limits).fields(file))
         size, objects = _scan_headers(path)
-        limits.check_memory(2 * size)
+        limits.check_memory(2 * size)  # with room for a copy
         with warnings.catch_warnings():
             # SciPy gives every object the same name, and warns of that.
             warnings.simplefilter("ignore")
@@ -71,23 +71,23 @@ def _scan_headers(path: Path) -> tuple[int, list[str]]:
     """Return the unpacked size and the names of the objects, from each variable's first bytes."""
     objects = []
     with path.open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[-2:])
-        if order is None:  # version 4, which is not compressed
+        endian = {b"IM": "<", b"MI": ">"}.get(file.read(_HEADER_BYTES)[-2:])
+        if endian is None:  # version 4, which is not compressed
             return path.stat().st_size, []
         total = 0
         # Each variable starts with a tag of 8 bytes: its type and its size.
         while len(tag := file.read(8)) == 8:
-            kind, size = struct.unpack(f"{order}II", tag)
+            data_type, size = struct.unpack(f"{endian}II", tag)
             end = file.tell() + size
             start = tag + file.read(min(size, 4096))
-            if kind == _COMPRESSED:
+            if data_type == _COMPRESSED:
                 start = zlib.decompressobj().decompress(start[8:], 128)
             # The inner tag, then the array flags, then (for an object) the tag of the name.
             _, size, _, _, flags, _, first, second = struct.unpack_from(
-                f"{order}8I", start.ljust(32)
+                f"{endian}8I", start.ljust(32)
             )
             if flags & 0xFF == _OPAQUE:
-                # A name of up to four letters shares its word with its length.
+                # A name of up to 4 bytes is `second`, and its length the high half of `first`.
                 name = start[28 : 28 + (first >> 16)] if first >> 16 else start[32 : 32 + second]
                 objects.append(name.decode(errors="replace"))
             total += size
@@ -120,7 +120,6 @@ def _dense(matrix: "scipy.sparse.spmatrix", limits: Limits) -> Array:
 
 
 def _texts_from_cells(cells: Array) -> Array:
-    """Turn a cell array of texts into an array of texts."""
     if cells.size and all(
         getattr(cell, "dtype", np.dtype(object)).kind == "U" and cell.ndim < 2
         for cell in cells.flat
@@ -143,11 +142,11 @@ class _Version73:
         if not hasattr(node, "dtype"):
             return self._sparse(node) if "MATLAB_sparse" in node.attrs else self._struct(node)
         self._count_bytes(node.nbytes)
-        kind = node.attrs.get("MATLAB_class", b"")
+        matlab_class = node.attrs.get("MATLAB_class", b"")
         if node.attrs.get("MATLAB_empty"):
-            return np.array([""] if kind == b"char" else [])
+            return np.array([""] if matlab_class == b"char" else [])
         values = np.asarray(node[()]).T
-        if kind == b"char":
+        if matlab_class == b"char":
             return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in values])
         if values.dtype != object:
             return values

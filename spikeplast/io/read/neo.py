@@ -48,7 +48,7 @@ _ROUNDING_MS = 1.001
 
 
 def read_neo_file(path: Path, request: ReadRequest, usual: str | None = None) -> FileContent:
-    """Read a file or a folder with the neo class that the user or its extension names."""
+    """Read a file or folder with the user's neo class, else `usual`, else its extension's."""
     import neo
 
     request.mark_used("neo_io")
@@ -123,7 +123,8 @@ def from_objects(given: object, request: ReadRequest) -> FileContent:
     elif items and all(map(_is_train, items)):
         items = [items]
     if items and all(map(_is_monitor, items)):
-        return _as_trials([_of_monitor(item) for item in items], None, None, request)
+        recorded = [_of_monitor(item) for item in items]
+        return _as_trials(recorded, labels=None, names=None, request=request)
     trains = [list(getattr(item, "spiketrains", item)) for item in items if _has_trains(item)]
     if len(trains) < len(items) or not any(trains):
         raise InputError(
@@ -295,8 +296,8 @@ def _as_trials(
     units = max((trial.units for trial in trials), key=len)
     if any(trial.units and trial.units != units for trial in trials):
         _, units = sort_units([name for trial in trials for name in trial.units])
-    place = {name: index for index, name in enumerate(units)}
-    inputs = [np.array([place[name] for name in t.units], np.int32)[t.inputs] for t in trials]
+    position = {name: index for index, name in enumerate(units)}
+    inputs = [np.array([position[name] for name in t.units], np.int32)[t.inputs] for t in trials]
     starts, stops = np.array([t.span for t in trials if t.span]).reshape(-1, 2).T
     times = [trial.times for trial in trials]
     # If all trials overlap in time, then each already has a clock of its own.
@@ -306,9 +307,9 @@ def _as_trials(
         times = [(own - offset).round(6) for own, offset in zip(times, offsets, strict=True)]
         stops = (stops - starts).round(6)
         starts = 0 * starts
-    rows, all_times = concatenate_trains(times)
+    trial_index, all_times = concatenate_trains(times)
     return Spikes.from_events(
-        rows,
+        trial_index,
         np.concatenate(inputs),
         all_times,
         labels,
@@ -351,11 +352,11 @@ def table_of_marks(
     given_unit: float | None = request.options.event_time_unit
     if given_unit not in (None, 1.0) and request.options.event_column is None:
         request = request.ignoring("event_time_unit")  # the times carry their own unit
-    zeros = _ms(marks.times)
-    columns = {"start_ms": zeros, "label": np.asarray(marks.labels)}
+    starts = _ms(marks.times)
+    columns = {"start_ms": starts, "label": np.asarray(marks.labels)}
     if hasattr(marks, "durations"):
-        columns["stop_ms"] = zeros + _ms(marks.durations)
-    columns = {name: each for name, each in columns.items() if len(each) == len(zeros)}
+        columns["stop_ms"] = starts + _ms(marks.durations)
+    columns = {name: each for name, each in columns.items() if len(each) == len(starts)}
     others = {k: v for k, v in marks.array_annotations.items() if k not in columns}
     # These trials are named by their positions, unless the user names an annotation.
     options = request.options
@@ -373,7 +374,7 @@ def _table_of(annotations: Sequence[Mapping[str, object]]) -> ArrayTable:
 
 
 def _gaps(trains: "list[neo.SpikeTrain]", recording: ContinuousRecording) -> dict[str, Floats]:
-    """A train that starts later or stops sooner than the others was not observed meanwhile."""
+    """Return by unit the (start, stop) rows in which only the other trains were observed."""
     if recording.span is None:
         return {}
     gaps = {}
@@ -396,7 +397,6 @@ def _gaps(trains: "list[neo.SpikeTrain]", recording: ContinuousRecording) -> dic
 
 
 def _of_own_recording(block: "neo.Block", request: ReadRequest) -> Spikes:
-    """Read back the input spikes of a recording that spikeplast wrote."""
     recording = recording_in(block)
     if not recording.trials or "input" not in recording.trials[0].recorded.trains:
         raise InputError("is a recording without input spikes; give the data of the run")

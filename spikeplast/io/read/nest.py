@@ -75,8 +75,8 @@ def read_nest(paths: Sequence[Path], request: ReadRequest) -> ContinuousRecordin
         times.append(time)
         request.check_spike_memory(sum(map(len, times)))
     _, units = sort_units([name for sender in senders for name in sender.names])
-    place = {name: index for index, name in enumerate(units)}
-    inputs = [np.array([place[name] for name in s.names], np.int32)[s.codes] for s in senders]
+    position = {name: index for index, name in enumerate(units)}
+    inputs = [np.array([position[name] for name in s.names], np.int32)[s.codes] for s in senders]
     return ContinuousRecording(np.concatenate(inputs), np.concatenate(times), units)
 
 
@@ -89,7 +89,7 @@ def _read_one(path: Path, request: ReadRequest) -> tuple[NameColumn, Floats]:
     file = TextFile.at(path, request)
     table = TextTable.open(file, request, (UNIT, TIME), ColumnChoice())
     first = rows[0]
-    has_header = table.n_roles == 2
+    has_header = table.n_roles == 2  # a line names both the unit and the time
     if has_header:
         headings = ["_".join(words_of(heading)) for heading in table.headings if heading]
     else:
@@ -108,7 +108,7 @@ def _read_one(path: Path, request: ReadRequest) -> tuple[NameColumn, Floats]:
         raise InputError(f"{table.where(int(is_empty.argmax()))}: a cell is empty; remove the row")
     # NEST 2 has no header, but it writes ms with decimals and steps without.
     if headings == _IN_MS and (has_header or "." in first[1]):
-        return senders, in_ms(times, request.time_unit(1.0, "the time"))
+        return senders, in_ms(times, request.time_unit(stated=1.0, what="the time"))
     times = in_ms(times, request.time_unit(None, "the time, in steps of NEST's resolution,"))
     if offsets:
         times = (times - offsets[0]).round(9)

@@ -49,8 +49,8 @@ def read_neuroscope(path: Path, request: ReadRequest) -> ContinuousRecording:
             "line; give a whole number for each, from one sorting"
         )
     found = _SAMPLING_RATE.search(read_text(settings[0], "latin-1")) if settings else None
-    stated = 1e3 / float(found[1]) if found and float(found[1]) else None
-    time_unit = request.time_unit(stated, "without the sampling rate of an .xml file, a sample")
+    sample_ms = 1e3 / float(found[1]) if found and float(found[1]) else None
+    time_unit = request.time_unit(sample_ms, "without the sampling rate of an .xml file, a sample")
     ids, inputs = distinct(clusters.astype(np.int64))
     kept = of_quality([_QUALITIES.get(each, "good") for each in ids.tolist()], request)
     return ContinuousRecording(inputs, in_ms(samples, time_unit), list(map(str, ids))).of_units(
@@ -61,6 +61,6 @@ def read_neuroscope(path: Path, request: ReadRequest) -> ContinuousRecording:
 def _numbers(path: Path, request: ReadRequest) -> Floats:
     with errors_in(path.name):
         size = path.stat().st_size
-        request.check_spike_memory(size / 8)
+        request.check_spike_memory(size / 8)  # at 8 bytes a line
         file = TextFile(path, size, decimal=".")
         return TextTable(file=file, separator="\t", headings=["a value"], line=0).numbers(0)

@@ -63,7 +63,7 @@ def _signal(channels: list[h5py.Group]) -> neo.AnalogSignal:
 
 
 def _keywords(entity: h5py.Group) -> dict[str, object]:
-    """Return the name, the limits in time and the annotations, as neo's classes take them."""
+    """Return the name, t_start, t_stop and the annotations, as neo's classes take them."""
     keywords: dict[str, object] = {}
     array_annotations = {}
     properties = entity["metadata/properties"]

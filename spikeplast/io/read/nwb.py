@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     import h5py
 ZERO_COLUMN = "zero_time"
 """In spikeplast's own exports, the column with the time that was 0 in each trial."""
-_INVALID = "invalid_times"
+_INVALID = "invalid_times"  # the table of intervals in which no unit was observed
 
 
 def _opened(path: Path) -> "AbstractContextManager[h5py.File]":
@@ -36,7 +36,6 @@ def _opened(path: Path) -> "AbstractContextManager[h5py.File]":
 
 
 def read_nwb(path: Path, request: ReadRequest) -> ContinuousRecording:
-    """Read the units, and when they were observed."""
     with _opened(path) as file:
         table = _units_table(file, request)
         request.check_spike_memory(table["spike_times"].size + table["id"].size)

@@ -51,7 +51,7 @@ def read_object(source: Any, request: ReadRequest) -> FileContent:
     if is_frame(source):
         return read_named_arrays(flatten(columns_of(source)), request, is_frame=True)
     if hasattr(source, "toarray"):
-        request.limits.check_memory(8 * float(np.prod(source.shape)))
+        request.limits.check_memory(8 * float(np.prod(source.shape)))  # sparse, to float64
         source = source.toarray()
     if holds_neo(source):
         return from_objects(source, request)
@@ -147,7 +147,7 @@ def _of_pynapple(source: Any, request: ReadRequest) -> FileContent:
             "unit_name": np.array(as_text(source.columns)),
         }
         centres = np.asarray(source.t)
-        arrays["time_s"] = centres - np.diff(centres[:2]).sum() / 2
+        arrays["time_s"] = centres - np.diff(centres[:2]).sum() / 2  # the bins' starts
         return read_named_arrays(arrays, request.changed(axes=("time", "unit"), time_unit=None))
     if not hasattr(source, "keys") and not hasattr(source, "t"):
         raise InputError(f"a {type(source).__name__} holds no spikes; give a TsGroup")

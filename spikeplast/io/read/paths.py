@@ -104,7 +104,7 @@ def _recordings_in(folder: Path, events_file: Path | None) -> list[Path]:
     if found := [_recording_of(each) for each in entries if neuroscope.files_of(each)]:
         return found
     files = [each for each in entries if _may_hold_data(each) and not _is_same(each, events_file)]
-    kinds = sorted({_pattern_of(each) for each in files})
+    kinds = sorted({_pattern_of(each) for each in files})  # such as "unit*.txt"
     # Beside numbered files, one without a number probably holds something else.
     only_some_numbered = len({"*" in kind for kind in kinds}) > 1
     if only_some_numbered or len({each.suffix.lower() for each in files}) > 1:

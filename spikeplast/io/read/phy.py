@@ -28,7 +28,7 @@ _QUALITY_FILES = (
     "cluster_info.tsv",
     "cluster_KSLabel.tsv",
 )
-_QUALITY = Role(None, ("group", "kslabel"))
+_QUALITY = Role(key=None, names=("group", "kslabel"))
 _SAMPLE_RATE = re.compile(r"^sample_rate\s*=\s*(.*?)\s*(?:#.*)?$", re.MULTILINE)
 _LITERAL = re.compile(r"(?:(?:np\.float\d*|float)\()?([\d_]+\.?\d*(?:[eE][-+]?\d+)?)\)?")
 
@@ -45,7 +45,6 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def read_phy(folder: Path, request: ReadRequest) -> ContinuousRecording:
-    """Read the clusters of the quality asked for; they are named by their ids."""
     samples, clusters = (_column(path, request) for path in files_in(folder)[:2])
     if len(samples) != len(clusters):
         raise InputError(
@@ -109,6 +108,7 @@ def _qualities(folder: Path, request: ReadRequest) -> list[dict[int, str]]:
             numbers, names = table.read(numbers=[0], names=list(columns))
         for k, name in columns.items():
             rows = zip(numbers[0].tolist(), names[k].without_missing().as_text(), strict=True)
+            # The bound leaves out NaN, and ids too large for an int64.
             found[name].append(
                 {int(cluster): text for cluster, text in rows if abs(cluster) < 2**62}
             )

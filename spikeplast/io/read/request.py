@@ -24,7 +24,7 @@ NO_LABEL = "(none)"
 """The label of a trial without one, until that trial is left out."""
 SECOND = 1e3
 """In ms; NWB, ALF and pynapple count in seconds."""
-_BYTES_PER_SPIKE_READ = 80
+_BYTES_PER_SPIKE_READ = 80  # an estimate, with the copies made while reading
 # Where a key has no effect, the user gets a note. For these keys it is an error, since the data
 # would differ from what the user asked for.
 _ONLY_FOR = {
@@ -76,20 +76,16 @@ class ReadRequest:
         return replace(self, place=str(place))
 
     def changed(self, **options: object) -> Self:
-        """Return the request with other options."""
         return replace(self, options=self.options.replace(**options))
 
     def mark_used(self, key: str) -> None:
-        """Record that a key had an effect."""
         self.used.add(key)
 
     def use_axes(self) -> tuple[str, ...] | None:
-        """Return the key `axes`, and mark it as used."""
         self.mark_used("axes")
         return self.options.axes
 
     def use_values(self) -> str | None:
-        """Return the key `values`, and mark it as used."""
         self.mark_used("values")
         return self.options.values
 
@@ -118,7 +114,6 @@ class ReadRequest:
         return self.changed(**{key: None})
 
     def note_unused(self, key: str) -> None:
-        """Tell the user that a key has no effect."""
         self.mark_used(key)
         self.note(f"{key} has no effect on these data; leave it out")
 
@@ -129,16 +124,14 @@ class ReadRequest:
             note(self.with_place(message))
 
     def with_place(self, message: str) -> str:
-        """Put the name of the file before a message."""
         return f"{self.place}: {message}" if self.place else message
 
     def choice(self, *keys: str) -> ColumnChoice:
         """Return the user's names for these columns."""
         given = {key: getattr(self.options, key) for key in keys}
-        return ColumnChoice(given, self.keys_are_inherited, self.used)
+        return ColumnChoice(given, is_optional=self.keys_are_inherited, used=self.used)
 
     def spike_columns(self) -> ColumnChoice:
-        """Return the user's names for the columns of the spike table."""
         label = () if self.has_events else ("label_column",)
         return self.choice("trial_column", "unit_column", "time_column", *label)
 
@@ -179,7 +172,6 @@ class ReadRequest:
         return stated
 
     def check_spike_memory(self, n_spikes: float) -> None:
-        """Check, before reading, that this many spikes fit within the memory limit."""
         self.limits.check_memory(_BYTES_PER_SPIKE_READ * n_spikes)
 
     def label(self, text: str) -> str:

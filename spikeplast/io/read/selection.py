@@ -1,7 +1,7 @@
 """The last step of loading: keep the trials, classes and time window that the user asked for.
 
 The readers have recorded which trials lack a value. That is reported only here, because a trial of
-a class that is not wanted may lack anything.
+a class that is not wanted may lack anything. `np.diff(data.offsets)` counts each trial's spikes.
 """
 
 import dataclasses
@@ -43,7 +43,7 @@ def select(data: Data, request: ReadRequest) -> Data:
         raise InputError("holds no unit and no spike; check how it was saved")
     if isinstance(data, Spikes):
         data = dataclasses.replace(data, sampled=is_sampled(data.times))
-    if not request.keys_are_inherited:
+    if not request.keys_are_inherited:  # these are the training data
         _refuse_similar_labels(data.classes, options.classes)
         if NO_LABEL in data.classes:
             request.note("trials without a label were left out")
@@ -76,7 +76,6 @@ def select(data: Data, request: ReadRequest) -> Data:
 
 
 def with_groups(data: Data, request: ReadRequest) -> Data:
-    """Give the trials the groups that the readers have found."""
     if request.options.groups is None:
         return data
     groups = request.groups.of(data.trials)
@@ -91,7 +90,7 @@ def with_groups(data: Data, request: ReadRequest) -> Data:
 
 
 def _note_shared_clock(data: Spikes, request: ReadRequest) -> None:
-    """Point out trials whose times were never made to count from their own starts."""
+    """Warn if each trial's spikes all come after those of the trial before."""
     filled = np.flatnonzero(np.diff(data.offsets))
     if data.span or len(filled) < _FEWEST_TRIALS_IN_A_ROW or len(data.times) < 2 * len(filled):
         return

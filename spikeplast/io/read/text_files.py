@@ -31,12 +31,11 @@ _FEWEST_BINS = 3
 
 
 def read_text_file(file: TextFile, request: ReadRequest) -> FileContent:
-    """Read the spikes or patterns of a text file."""
     choice = request.spike_columns()
     table = TextTable.open(file, request, SPIKE_ROLES, choice)
     rows = _rows_of(table)
     time = request.options.time_column or ""
-    header = table.first_lines[table.line - 1]
+    header = table.first_lines[table.line - 1]  # `line` counts from 1
     is_commented = is_comment_line(header)
     lacks_header = is_commented or bool(_numbers_among(re.split(r"[\s;|,]", header)))
     if time.isdecimal() and rows and lacks_header and not _has_numbers_as_header(table):
@@ -79,7 +78,6 @@ def event_columns(request: ReadRequest) -> ColumnChoice:
 
 
 def _rows_of(table: TextTable) -> list[str]:
-    """Return the first lines of the file, without blank lines and comments."""
     return [line for line in table.first_lines if line.strip() and not is_comment_line(line)]
 
 
@@ -138,12 +136,12 @@ def _holds_lists(table: TextTable, column: int) -> bool:
 
 def _read_lists(table: TextTable, time: str, request: ReadRequest) -> FileContent:
     """Read a table whose column `time` has a list such as "[1.5, 3.0]" in each row."""
-    request.check_spike_memory(table.file.size / 4)
+    request.check_spike_memory(table.file.size / 4)  # at 4 bytes a number
     columns = {
         table.headings[k]: each.as_text() for k, each in table.read_names(table.others()).items()
     }
     # NumPy 2 writes the numbers of a list as np.float64(1.5).
     lists = (re.sub(r"np\.\w+\(|\)|\s", " ", cell) for cell in columns[time])
-    trains = list(read_rows("\n".join(lists).replace(",", " "), ".").values())
+    trains = list(read_rows("\n".join(lists).replace(",", " "), mark=".").values())
     arrays = {name: np.array(cells) for name, cells in columns.items()}
     return read_named_arrays(arrays | {time: cells_of(trains)}, request, is_frame=True)

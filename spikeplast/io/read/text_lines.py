@@ -34,7 +34,7 @@ def read_lines(file: TextFile, request: ReadRequest) -> FileContent:
         if not request.keys_are_inherited:
             raise InputError('axes: for a text file, write ["unit", "time"] or ["trial", "time"]')
         axes = None
-    request.check_spike_memory(file.size / 4)
+    request.check_spike_memory(file.size / 4)  # at 4 bytes a number
     rows = read_rows("".join(text for _, text in file.pieces()), file.decimal)
     filled = [numbers for numbers in rows.values() if len(numbers)]
     widths = {len(numbers) for numbers in filled}
@@ -73,10 +73,10 @@ def _is_one_train(column: Floats, axes: Axes | None, request: ReadRequest) -> bo
 
 def _axes_of(matrix: Floats, request: ReadRequest) -> Axes | None:
     """For lines of equal length, return ("time", "unit") if each column is a train."""
-    lines = TrainList.along(matrix, 1)
+    lines = TrainList.along(matrix, axis=1)
     if lines.repeats_like_counts():
         return None
-    by_column = TrainList.along(matrix, 0).rises()
+    by_column = TrainList.along(matrix, axis=0).rises()
     if matrix.shape[1] <= MOST_COLUMNS_OF_A_TABLE:
         raise bare_table_error(f"every line has {matrix.shape[1]} numbers", matrix)
     if by_column and not lines.rises():

@@ -39,7 +39,7 @@ Lines: TypeAlias = range | Ints
 """The line number of each row of a piece."""
 _NUMBER_CELL = re.compile(r"[\t;,|]\d+\b")
 _MOST_NUMBERS_IN_A_TITLE = 20
-_LETTER = re.compile(r"[^\W\d_eE]")
+_LETTER = re.compile(r"[^\W\d_eE]")  # but not the e of an exponent
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class TextFile:
     """Text that can be read more than once: plain, packed, or the sheet of a workbook."""
 
     path: Path
-    size: int
+    size: int  # in bytes, unpacked
     encoding: str | None = None
     decimal: str | None = None
     opener: Opener | None = None
@@ -70,7 +70,6 @@ class TextFile:
         )
 
     def pieces(self, size: int | None = None) -> Iterator[tuple[int, str]]:
-        """Yield whole lines, many at a time, with the number of the first."""
         return pieces(self.path, self.encoding, self.opener, size)
 
 
@@ -82,14 +81,14 @@ class TextTable(DataTable):
     separator: str
     headings: list[str]
     line: int
-    """The line of the header; the rows follow it."""
+    """The line of the header, counting from 1; 0 if there is none."""
     n_roles: int = 0
     """How many of the wanted roles the header names."""
     unit_row: Sequence[str] = ()
     """The row below the header, if it holds measurement units such as "ms", and no data."""
     first_lines: Sequence[str] = ()
     n_rows_expected: float = 0.0
-    _lines: list[Lines] = field(default_factory=list)
+    _lines: list[Lines] = field(default_factory=list)  # set by `read`, for `where`
 
     @classmethod
     def open(
@@ -263,7 +262,7 @@ def _find_header(lines: Sequence[str], roles: Sequence[Role], choice: ColumnChoi
         if not line.strip() or (best and not _LETTER.search(line)):
             continue
         # Below a header that fits them, rows that are mostly numbers are data.
-        is_found = min(best_score) > 0
+        is_found = min(best_score) > 0  # every field is true
         if is_found and len(_NUMBER_CELL.findall(line[:1000])) > _MOST_NUMBERS_IN_A_TITLE:
             break
         below = next(filter(str.strip, lines[number:]), "")
@@ -301,8 +300,8 @@ class _NameCodes:
                 name = name_of(unescape_formula(spelling))
                 known[spelling] = self.names.setdefault(name, len(self.names))
         # Allocating memory takes longer than parsing, so the codes get a small integer type.
-        kind = np.min_scalar_type(-2 * len(self.names) - 1)
-        return np.array([known[spelling] for spelling in cells.names], kind).take(cells.codes)
+        dtype = np.min_scalar_type(-2 * len(self.names) - 1)
+        return np.array([known[spelling] for spelling in cells.names], dtype).take(cells.codes)
 
 
 def _ends_in_quotes(text: str) -> bool:
@@ -310,7 +309,6 @@ def _ends_in_quotes(text: str) -> bool:
 
 
 def split(line: str, separator: str) -> list[str]:
-    """Return the cells of one line."""
     if separator == BLANKS:
         # A unit in brackets belongs to the word before it.
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\w+[)\]])?', line)]

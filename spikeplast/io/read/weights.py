@@ -14,7 +14,7 @@ from ..text.encoding import read_text
 from ..text.numbers import read_rows
 from .npz import read_arrays
 
-_FEWEST_NUMBERED = 4
+_FEWEST_NUMBERED = 4  # a shorter 0, 1, 2 may well be values
 
 
 def read_weights(given: object, name: str = "weights") -> State:

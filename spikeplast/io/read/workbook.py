@@ -25,7 +25,7 @@ _BYTES_PER_CELL = 100
 def read_sheet(
     path: Path, request: ReadRequest, key: str, roles: Sequence[Role], choice: ColumnChoice
 ) -> TextFile:
-    """Return the sheet that `key` names, or else the one that has the most of these columns."""
+    """Return the sheet that the option `key` names, or else the one with most of these `roles`."""
     _check_size(path, request)
     sheets = _sheets(path)
     given = getattr(request.options, key)

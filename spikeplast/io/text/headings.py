@@ -106,7 +106,7 @@ def time_unit_in_name(heading: str) -> float | None:
 
 
 def candidates(headings: Sequence[str], role: Role, given: str | None = None) -> list[int]:
-    """Return the positions of the headings that fit a role best; `given` is the user's choice."""
+    """Return the positions of the headings that best fit the `given` name, or else the role."""
     found = _fitting(headings, role, given)
     # Try again without the first part of each path, so that `spikes.times` matches `times`.
     shorter = [h.partition(".")[2] if isinstance(h, FieldPath) else "" for h in headings]
@@ -116,7 +116,6 @@ def candidates(headings: Sequence[str], role: Role, given: str | None = None) ->
 
 
 def candidate_names(headings: Sequence[str], role: Role, given: str | None = None) -> list[str]:
-    """Return the headings themselves that `candidates` finds."""
     return [headings[k] for k in candidates(headings, role, given)]
 
 
@@ -138,7 +137,7 @@ def _fitting(headings: Sequence[str], role: Role, given: str | None) -> list[int
 
 @functools.lru_cache(maxsize=1 << 16)
 def _rank(heading: str, role: Role) -> int | None:
-    """Return how well a heading fits a role: 1 is best, and None is not at all."""
+    """Rank a heading: 1 to 3 for the first name, 4 for the others, from 5 if rare, else None."""
     words = words_of(heading)
     ignored = (*_IGNORED_WORDS, *TIME_UNITS, *_STEP_WORDS) if role.is_time else _IGNORED_WORDS
     stem = "".join(word for word in words if word not in ignored)
@@ -171,11 +170,9 @@ class ColumnChoice:
     """Each key whose column is found is added to this set."""
 
     def optional(self) -> "ColumnChoice":
-        """Return the same choice for a table that may lack these columns."""
         return replace(self, is_optional=True)
 
     def named(self, role: Role) -> tuple[str, ...] | None:
-        """Return the names that the user gave for a role."""
         given = self.given.get(role.key or "")
         return (given,) if isinstance(given, str) else given
 
@@ -231,7 +228,7 @@ def matching(names: Sequence[str], patterns: Sequence[str]) -> list[list[str]]:
     for pattern in patterns:
         names_found = []
         if not re.search("[*?]", pattern):
-            names_found = candidate_names(names, TIME, pattern)
+            names_found = candidate_names(names, TIME, given=pattern)
         if not names_found:
             wildcard = pattern.replace("[", "[[]")  # only * and ? are special
             names_found = [

@@ -31,7 +31,6 @@ _MISSING_IN_LOWER_CASE = {word.lower() for word in MISSING} | {"<missing>", "<un
 
 
 def is_missing(text: str) -> bool:
-    """Whether a cell is empty, or stands for a missing value."""
     return text.lower() in _MISSING_IN_LOWER_CASE
 
 
@@ -62,7 +61,7 @@ class NumberReader:
         return np.array(numbers, np.float64)
 
     def accepts(self, values: Floats, mark: str, text: str) -> bool:
-        """Whether another parser, which read `text` with this mark, got what `read` would get."""
+        """Whether another parser's `values` are what `read` would get. It may set `self.mark`."""
         if np.isinf(values).any():
             return False
         # Between semicolons, a point may mark thousands.
@@ -128,7 +127,7 @@ def read_rows(text: str, mark: str | None = None) -> dict[int, Floats]:
     has_blank_separators = re.search(r"\d[ \t;]+[-+]?\d", body) if mark is None else None
     if has_blank_separators and not re.search(r"\.|,\s|,\d+,", body):
         mark = ","
-    numbers = NumberReader("a value", ";", mark or ".")
+    numbers = NumberReader(heading="a value", separator=";", mark=mark or ".")
     found = {}
     for line, row in rows.items():
         if mark != "," and re.search(r"\d,\d", row) and re.search(r"\d[\s;]+[-+]?\d", row):

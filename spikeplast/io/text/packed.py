@@ -24,7 +24,6 @@ _BYTES_AT_ONCE = 1 << 20
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[IO[bytes]]:
-    """Open the unpacked content."""
     try:
         if path.suffix.lower() in _OPENERS:
             with _OPENERS[path.suffix.lower()](path, "rb") as file:
@@ -57,7 +56,6 @@ def pieces_within(file: IO[bytes] | gzip.GzipFile, limits: Limits | None) -> Ite
 
 
 def check_unpacked(n_bytes: int, limits: Limits) -> None:
-    """Refuse a file that unpacks to more than a file may hold."""
     if n_bytes > limits.file_size * GB:
         raise InputError(
             f'unpacks to more than limits.file_size = "{limits.file_size!r}"; raise that limit'

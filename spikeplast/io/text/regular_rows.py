@@ -43,9 +43,9 @@ def parse_rows(
     is_aligned = separator == " " and (text[0] == " " or any(x in text for x in ("#", "  ", "\n ")))
     if is_aligned or "\0" in text or ('"' in text and separator != " " and ' "' in text):
         return None
-    kinds = dict.fromkeys(map(str, numbers), pa.float64())
-    kinds |= dict.fromkeys(map(str, names), pa.dictionary(pa.int32(), pa.string()))
-    if len(kinds) < len(numbers) + len(names):
+    types = dict.fromkeys(map(str, numbers), pa.float64())
+    types |= dict.fromkeys(map(str, names), pa.dictionary(pa.int32(), pa.string()))
+    if len(types) < len(numbers) + len(names):  # a column is wanted in both ways
         return None
     # Arrow's threads may free the input while Python exits. That aborts the process if Python owns
     # the memory, so the text is copied to a buffer of Arrow's.
@@ -58,8 +58,8 @@ def parse_rows(
             csv.ReadOptions(column_names=list(map(str, range(width)))),
             csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             csv.ConvertOptions(
-                column_types=kinds,
-                include_columns=list(kinds),
+                column_types=types,
+                include_columns=list(types),
                 null_values=MISSING,
                 decimal_point=mark,
             ),
@@ -68,7 +68,7 @@ def parse_rows(
         return None
     if '"' in text and table.num_rows != text.count("\n"):
         return None
-    columns = {int(name): table[name].combine_chunks() for name in kinds}
+    columns = {int(name): table[name].combine_chunks() for name in types}
     return ParsedColumns(
         numbers={k: _numbers(columns[k]) for k in numbers},
         names={
@@ -78,10 +78,10 @@ def parse_rows(
     )
 
 
-def _view(column: "pa.Array", kind: type) -> Array:
+def _view(column: "pa.Array", dtype: type) -> Array:
     """Return the values. Arrow's `to_numpy` would import pandas, which is slow."""
     _, values = column.buffers()
-    return np.frombuffer(values, kind)[column.offset :][: len(column)]
+    return np.frombuffer(values, dtype)[column.offset :][: len(column)]
 
 
 def _numbers(column: "pa.Array") -> Floats:

@@ -16,12 +16,10 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def escape_formula(value: _Cell) -> _Cell | str:
-    """Put a quote before text that a spreadsheet would run as a formula."""
     return f"'{value}" if isinstance(value, str) and _needs_quote(value) else value
 
 
 def unescape_formula(text: str) -> str:
-    """Take away the quote that `escape_formula` put before a text."""
     return text[1:] if text.startswith("'") and _needs_quote(text[1:]) else text
 
 
@@ -31,7 +29,6 @@ def _needs_quote(text: str) -> bool:
 
 
 def write_columns(columns: Mapping[str, Array], file: TextIO) -> None:
-    """Write the columns that have one value per row."""
     flat = {name: values.tolist() for name, values in columns.items() if values.ndim == 1}
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(escape_formula, flat))

@@ -12,7 +12,7 @@ from pathlib import Path
 from spikeplast.errors import InputError, errors_in
 from .encoding import read_text
 
-_LARGEST = 100_000_000
+_MAX_BYTES = 100_000_000
 _SPACES = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{IDEOGRAPHIC SPACE}"
 _QUOTES = "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}"
 _TYPOGRAPHIC = {" ": _SPACES, '"': _QUOTES + "\N{DOUBLE LOW-9 QUOTATION MARK}"}
@@ -27,7 +27,7 @@ _LINE = re.compile(r"at line (\d+)")
 def read_toml(path: Path) -> dict[str, object]:
     """Return the tables; an error shows the line and the likely remedy."""
     with errors_in(path):
-        if path.stat().st_size > _LARGEST:
+        if path.stat().st_size > _MAX_BYTES:
             raise InputError("is too large to be a protocol; name the .toml file, not the data")
         return _parse(read_text(path))
 

@@ -50,7 +50,7 @@ def read_named_arrays(
         if not request.keys_are_inherited:
             missing = patterns[found.index([])]
             raise InputError(f"variable = {missing!r}: not found; {suggest(missing, arrays)}")
-    if named := candidate_names(keys, TIME, "patterns"):
+    if named := candidate_names(keys, TIME, given="patterns"):
         return _read_main(named[:1], arrays, request)
     metadata = Metadata(arrays, request)
     blocks = [key for key in keys if is_block(arrays[key])]
@@ -60,7 +60,7 @@ def read_named_arrays(
         is_alone = len(metadata.table(len(metadata.vectors[time])).headings) == 1
         if not is_alone or arrays[time].dtype.kind not in "biuf" or is_frame:
             return read_columns(time, vectors, metadata)
-        check_lengths(time, [time], vectors, metadata)
+        check_lengths(time, columns=[time], keys=vectors, metadata=metadata)
         request.mark_used("time_column")
         others = {key: values for key, values in arrays.items() if key != time}
         return read_array(time, arrays[time], Metadata(others, request))
@@ -74,7 +74,7 @@ def _read_main(keys: list[str], arrays: Mapping[str, Array], request: ReadReques
     name = keys[0] or "the array"
     values = arrays[keys[0]]
     rest = {key: each for key, each in arrays.items() if key not in keys}
-    # In a dict, the key of a single train names its unit. In a file, it is only a variable name.
+    # In a dict (which has no `place`), a single train's key names its unit. In a file it does not.
     is_named = is_vector(values) and values.dtype != object and keys[0] and not request.place
     if len(keys) > 1 or is_named:
         return _read_series(keys, [arrays[key] for key in keys], rest, request)
@@ -148,7 +148,6 @@ def _read_series(
 
 
 def _without_shared_parts(keys: Sequence[str]) -> list[str]:
-    """Leave out the parts of their paths that all share."""
     parts = [key.split(".") if isinstance(key, FieldPath) else [key] for key in keys]
     shared = set(parts[0]).intersection(*parts) if len(keys) > 1 else set()
     return [".".join(part for part in each if part not in shared) for each in parts]

@@ -43,7 +43,7 @@ _VECTOR = Role(
     None, (*_VECTOR_NAMES, "timevec", "timevector", "timeaxi", "taxi", "tvec"), is_time=True
 )
 _RATE = Role(None, ("fs", "samplingrate", "samplerate", "srate", "fsample", "samplingfrequency"))
-_UNITS_MS = (1.0, 1e3, 1e-3)
+_UNITS_MS = (1.0, 1e3, 1e-3)  # ms, s and us
 _START_WORDS = ({"t0"}, {"t", "start"}, {"alignment"}, {"align"})
 
 
@@ -73,7 +73,7 @@ class StatedBin(NamedTuple):
 
 
 def is_even(times: Floats) -> bool:
-    """Whether times rise in equal steps, allowing for rounding."""
+    """Whether times rise in equal steps, to within 2% for rounding."""
     steps = np.diff(times)
     return bool(len(steps) and steps[0] > 0 and np.allclose(steps, steps.mean(), rtol=0.02))
 
@@ -128,7 +128,6 @@ def _looks_like_bin_times(vector: TimeVector, n_bins: int) -> bool:
 
 
 def stated_bin(metadata: Metadata) -> StatedBin | None:
-    """Return the variable with the length of a bin, if the file has one."""
     for key in metadata.named(_BIN):
         values = metadata.vectors[key]
         is_number = len(values) == 1 and np.asarray(values[0]).dtype.kind in "iuf"
@@ -159,7 +158,6 @@ def bin_times(metadata: Metadata, vector: TimeVector | None) -> tuple[float, flo
 def _from_vector(
     vector: TimeVector, stated: StatedBin | None, request: ReadRequest
 ) -> tuple[float, float]:
-    """Return the length of a bin and the start of the first, from the times of the bins."""
     given = request.options.time_unit
     step = float(np.diff(vector.times).mean())
     time_unit = vector.time_unit
@@ -206,7 +204,7 @@ def _note_other_rate(metadata: Metadata, length: float) -> None:
     for key in metadata.named(_RATE):
         rate = metadata.vectors[key]
         is_number = len(rate) == 1 and rate.dtype.kind in "iuf"
-        if is_number and not math.isclose(rate[0] * length, 1e3):
+        if is_number and not math.isclose(rate[0] * length, 1e3):  # Hz times ms
             metadata.request.note(
                 f"the file has {key} = {rate[0]:g}, but a bin was read as {length:g} ms; if "
                 f'that is the rate of the bins, set time_unit = "{rate[0]:g} Hz"'
@@ -220,7 +218,7 @@ def _without_float32_error(ms: float) -> float:
 
 
 def _unit_giving(step: float, length: float) -> float | None:
-    """Return the usual time unit (ms, s or us) in which `step` is `length` ms, if there is one."""
+    """Return the usual time unit in which `step` is `length` ms, if there is one."""
     return next((ms for ms in _UNITS_MS if math.isclose(step * ms, length, rel_tol=1e-4)), None)
 
 
@@ -228,7 +226,7 @@ def _unit_of(step: float, given: float) -> float | None:
     """Return the time unit of `step`. The user's `given` may be that unit, or the whole step."""
     if math.isclose(step, 1):
         return given
-    is_unit = given in _UNITS_MS or (given < 1 and step % 1 == 0)
+    is_unit = given in _UNITS_MS or (given < 1 and step % 1 == 0)  # or a sampling period
     return _unit_giving(step, given) or (given if is_unit else None)
 
 

@@ -4,6 +4,7 @@ A table with the columns trial, unit and time usually has a row for each spike. 
 also be a time bin, with a spike count in a further column; or rows with the time 0 may be padding.
 The functions here return the number of spikes in each row, or None if every row is one spike.
 A "train" is one unit in one trial, and `trains` has the number of each row's train.
+`time` and `k` are positions of columns.
 """
 
 from collections.abc import Mapping
@@ -31,7 +32,7 @@ _COUNT_NAMES = (
     "n",
 )
 _FEWEST_BINS = 3
-_FEWEST_SAMPLES = 8
+_FEWEST_SAMPLES = 8  # fewer times are not taken for a rate or a signal
 _ROWS_LOOKED_AT = 10_000
 
 
@@ -57,12 +58,12 @@ def _is_named_count(heading: str) -> bool:
 def counts_in(
     columns: NameColumns, names: RowNames, times: Floats, time: int, read: Mapping[int, NameColumn]
 ) -> Floats | None:
-    """Return the spikes in each row, if the rows are bins."""
+    """Return the spikes in each row, if one of the columns `read` counts them."""
     table = columns.table
     request = columns.request
     for k, column in read.items():
         counts = column.numbers()
-        if "count_column" in request.used:
+        if "count_column" in request.used:  # the user named this column
             return checked_counts(table.numbers(k) if counts is None else counts, table, k)
         if counts is not None and _are_counts(counts, times, train_numbers(names, len(times))):
             request.note(
@@ -87,7 +88,6 @@ def checked_counts(counts: Floats, table: DataTable, column: int) -> Floats:
 
 
 def train_numbers(names: RowNames, n_rows: int, rows: Ints | slice = slice(None)) -> Ints:
-    """Number each row's train, which is its unit in its trial."""
     trains = np.zeros(n_rows, np.int64)[rows]
     for column in filter(None, (names.trial, names.unit)):
         trains = trains * len(column.names) + column.codes[rows]
@@ -115,8 +115,11 @@ def is_grid(times: Floats, trains: Ints) -> bool:
     """Whether every train has rows at evenly spaced times, and at no others."""
     order = np.lexsort((times, trains))
     steps = np.diff(times[order])[np.diff(trains[order]) == 0]
-    has_enough = len(steps) >= (_FEWEST_BINS - 1) * (len(times) - len(steps))
-    return bool(len(steps) and has_enough and steps[0] > 0 and np.allclose(steps, steps[0], 1e-3))
+    n_trains = len(times) - len(steps)
+    has_enough = len(steps) >= (_FEWEST_BINS - 1) * n_trains
+    return bool(
+        len(steps) and has_enough and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3)
+    )
 
 
 def _refuse_unnamed_counts(columns: NameColumns, names: RowNames, times: Floats, time: int) -> None:
@@ -147,7 +150,7 @@ def _refuse_unnamed_counts(columns: NameColumns, names: RowNames, times: Floats,
         return
     n_times = len(np.unique(times))
     if n_times * len(np.unique(trains)) > 2 * len(times) - 1:
-        return
+        return  # the rows fill at most half of the grid of trains and times
     for k, column in table.read_names(others).items():
         values = column.numbers()
         is_constant_in_trains = shared_name(NameColumn.of(trains), column) is None

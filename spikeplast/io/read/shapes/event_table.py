@@ -26,7 +26,7 @@ def read_events(table: DataTable, request: ReadRequest, *, timed: bool) -> Trial
     """Read the names and the labels of the trials; their times only if they are needed."""
     headings = table.headings
     choice = request.choice("event_column", "label_column")
-    if not headings or not len(table.names(0).codes):
+    if not headings or not len(table.names(0).codes):  # one code for each row
         raise InputError("has no rows below its header; export it again")
     with table.errors_in_header():
         # `trial_column` may be meant for the table of spikes alone.
@@ -117,9 +117,9 @@ def _trial_names(
     seen = {""}
     for row, name in enumerate(names):
         if name in seen:
-            both = trial if label is None else [label, *trial]
-            are_unique = len(set(table.names(*both).as_text())) == len(names)
-            remedy = as_list(table, both if are_unique else [])
+            with_label = trial if label is None else [label, *trial]
+            are_unique = len(set(table.names(*with_label).as_text())) == len(names)
+            remedy = as_list(table, with_label if are_unique else [])
             raise InputError(
                 f"{table.where(row)}: trial {name!r} is empty or repeated; number each once, or "
                 f"set trial_column = {remedy}"
@@ -131,7 +131,7 @@ def _trial_names(
 def _times(
     table: DataTable, request: ReadRequest, zero: int
 ) -> tuple[Floats, Floats | None, Floats | None]:
-    """Return the events, and the starts and stops of their trials as far as the table has them."""
+    """Return the zeros, and the starts and stops of their trials as far as the table has them."""
     headings = table.headings
 
     def times(column: int) -> Floats:
@@ -175,7 +175,7 @@ def _outside_their_trials(
     starts: Floats | None,
     stops: Floats | None,
 ) -> dict[int, str]:
-    """Return an error message by row, for events that lie far outside their own trials."""
+    """Return an error by row, for zeros outside their trial by over a median trial's length."""
     if starts is None or request.options.event_origin == "recording":
         return {}
     heading = table.headings[zero]

@@ -43,14 +43,14 @@ def gather(
     index = dict(zip(axes, np.unravel_index(train_index, shape or (1,)), strict=False))
     size = dict(zip(axes, shape, strict=True))
     n_units = size.get("unit", 1)
-    zeros = np.zeros(len(times), np.int32)
-    inputs = index.get("unit", zeros)
+    all_first = np.zeros(len(times), np.int32)
+    inputs = index.get("unit", all_first)
     recording = named_recording(metadata, inputs, times, n_units, span, size.get("trial"))
     is_continuous = "trial" not in size and not _is_one_labelled_trial(metadata, n_units)
     kept = good_units(metadata.table(n_units), n_units, metadata.request, drops_noise=False)
     if is_continuous:
         return recording.of_units(kept)
-    trials = index.get("trial", zeros)
+    trials = index.get("trial", all_first)
     if not kept.all():
         trials = trials[kept[inputs]]
     return trials_with_groups(metadata, recording.of_units(kept), trials, size.get("trial", 1))
@@ -88,7 +88,6 @@ def named_recording(
 def trials_with_groups(
     metadata: Metadata, spikes: ContinuousRecording, trials: Ints, n_trials: int
 ) -> Spikes:
-    """Like `labelled_trials`, and record the groups too."""
     found = labelled_trials(metadata, spikes, trials, n_trials)
     metadata.record_groups(found.trials)
     return found

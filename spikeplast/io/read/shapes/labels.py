@@ -28,23 +28,23 @@ def positions(
     if not all(map(is_whole, names)):
         return None
     numbers = np.array([int(name) for name in names], np.int64)
-    fitting = [n for n in (0, 1) if ((numbers >= n) & (numbers < count + n)).all()]
+    origins = [n for n in (0, 1) if ((numbers >= n) & (numbers < count + n)).all()]
     request.mark_used("count_from")
     given = request.options.count_from
-    if given in fitting or not len(numbers):
+    if given in origins or not len(numbers):
         return numbers - (given or 0)
     found = f"the {what}s with spikes run from {numbers.min()} to {numbers.max()} of {count}"
     if given is not None and not request.keys_are_inherited:
         raise InputError(f"{found}, which does not fit count_from = {given}; leave it out")
-    if len(fitting) == 2 and not may_assume:
+    if len(origins) == 2 and not may_assume:
         raise InputError(
             f"{found}, so they may count from 0 or from 1; set count_from = 0 or count_from = 1"
         )
-    if len(fitting) == 2:
+    if len(origins) == 2:
         request.note(
             f"{found}, and were read as counting from 0; if they count from 1, set count_from = 1"
         )
-    return numbers - fitting[0] if fitting else None
+    return numbers - origins[0] if origins else None
 
 
 def move_trials(data: Data, places: Ints, trials: Array) -> Data:
@@ -60,14 +60,13 @@ def move_trials(data: Data, places: Ints, trials: Array) -> Data:
 
 
 def label_names(data: Data) -> list[str | None]:
-    """Return each trial's label as text."""
     return [None] * len(data) if data.labels is None else [data.classes[k] for k in data.labels]
 
 
 def with_labels(data: Data, events: TrialEvents, request: ReadRequest) -> Data:
     """Give trials the labels of a table: by their names if it has any, else row by row.
 
-    If the table has times, each trial then counts from its event.
+    If the table has times (`zeros`, in ms), each trial then counts from its event.
     """
     if events.labels is None and (events.zeros is None or data.labels is None):
         raise InputError("the events have no labels; add a column label, or set label_column")

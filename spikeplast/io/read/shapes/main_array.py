@@ -32,7 +32,7 @@ from .nested import as_vector, holds_containers, is_numeric, is_vector, refuse_u
 from .row_names import TRIAL_NAMES, UNIT_NAMES
 from .train_list import TrainList
 
-_FEWEST_SAMPLES = 8
+_FEWEST_SAMPLES = 8  # this many evenly spaced times may be bins beside any values
 _RASTERS = ("spike", "rasterdata", "spikecount", "count", "binnedspike", "spiketrain", "spikedata")
 _RASTER = Role(None, ("raster",), is_time=True, rare=(*_RASTERS, "train", "data"))
 
@@ -74,7 +74,7 @@ def _may_have_raster(blocks: list[str], times: Array, metadata: Metadata) -> boo
     for key in blocks:
         block = metadata.arrays[key]
         has_row_for_each_spike = is_uneven and len(block) == len(times)
-        if not has_row_for_each_spike and _is_whole(block):
+        if not has_row_for_each_spike and _could_count(block):
             return True
     return False
 
@@ -111,8 +111,8 @@ def _has_axis(block: Array, length: int) -> bool:
     return any(length - size in (0, 1) for cell in _cells(block) for size in cell.shape)
 
 
-def _is_whole(block: Array) -> bool:
-    """Whether all numbers could be counts: none is negative or a fraction."""
+def _could_count(block: Array) -> bool:
+    """Whether no number is negative or a fraction."""
     numbers = (cell for cell in _cells(block) if cell.dtype.kind in "iuf")
     return not any(((cell < 0) | (cell % 1 > 0)).any() for cell in numbers)
 
@@ -125,7 +125,7 @@ def _is_signal(block: Array) -> bool:
 
 
 def _numbered_series(keys: Sequence[str]) -> list[list[str]]:
-    """Group the names that have a number by what comes before it."""
+    """Group the names that have a number by their stem, such as "unit#"."""
     groups: dict[str, list[str]] = {}
     for key in keys:
         groups.setdefault(headings.without_numbers(key), []).append(key)
@@ -164,7 +164,7 @@ def main_blocks(blocks: list[str], metadata: Metadata) -> list[str]:
             return keys
     blocks = [key for key in blocks if not _is_signal(arrays[key])] or blocks
     largest = max(blocks, key=lambda key: (arrays[key].dtype == object, arrays[key].size))
-    whole = [key for key in blocks if _is_whole(arrays[key])]
+    whole = [key for key in blocks if _could_count(arrays[key])]
     if blocks == [largest] or whole == [largest]:
         request.note(f"the spikes were taken from {largest}; for another array, set variable")
         return [largest]
@@ -194,7 +194,7 @@ def _holds_time_vectors(key: str, blocks: list[str], arrays: Mapping[str, Array]
             continue
         if candidates([other], TRIAL) and all(map(is_vector, _cells(arrays[other]))):
             continue
-        could_be_raster = n_bins >= _FEWEST_SAMPLES or _is_whole(arrays[other])
+        could_be_raster = n_bins >= _FEWEST_SAMPLES or _could_count(arrays[other])
         if could_be_raster and _has_axis(arrays[other], n_bins):
             return True
     return False

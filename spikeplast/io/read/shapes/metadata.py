@@ -3,7 +3,8 @@
 Its vectors give the labels, the groups, and the names of the trials and units. Their lengths also
 tell which axis of the spike array is which: with 40 labels, an axis of length 40 is the trials.
 An order of axes (`Axes`) is a tuple such as ("trial", "unit", "time").
-Most methods take and return arrays by their names ("keys").
+Most methods take and return arrays by their names ("keys"). A `Role`, such as UNIT, holds the usual
+names for one purpose. `request.keys_are_inherited` means that the options were for another file.
 """
 
 import itertools
@@ -128,13 +129,12 @@ class Metadata:
         return ArrayTable(columns, noun="array")
 
     def _event_table(self, n_rows: int) -> ArrayTable:
-        """Return the vectors of one length, including the groups."""
         vectors = self.vectors | self.group_vectors()
         columns = ((name, each) for name, each in vectors.items() if len(each) == n_rows)
         return ArrayTable(columns, noun="array")
 
     def named(self, role: Role, names: Sequence[str] | None = None) -> list[str]:
-        """Return the vectors that have one of these names, or else any that fits the role."""
+        """Return the keys of the vectors with these `names` or, if None, that fit the role."""
         if names is None:
             return [key for key in self.vectors if candidates([key], role)]
         keys = list(self.vectors)
@@ -161,7 +161,6 @@ class Metadata:
         return self.named(LABEL)
 
     def labels(self, n_trials: int) -> list[str] | None:
-        """Return the labels, from a vector of that length."""
         keys = [key for key in self.label_keys() if len(self.vectors[key]) == n_trials]
         found = self.request.choice("label_column").optional().find(keys, LABEL)
         if found is None:
@@ -301,7 +300,7 @@ class Metadata:
         table = self.table(n_units)
         # A vector that fits the trials too names the units only if its own name says so.
         if n_units in (n_trials, 1):
-            names = name_units(table, self.request, (*UNIT_NAMES, None))
+            names = name_units(table, self.request, usual=(*UNIT_NAMES, None))
         else:
             names = name_units(table, self.request)
         labels = [k for k in self.named(LABEL) if k in table.headings and self._may_name_units(k)]
@@ -328,6 +327,5 @@ class Metadata:
 
 
 def without_time(axes: Axes, shape: tuple[int, ...]) -> tuple[Axes, tuple[int, ...]]:
-    """Return the other axes, and their lengths."""
     kept = [k for k, axis in enumerate(axes) if axis != "time"]
     return tuple(axes[k] for k in kept), tuple(shape[k] for k in kept)

@@ -40,7 +40,6 @@ class Unread:
 
 
 def unread_in(values: Array) -> Unread | None:
-    """Return what stands in the place of an array that could not be read."""
     if values.dtype != object or not values.size:
         return None
     first = np.ravel(values.flat[0])
@@ -116,14 +115,14 @@ def as_array(value: object) -> Array:
     array: Array = np.asanyarray(value)
     if array.dtype != object or not holds_containers(array):
         return array
-    inner = [_converted_cell(cell) for cell in array.flat]
-    nested = [each for each in inner if isinstance(each, np.ndarray) and _holds_cells(each)]
+    contents = [_converted_cell(cell) for cell in array.flat]
+    nested = [each for each in contents if isinstance(each, np.ndarray) and _holds_cells(each)]
     if not nested or not all(map(is_vector, nested)):
-        return cells_of(inner).reshape(array.shape)
+        return cells_of(contents).reshape(array.shape)
     # Rows of cells may differ in length, as when the last units of a trial were silent.
     width = max(each.size for each in nested)
-    grid = np.full((len(inner), width), None, object)
-    for row, each in zip(grid, inner, strict=True):
+    grid = np.full((len(contents), width), None, object)
+    for row, each in zip(grid, contents, strict=True):
         items = [each] if each is None or isinstance(each, Mapping) else list(each.flat)[:width]
         row[: len(items)] = cells_of(items)
     if is_vector(array):
@@ -159,12 +158,11 @@ def _holds_cells(values: Array) -> bool:
 
 
 def is_vector(values: Array) -> bool:
-    """Whether an array is one row or one column."""
     return sum(length > 1 for length in values.shape) <= 1
 
 
 def as_vector(values: Array) -> Array | None:
-    """Return one value for each cell of a row or column; None if it is anything else."""
+    """Return a row or column as a 1-D array; None for a matrix, or cells with several values."""
     if not is_vector(values):
         return None
     if not holds_containers(values):
@@ -175,7 +173,6 @@ def as_vector(values: Array) -> Array | None:
 
 
 def is_numeric(cells: Iterable[Array | None]) -> bool:
-    """Whether each cell holds numbers, or nothing."""
     return all(c is None or not np.size(c) or np.asarray(c).dtype.kind in "biuf" for c in cells)
 
 

@@ -28,7 +28,7 @@ from .train_list import MOST_USUAL_COUNT, TrainList
 from .trials import FileContent
 
 MOST_COLUMNS_OF_A_TABLE = 4
-_MOST_LIKELY_COUNT = 100
+_MOST_LIKELY_COUNT = 100  # rising whole numbers below this are read as times, with a note
 
 
 def read_array(name: str, values: Array, metadata: Metadata) -> FileContent:
@@ -115,13 +115,13 @@ def refuse_bare_table(name: str, values: Array, request: ReadRequest) -> None:
     is_wide = values.shape[0] < values.shape[1]
     table = values.T if is_wide else values
     is_like_counts = not ((table > MOST_SPIKES_A_BIN) | (table % 1 > 0)).any()
-    # Counts may be large too, but then in all columns alike.
+    # Counts may be large too, but then the columns' maxima are within a factor of 3.
     is_like_counts |= (
         not (table % 1 > 0).any() and np.nanmax(table) < 3 * np.nanmax(table, axis=0).min()
     )
     if request.options.values or is_like_counts or not any(_could_name(table)):
         return
-    trains = TrainList.along(table, 0)
+    trains = TrainList.along(table, axis=0)
     is_padded = trains.padding().any() and trains.rises()
     if not is_padded and (not is_wide or len(table) > 2 * MOST_COLUMNS_OF_A_TABLE):
         lines = "rows" if is_wide else "columns"
@@ -129,7 +129,7 @@ def refuse_bare_table(name: str, values: Array, request: ReadRequest) -> None:
 
 
 def _could_name(matrix: Array) -> list[bool]:
-    """Which columns hold whole numbers that recur, apart from zeros that may be padding."""
+    """Which columns could name units or trials: whole numbers that recur, zeros aside."""
     columns = (column[column != 0] for column in matrix.T)
     return [
         len(each) > 0 and not (each % 1).any() and len(np.unique(each)) < max(len(each), 2)
@@ -138,7 +138,7 @@ def _could_name(matrix: Array) -> list[bool]:
 
 
 def bare_table_error(found: str, matrix: Array, is_wide: bool = False) -> InputError:
-    """Say how to read a few columns without names."""
+    """Say how to read a few columns without names. `found` starts the message."""
     numbers = list(range(1, matrix.shape[1] + 1))
     times = [
         k for k, could_name in zip(numbers, _could_name(matrix), strict=True) if not could_name
@@ -149,7 +149,9 @@ def bare_table_error(found: str, matrix: Array, is_wide: bool = False) -> InputE
         names = f"trial_column = {numbers[0]}, unit_column = {numbers[1]}"
     else:
         names = f"unit_column = {numbers[0]}"
-    times_run_down = TrainList.along(matrix, 0).rises() and not TrainList.along(matrix, 1).rises()
+    times_run_down = (
+        TrainList.along(matrix, axis=0).rises() and not TrainList.along(matrix, axis=1).rises()
+    )
     # `matrix` was transposed if the array is wide.
     trains = '["time", "unit"]' if times_run_down != is_wide else '["unit", "time"]'
     return InputError(
@@ -161,18 +163,18 @@ def bare_table_error(found: str, matrix: Array, is_wide: bool = False) -> InputE
 def read_numbers(
     name: str, values: Array, metadata: Metadata, orders: Sequence[Axes], likely: str | None = None
 ) -> FileContent:
-    """Read counts or times, whose axes come in one of these orders, most likely the first."""
+    """Read "counts" or "times" (`likely` is a guess). The axes have one of `orders`, best first."""
     request = metadata.request
     given = metadata.request.use_values()
-    kind = given or likely
-    vector = None if kind == "times" else time_vector(metadata, values.shape)
+    meaning = given or likely
+    vector = None if meaning == "times" else time_vector(metadata, values.shape)
     if vector is not None:
         orders = _orders_along(vector, name, values.shape, orders)
-        if kind is None and not vector.is_index():
-            kind = "counts"
+        if meaning is None and not vector.is_index():
+            meaning = "counts"
     time_axes = dict.fromkeys(order.index("time") for order in orders)
-    rising = [] if kind == "counts" else _rising_axes(values, time_axes)
-    if rising or kind == "times":
+    rising = [] if meaning == "counts" else _rising_axes(values, time_axes)
+    if rising or meaning == "times":
         could_count = (
             values.size > 1 and not (values % 1 > 0).any() and not time_unit_of(values, name)
         )
@@ -192,7 +194,7 @@ def read_numbers(
             f"{name} has shape {values.shape}, and was read with axes = {json.dumps(axes)}, "
             "which makes more units than bins; set axes to confirm or change that"
         )
-    return read_counts(name, values, axes, vector, metadata, is_sure=kind == "counts")
+    return read_counts(name, values, axes, vector, metadata, is_sure=meaning == "counts")
 
 
 def _orders_along(

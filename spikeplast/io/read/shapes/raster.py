@@ -18,7 +18,7 @@ from .metadata import Axes, Metadata, without_time
 from .trials import FileContent
 
 MOST_SPIKES_A_BIN = 10
-"""Larger numbers are more likely times, unless the bins are long."""
+"""Larger numbers are more likely times, unless they are at most one for each ms of the bin."""
 
 
 def read_counts(
@@ -35,31 +35,31 @@ def read_counts(
     Unless `is_sure` that the values are counts, very large ones are refused as likely times.
     """
     request = metadata.request
-    length, start = bin_times(metadata, vector)
+    bin_ms, start = bin_times(metadata, vector)
     raster = np.moveaxis(np.asarray(values), axes.index("time"), -1)
     request.check_spike_memory(int(np.count_nonzero(raster)) / 2)
-    places = np.flatnonzero(raster)
-    counts = raster[np.unravel_index(places, raster.shape)].astype(np.float64)
+    filled = np.flatnonzero(raster)
+    counts = raster[np.unravel_index(filled, raster.shape)].astype(np.float64)
     is_known = ~np.isnan(counts)
-    places = places[is_known]
+    filled = filled[is_known]
     counts = counts[is_known]
-    _check_counts(name, counts, np.inf if is_sure else length)
+    _check_counts(name, counts, bin_ms=np.inf if is_sure else bin_ms)
     request.check_spike_memory(counts.sum())
-    cells, bins = np.divmod(np.repeat(places, counts.astype(np.int64)), raster.shape[-1])
-    starts = (start + np.arange(raster.shape[-1] + 1) * length).round(9)
-    rows, shape = without_time(axes, values.shape)
-    found = gather(metadata, rows, shape, cells, starts[bins], (start, float(starts[-1])))
+    train_index, bins = np.divmod(np.repeat(filled, counts.astype(np.int64)), raster.shape[-1])
+    edges = (start + np.arange(raster.shape[-1] + 1) * bin_ms).round(9)
+    train_axes, shape = without_time(axes, values.shape)
+    found = gather(metadata, train_axes, shape, train_index, edges[bins], (start, float(edges[-1])))
     if is_known.all():
         return found
     request.mark_used("unobserved")
     if request.options.unobserved == "silent":
         return found
     problem = f'{name} holds NaN, which is no spike count (unobserved = "silent" reads it as 0)'
-    n_trials = dict(zip(rows, shape, strict=True)).get("trial")
+    n_trials = dict(zip(train_axes, shape, strict=True)).get("trial")
     if not isinstance(found, Spikes) or n_trials != len(found):
         raise InputError(problem)
-    unknown = np.moveaxis(np.isnan(raster), rows.index("trial"), 0)
-    has_gap = _has_gap(unknown.reshape(len(found), -1, raster.shape[-1]), starts[:-1], request)
+    unknown = np.moveaxis(np.isnan(raster), train_axes.index("trial"), 0)
+    has_gap = _has_gap(unknown.reshape(len(found), -1, raster.shape[-1]), edges[:-1], request)
     for trial in found.trials[has_gap]:
         message = f"trial {trial} has a gap, or is shorter than the window: {problem}"
         request.trial_errors.setdefault(str(trial), request.with_place(message))

@@ -38,7 +38,7 @@ def read_vectors(
 def read_matrices(
     name: str, items: list[Array], shape: tuple[int, ...], metadata: Metadata, given: Axes | None
 ) -> FileContent:
-    """Read a matrix in each cell; `axes` may leave out the axis of the cells."""
+    """Read a matrix in each cell. The order `given` may leave out the axis of the cells."""
     shapes = {item.shape for item in items if item.size}
     matrix_shapes = [each for each in shapes if len(each) == 2]
     fixed_axes = [axis for axis in (0, 1) if len({each[axis] for each in matrix_shapes}) == 1]
@@ -55,6 +55,7 @@ def read_matrices(
     orders = [
         each for each in orders_for(3) if each[0] != "time" and given in (None, each, each[1:])
     ]
+    # The name of a field of a struct array (a `FieldPath`) may say what the cells are.
     orders.sort(key=lambda order: order[0] != getattr(name, "first_axis", None))
     if len(fixed_axes) == 1:
         # The axis whose length varies is time. Put it last.

@@ -2,7 +2,8 @@
 
 `NameColumns` finds the columns, and `RowNames` holds what they say. One column is not always
 enough: trial numbers may start again in each session, and unit numbers on each tetrode. The name is
-then made from several columns, as in "2/7". Columns are given by their positions.
+then made from several columns, as in "2/7". Columns are given by their positions. In a
+`NameColumn`, row r has the text `names[codes[r]]`.
 The functions at the end name the units of a table with a row for each, and select them by quality.
 """
 
@@ -88,7 +89,6 @@ class NameColumns:
 
     @property
     def own(self) -> list[int]:
-        """The columns of trial, unit and label."""
         if self.label is None:
             return [*self.trial, *self.unit]
         return [*self.trial, *self.unit, self.label]
@@ -102,14 +102,12 @@ class NameColumns:
 
     @property
     def to_read(self) -> list[int]:
-        """The columns that `names` takes: `needed`, and that of the groups."""
         needed = self.needed
         if self.group is None or self.group in needed:
             return needed
         return [*needed, self.group]
 
     def _named(self, words: set[str]) -> list[int]:
-        """Return the other columns that have one of these words in their heading."""
         headings = self.table.headings
         fitting = [k for k in self.table.others(*self.own) if words & words_in(headings[k])]
         return [k for k in fitting if not words_in(headings[k]) & {"time", "t", "timestamp"}]
@@ -248,7 +246,7 @@ def name_units(
 
 
 def good_units(table: DataTable, n_units: int, request: ReadRequest, *, drops_noise: bool) -> Bools:
-    """Return which units of a table to keep, by its column `quality`."""
+    """Return which units to keep by `quality`; without that key, noise goes if `drops_noise`."""
     columns = candidates(table.headings, QUALITY)
     if not columns or not (drops_noise or request.options.quality):
         return np.ones(n_units, bool)

@@ -23,7 +23,7 @@ from .wide_table import read_table
 
 
 def read_columns(time: str, keys: list[str], metadata: Metadata) -> FileContent:
-    """Read the vectors with a value for each spike; shorter ones are about trials or units."""
+    """Read those of the vectors `keys` that are as long as the vector `time` as a table."""
     request = metadata.request
     n_rows = len(metadata.vectors[time])
     request.check_spike_memory(n_rows)
@@ -147,9 +147,9 @@ def _with_unit_names(found: FileContent, table: ArrayTable, rest: Metadata) -> F
     if isinstance(found, ContinuousRecording):
         return dataclasses.replace(found, inputs=inputs, units=names)
     labels = None if found.labels is None else np.array(found.classes)[found.labels]
-    rows = found.trial_positions()
+    trial_index = found.trial_positions()
     return Spikes.from_events(
-        rows, inputs, found.times, labels, trials=found.trials, units=names, span=found.span
+        trial_index, inputs, found.times, labels, trials=found.trials, units=names, span=found.span
     )
 
 
@@ -185,7 +185,7 @@ def _with_trial_lists(found: Spikes, rest: Metadata) -> Data:
 
 
 def _places_in(key: str, stated: Array, rest: Metadata) -> tuple[Ints, Array]:
-    """Return where the stated trials stand in a list, and the names of all that it has."""
+    """Return where the `stated` trials stand in the list `key`, and the names of all its trials."""
     count = len(rest.vectors[key])
     names = [str(trial) for trial in stated]
     trials = rest.trial_names(count)

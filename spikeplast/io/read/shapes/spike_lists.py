@@ -50,7 +50,7 @@ def matching_column(items: Sequence[Array], metadata: Metadata, role: Role) -> N
 def read_spike_lists(
     trains: TrainList, column: NameColumn, role: Role, n_cells: int, metadata: Metadata
 ) -> FileContent:
-    """Read a list of spikes for each trial, or for each unit."""
+    """Read `trains`, in ms. `column` has the unit or the trial of each of their spikes."""
     kept = ~np.isnan(trains.values)
     is_missing = kept & column.is_blank()
     if role is UNIT and is_missing.any():
@@ -70,7 +70,7 @@ def read_spike_lists(
             metadata, ContinuousRecording(inputs[codes], times, units), train_index, n_cells
         )
     return _by_unit(
-        named_recording(metadata, train_index, times, n_cells, None), stated, codes, metadata
+        named_recording(metadata, train_index, times, n_cells, span=None), stated, codes, metadata
     )
 
 

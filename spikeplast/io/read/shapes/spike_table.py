@@ -5,7 +5,7 @@ a count (see `binned_rows.py`). A row with an empty time declares a trial or uni
 
 Columns are passed by position, so `time` and `event` are column numbers. A `NameColumn` is a column
 of text, stored as the distinct `names` and each row's index into them (`codes`). A "train" is one
-unit in one trial.
+unit in one trial. `table.where(row)` names a row in a message, and row -1 is the header.
 """
 
 import dataclasses
@@ -70,11 +70,11 @@ def read_spike_table(table: DataTable, request: ReadRequest) -> FileContent:
         row_counts = without_zero_padding(names, times, request)
     _check_empty_times(columns, names, np.isnan(times), time)
     if event is not None:
-        zeros = in_ms(table.numbers(event), table.time_unit(event) or time_unit)
+        onsets = in_ms(table.numbers(event), table.time_unit(event) or time_unit)
         _report_rows(
-            columns, names, np.isnan(zeros) & ~np.isnan(times), f"{headings[event]} is empty"
+            columns, names, np.isnan(onsets) & ~np.isnan(times), f"{headings[event]} is empty"
         )
-        times = relative_to(times, zeros)
+        times = relative_to(times, onsets)
     fired = ~np.isnan(times) & _of_good_units(table, request)
     if row_counts is None:
         rows: Ints | slice = slice(None) if fired.all() else np.flatnonzero(fired)
@@ -267,10 +267,10 @@ def _check_empty_times(columns: NameColumns, names: RowNames, empty: Bools, time
         return
     table = columns.table
     fired = ~empty
-    zeros = np.zeros(len(empty), np.int64)
-    trials = zeros if names.trial is None else names.trial.codes.astype(np.int64)
-    units = zeros if names.unit is None else names.unit.codes
-    pairs = trials * (units.max() + 1) + units
+    no_codes = np.zeros(len(empty), np.int64)
+    trials = no_codes if names.trial is None else names.trial.codes.astype(np.int64)
+    units = no_codes if names.unit is None else names.unit.codes
+    pairs = trials * (units.max() + 1) + units  # a number for each train
     is_missing = empty & np.isin(trials, trials[fired]) & np.isin(units, units[fired])
     # Tables from pandas' explode and melt list every unit in every trial, also without spikes.
     found, n_rows = np.unique(pairs, return_counts=True)
@@ -294,7 +294,6 @@ def _check_empty_times(columns: NameColumns, names: RowNames, empty: Bools, time
 def _label_of_each(
     columns: NameColumns, places: Ints, trials: list[str], label: NameColumn
 ) -> list[str] | None:
-    """Return each trial's label."""
     codes = _value_of_each_trial(columns, places, trials, label, noun="label")
 
     def where(trial: int) -> str:

@@ -19,7 +19,7 @@ from spikeplast.io.text.headings import time_unit_in_name
 from spikeplast.io.text.numbers import NumberReader, is_missing
 from spikeplast.units import magnitude
 
-_WIDEST_LOOKUP = 1 << 22
+_WIDEST_LOOKUP = 1 << 22  # the longest lookup table that `distinct` uses in place of a sort
 
 
 def as_text(values: Iterable[object]) -> list[str]:
@@ -28,7 +28,7 @@ def as_text(values: Iterable[object]) -> list[str]:
 
 
 def _text_of(value: object) -> str:
-    if value is None or type(value).__name__ == "NAType" or value != value:
+    if value is None or type(value).__name__ == "NAType" or value != value:  # NaN or NaT
         return ""
     try:
         return name_of(value)
@@ -44,7 +44,6 @@ class NameColumn(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> Self:
-        """Name each value of an array."""
         if values.dtype == object:
             position = {value: k for k, value in enumerate(dict.fromkeys(values.tolist()))}
             codes: Ints = np.fromiter(map(position.__getitem__, values), np.int32, len(values))
@@ -54,7 +53,7 @@ class NameColumn(NamedTuple):
 
     @classmethod
     def merged(cls, codes: Ints, names: Sequence[str]) -> Self:
-        """Give one code to names that are spelled alike."""
+        """Give one code to equal names."""
         position = {name: k for k, name in enumerate(dict.fromkeys(names))}
         if len(position) < len(names):
             codes = np.array([position[name] for name in names], np.int32)[codes]
@@ -78,11 +77,9 @@ class NameColumn(NamedTuple):
         return self.merged(self.codes, ["" if is_missing(name) else name for name in self.names])
 
     def as_text(self) -> list[str]:
-        """Return each row's name."""
         return [self.names[code] for code in self.codes]
 
     def is_blank(self) -> Bools:
-        """Return which rows have an empty cell."""
         if "" not in self.names:
             return np.zeros(len(self.codes), bool)
         return np.asarray(self.codes == self.names.index(""))
@@ -100,7 +97,7 @@ def _joined_name(left: str, right: str) -> str:
 
 
 def distinct(values: Array) -> tuple[Array, Ints]:
-    """Return the sorted distinct values and each value's position; small numbers need no sort."""
+    """Return the sorted distinct values, and each value's position among them."""
     is_index = values.dtype.kind in "iu" and len(values) and values.min() >= 0
     if is_index and values.max() < min(_WIDEST_LOOKUP, 100 * len(values)):
         is_present = np.bincount(values.astype(np.intp, copy=False)) > 0
@@ -144,11 +141,9 @@ class DataTable(ABC):
         return time_unit_in_name(self.headings[column])
 
     def numbers(self, column: int) -> Floats:
-        """Return one column as numbers."""
         return self.read(numbers=[column], names=[]).numbers[column]
 
     def read_names(self, columns: Sequence[int]) -> dict[int, NameColumn]:
-        """Return some columns as text, by their positions."""
         return self.read(numbers=[], names=columns).names
 
     def names(self, *columns: int) -> NameColumn:
@@ -157,7 +152,6 @@ class DataTable(ABC):
         return NameColumn.joined([found[k] for k in columns])
 
     def errors_in_header(self) -> contextlib.AbstractContextManager[None]:
-        """Put the place of the header before an error."""
         return errors_in(self.where(-1)) if self.where(-1) else contextlib.nullcontext()
 
     def others(self, *known: int | None) -> list[int]:
@@ -207,7 +201,7 @@ class ArrayTable(DataTable):
 
 def time_unit_of(values: Array, name: str) -> float | None:
     """Return the ms in the unit that an array carries, or that ends its name."""
-    if values.dtype.kind == "m":
+    if values.dtype.kind == "m":  # timedeltas, which `numbers_in` gives in ms
         return 1.0
     if values.dtype.kind in "iuf":
         _, own_unit = magnitude(values, name)  # a quantity of neo or Brian2 has one
@@ -225,7 +219,7 @@ def numbers_in(values: Array, name: str) -> Floats:
     if values.dtype.kind not in "OSU":
         raise InputError(f"{name} holds {values.dtype} values; give numbers, such as seconds")
     cells = [_number_as_text(value) for value in values.tolist()]
-    return NumberReader(name, ",", noun="row").read(cells, range(len(cells)))
+    return NumberReader(name, separator=",", noun="row").read(cells, range(len(cells)))
 
 
 def _number_as_text(value: object) -> str:

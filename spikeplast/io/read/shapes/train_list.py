@@ -29,18 +29,15 @@ class TrainList(NamedTuple):
 
     @classmethod
     def of(cls, trains: Sequence[Array]) -> Self:
-        """Join trains of any lengths."""
         train_index, values = concatenate_trains([np.asarray(each, np.float64) for each in trains])
         return cls(train_index=train_index, values=values)
 
     @classmethod
     def along(cls, values: Array, axis: int) -> Self:
-        """Take the trains that run along one axis of an array."""
         flat = np.moveaxis(np.asarray(values, np.float64), axis, -1).ravel()
         return cls(np.arange(len(flat)) // max(values.shape[axis], 1), flat)
 
     def only(self, kept: Bools) -> Self:
-        """Return some of the values."""
         return self if kept.all() else type(self)(self.train_index[kept], self.values[kept])
 
     def steps(self) -> Floats:
@@ -48,7 +45,6 @@ class TrainList(NamedTuple):
         return np.asarray(np.diff(self.values)[np.diff(self.train_index) == 0])
 
     def is_whole(self) -> bool:
-        """Whether all values but NaN are whole numbers from 0."""
         return not ((self.values < 0) | (self.values % 1 > 0) | np.isinf(self.values)).any()
 
     def padding(self, *, anywhere: bool = False) -> Bools:
@@ -94,7 +90,7 @@ class TrainList(NamedTuple):
         return self.only(~padding)
 
     def is_sorted(self) -> bool:
-        """Whether no train falls, apart from its padding."""
+        """Whether no train falls, padding aside, and few steps are 0."""
         steps = self.only(~self.padding()).steps()
         # Spike sorters sometimes give a spike twice, so a fifth of the steps may be 0.
         return bool((steps >= 0).all() and 5 * np.count_nonzero(steps == 0) <= len(steps))
@@ -115,6 +111,7 @@ class TrainList(NamedTuple):
         train_index, values = stated
         if not len(values) or not self.is_whole() or (values.max() > 1 and self.is_sorted()):
             return False
+        # Count the distinct (train, value) pairs. At least a quarter of the values must be repeats.
         n_distinct = len(np.unique(train_index * (values.max() + 1) + values))
         is_unsorted = (values == 0).any() or (stated.steps() < 0).any()
         return bool(is_unsorted and 4 * n_distinct <= 3 * len(values))

@@ -50,15 +50,15 @@ def read_cells(
         raise InputError(f"{name} has shape {cells.shape}; name its axes, as in axes = {example}")
     orders = [cell_axes] if fits else _likely_first(name, len(shape), request)
     trains = TrainList.of([np.ravel(np.asarray(item)) for item in items])
-    kind = request.use_values()
-    if kind != "counts" and len(shape) <= 1:
+    meaning = request.use_values()
+    if meaning != "counts" and len(shape) <= 1:
         for role in (UNIT, TRIAL):
             column = matching_column(items, metadata, role)
             if column is not None:
                 spikes = _in_ms(name, items, trains, request)
                 return read_spike_lists(spikes, column, role, len(items), metadata)
-    if kind == "counts" or (kind is None and trains.repeats_like_counts()):
-        if kind is None:
+    if meaning == "counts" or (meaning is None and trains.repeats_like_counts()):
+        if meaning is None:
             request.note(
                 f"{name} holds small whole numbers that recur, so they were read as counts; if "
                 'they are spike times, set values = "times"'
@@ -72,7 +72,7 @@ def read_cells(
 def _likely_first(name: str, n_axes: int, request: ReadRequest) -> list[Axes]:
     """Return the possible orders of the cells' axes; the name may tell which axis is first."""
     orders = orders_for(n_axes, with_time=False)
-    first = getattr(name, "first_axis", None)
+    first = getattr(name, "first_axis", None)  # set for a field of a struct array
     if first is None and n_axes == 1 and not request.has_events:
         first = axis_named_in(name)
     return sorted(orders, key=lambda order: order[0] != first)

@@ -2,7 +2,8 @@
 
 A `ContinuousRecording` has all its spikes on one clock. `TrialEvents` give each trial a "zero", the
 time of its event, and perhaps a start and a stop. `cut` takes the spikes around each zero, and
-counts their times from it. All times are in ms.
+counts their times from it. All times are in ms. A `window` is the user's start and stop around each
+zero; a `span` is the start and stop that the data have.
 """
 
 import dataclasses
@@ -59,13 +60,11 @@ class ContinuousRecording:
     """The names that release 0.1 gave the units, so that its runs can predict on this file."""
 
     def whole(self) -> Spikes:
-        """Return all of it as one trial."""
         rows = np.zeros(len(self.times), np.uint8)
         spikes = Spikes.from_events(rows, self.inputs, self.times, units=self.units, span=self.span)
         return dataclasses.replace(spikes, former_units=self.former_units)
 
     def of_units(self, kept: Bools) -> Self:
-        """Return the recording of some of the units."""
         if kept.all():
             return self
         taken = kept[self.inputs]
@@ -91,7 +90,6 @@ def concatenate_trains(trains: Sequence[Array]) -> tuple[Ints, Floats]:
 
 
 def relative_to(times: Floats, zeros: Floats | float) -> Floats:
-    """Count times from an event."""
     return (times - zeros).round(_DECIMALS_OF_MS)
 
 
@@ -164,14 +162,13 @@ def cut(recording: ContinuousRecording, events: TrialEvents, request: ReadReques
 
 
 def with_trials(data: DataT, trials: Array, labels: Sequence[str] | Array | None) -> DataT:
-    """Give the trials other names and labels."""
     return dataclasses.replace(data, **identify_trials(len(data), labels, trials))
 
 
 def _usable(
     events: TrialEvents, starts: Floats, stops: Floats, wanted: Bools, request: ReadRequest
 ) -> Bools:
-    """Return which trials have their times; refuse the others, unless they may be left out."""
+    """Return which trials have valid times. Refuse other wanted ones, unless `drop_incomplete`."""
     trial_errors = dict(events.trial_errors)
     for row in np.flatnonzero(~(np.isfinite(starts + stops) & (stops > starts))).tolist():
         name = row if events.names is None else events.names[row]
@@ -206,7 +203,7 @@ def _around(
     stops: Floats,
     request: ReadRequest,
 ) -> Spikes:
-    """Make a trial around each zero. `starts` and `stops` count from that zero."""
+    """Make a trial around each zero. `starts` and `stops` count from it; the stop is excluded."""
     order = np.argsort(checked_times(recording.times))
     sorted_times = recording.times[order]
     firsts = np.searchsorted(sorted_times, zeros + starts - _TOLERANCE_MS)

@@ -59,15 +59,16 @@ def keep_observed(
     kept_trials = np.ones(len(trials), bool)
     if how == "silent" or not missed.any():
         return kept_units, kept_trials
+    # Only the wanted trials count, and of those only the ones in which some unit was observed.
     counted = missed[:, wanted & ~missed.all(axis=0)]
     # n_trials[k] is the number of trials that remain if the k + 1 best observed units are kept.
     best_first = np.argsort(counted.sum(axis=1), kind="stable")
     n_trials = (~np.logical_or.accumulate(counted[best_first])).sum(axis=1)
-    sizes = n_trials * np.arange(1, len(units) + 1)
+    n_trains = n_trials * np.arange(1, len(units) + 1)
     if how == "units":
-        sizes = np.where(n_trials == counted.shape[1], sizes, 0)
-    n_units = len(units) if how == "trials" else int(sizes.argmax()) + 1
-    if not sizes[n_units - 1] and wanted.any():
+        n_trains = np.where(n_trials == counted.shape[1], n_trains, 0)
+    n_units = len(units) if how == "trials" else int(n_trains.argmax()) + 1
+    if not n_trains[n_units - 1] and wanted.any():
         raise InputError(
             "the units were not observed throughout the trials, so that nothing would be left; "
             'shorten the window, or set unobserved = "silent" to count that time as silence'

@@ -8,7 +8,8 @@
 | (nothing) | a train each, running down the column | `_read_columns` |
 
 A "train" is one unit in one trial. A "series" is columns whose headings differ only in a number,
-such as `unit1`, `unit2` or `t_0`, `t_5`. Columns are passed by position.
+such as `unit1`, `unit2` or `t_0`, `t_5`. Columns are passed by position, and `columns.own` are
+those of the trial, the unit and the label.
 """
 
 import re
@@ -49,7 +50,6 @@ _COLUMNS_LOOKED_AT = 20
 
 
 def read_table(table: DataTable, request: ReadRequest) -> FileContent:
-    """Read a row for each spike or bin, a row for each train, or a column for each."""
     choice = request.spike_columns()
     headings = table.headings
     time = choice.matches(headings, TIME)
@@ -76,7 +76,6 @@ def read_table(table: DataTable, request: ReadRequest) -> FileContent:
 
 
 def _chosen(table: DataTable, columns: list[int], request: ReadRequest) -> list[int]:
-    """Return the columns that `variable` names, or else all."""
     if not request.variables:
         return columns
     found = matching([table.headings[k] for k in columns], request.variables)
@@ -108,7 +107,7 @@ def _are_trains(table: DataTable, series: list[int], request: ReadRequest) -> bo
         return True
     if _is_time_heading(heading):
         return False
-    return TrainList.along(_matrix(table, series[:_COLUMNS_LOOKED_AT], request), 0).rises()
+    return TrainList.along(_matrix(table, series[:_COLUMNS_LOOKED_AT], request), axis=0).rises()
 
 
 def _is_time_heading(heading: str) -> bool:
@@ -119,7 +118,7 @@ def _is_time_heading(heading: str) -> bool:
 
 def _matrix(table: DataTable, columns: Sequence[int], request: ReadRequest) -> Floats:
     """Return [row, column], with NaN where a row ends early."""
-    request.limits.check_memory(16 * len(columns) * table.n_rows_expected)
+    request.limits.check_memory(16 * len(columns) * table.n_rows_expected)  # two float64 copies
     numbers = table.read(numbers=columns, names=[]).numbers
     matrix = np.column_stack([numbers.pop(k) for k in columns])
     if not len(matrix):
@@ -208,9 +207,9 @@ def _time_vector(headings: list[str]) -> dict[str, Floats]:
     if (np.diff(starts) < 0).all() and starts.max() <= 0:
         starts = -starts
     words = words_of(re.sub(r"\d", " ", headings[0]))
-    unit = next((word for word in words if word in TIME_UNITS), "")
-    is_index = "bin" in words and starts[0] == 1 and not unit
-    return {} if is_index else {f"time {unit}".strip(): starts}
+    unit_word = next((word for word in words if word in TIME_UNITS), "")
+    is_index = "bin" in words and starts[0] == 1 and not unit_word
+    return {} if is_index else {f"time {unit_word}".strip(): starts}
 
 
 def _bins_by_unit(columns: NameColumns, time: int, others: list[int]) -> FileContent | None:
