@@ -28,7 +28,10 @@ from .wiring import PlasticSynapses, SharedOptions
 
 
 class Binding(brian2.NetworkOperation):  # type: ignore[misc]
-    """A rule on a user's `Synapses`. Brian2 calls `run` at the end of each step of the clock."""
+    """A rule on a user's `Synapses`, which `wiring` reads and writes.
+
+    Brian2 calls `run` at the end of each step, and `before_run` and `after_run` around each run.
+    """
 
     remembered: tuple[str, ...] = ()
     """The attributes that a snapshot holds. "log.times" means `self.log.times`.
@@ -99,7 +102,11 @@ class TrialOptions(SharedOptions):
 
 
 class TrialBinding(Binding):
-    """Learns after each pattern: when `learn` is called, or at the end of a scheduled trial."""
+    """Learns after each pattern: when `learn` is called, or at the end of a scheduled trial.
+
+    A subclass defines `learn`, which counts `n_presented`. With `logs_spikes`, `log` records the
+    source's spikes.
+    """
 
     remembered: tuple[str, ...] = ("n_presented", "errors", "_labels", "_trial_end")
 
@@ -188,7 +195,7 @@ class TrialBinding(Binding):
         return now
 
     def check_label(self, label: object) -> object:
-        """Refuse a label that the rule cannot learn from."""
+        """Refuse a label that the rule cannot learn from, and return any other as it is used."""
         return self.signs_of(label)
 
     def signs_of(self, label: object) -> Ints:

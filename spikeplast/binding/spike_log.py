@@ -63,7 +63,7 @@ class SpikeLog(brian2.NetworkOperation):  # type: ignore[misc]
         return synapses, np.repeat(times, n_synapses) + delays[synapses]
 
     def forget_before(self, time: float) -> None:
-        """Drop the spikes that had reached all their synapses by this time."""
+        """Drop the spikes that were sent more than the longest delay before this time."""
         longest_delay = self._wiring.delays(self.clock.dt_).max()
         first_kept = int(np.searchsorted(self.times, time - longest_delay - self.clock.dt_ / 2))
         del self.times[:first_kept]

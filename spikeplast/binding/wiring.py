@@ -74,6 +74,7 @@ def _is_one_value_in(value: object, dimensions: brian2.units.fundamentalunits.Di
 def own_array(group: brian2.Group, name: str) -> Array:
     """Return a variable's array (not a copy) for the members of a group or subgroup."""
     values = array_of(group, name)
+    # Brian2 indexes the own variables of a group by "_idx", and those of a subgroup by "_sub_idx".
     if group.variables[name].scalar or group.variables.indices[name] not in ("_idx", "_sub_idx"):
         raise InputError(f"{name!r} of {group.name} is shared or linked; give each its own")
     if isinstance(group, brian2.Subgroup):

@@ -129,7 +129,7 @@ def _print_sweep(result: "SweepResult", folder: Path) -> None:
 
     for heading, table in tables(result).items():
         print(heading)
-        _print_rows(table, "  ")
+        _print_rows(table, indent="  ")
     _print_metrics(result.metrics, {"rows": folder / "sweep.csv", "report": folder / "report.html"})
     for remark in remarks(result):
         print(remark, file=sys.stderr)
@@ -194,17 +194,17 @@ def list_(
         sections, problems = describe.overview()
         for heading, entries in sections.items():
             print(heading)
-            _print_rows(entries.items(), "  ")
+            _print_rows(entries.items(), indent="  ")
         for problem in problems:
             print(f"warning: {problem}", file=sys.stderr)
         return
-    protocols = bundled() | bundled("former")
+    protocols = bundled() | bundled(subfolder="former")
     if name in protocols:
         print(protocols[name].read_text(encoding="utf-8"), end="")
     else:
         for heading, cls in describe.tables_of(name).items():
             print(f"{heading}: {fields.summary(cls)}")
-            _print_rows(fields.keys_of(cls), "  ")
+            _print_rows(fields.keys_of(cls), indent="  ")
 
 
 @app.command("new-plugin")

@@ -11,7 +11,7 @@ from spikeplast.pipeline.protocol import Protocol, bundled
 def overview() -> tuple[dict[str, dict[str, str]], list[str]]:
     """Return the sections of the list, and a message for each broken plugin.
 
-    There is a section for models, rules, measures and protocols. It has a line of text by name.
+    Models, rules, measures and protocols each have a section, which maps names to summaries.
     """
     sections = {}
     problems: list[str] = []

@@ -72,7 +72,7 @@ def _rare_garbage_collection() -> Iterator[None]:
 
     gc.set_threshold(_OBJECTS_BEFORE_FIRST_COLLECTION, *older_generations)
     gc.callbacks.append(after_collection)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # The last collection then skips all objects.
     try:
         yield
     finally:

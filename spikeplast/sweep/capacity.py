@@ -18,11 +18,12 @@ from spikeplast.arrays import Floats
 from spikeplast.parameters import Parameters, Positive
 
 _N_MIDPOINTS = 600
+# The loads to try are rounded to steps of at most about 1 / _N_LOADS of the range of log(load).
 _N_LOADS = 60
 # The prior reaches this far beyond each end, as a share of the range, so that a capacity outside
 # the range is reported as that.
 _PRIOR_MARGIN = 0.25
-_WIDTHS = np.geomspace(0.004, 0.4, 13)
+_WIDTHS = np.geomspace(0.004, 0.4, 13)  # in log(load)
 # The least chance of either outcome at any load, so that one outlier does not mislead the search.
 _LAPSE_RATE = 0.01
 _SMALLEST_ROUND = 4
@@ -51,7 +52,7 @@ class Capacity(Parameters):
 
 
 class Estimate(NamedTuple):
-    """A capacity with its 95% interval. A value outside the searched loads is None."""
+    """A capacity with its 95% interval. Each value is None or within the searched loads."""
 
     capacity: float | None = None
     capacity_low: float | None = None
@@ -88,6 +89,7 @@ class Search:
         size = max(_SMALLEST_ROUND, math.ceil(runs / _MOST_ROUNDS))
         size = min(size, runs - self._n_asked.total())
         chosen = []
+        # One run in the middle of each of `size` equally likely parts of the posterior.
         for target in self._quantiles((np.arange(size) + 0.5) / max(size, 1)):
             load = float(self._loads[np.abs(self._loads - target).argmin()])
             self._n_asked[load] += 1
@@ -117,6 +119,7 @@ class Search:
         log_posterior = np.zeros((len(_WIDTHS), len(midpoints)))
         for (load, succeeded), count in sorted(self._n_outcomes.items()):
             log_odds = (midpoints - math.log(load)) / _WIDTHS[:, None]
+            # The logistic function, squeezed to lie between _LAPSE_RATE and 1 - _LAPSE_RATE.
             chance = 0.5 + (0.5 - _LAPSE_RATE) * np.tanh(log_odds / 2)
             log_posterior += count * np.log(chance if succeeded else 1 - chance)
         mass = np.exp(log_posterior - log_posterior.max()).sum(axis=0)
@@ -131,6 +134,7 @@ def _loads_to_try(low: float, high: float) -> Floats:
     for load in np.geomspace(low, high, 2 * _N_LOADS):
         gap = load * min(spacing, 0.5)
         decade = 10.0 ** math.floor(math.log10(gap))
+        # The largest round step that is not above the gap.
         step = decade * max(factor for factor in (0.5, 1, 2, 5) if factor * decade <= gap)
         rounded = float(f"{round(load / step) * step:.12g}")
         loads.add(min(max(rounded, low), high))

@@ -49,7 +49,7 @@ def read_case(table: Table, grid: Table, pinned: Table, option_names: Sequence[s
 
     settings = {key: value for key, value in stated.items() if not key.startswith("sweep.")}
     for key, value in settings.items():
-        _check_key(key, ["name"])
+        _check_key(key, option_names=["name"])
         _check_value(key, value)
         if key in axes:
             raise InputError(f"sweep: {key} is set by a case and by the grid; keep one of them")

@@ -1,7 +1,8 @@
 """Extend a finished sweep by a wider grid or more runs, and reuse the runs that it has.
 
 The finished sweep is read from the `protocol.toml`, `result.json` and `sweep.csv` of its folder.
-The new sweep *includes* it if it has each of its points, with at least as many runs.
+The new sweep *includes* it if it has each of its points (combinations of settings), with at least
+as many runs. A *fingerprint*, of class `Work`, has digests of a sweep's settings, data and code.
 """
 
 import contextlib

@@ -2,6 +2,7 @@
 
 A chart is made from *lines* of a sweep's summary. A line is a dict for one point: its settings by
 dotted key, and for each metric the mean `NAME` with its 95% interval, `NAME_low` to `NAME_high`.
+A *point* is one combination of settings, and the *load* is the number of patterns per input.
 """
 
 import itertools
@@ -30,7 +31,7 @@ MOST_POINTS_PLOTTED = 1000
 
 _MARKERS = "os^D"
 _LINE_STYLES = ("-", "--", ":", "-.")
-_MOST_MARKERS = 24
+_MOST_MARKERS = 24  # A curve with more points has no markers, and a band in place of error bars.
 _MOST_CURVES = len(plots.COLOURS) * len(_MARKERS)
 _MOST_TICKS = 8
 # An axis is logarithmic if its values span this factor.
@@ -143,6 +144,7 @@ class Chart:
             title += f"\n(the first {n_drawn} of {len(self.curves())} curves)"
         axes.set_title(title, fontsize="medium", loc="left", parse_math=True)
         n_labels = add_legend([axes], {"loc": "upper left", "bbox_to_anchor": (1, 1)})
+        # In inches: tall enough for the legend.
         figure.set_figheight(max(3.2, 0.8 + 0.17 * n_labels))
 
     def draw_on(
@@ -171,7 +173,7 @@ class Chart:
             lines = [self.lines[position] for position in positions]
             x = xs[positions]
             if not is_numeric:
-                # Within a category, the curves stand side by side.
+                # Within a category, the curves stand side by side, over half of its width.
                 x = x + 0.5 * ((index + 0.5) / len(curves) - 0.5)
             y, low, high = (column(lines, metric + suffix) for suffix in INTERVAL_SUFFIXES)
 
@@ -238,6 +240,7 @@ class Chart:
 def _set_up_categories(axes: "Axes", names: Sequence[str]) -> Floats:
     """Give each distinct name a tick along x, and return the place of each name."""
     places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+    # Cut long names, and tilt all if their characters would not fit side by side.
     tick_labels = [name[:40] for name in places]
     if sum(map(len, places)) > 60:
         axes.set_xticks(range(len(places)), tick_labels, rotation=30, ha="right")
@@ -303,6 +306,7 @@ def _draw_intervals(
 
 
 def _scale_y_axis(axes: "Axes", values: Floats, metric: str) -> None:
+    """Choose the range and the scale, unless a value is negative."""
     values = values[~np.isnan(values)]
     if len(values) == 0 or values.min() < 0:
         return

@@ -24,7 +24,7 @@ class FittedCurve(NamedTuple):
 
 def fit_curve(kind: str, x: Floats, y: Floats, least_x: float | None = None) -> FittedCurve | None:
     """Fit the finite points from `least_x` on; return None if there are too few of them."""
-    is_used = np.isfinite(x + y)
+    is_used = np.isfinite(x + y)  # Both are finite.
     if least_x is not None:
         is_used &= x >= least_x
     if kind in ("log", "root"):
@@ -65,6 +65,7 @@ def _exponential(x: Floats, y: Floats) -> tuple[Callable[[Floats], Floats], str]
         _, residuals, *_ = np.polyfit(np.exp(-x / c), y, 1, full=True)
         return float(residuals.sum())
 
+    # The grid has 400 values, from 0.03 to 30 times the range of x.
     c = min(np.geomspace(0.03, 30, 400) * np.ptp(x), key=squared_error)
     b, a = np.polyfit(np.exp(-x / c), y, 1)
     return lambda at: a + b * np.exp(-at / c), rf"${a:.3g} {b:+.3g} e^{{-x / {c:.3g}}}$"

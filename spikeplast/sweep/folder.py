@@ -1,7 +1,8 @@
 """Write the output folder of a sweep whose runs have all ended, and read it back.
 
 The folder holds `sweep.csv` (the rows), `result.json` (the summary), `protocol.toml` with its
-`arrays/`, and `report.html` with its `figures/`. The caller has locked it.
+`arrays/`, and `report.html` with its `figures/`. The caller has locked it. `work` is the sweep's
+fingerprint. `publishing` provides a folder for drafts, and moves them into place at the end.
 """
 
 import contextlib

@@ -27,6 +27,7 @@ from .table import Row
 from .values import as_cell
 
 LOAD = "data.load"
+"""The key of the *load*: the number of patterns per input."""
 
 
 class SweepOptions(Parameters):
@@ -160,7 +161,8 @@ class Sweep:
                 )
                 # This is the order of the columns: keys without a dot come first.
                 keys = sorted(settings, key=lambda key: "." in key)
-                yield Point(next(numbers), case.name, {key: settings[key] for key in keys})
+                ordered = {key: settings[key] for key in keys}
+                yield Point(number=next(numbers), case=case.name, settings=ordered)
 
     def capacity(self, settings: Table) -> Capacity:
         """Return the options of the search at the point that has these settings."""
@@ -195,7 +197,7 @@ class Sweep:
         return self.protocol_at(point, load).experiment()
 
     def _folder_of(self, key: str) -> Path | None:
-        """Return where the relative paths of a swept key start, if a size or `--set` gave it."""
+        """Return where the relative paths of a swept key start, if `[sizes]` or `--set` gave it."""
         folders = self.base.folders
         # The values of "model.groups.exc.drive" may come from a list of tables "model.groups.exc".
         axis_key = key

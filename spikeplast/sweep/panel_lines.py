@@ -20,7 +20,7 @@ from .table import Row
 def lines_of(result: SweepRows, panel: Panel) -> list[Row]:
     """Return the lines that have both an x and a y, shifted and inverted as the panel says."""
     summary: Iterable[Row]
-    if panel.best:
+    if panel.best:  # Only the searches at the best value of the key `capacity.best`.
         summary = result.best
     else:
         summary = itertools.islice(result.iter_summary(), MOST_POINTS_PLOTTED)
@@ -60,6 +60,7 @@ def _with_means(result: SweepRows, lines: Sequence[Row], metrics: Sequence[str])
 def _near_capacity(rows: list[Row], line: Row) -> list[Row]:
     """Return the half of a search's rows whose loads lie nearest to the capacity that it found."""
     estimates = [line["capacity" + suffix] for suffix in INTERVAL_SUFFIXES]
+    # Without an estimate, take an end of its interval, or else the load 1.
     capacity = next((value for value in estimates if value is not None), 1.0)
     by_distance = sorted(rows, key=lambda row: abs(math.log(row[LOAD] / capacity)))
     return by_distance[: (len(rows) + 1) // 2]

@@ -47,6 +47,7 @@ def draw(figure: Figure, result: SweepRows, layout: Layout, labels: Labels) -> N
     figure.set_size_inches(
         zoom * _PANEL_WIDTH_INCHES * n_columns, zoom * _PANEL_HEIGHT_INCHES * n_rows
     )
+    # All panels share this, so that equal settings get one colour.
     colours: dict[str, int] = {}
     for number, group in enumerate(groups):
         axes = figure.add_subplot(n_rows, n_columns, number + 1)
@@ -137,7 +138,7 @@ def _legend_labels(axes: "Axes") -> list[str]:
 
 
 def _annotate(axes: "Axes", curves: Sequence["Line2D"], panel: Panel) -> None:
-    """Add the panel's `label`, `fit` and `level`."""
+    """Add the panel's `label`, its `fit`, and a horizontal line at its `level`."""
     for curve in curves:
         # To matplotlib, a label that starts with an underscore means "no label".
         names = [str(curve.get_label()), literal(panel.label)]
@@ -152,7 +153,7 @@ def _draw_fit(axes: "Axes", curve: "Line2D", panel: Panel, is_only_curve: bool) 
     if panel.fit is None:
         return
     x, y = (np.asarray(values, float) for values in curve.get_data())
-    fit = fit_curve(panel.fit, x, y, panel.fit_from)
+    fit = fit_curve(panel.fit, x, y, least_x=panel.fit_from)
     if fit is None:
         return
     # Against 1 / x, the fit goes on to 0, where it shows the limit for large x.

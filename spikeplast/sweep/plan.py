@@ -117,6 +117,7 @@ def plan_of_sweep(sweep: Sweep) -> Plan:
         experiment = _experiment_at(sweep, point)
         with errors_at(point):
             plans.append(plan_of(experiment))
+    # With `start=False`, no training is set up.
     plans.insert(0, plan_of(checked.largest, start=False))
     largest = max(plans, key=lambda plan: plan.memory_bytes)
     return dataclasses.replace(
@@ -126,6 +127,7 @@ def plan_of_sweep(sweep: Sweep) -> Plan:
 
 class _Extreme(NamedTuple):
     value: float
+    """The number; negated where the least is sought."""
     point: Point
 
 
@@ -140,6 +142,7 @@ def _extreme_points(sweep: Sweep) -> Iterator[Point]:
                 known = extremes.get((other_settings, key, sign))
                 if known is None or sign * number > known.value:
                     extremes[other_settings, key, sign] = _Extreme(sign * number, point)
+    # Yield each point only once.
     yield from {extreme.point.number: extreme.point for extreme in extremes.values()}.values()
 
 

@@ -3,6 +3,7 @@
 First comes the protocol's own `[figure]`, if it has one. A capacity search then gets its capacity
 against a swept key, and its metrics against the load. Any other sweep gets its metrics against a
 swept key. A `Chart` draws each of these from *lines*: the means or the capacity of each point.
+The *load* is the number of patterns per input, and the *capacity* the load with 50% success.
 """
 
 import functools
@@ -65,7 +66,7 @@ def plots(result: SweepRows) -> dict[str, Plot]:
     else:
         chart = figures.chart(lines, sweep.options.x, result.keys)
     for metric in metrics:
-        figures.add(metric, chart, metric, title="Means, with 95% intervals")
+        figures.add(name=metric, chart=chart, metric=metric, title="Means, with 95% intervals")
     return figures.plots
 
 
@@ -116,11 +117,13 @@ def _add_capacities(figures: _ReportFigures, result: SweepRows, lines: Sequence[
         other_keys = [key for key in result.keys if key != best_key]
         chart = figures.chart(result.best, None if x == best_key else x, other_keys)
         symbol = figures.labels.symbol(best_key)
-        figures.add("best-capacity", chart, "capacity", title=f"Capacity at the best {symbol}")
+        figures.add(
+            "best-capacity", chart, metric="capacity", title=f"Capacity at the best {symbol}"
+        )
         figures.add("best-value", chart, best_key, title=f"The {symbol} with the highest capacity")
         x = best_key
     chart = figures.chart(lines, x, result.keys)
-    figures.add("capacity", chart, "capacity", title="Capacity, with 95% intervals")
+    figures.add("capacity", chart, metric="capacity", title="Capacity, with 95% intervals")
 
 
 def _chart_by_load(

@@ -1,7 +1,8 @@
 """Make the `protocol.toml` of a sweep's output folder.
 
 It repeats the sweep from any working directory, with the same seeds. So its paths are absolute, and
-it states the defaults that all points share. Large arrays go into files beside it.
+it states the defaults that all points share. Large arrays go into files beside it. An *axis* is a
+swept key with its values, and a *case* is one `[[sweep.case]]`.
 """
 
 from collections.abc import Collection

@@ -1,7 +1,8 @@
 """Decide which run of a sweep comes next.
 
 A *point* is one combination of the swept settings. A plain grid repeats each point. A capacity
-search chooses its loads in *rounds*, and needs the outcomes of one round to choose the next.
+search chooses its loads (patterns per input) in *rounds*, and needs the outcomes of one round to
+choose the next. The *store* is the database of the runs that have ended.
 """
 
 from collections import deque

@@ -62,7 +62,7 @@ def run_sweep(
     execution = _Execution(jobs=jobs, scheduler=scheduler, progress=progress)
     if output is not None:
         return _run_in_folder(sweep, checked, execution, output)
-    with open_store(None) as store:
+    with open_store(folder=None) as store:
         _execute_missing(sweep, checked, execution, store, EarlierRuns(), folder=None)
         result = _collect(sweep, checked, store)
         # The store is about to close, so the result needs its rows in memory.
@@ -72,6 +72,7 @@ def run_sweep(
 def _run_in_folder(
     sweep: Sweep, checked: CheckedPoints, execution: _Execution, output: OutputFolder
 ) -> SweepResult:
+    # With these two, the lock also accepts a folder of version 0.1.0, or one of a narrower sweep.
     is_same = functools.partial(holds_same_sweep, sweep, checked)
     narrower = functools.partial(narrower_work, sweep)
     with lock_output(output, checked.fingerprint.work(), is_same, narrower) as (folder, work):

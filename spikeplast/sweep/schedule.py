@@ -1,7 +1,8 @@
 """Hand the missing runs of a sweep to an executor, and store their outcomes.
 
 The *executor* is this process, local worker processes or Dask. It replies from any thread, so its
-replies go through a queue, and only the thread that called `run_all` uses the store.
+replies go through a queue, and only the thread that called `run_all` uses the *store*, which is the
+database of the runs that have ended.
 """
 
 import contextlib
@@ -79,7 +80,7 @@ class Schedule:
             raise
 
     def _submit_and_store(self, executor: Executor) -> None:
-        n_submitted = 0
+        n_submitted = 0  # and not yet stored
         while True:
             # Storing comes before submitting: an outcome that waits in memory could be lost.
             while self._ended.empty() and n_submitted < executor.most_submitted:

@@ -25,6 +25,7 @@ class RunSeeds(NamedTuple):
 def seeds_of(point: Point, experiment: Experiment, repeat: int) -> RunSeeds:
     """Return the seeds of a run, given the experiment at its point."""
     if "seed" in point.settings:
+        # A swept seed is used as it is.
         return RunSeeds(seed=experiment.seed, data_seed=experiment.instance_seed)
     all_settings = [_settings_of(part) for part in experiment.components]
     seed = _derive(experiment.seed, repeat, "seed", all_settings)
@@ -42,5 +43,5 @@ def _settings_of(part: Component) -> Table:
 
 def _derive(*parts: object) -> int:
     digest = hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).digest()
-    # 48 bits are 15 digits, and a spreadsheet keeps that many.
+    # 6 bytes give at most 15 digits, and a spreadsheet keeps that many.
     return int.from_bytes(digest[:6], "little")

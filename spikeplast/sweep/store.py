@@ -22,7 +22,7 @@ FORMAT = 1
 """The version of the database, kept as its `user_version`."""
 
 # In exclusive mode the write-ahead log needs no shared memory, so it also works on network file
-# systems. The cache is small so that memory does not grow with the sweep.
+# systems. The cache is small (256 KiB), so that memory does not grow with the sweep.
 _SETUP = f"""
 PRAGMA locking_mode = EXCLUSIVE;
 PRAGMA journal_mode = WAL;
@@ -95,7 +95,10 @@ class Store:
         )
 
     def keep_only(self, point: int, keys: set[RunKey]) -> None:
-        """Drop a point's other runs. A search takes other loads once a failed run has succeeded."""
+        """Drop a point's runs that are not among `keys`.
+
+        When a failed run succeeds on a retry, the search may choose other loads than before.
+        """
         stored = self._execute("SELECT point, load, repeat FROM runs WHERE point = ?", (point,))
         for key in set(stored) - keys:
             self._execute("DELETE FROM runs WHERE point = ? AND load = ? AND repeat = ?", key)

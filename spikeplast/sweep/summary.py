@@ -1,7 +1,8 @@
 """Sum up a sweep's rows: means with 95% intervals, and capacities.
 
 There is a *row* for each run, in the order of the points. A *line* sums up the rows of one point.
-For a metric `NAME`, it has the cells `NAME`, `NAME_low` and `NAME_high`.
+For a metric `NAME`, it has the cells `NAME`, `NAME_low` and `NAME_high`. A *point* is one
+combination of settings. A *search* finds the load (patterns per input) with 50% success.
 """
 
 import functools
@@ -53,7 +54,7 @@ class _RunningMean:
 
     def _interval(self, mean: float) -> tuple[float | None, float | None]:
         if self.is_boolean:
-            return wilson(mean, self.n)
+            return wilson(mean, self.n)  # Wilson's interval for a share.
         if self.n == 1:
             return None, None
         variance = max(self.squared_deviations, 0) / (self.n - 1)
@@ -115,6 +116,7 @@ def pooled(rows: Iterable[Row]) -> Iterator[Row]:
     """
     for _, search_rows in itertools.groupby(rows, lambda row: row["point"]):
         by_load = [list(group) for _, group in itertools.groupby(search_rows, lambda r: r[LOAD])]
+        # Pools of about the root of the number of runs balance noise against resolution.
         wanted_size = math.sqrt(1.5 * sum(map(len, by_load)))
         pools = [by_load[0]]
         for group in by_load[1:]:

@@ -2,7 +2,7 @@
 
 A model's `theory` gives each point a dict of expected values by metric. If it has the plotted
 metric, that is drawn as a curve, or as a horizontal line if it is constant. Otherwise, in a figure
-against the load, its `capacity` is drawn as a vertical line.
+against the load (patterns per input), its `capacity` is drawn as a vertical line at that load.
 """
 
 from collections.abc import Hashable, Mapping, Sequence

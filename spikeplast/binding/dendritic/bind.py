@@ -41,6 +41,7 @@ from ..wiring import PlasticSynapses, in_si, own_array
 __all__ = ["DendriticBinding"]
 
 _MOST_MISFIT = 0.1
+"""The share by which the branch inputs may differ from the expected ones without a note."""
 
 
 class DendriticOptions(TrialOptions):
@@ -76,7 +77,7 @@ class BoundDendriticNeuron:
     synapses: Ints
     """Its indices in the Synapses."""
     places: tuple[Ints, Ints]
-    """The row and the column of each of these synapses in a matrix."""
+    """The row (branch) and the column (input) of each of these synapses in a matrix."""
 
     @classmethod
     def of(
@@ -93,7 +94,7 @@ class BoundDendriticNeuron:
 
 
 class DendriticBinding(TrialBinding):
-    """Notes which inputs spike; add it to the network and call `learn` after each pattern."""
+    """Logs which inputs spike; add it to the network and call `learn` after each pattern."""
 
     remembered = (*TrialBinding.remembered, "_rows", "_start", "_first_inputs")
 
@@ -112,7 +113,9 @@ class DendriticBinding(TrialBinding):
         clock = wiring.synapses.source.clock
         super().__init__(wiring, clock, options, n_neurons=len(neurons), rng=rng)
         self.rule = neurons[0].rule
-        self._unit = in_si(options, "unit", wiring.synapses.target, options.branch_input, 1.0)
+        self._unit = in_si(
+            options, "unit", wiring.synapses.target, options.branch_input, default=1.0
+        )
         if self._unit <= 0:
             raise InputError("bind.unit must lie above 0; the synapses of a branch excite it")
         self._constants = [
@@ -125,7 +128,7 @@ class DendriticBinding(TrialBinding):
         """The time of the pattern's first step in seconds, once that has begun."""
         self._first_inputs: Floats = np.empty(0)
         """The branch inputs before the pattern's first spike."""
-        self.also_run(self._before_delivery, self.log.when, self.log.order)
+        self.also_run(self._before_delivery, when=self.log.when, order=self.log.order)
         self.push()
 
     @property
@@ -176,13 +179,14 @@ class DendriticBinding(TrialBinding):
         population it has a value for each neuron, and `label` too, or the index of the one to fire.
         """
         signs = self.signs_of(label)
-        epoch = self.begin_learning(self._start is not None, epoch)
+        epoch = self.begin_learning(was_seen=self._start is not None, epoch=epoch)
         somas = self._somas(soma)
         counts = self._spike_counts()
         inputs = self._branch_inputs()
         if self._options.check:
-            self._check(counts, inputs - self._first_inputs)
+            self._check(counts, rise=inputs - self._first_inputs)
         wrong = (somas > 0) != (signs > 0)
+        # A right answer is learned too if its margin is below the rule's `reach`.
         to_update = np.flatnonzero(wrong | (signs * somas < self.rule.reach())).tolist()
         if to_update:
             self._pull()
@@ -247,12 +251,13 @@ class DendriticBinding(TrialBinding):
         """Compare the rise of each branch's input with sum(active weights) / sqrt(synapses)."""
         wiring = self.wiring
         name = self._options.branch_input
-        active_weights = np.bincount(wiring.post, counts * wiring.weights())
+        active_weights = np.bincount(wiring.post, weights=counts * wiring.weights())
         expected = active_weights / np.sqrt(np.bincount(wiring.post))
         if wiring.pathway is None or not expected.any():
             return
         if not rise.any() and wiring.has_random_release():
             return
+        # The least-squares fit of rise = factor * expected.
         factor = float(rise @ expected / (expected @ expected))
         if factor <= 0 and _rises_beside_a_bias(rise, expected):
             self.note_once(
@@ -288,7 +293,7 @@ def _rises_beside_a_bias(rise: Floats, expected: Floats) -> bool:
 def bind(rule: DendriticRule, synapses: brian2.Synapses, **given: object) -> DendriticBinding:
     """Check a user's network, and give its Synapses the rule's initial weights if all are 0."""
     options = DendriticOptions.parse(given, "bind")
-    wiring = PlasticSynapses(synapses, options, options.unit)
+    wiring = PlasticSynapses(synapses, options, usual_unit=options.unit)
     target = synapses.target
     own_array(target, options.branch_input)  # Refuses a variable that is missing or shared.
     sizes = np.bincount(wiring.post, minlength=len(target))

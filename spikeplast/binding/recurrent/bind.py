@@ -4,7 +4,8 @@ The network has binary neurons that change their states at random, and it learns
 attractors. An *external field* pushes each visible neuron towards its state in the pattern. The
 rule's *staircase* is a list of field strengths, from strong to weak. A *phase* is a number of time
 steps under one field. A *window* is two phases, under one strength and then under the next.
-The rule is called after each window.
+The rule is called after each window. A neuron's *local field* is the sum of its weights times the
+states, minus its threshold. *Hidden* neurons come last, and get no external field.
 
 The training is written as nested generators: each `yield` lets Brian2 simulate one time step.
 Weights are [post, pre], and states are [step, neuron].
@@ -99,7 +100,7 @@ class RecurrentBinding(Binding):
     def learn(self, network: brian2.Network, patterns: ArrayLike, n_epochs: int = 1) -> Floats:
         """Run the network through passes over the patterns, given as [pattern, visible neuron].
 
-        Return, for each pass, the share of visible neurons whose field has the wrong sign.
+        Return, for each pass, the share of visible neurons whose local field has the wrong sign.
         """
         circuit = self._circuit
         staircase = self._staircase
@@ -119,7 +120,7 @@ class RecurrentBinding(Binding):
             raise InputError("the binding is not in this network; call network.add(binding)")
         # One phase comes before the first window, and there is one window fewer than fields.
         n_phases = 2 * len(staircase.fields) - 1
-        if staircase.probe is not None:
+        if staircase.probe is not None:  # The field of a last phase, which only tests.
             n_phases += 1
         most_steps = n_epochs * len(states) * n_phases * staircase.n_steps * staircase.max_repeats
         errors = np.zeros(n_epochs)
@@ -158,13 +159,13 @@ class RecurrentBinding(Binding):
     def _present(self, pattern: Array) -> Generator[bool, None, Window]:
         """Repeat the staircase until the network holds the pattern; return the last window."""
         staircase = self._staircase
-        tolerance = errors_within(STABLE_OVERLAP, self._circuit.n_visible)
+        most_wrong_neurons = errors_within(STABLE_OVERLAP, self._circuit.n_visible)
         for repeat in range(staircase.max_repeats):
             window = yield from self._go_down_staircase(pattern, onset=repeat == 0)
-            last_phase = window.weak
+            last_phase = window.weak  # The states under the second, weaker field.
             if staircase.probe is not None:
                 last_phase = yield from self._phase(pattern, staircase.probe)
-            if np.sum(last_phase[-1, : len(pattern)] != pattern) <= tolerance:
+            if np.sum(last_phase[-1, : len(pattern)] != pattern) <= most_wrong_neurons:
                 break
         return window
 
@@ -188,8 +189,8 @@ class RecurrentBinding(Binding):
                 weak_field=weak_field,
                 pattern=pattern,
                 inputs=inputs,
-                gain=self._circuit.gain,
-                off=self._circuit.off,
+                gain=self._circuit.gain,  # The log-odds of firing per unit of field.
+                off=self._circuit.off,  # The state of a silent neuron: -1 or 0.
                 epoch=self.epoch,
                 onset=onset,
             )
@@ -267,13 +268,14 @@ def _is_still(window: Window) -> bool:
 
 def _clock_of_updates(group: brian2.Group, state: str) -> brian2.Clock:
     """Return the clock of the code that assigns the states. It may be slower than the group's."""
+    # Matches a statement such as "s = ..." or "s *= ...", but not "s == ...".
     assignment = re.compile(rf"(^|[;\n])\s*{state}\s*[-+*]?=(?!=)")
     clocks = []
     for operation in (*whole_group(group).contained_objects, *group.contained_objects):
         if assignment.search(getattr(operation, "abstract_code", "")):
             clocks.append(operation.clock)
     clock = min(clocks, key=lambda each: float(each.dt_), default=group.clock)
-    if clock.dt_ < 0.999 * group.clock.dt_:
+    if clock.dt_ < 0.999 * group.clock.dt_:  # 0.999 allows for rounding.
         raise InputError(
             f"{state!r} is updated more often than its group sums its inputs; give both one dt"
         )
@@ -304,7 +306,8 @@ def bind(rule: RecurrentRule, synapses: brian2.Synapses, **given: object) -> Rec
         neurons=options.neurons,
         excitatory=options.excitatory,
     )
-    if not circuit.wiring()[wiring.post, wiring.pre].all():
+    is_allowed = circuit.wiring()  # [post, pre]
+    if not is_allowed[wiring.post, wiring.pre].all():
         raise InputError(
             f"{synapses.name} has synapses that the rule cannot train; connect with 'i != j', and "
             "hidden neurons with visible ones only"

@@ -26,6 +26,7 @@ _EVIDENCE = 25.0
 """A difference in log-likelihood. The true factors lose by this much about once in 1e10 checks."""
 _LARGEST_LOG_ODDS = 12.0
 """Limits what a single unexpected state can count."""
+# A positive factor means that the states follow the field, or the weights; the others, not.
 _POSITIVE_FACTORS = (1.0, 0.3, 0.1)
 _OTHER_FACTORS = (0.0, -1.0)
 _BISECTIONS = 12
@@ -33,7 +34,10 @@ _BISECTIONS = 12
 
 @dataclass(frozen=True)
 class _Transitions:
-    """The steps of a window, as [step, neuron]. The inputs are already multiplied by the gain."""
+    """The steps of a window (two phases, under a strong and then a weak field), as [step, neuron].
+
+    The inputs are already multiplied by the gain, so they are log-odds.
+    """
 
     external: Floats
     recurrent: Floats
@@ -106,8 +110,8 @@ def check_transitions(window: Window, weights: Array, threshold: Array, beta: fl
 
 def _ignores_the_field(steps: _Transitions) -> bool:
     """Leave out the weights, which may have learned to cancel a bias."""
-    follows = max(steps.log_likelihood(factor, 0.0) for factor in _POSITIVE_FACTORS)
-    ignores = max(steps.log_likelihood(factor, 0.0) for factor in _OTHER_FACTORS)
+    follows = max(steps.log_likelihood(factor, weight_factor=0.0) for factor in _POSITIVE_FACTORS)
+    ignores = max(steps.log_likelihood(factor, weight_factor=0.0) for factor in _OTHER_FACTORS)
     return ignores > follows + _EVIDENCE
 
 

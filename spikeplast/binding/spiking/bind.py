@@ -85,9 +85,10 @@ def bind(rule: SpikingRule, synapses: brian2.Synapses, **given: object) -> "Spik
     n_choices = max(n_neurons, 2) if options.n_choices is None else options.n_choices
     teacher = Teacher.of(rule, n_choices)
     if teacher.kind == REWARD:
-        require_voters(n_neurons, teacher.n_choices, "the number of neurons")
+        require_voters(n_neurons, teacher.n_choices, size_name="the number of neurons")
     if teacher.kind != SPIKES and not wiring.weights().any():
-        _draw_weights(rule, wiring, scale, branch(rng))
+        weight_rng = branch(rng)  # A generator of its own, seeded by one draw.
+        _draw_weights(rule, wiring, scale, weight_rng)
     state = initial_state(rule, wiring.weights(), n_neurons)
     for name in rule.per_synapse:
         declared = wiring.declared(name)
@@ -111,6 +112,7 @@ def _scale(wiring: PlasticSynapses, options: SpikingOptions, psp: PSP) -> Spikin
     psp_norm = options.trace_norm
     if psp_norm is None:
         duration = _DEFAULT_DURATION_MS if options.duration is None else options.duration
+        # The typical length of the vector of PSPs, if each input spikes once in a trial on average.
         psp_norm = psp.trace_norm(np.full(n_inputs, 1 / duration))
     return SpikingScale(n_inputs=n_inputs, threshold=options.threshold, psp_norm=psp_norm)
 
@@ -158,7 +160,7 @@ class SpikingBinding(TrialBinding):
         membrane: Membrane,
         recurrence: tuple[Floats, float] | None = None,
     ) -> None:
-        """`recurrence` is the fixed [post, pre] weights and their delay, where these are known."""
+        """`recurrence` is the fixed [post, pre] weights and their delay in ms, if known."""
         # The base class checks the labels, for which it needs the teacher.
         self._teacher = teacher
         self._rule = rule
@@ -176,9 +178,10 @@ class SpikingBinding(TrialBinding):
         self._checks_itself = options.check
         keeps_spikes = rule.plasticity.has_update or teacher.kind != SPIKES
         self._follower = SpikeFollower(wiring, rule, keeps_spikes)
-        self._update = rule.typed("update")
+        self._update = rule.typed("update")  # Compiles it.
         when, order = wiring.delivery_slot()
-        self.also_run(self._follower.after_delivery, when, order + 1, wiring.synapses.source.clock)
+        source_clock = wiring.synapses.source.clock
+        self.also_run(self._follower.after_delivery, when, order=order + 1, clock=source_clock)
         self._started: float | None = None
         """When the trial began, on the rule's clock; None until the network runs."""
         self._t_start = 0.0
@@ -246,7 +249,7 @@ class SpikingBinding(TrialBinding):
             rewards = self._checked_rewards(reward, label)
             number = _NO_LABEL
             targets = _NO_TARGETS
-        epoch = self.begin_learning(self._started is not None, epoch)
+        epoch = self.begin_learning(was_seen=self._started is not None, epoch=epoch)
         return self.for_each_neuron(self.teach(number, targets, epoch, rewards))
 
     def _end_trial(self, label: object) -> bool | Bools | None:
@@ -291,7 +294,7 @@ class SpikingBinding(TrialBinding):
         now = self._rule_time()
         to_trial_clock = self._t_start - self._started
         t_stop = now + to_trial_clock
-        if len(targets.times) and targets.times[-1] > t_stop + 1e-6:
+        if len(targets.times) and targets.times[-1] > t_stop + 1e-6:  # Allows for rounding.
             raise InputError(
                 f"a target lies at {targets.times[-1]:g} ms, but the trial took {t_stop:g} "
                 "ms; count the targets from the start of the trial"
@@ -366,6 +369,7 @@ class SpikingBinding(TrialBinding):
         needs_potential = self._teacher.kind in (COUNT, TARGETS)
         if not self._checks_itself or not needs_potential or self._was_noted:
             return
+        # Compute the trial's potential from its spikes, above rest and in PSPs of weight 1.
         _, peak, _, at_spikes = replay(event, weights)
         threshold = self._membrane.threshold
         if len(event.output_times) and abs(at_spikes / threshold - 1) > _MOST_MISMATCH:

@@ -59,10 +59,11 @@ class SpikeFollower:
         self.offset = 0.0
         """The rule's time minus Brian2's, in ms."""
         self._trace_buffer = np.empty(self._n_synapses)
+        # `typed` compiles a function of the rule, so that a kernel can take it as an argument.
         self._on_pre = rule.typed("on_pre")
         self._on_post = rule.typed("on_post")
         self._declared: list[_DeclaredArray] = []
-        if rule.rule is not None:
+        if rule.rule is not None:  # It is None if the weights are fixed.
             for name in rule.rule.per_synapse:
                 declared = wiring.declared(name)
                 if declared is not None:
@@ -119,8 +120,10 @@ class SpikeFollower:
         )
         self._arrived = np.empty(len(self.queue.due), np.int64)
         if not self._is_compiled:
-            self._take_arrivals = Linked(take_arrivals, *self._arrival_arguments(0.0, 0.0))
-            self._take_spikes = Linked(take_spikes, *self._spike_arguments(0.0))
+            # `Linked` compiles a kernel for the types of these example arguments.
+            examples = self._arrival_arguments(step_start=0.0, time=0.0)
+            self._take_arrivals = Linked(take_arrivals, *examples)
+            self._take_spikes = Linked(take_spikes, *self._spike_arguments(time=0.0))
             self._is_compiled = True
 
     def _arrival_arguments(self, step_start: float, time: float) -> list[object]:
@@ -182,7 +185,7 @@ class SpikeFollower:
         if not count:
             return
         time = 1000 * self._target_time.item() + self.offset
-        if self._rule.plasticity.has_traces:
+        if self._rule.plasticity.has_traces:  # The rule has `on_pre` or `on_post`.
             self.read_declared()
             self._take_spikes(*self._spike_arguments(time))
             self.write_declared()

@@ -3,9 +3,10 @@
 `take_arrivals` puts the spikes of the source neurons in a queue, one entry for each synapse, and
 calls `on_pre` for those whose delay has passed. `take_spikes` calls `on_post` for each target
 neuron that fired. Both keep the *traces* that the rule is given: sums of the earlier spikes, each
-of which decays from 1.
+of which decays from 1 by the factor `remaining(lag, rate)`, which is exp(-lag * rate). If
+`rule.keep` is 0, a trace has only the last spike.
 
-Brian2's array `spikes` lists the neurons that fired at its start, and has their number last.
+Brian2's array `spikes` starts with the neurons that fired, and has their number last.
 The rule works on its own copy of the weights, `rule.arrays[0]`, in multiples of `unit`.
 """
 
@@ -110,7 +111,7 @@ def take_arrivals(
             continue
         arrived[n_arrived] = synapse
         n_arrived += 1
-        if rule.has_traces:
+        if rule.has_traces:  # The rule has `on_pre` or `on_post`.
             neuron = brian.post[synapse]
             since_pre = time - traces.last_pre[synapse]
             since_post = time - traces.last_post[neuron]

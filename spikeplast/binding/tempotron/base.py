@@ -30,6 +30,7 @@ from .self_check import check_threshold
 __all__ = ["TempotronBinding"]
 
 _PATTERNS_CHECKED = 3
+"""After this many patterns, the potential is no longer compared with the predicted one."""
 
 
 class Peaks(NamedTuple):
@@ -72,7 +73,7 @@ class TempotronBinding(TrialBinding):
         bound: BoundNeurons,
         rng: Rng,
     ) -> None:
-        """`threshold` is a height."""
+        """`threshold` is a height. `bound` holds the rule and its state for each neuron."""
         target = wiring.synapses.target
         self._targets = np.arange(len(target))
         """The neurons that are trained, as indices into the target group."""
@@ -218,7 +219,7 @@ class TempotronBinding(TrialBinding):
         signs = self.signs_of(label)
         assigned = self._last_assigned()
         has_peak = len(self._recorder) > assigned.step or (assigned.heights > -np.inf).all()
-        epoch = self.begin_learning(bool(has_peak), epoch)
+        epoch = self.begin_learning(was_seen=bool(has_peak), epoch=epoch)
         if len(self._recorder):
             seen = self._recorder.observation()
             self._run_checks(seen)
@@ -237,12 +238,16 @@ class TempotronBinding(TrialBinding):
             self._n_checked += 1
         if self._options.check and self._recorder.can_spike:
             membrane = self._membrane
-            check_threshold(seen, membrane, membrane.rest + self.threshold * abs(membrane.unit))
+            threshold_si = membrane.rest + self.threshold * abs(membrane.unit)
+            check_threshold(seen, membrane, threshold_si)
 
     def _update(self, signs: Ints, peaks: Peaks, epoch: int) -> Bools:
-        """Call the rule for each neuron whose margin is too small; return which were wrong."""
-        robustness = float(self.rule.robustness(np.array([epoch]))[0]) * abs(self.threshold)
-        margins = signs * (peaks.heights - self.threshold) - robustness
+        """Call the rule for each neuron whose margin is at most the rule's `reach`.
+
+        Return which were wrong. A right answer that misses the required margin counts as wrong.
+        """
+        required_margin = float(self.rule.robustness(np.array([epoch]))[0]) * abs(self.threshold)
+        margins = signs * (peaks.heights - self.threshold) - required_margin
         to_update = np.flatnonzero(margins <= self.rule.reach()).tolist()
         if to_update:
             traces = peaks.traces()
@@ -265,8 +270,8 @@ class TempotronBinding(TrialBinding):
                     traces=own_traces[inputs],
                 )
             self._bound.update(events, self.rng)
-        fired = peaks.heights > self.threshold + signs * robustness
-        return np.asarray(fired != (signs > 0))
+        counts_as_fired = peaks.heights > self.threshold + signs * required_margin
+        return np.asarray(counts_as_fired != (signs > 0))
 
     def _end_trial(self, label: object) -> bool | Bools | None:
         if label is None:

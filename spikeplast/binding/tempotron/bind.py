@@ -22,12 +22,13 @@ from .trace_binding import TempotronTraceBinding, trace_variable
 def bind(rule: TempotronRule, synapses: brian2.Synapses, **given: object) -> TempotronBinding:
     """Check a user's network, give its Synapses the rule's initial state, and bind the rule."""
     options = TempotronOptions.parse(given, "bind")
+    # A neuron that "shunts" ignores its inputs once it has fired.
     if rule.shunts() or rule.time_bins():
         raise InputError(
             "shunting and n_bins change how the neuron is simulated, and your network does "
             "that itself; bind the rule without them"
         )
-    wiring = PlasticSynapses(synapses, options, options.unit)
+    wiring = PlasticSynapses(synapses, options, usual_unit=options.unit)
     membrane = described_neuron(wiring, options)
     threshold_si = in_si(options, "threshold", synapses.target, options.potential)
     if options.check and threshold_si < membrane.rest:
@@ -42,6 +43,7 @@ def bind(rule: TempotronRule, synapses: brian2.Synapses, **given: object) -> Tem
         raise InputError(
             f"{synapses.source.name} does not spike; name the variable with each PSP as trace"
         )
+    # Above rest, as a multiple of the peak of one postsynaptic potential of weight 1.
     threshold = (threshold_si - membrane.rest) / abs(membrane.unit)
     rng = np.random.default_rng(options.seed)
     bound = start(rule, wiring, options, membrane, threshold, rng)

@@ -55,7 +55,7 @@ class BoundNeurons:
         """The neurons that have synapses, by their index in the target group."""
         self._kind = kind
         self._dtypes = {key: values.dtype for key, values in state.items()}
-        if kind not in WEIGHT_VALUES:
+        if kind not in WEIGHT_VALUES:  # The weights are not binary.
             self._dtypes["weights"] = np.dtype(np.float64)
         self.own = {key: values.copy() for key, values in state.items() if key != "weights"}
         """The rule's arrays. Those that the Synapses declare are not used."""
@@ -112,15 +112,16 @@ def start(
     duration = _DEFAULT_DURATION_MS if options.duration is None else options.duration
     tau_s = membrane.tau_m / 4 if membrane.jumps else membrane.tau_s
     # The number of independent moments in a pattern: its duration over the width of a PSP.
-    n_bins = float(duration / np.sqrt(membrane.tau_m * tau_s))
+    n_moments = float(duration / np.sqrt(membrane.tau_m * tau_s))
     weights = _rounded(wiring.weights(), kind)
     has_weights = weights.any()
     neurons: dict[int, BoundNeuron] = {}
     state: State = {}
     for index, synapses in _synapses_by_neuron(wiring.post):
-        neuron = Neuron(n_inputs=len(synapses), n_bins=n_bins, synapses=kind, continuous=True)
+        neuron = Neuron(n_inputs=len(synapses), n_bins=n_moments, synapses=kind, continuous=True)
         trace_norm = options.trace_norm
         if trace_norm is None:
+            # The typical length of the vector of PSPs, if each input spikes once on average.
             trace_norm = membrane.psp.trace_norm(np.full(len(synapses), 1 / duration))
         scale = Scale(threshold=threshold, trace_norm=trace_norm)
         resolved = rule.resolve(neuron)
@@ -137,7 +138,7 @@ def start(
 def _synapse_kind(
     rule: TempotronRule, options: TempotronOptions, wiring: PlasticSynapses
 ) -> SynapseKind:
-    """Choose the kind of weights. Both values of binary weights must lie within the bounds."""
+    """Choose the kind of weights. Binary values must lie within the bounds, up to rounding."""
     low, high = wiring.bounds
     kinds = rule.synapse_kinds
     if options.synapse_kind is not None:

@@ -39,7 +39,7 @@ peak = higher * v + (1 - higher) * peak
 def _exact_step(
     equations: brian2.Equations, variables: object, method_options: object = None
 ) -> str:
-    """A Brian2 integration method.
+    """A Brian2 integration method: the exact step, with the factors of `Drive.namespace`.
 
     Brian2's "exact" derives the same step with SymPy, which takes longer than most simulations.
     """
@@ -69,13 +69,14 @@ class Drive:
 
     @classmethod
     def of_spikes(cls, spikes: Spikes, tau_m: float, tau_s: float, dt: float) -> Self:
-        """Drive a leaky integrator.
+        """Drive a leaky integrator. Times are in ms, and `gain` makes one spike's peak 1.
 
         A spike between two steps is exact: its kicks are what it has caused by the step's end.
         """
         grid = brian.Grid.over(spikes, dt)
         psp = PSP.of(tau_m, tau_s)
         steps, lags = grid.place(spikes.times)
+        # `propagators` gives the factors v to v, I to v and I to I over each lag.
         _, into_v, into_current = psp.propagators(lags)
         v_decay, i_to_v, i_decay = psp.propagators(np.array([grid.dt]))
         return cls(
@@ -134,7 +135,7 @@ class Drive:
 
 def batch_network(drive: Drive, weights: Floats) -> brian2.Network:
     """Return a network in which the group `neurons` has one neuron for each pattern."""
-    neurons = drive.group(drive.n_patterns, "peak : 1\npeak_step : integer", "neurons")
+    neurons = drive.group(drive.n_patterns, extra="peak : 1\npeak_step : integer", name="neurons")
     # A leaky integrator starts at rest, so its peak is at least 0.
     brian.array_of(neurons, "peak")[:] = np.finfo(float).min if drive.forgets else 0
     brian.array_of(neurons, "peak_step")[:] = -1
@@ -155,7 +156,11 @@ def simulate_peaks(drive: Drive, weights: Floats) -> tuple[Floats, Floats]:
 
 
 class TempotronBrianTrainer(OnlineTrainer):
-    """Presents the patterns one after another to a neuron whose Synapses hold the rule's state."""
+    """Presents the patterns one after another to a neuron whose Synapses hold the rule's state.
+
+    `OnlineTrainer` calls `present` and `peaks`. It sets `rule`, `constants`, `state`, `neuron`,
+    `threshold`, `rng`, the `order` of the patterns, and their `signs` (+1 to fire).
+    """
 
     def __init__(
         self, job: Job, neuron: Neuron, scale: Scale, drive: Drive, weights: Floats | None = None
@@ -169,8 +174,8 @@ class TempotronBrianTrainer(OnlineTrainer):
 
     def _build(self) -> None:
         drive = self.drive
-        # Each input's `v` is its trace. `listening` is 0 while the input is shunted.
-        self.inputs = drive.group(self.neuron.n_inputs, "listening : 1", "inputs")
+        # Each input's `v` is its trace. `listening` is 0 while it is *shunted*: it ignores spikes.
+        self.inputs = drive.group(self.neuron.n_inputs, extra="listening : 1", name="inputs")
         clock = self.inputs.clock
         self.soma = brian2.NeuronGroup(1, "v : 1", clock=clock, namespace={}, name="soma")
         equations = ["v_post = w * v_pre : 1 (summed)", "w : 1"]
@@ -221,7 +226,10 @@ class TempotronBrianTrainer(OnlineTrainer):
             self._reset_inputs()
 
     def present(self, first_epoch: int, required_margins: Floats, target_errors: int) -> Ints:
-        """Run one epoch, as one Brian2 run with the shuffled patterns one after another."""
+        """Run one epoch, as one Brian2 run with the shuffled patterns one after another.
+
+        `required_margins` is not needed: the binding asks the rule for the epoch's margin.
+        """
         drive = self.drive
         self.bound.write(self.state)
         self.epoch = first_epoch

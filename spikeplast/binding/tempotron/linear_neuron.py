@@ -69,7 +69,7 @@ class LinearNeuron:
         Spike k brings `weights[k]` to `neurons[k]` at the end of `steps[k]`.
         """
         n_steps, n_neurons = shape
-        arriving = np.bincount(steps * n_neurons + neurons, weights, n_steps * n_neurons)
+        arriving = np.bincount(steps * n_neurons + neurons, weights, minlength=n_steps * n_neurons)
         values = arriving.astype(np.float64, copy=False).reshape(shape)
         v_decay, i_to_v, i_decay = self.step_factors(dt)
         _integrate(values, v_decay, i_to_v, i_decay, self.jumps)

@@ -54,9 +54,10 @@ def described_neuron(wiring: PlasticSynapses, options: TempotronOptions) -> Line
     if not unit:
         raise InputError("bind.unit is 0; give the peak of one PSP of weight 1")
     return LinearNeuron(
-        rest=in_si(options, "rest", target, name, 0),
+        rest=in_si(options, "rest", target, name, default=0),
         unit=unit,
         tau_m=float(options.tau_m),
+        # A synapse that adds its weight to the potential itself makes it jump.
         tau_s=0.0 if name in wiring.driven else float(options.tau_s),
         dimensions=dimensions,
     )

@@ -30,6 +30,7 @@ NO_CHANGE = "No weight was changed. To learn in spite of this, set check=False"
 
 _MOST_SEGMENTS = 8
 _FEWEST_STEPS = 8
+"""Fewer steps than this are too few for a fit."""
 _NEGLIGIBLE = 0.02
 """A relative difference below this does not matter."""
 
@@ -117,7 +118,7 @@ def compare_potential(
     size = np.linalg.norm(expected)
     # Brian2 may compute in single precision.
     rounding_error = 1e-6 * np.abs(seen.potential).max() * np.sqrt(len(found))
-    if size <= 30 * rounding_error:
+    if size <= 30 * rounding_error:  # Rounding alone could cause a misfit of 3%.
         return Comparison(has_signal=False)
 
     # Euler's method is off by a share of the order of dt / tau, also in what the others add.
@@ -156,7 +157,7 @@ def _best_fit(
     """Search for the time constants, rest and unit that explain the potential best."""
 
     def fit_rest_and_unit(log_taus: Floats) -> _Fit:
-        taus = np.exp(log_taus.clip(-7, 9))
+        taus = np.exp(log_taus.clip(-7, 9))  # From about 0.001 ms to 8 s.
         tau_s = 0.0 if stated.jumps else float(min(taus))
         neuron = dataclasses.replace(stated, tau_m=float(max(taus)), tau_s=tau_s)
         psps = segments.joined(predict(neuron), neuron)
@@ -188,6 +189,7 @@ def _changed_options(stated: LinearNeuron, fitted: LinearNeuron) -> list[str]:
     """Return the options of `bind` that would describe the fitted neuron, as text."""
     changes = []
     if abs(fitted.rest - stated.rest) > 0.01 * abs(fitted.unit):
+        # The factor 10 writes `rest` with one decimal fewer than `unit`.
         changes.append(f"rest={stated.as_text(fitted.rest, 10 * fitted.unit)}")
     if abs(fitted.unit / stated.unit - 1) > _NEGLIGIBLE:
         change = f"unit={stated.as_text(fitted.unit, fitted.unit)}"
@@ -217,6 +219,7 @@ def compare_onsets(seen: Observation, neuron: LinearNeuron, predicted: Floats) -
     if slope is None:
         return Comparison(has_signal=False)
     rise_time = neuron.tau_m if neuron.jumps else neuron.tau_s
+    # Allow 35%, plus the error of a finite step, plus that of the fit.
     tolerance = 0.35 + seen.dt / rise_time + slope.error_bound
     if abs(slope.value - 1) <= tolerance and not slope.is_negative:
         return Comparison(has_signal=slope.error_bound < 0.5)
@@ -246,7 +249,8 @@ def fit_slope(expected: Floats, found: Floats) -> Slope | None:
 def check_threshold(seen: Observation, neuron: LinearNeuron, threshold: float) -> None:
     """Raise `InputError` if the neurons start to spike at another potential than `threshold`.
 
-    The first spike of a neuron decides its answer. After it, the threshold may rise.
+    `threshold` is in SI units, and not relative to rest. The first spike of a neuron decides its
+    answer. After it, the threshold may rise.
     """
     gap = abs(threshold - neuron.rest)
     tolerance = _NEGLIGIBLE * gap + 1e-9 * abs(threshold)
@@ -261,7 +265,7 @@ def check_threshold(seen: Observation, neuron: LinearNeuron, threshold: float) -
     highest_silent = lower_of_two[is_silent[1:] & is_silent[:-1]].max(initial=-np.inf)
 
     def as_text(potential: float) -> str:
-        return neuron.as_text(potential, 50 * tolerance)
+        return neuron.as_text(potential, size=50 * tolerance)  # About the size of `gap`.
 
     if len(at_spikes) and np.median(at_spikes) < threshold - tolerance:
         found = f"spikes at {as_text(at_spikes.min())}, below"

@@ -5,7 +5,8 @@ highest potential (the *peak*) and each synapse's *trace* at that moment: the su
 postsynaptic potentials (PSPs) at weight 1. During the run, the binding only records spikes and
 potentials. It computes everything at the end of the pattern, so a step costs almost nothing.
 
-Potentials are arrays [step, neuron]. Steps count from the start of the pattern.
+Potentials are arrays [step, neuron]. Steps count from the start of the pattern, and `dt` is in ms.
+A *height* is a potential above rest, as a multiple of the peak of one PSP of weight 1.
 """
 
 import dataclasses
@@ -25,6 +26,7 @@ from .self_check import NO_CHANGE, STILL_LEARNS, compare_onsets, compare_potenti
 _TAUS_REMEMBERED = 10
 """A spike is forgotten this many membrane time constants after it has arrived."""
 _STEPS_COMPARED = 5
+"""These first steps of a pattern show whether earlier spikes still act."""
 
 
 class Arrivals(NamedTuple):
@@ -54,7 +56,11 @@ class _OtherInputs(NamedTuple):
 
 
 class TempotronSpikeBinding(TempotronBinding):
-    """Computes peaks and traces from the logged spikes, at the end of each pattern."""
+    """Computes peaks and traces from the logged spikes, at the end of each pattern.
+
+    The base class has `log` for the input spikes, `_recorder` for the potentials, `_membrane` for
+    the assumed linear neuron, and `_assigned` for the values that the user has given to `peak`.
+    """
 
     _last_added: _AddedPotential | None = None
     """Another binding onto the same neurons needs this after our weights have changed."""
@@ -115,6 +121,7 @@ class TempotronSpikeBinding(TempotronBinding):
 
         within_pattern = arrivals.only(arrivals.steps >= 0)
         misfit_of_all = misfit(arrivals)
+        # At rest means within a tenth of the misfit per step.
         starts_at_rest = np.abs(seen.potential[0] - rest).max() < 0.1 * misfit_of_all / n_steps
         if misfit_of_all < misfit(within_pattern) and not starts_at_rest:
             return arrivals
@@ -279,6 +286,7 @@ class TempotronSpikeBinding(TempotronBinding):
                 steps = np.where(has_no_peak, total_input.argmax(axis=0), peak_steps)
             neurons = self._neuron_of_synapse[arrivals.synapses]
             lags = (steps[neurons] - arrivals.steps) * seen.dt
-            return np.bincount(arrivals.synapses, membrane.trace(lags), n_synapses).astype(float)
+            psps = membrane.trace(lags)
+            return np.bincount(arrivals.synapses, psps, minlength=n_synapses).astype(float)
 
         return Peaks(heights=heights, traces=traces)

@@ -22,6 +22,7 @@ from .options import TempotronOptions
 from .self_check import NO_CHANGE, STILL_LEARNS, fit_slope
 
 _MOST_MISFIT = 0.1
+"""The share by which weights times traces may miss the potential without a note."""
 
 
 def trace_variable(wiring: PlasticSynapses, name: str) -> tuple[Array, Ints | slice]:
@@ -40,7 +41,11 @@ class _AlignedSteps(NamedTuple):
 
 
 class TempotronTraceBinding(TempotronBinding):
-    """Copies the traces whenever a neuron's potential is higher than before."""
+    """Copies the traces whenever a neuron's potential is higher than before.
+
+    The base class has `_targets` for the trained neurons, `_membrane` for the assumed linear
+    neuron, and `_assigned` for the values that the user has given to `peak`.
+    """
 
     remembered = (*TempotronBinding.remembered, "_highest", "_largest", "_kept", "_sums")
 
@@ -85,7 +90,7 @@ class TempotronTraceBinding(TempotronBinding):
             self._sums.append(self._sum_by_neuron(traces * self.wiring.weights()))
 
     def _sum_by_neuron(self, values: Array) -> Array:
-        return np.bincount(self._neuron_of_synapse, values, self.n_neurons)
+        return np.bincount(self._neuron_of_synapse, weights=values, minlength=self.n_neurons)
 
     def _keep_if_higher(self, values: Array, maxima: Floats, traces: Array, kept: Floats) -> None:
         """Where a neuron's value exceeds its maximum so far, update `maxima` and `kept`."""
@@ -121,6 +126,7 @@ class TempotronTraceBinding(TempotronBinding):
     def _check(self, seen: Observation) -> bool:
         is_before_spike = np.cumsum(seen.spiked, axis=0) == 0
         sums = np.array(self._sums)
+        # A second difference needs three steps.
         if len(sums) < 3 or not sums[is_before_spike].any():
             return False
         # Brian2 may update a summed variable one step after its traces.

@@ -26,7 +26,7 @@ _Rows: TypeAlias = tuple[str, Mapping[str, _Column]]
 
 
 def write_csv(recording: RunRecording, path: Path) -> None:
-    """Write the table."""
+    """Write the table. Text that a spreadsheet would take for a formula is escaped."""
     # The byte-order mark makes Excel read the text as UTF-8.
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.writer(file)
@@ -64,6 +64,7 @@ def _state_variables(recording: RunRecording) -> Iterator[_Rows]:
     for name, values in recording.state.items():
         if values.dtype == bool:
             values = values.astype(int)
+        # The index of an entry in a matrix is written as "2 5".
         indices = [" ".join(map(str, index)) for index in np.ndindex(values.shape)]
         columns = {"index": np.array(indices), "value": values.ravel()}
         if name == "weights" and values.shape[-1:] == (len(recording.units),):

@@ -53,6 +53,7 @@ def export_run(run: Path, target: Path, per_unit: bool) -> Path:
 
 def _max_hdf5_bytes(run: Path, recording: RunRecording, per_unit: bool) -> int:
     """Return an upper bound on the size of a NIX or NWB export."""
+    # Twice the run's own NIX file, and some room for the fixed parts of a file.
     n_bytes = 2 * Path(run, "recording.nix").stat().st_size + 10 * _BYTES_PER_TRAIN
     if per_unit:
         n_units = sum(map(len, recording.populations.values()))

@@ -65,6 +65,7 @@ def write_matlab(recording: RunRecording, path: Path) -> None:
 def _spike_struct(recording: RunRecording, name: str) -> dict[str, Array]:
     spikes = recording.all_spikes(name)
     return {
+        # MATLAB counts from 1, and its usual numbers are floats.
         "trial": spikes.trials + 1.0,
         "unit": spikes.units + 1.0,
         "time_ms": spikes.times,

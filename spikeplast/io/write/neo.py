@@ -51,6 +51,7 @@ def _trial_segment(trial: RecordedTrial, recording: RunRecording, per_unit: bool
             train = _spike_train(times, name, recorded)
             if units is not None and len(times):
                 train.array_annotate(unit=units.astype(np.int64))
+                # Names that only number the units would say nothing new.
                 if unit_names != numbered(len(unit_names)):
                     train.array_annotate(unit_name=np.array(unit_names)[units])
             trains.append(train)

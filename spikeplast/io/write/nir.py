@@ -59,6 +59,7 @@ def _nodes_and_edges(layer: Layer) -> tuple[dict[str, "nir.NIRNode"], list[tuple
 
     # A Delay node has one delay for each input. So each group of neurons with the same delays gets
     # its own chain, in which the weights of the other neurons are 0.
+    # Weights and delays are [neuron, input].
     delays = np.zeros((n_neurons, 1)) if layer.delays is None else layer.delays
     delays_by_group, group_of_neuron = np.unique(delays, axis=0, return_inverse=True)
     for group, group_delays in enumerate(delays_by_group):
@@ -97,7 +98,7 @@ def _neuron_node(layer: Layer) -> "nir.CubaLI | nir.CubaLIF":
         "tau_mem": np.full(n_neurons, layer.tau_m / _MS_PER_SECOND),
         # With this, a spike raises the current by its weight.
         "w_in": np.full(n_neurons, layer.tau_s / _MS_PER_SECOND),
-        # With this, the postsynaptic potential has a peak of 1.
+        # With this, the postsynaptic potential starts with the slope `gain`, and peaks at 1.
         "r": np.full(n_neurons, layer.gain * layer.tau_m),
         "v_leak": np.zeros(n_neurons),
     }

@@ -1,7 +1,7 @@
 """Write the neo Block of a run as a NIX file, with h5py.
 
 The file is the same as the one from `neo.io.NixIO`, which takes several times as long. Only what
-`block_of` makes is supported: segments with spike trains, signals and events.
+`.neo.block_of` makes is supported: segments with spike trains, signals and events.
 
 NIX is a layout of HDF5. Its "entities" are HDF5 groups with a name, a type and an id. neo maps its
 objects to entities like this:

@@ -21,7 +21,7 @@ from spikeplast.data.recording import FORMAT, RunRecording
 from spikeplast.errors import InputError
 from ..locks import lockable_draft
 from ..read.nwb import ZERO_COLUMN
-from ..read.request import SECOND
+from ..read.request import SECOND  # in ms
 
 if TYPE_CHECKING:
     import pynwb

@@ -51,8 +51,9 @@ def lock_output(
     """Lock the folder. Provide its path, and the work with its `resumed_after` filled in.
 
     `is_same` says whether a folder holds this work. It is asked only if the folder's fingerprint
-    has version 1, which cannot be compared. `narrower` is for a sweep that adds runs to the
+    has the old version 1, which cannot be compared. `narrower` is for a sweep that adds runs to the
     smaller sweep in a folder: it returns the fingerprint that the smaller sweep would have now.
+    `resumed_after` lists the changes of software in spite of which the work was resumed.
     """
     folder_check = _FolderCheck(
         output=output, work=work, is_same=is_same, narrower=functools.cache(narrower)
@@ -120,7 +121,7 @@ class _FolderCheck:
     def _matching_work(self, path: Path, stored: Work) -> Work:
         """Return this work, or the smaller sweep within it, whichever the folder holds."""
         other_protocol = f"{path} already exists, with results of another protocol; {_REMEDY}"
-        if stored.settings is None:
+        if stored.settings is None:  # A fingerprint of version 1.
             if not self.is_same(path):
                 raise OtherWorkError(other_protocol)
             return self.work
@@ -180,7 +181,7 @@ def _lock(path: Path, folder_check: _FolderCheck) -> Iterator[Work]:
     ownership = contextlib.ExitStack()
     with writing_to(path):
         is_new = not path.exists()
-        # This first check leaves a folder with other content untouched.
+        # This first check raises before a folder with other content is touched.
         folder_check.accept(path)
         unfinished.mkdir(parents=True, exist_ok=True)
         try:

@@ -30,7 +30,7 @@ from .request import RunOutcome, RunRequest
 from .run_checkpoints import CheckpointFiles
 
 _SECONDS_TO_CONNECT = 10
-_SECONDS_BETWEEN_COUNTS = 5
+_SECONDS_BETWEEN_COUNTS = 5  # of the cluster's threads
 # Even a small cluster gets this many runs at once, so that an adaptive one sees it should grow.
 _FEWEST_SUBMITTED = 64
 _MOST_WAITING_MESSAGES = 32
@@ -78,7 +78,7 @@ class _DaskExecutor(Executor):
     def open(self, files: Sequence[Path]) -> None:
         """Prepare the workers, and listen to them."""
         queue_name = uuid.uuid4().hex
-        self._messages = distributed.Queue(queue_name, self._client, _MOST_WAITING_MESSAGES)
+        self._messages = distributed.Queue(queue_name, self._client, maxsize=_MOST_WAITING_MESSAGES)
         self._listener.start()
         setup = WorkerSetup(files, queue_name)
         for _ in range(_TRIES_TO_REGISTER - 1):
@@ -111,6 +111,7 @@ class _DaskExecutor(Executor):
             except OSError:
                 raise _scheduler_lost() from None
             self._counted_at = time.monotonic()
+        # Several runs for each thread, so that none has to wait for its next.
         return max(_FEWEST_SUBMITTED, 4 * self._n_threads)
 
     def submit(self, request: RunRequest, reply: Reply) -> None:
@@ -152,7 +153,8 @@ class _DaskExecutor(Executor):
 
     def _message_for(self, attempt: str, error: BaseException) -> Message:
         if isinstance(error, distributed.KilledWorker):
-            # Dask also gives this error to the tasks that were only waiting on the worker.
+            # Dask also gives this error to the tasks that were only waiting on the worker. A task
+            # sets its attempt's event when it begins.
             had_begun = distributed.Event(attempt, self._client).is_set()
             return Message(attempt=attempt, kind="lost", had_begun=had_begun)
         if isinstance(error, CommClosedError | TimeoutError):

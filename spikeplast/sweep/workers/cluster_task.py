@@ -86,7 +86,10 @@ class WorkerSetup(distributed.WorkerPlugin):  # type: ignore[misc]
 def attempt_run(
     plugin_name: str, attempt: str, packed: bytes, run: str, checkpoints: dict[str, bytes]
 ) -> None:
-    """The Dask task: execute a pickled request from its checkpoints, and send the outcome."""
+    """The Dask task: execute a pickled request from its checkpoints, and send the outcome.
+
+    `run` is the digest in the names of its checkpoint files.
+    """
     setup: WorkerSetup = distributed.get_worker().plugins[plugin_name]
     try:
         if setup.is_closing:

@@ -60,7 +60,7 @@ class _LocalWorkers(Executor):
 
     @property
     def most_submitted(self) -> int:
-        return 2 * self._jobs
+        return 2 * self._jobs  # For each worker, one that runs and one that waits.
 
     def submit(self, request: RunRequest, reply: Reply) -> None:
         future = self._threads.submit(self._pool.run, self._pickler.pack(request))

@@ -115,6 +115,7 @@ def _replies(process: Process, packed: bytes) -> Iterator[str | RunOutcome]:
     """Send a request, and yield the checkpoints' names and the outcome, until the process dies."""
     assert process.stdin is not None and process.stdout is not None
     with contextlib.suppress(OSError, ValueError):
+        # `worker` reads the length as 8 bytes, and then the pickle.
         process.stdin.write(len(packed).to_bytes(8, "little") + packed)
         process.stdin.flush()
         for line in process.stdout:

@@ -103,6 +103,7 @@ class RequestRunner:
         if self._root is not None:
             experiment = with_copied_files(experiment, self._root)
         source = experiment.source
+        # A source is `reusable` if its data depend on neither the model nor the seed.
         if source is None or not source.reusable:
             return load(experiment)
         if self._data is None or self._data.source != source:

@@ -60,7 +60,11 @@ class CheckpointFiles(NamedTuple):
 
 
 class RunCheckpoints(Checkpoints):
-    """Saves the trainings that take long, and reports each new file."""
+    """Saves the trainings that take long, and reports each new file.
+
+    A training calls `progress` as it goes, and `finished` at its end. The base class keeps when
+    each training, by its `name`, was `_started` and last `_saved`.
+    """
 
     def __init__(self, files: CheckpointFiles, on_checkpoint: OnCheckpoint) -> None:
         super().__init__(files.folder, Observer())
