@@ -8,6 +8,9 @@ strong phase) and T steps after it (the weak phase). After each window,
     theta_i -= threshold_rate * (<s_i(t + 1)>_strong        - <s_i(t + 1)>_weak)
 
 where <> is the average over a phase. So the weights learn to replace the external field.
+
+numba compiles `update`, and passes the parameters as `rule`. `resolve` chooses their defaults:
+`fill` sets only those that are still open, so the first value for a key wins.
 """
 
 from typing import Annotated, Any, ClassVar, Self
@@ -49,6 +52,7 @@ class DCM(RecurrentRule):
 
     @staticmethod
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
+        # A gap is the average in the strong phase minus that in the weak phase.
         add_correlation_gap(weights, event, rule.rate)
         add_activity_gap(threshold, event, -rule.threshold_rate)
 
@@ -71,7 +75,7 @@ class DCM(RecurrentRule):
         rule = rule.fill(rate=circuit.unit_rate)
         return rule.fill(
             threshold_rate=rule.rate,
-            field_max=12 / circuit.gain,
+            field_max=12 / circuit.gain,  # adds 12 to the log-odds of the pattern's state
             field_min=0.0,
             n_windows=3,
             n_steps=20,

@@ -1,7 +1,7 @@
 """One-shot DCM (Saglietti et al. 2018): the network sees each pattern once, and forgets old ones.
 
-The update is that of `dcm.py` (eq. 2.6). It matches the network's delayed correlations under a
-weaker external field to those under a stronger one. There are two differences:
+DCM (`dcm.py`, eq. 2.6) matches the network's delayed correlations under a weaker external field to
+those under a stronger one. This rule inherits its parameters, and differs in two ways:
 
 - A pattern's presentation is repeated until the network holds it. The pattern never returns.
 - At the start of each pattern, all weights and thresholds shrink by the share `decay`.
@@ -44,7 +44,7 @@ class OneShotDCM(DCM):
 
     @staticmethod
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
-        if event.onset:
+        if event.onset:  # the first update for this pattern
             decay_factor = np.float32(1 - rule.decay)
             for j in range(len(weights)):
                 threshold[j] *= decay_factor
@@ -58,6 +58,7 @@ class OneShotDCM(DCM):
 
     def resolve(self, circuit: Circuit) -> Self:
         self.require_visible(circuit)
+        # `fill` sets only open keys, so the first value wins. A field x / gain has log-odds x.
         rule = self
         if self.field_min is not None and self.field_min > 0:
             # The paper's form. Without the field, the network could move to an older memory, and

@@ -1,4 +1,4 @@
-"""DCM whose correlations come from mean-field (TAP) equations instead of from sampled states.
+"""Delayed-correlations matching (DCM) with mean-field (TAP) equations instead of sampled states.
 
 The update is eq. 2.6 of Saglietti et al. (2018), as in `dcm.py`: J_ij grows by the average of
 <s_i(t + 1) s_j(t)> under a stronger external field, minus the same under a weaker one. The paper
@@ -9,7 +9,8 @@ at step t and m' at step t + 1:
     <s_i' s_j> = m_i' m_j + beta (1 - m_i'^2) J_ij (1 - m_j^2)
 
 The code covers 0/1 neurons too. So it has a state's variance for 1 - m^2, and the probability of
-firing for m. `mean` and `variance` are [step, neuron], and `weights` is [post, pre].
+firing for m. `mean` and `variance` are [step, neuron], and `weights` is [post, pre]. A silent
+state is `off` (-1 or 0), and `gain` is beta (1 - off). The parameters are those of `DCM`.
 """
 
 import math
@@ -46,7 +47,7 @@ def _mean_field_step(
     for j in range(size):
         mean_j = mean[t, j]
         variance_j = variance[t, j]
-        start, stop = targets(j, n_visible, size)
+        start, stop = targets(j, n_visible, size)  # the neurons that j sends to
         for i in range(start, stop):
             input_mean[i] += weights[i, j] * mean_j
             input_variance[i] += weights[i, j] * weights[i, j] * variance_j
@@ -77,7 +78,7 @@ class MeanFieldDCM(DCM):
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         size = len(weights)
         n_visible = len(event.pattern)
-        n_steps = len(event.strong) - 1
+        n_steps = len(event.strong) - 1  # in each of the two phases
 
         # Follow the means through both phases, from the state in which the window began.
         mean = np.empty((2 * n_steps + 1, size), np.float32)

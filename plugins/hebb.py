@@ -6,6 +6,8 @@ Each pattern xi of +-1 states is seen once, and adds
 
 The plain rule has a = 0. With `centered`, a is the mean state in all patterns, and the thresholds
 change too. For 0/1 neurons, the constants are scaled so that the network has the same dynamics.
+
+numba compiles `update`, and passes the values of `constants` as `rule`; `center` is a.
 """
 
 from typing import Any, Self
@@ -35,7 +37,7 @@ class Hebb(RecurrentRule):
         for i in range(size):
             pre[i] = event.pattern[i] - rule.center
             post[i] = rule.rate * pre[i]
-        add_outer(weights, post, pre, size)
+        add_outer(weights, post, pre, size)  # `size`: all neurons are visible
         # The first term is a * sum_j of the change in J_ij, so neuron i sees s_j - a, not s_j.
         # The offset puts the threshold halfway between the inputs of active and silent neurons.
         total = pre.sum()
@@ -43,7 +45,7 @@ class Hebb(RecurrentRule):
             threshold[i] += rule.center * post[i] * (total - pre[i]) + rule.offset
 
     def staircase(self) -> Staircase:
-        return CLAMPED
+        return CLAMPED  # how a pattern is presented: neurons fixed to it, with one update
 
     def resolve(self, circuit: Circuit) -> Self:
         self.require_visible(circuit)

@@ -9,6 +9,9 @@ a wrong answer, with eta = +1 if the neuron should have fired and -1 if not:
 
 Algorithm 2 as printed chooses each wrong branch with probability p = 0.5 instead. That is
 `fraction = 0.5` with `pivot = 0`. docs/dendritic.md says why it is not the default.
+
+numba compiles `update`, and passes the parameters and the values of `constants` as `rule`. The
+*transfer* is the function from a branch's input to its output; it *saturates* if it is bounded.
 """
 
 import math
@@ -26,7 +29,7 @@ class LAL(DendriticRule):
     """On an error, apply the perceptron rule to the wrong branch that is easiest to correct."""
 
     name = "lal"
-    spread = 16.0
+    spread = 16.0  # the standard deviation that the branches' inputs start with by default
     axis_labels: ClassVar = {
         "zeta": r"learning rate $\zeta$",
     }
@@ -46,7 +49,7 @@ class LAL(DendriticRule):
         sign = event.sign  # eta
         inputs = event.branch_inputs  # lambda
         pattern = event.pattern  # xi, as [branch, input] like the weights
-        step = sign * rule.step * event.annealing  # zeta * eta
+        step = sign * rule.step * event.annealing  # zeta * eta, times a factor that falls by epoch
 
         def change(branch: int) -> None:
             for i in range(weights.shape[1]):

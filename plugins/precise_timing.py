@@ -53,5 +53,6 @@ class PreciseTiming(SpikingRule):
         return self.tolerance
 
     def constants(self, scale: SpikingScale) -> dict[str, float]:
-        # A step of this size times the PSPs moves a typical potential by one threshold.
+        # `psp_norm` is the typical length of the vector of the synapses' PSPs. So a step of this
+        # size times the PSPs moves a typical potential by one threshold.
         return {"weight_scale": scale.threshold / scale.psp_norm**2}

@@ -10,7 +10,7 @@ for the neurons of the chosen class. The other neurons change in the opposite di
 
 numba compiles the functions below, and passes the parameters as `rule`. The last two arguments of
 each are the arrays of `per_synapse`: `tags` is the eligibility, and `at` is the time in ms at which
-it was last computed.
+it was last computed. `STDP` gives the other parameters; `bounded` clips to its `w_min` and `w_max`.
 """
 
 import math
@@ -87,4 +87,4 @@ class RewardSTDP(STDP):
                 weights[synapse] = bounded(rule, weights[synapse] + rule.w_silent)
 
     def starting_rate(self) -> float:
-        return 5.0
+        return 5.0  # Hz; a fitted threshold makes the initial weights fire at this rate

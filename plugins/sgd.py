@@ -9,6 +9,9 @@ and -1 if not, the loss is the cross-entropy (eq. 117):
 
 By the chain rule, -dL/dw_li = error * g'(lambda_l) * gain_l * xi_li, where error is -dL/dDelta and
 gain_l normalises the two sums. The `leak` that is added to g' is not in the paper.
+
+numba compiles `update`, and passes the parameters and the values of `constants` as `rule`.
+`event.soma` is Delta, and `event.annealing` is a factor on the rate that falls from epoch to epoch.
 """
 
 import math
@@ -60,5 +63,6 @@ class SGD(DendriticRule):
         return {"step": self.rate * neuron.spread / neuron.input_level}
 
     def reach(self) -> float:
-        # The update also runs for right answers up to this margin. Beyond it, the error is < 1e-8.
+        # `update` also runs for right answers with eta * Delta below this. Beyond it, the error
+        # is below exp(-20).
         return 10 / self.sharpness

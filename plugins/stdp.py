@@ -88,7 +88,7 @@ class STDP(SpikingRule):
         return self.w_min, self.w_max
 
     def starting_rate(self) -> float:
-        return 50.0
+        return 50.0  # Hz; a fitted threshold makes the initial weights fire at this rate
 
     @model_validator(mode="after")
     def _check_bounds(self) -> Self:

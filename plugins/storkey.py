@@ -4,7 +4,7 @@ Each pattern xi of +-1 states is seen once, with the neurons fixed to it (`CLAMP
 
     J_ij += (xi_i xi_j - h_i xi_j - h_j xi_i) / N
 
-where h_i = sum_k J_ik xi_k is the local field of neuron i.
+where h_i = sum_k J_ik xi_k is the local field of neuron i. The model keeps J_ii at 0.
 """
 
 from typing import Any, Self
@@ -24,7 +24,7 @@ class Storkey(RecurrentRule):
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:
         size = len(weights)
         xi = event.pattern
-        h = event.inputs
+        h = event.inputs  # less any given thresholds, which this rule does not change
         for j in range(size):
             for i in range(size):
                 weights[i, j] += (xi[i] * xi[j] - (h[i] * xi[j] + h[j] * xi[i])) / size

@@ -133,7 +133,11 @@ def simulate_somatic_inputs(
 
 
 class DendriticBrianTrainer(DendriticTrainer):
-    """Presents the patterns to a network whose Synapses are bound to the rule."""
+    """Presents the patterns to a network whose Synapses are bound to the rule.
+
+    The base class sets `rule`, `rng`, `state` (the rule's arrays), `order` (of the patterns) and
+    `signs` (+1 for a pattern that should fire, else -1).
+    """
 
     def __init__(
         self, job: Job, neuron: DendriticNeuron, theta_s: float, weights: Floats | None

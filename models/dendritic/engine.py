@@ -66,7 +66,7 @@ class DendriticEngine:
             tree = self.tree._replace(inputs=inputs, slopes=slopes)
             self._fill_somatic_inputs(tree, self.bits[start:stop], result[start:stop])
 
-        in_pieces(fill, len(result), _count_pieces(self.bits))
+        in_pieces(fill, n_items=len(result), n_pieces=_count_pieces(self.bits))
         return result
 
 
@@ -80,7 +80,11 @@ def simulate_somatic_inputs(
 
 
 class DendriticNumbaTrainer(DendriticTrainer):
-    """Trains in the compiled loop."""
+    """Trains in the compiled loop.
+
+    The base class sets `rule`, `rng`, `state` (the rule's arrays), `order` (of the patterns) and
+    `signs` (+1 for a pattern that should fire, else -1).
+    """
 
     def __init__(
         self, job: Job, neuron: DendriticNeuron, theta_s: float, weights: Floats | None
@@ -100,7 +104,7 @@ class DendriticNumbaTrainer(DendriticTrainer):
         self._update = Update(
             self.rule, self._constants, self._event_arrays, self.rng, *self.state.values()
         )
-        self._reach = float(self.rule.reach())
+        self._reach = float(self.rule.reach())  # right answers with less margin also update
         example = self._arguments(annealing=np.empty(0), errors=np.empty(0, np.int64))
         self._run_epochs = Linked(run_epochs, *example)
 
@@ -154,7 +158,7 @@ def _pack(patterns: Array, sizes: Ints, n_rows: int, width: int) -> Array:
         rows = np.ascontiguousarray(patterns[start:stop], np.uint8)
         _pack_rows(rows, sizes, width, words[start:stop])
 
-    in_pieces(fill, len(bits), _count_pieces(bits))
+    in_pieces(fill, n_items=len(bits), n_pieces=_count_pieces(bits))
     return bits
 
 

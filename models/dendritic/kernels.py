@@ -36,7 +36,7 @@ _inlined = kernel_without_allocation(forceinline=True)
 
 
 class Tree(NamedTuple):
-    """The arrays of one neuron. Those of one axis have a value for each padded branch."""
+    """One neuron's dendritic tree. Arrays with a value for each branch include the padding."""
 
     weights: Floats
     is_branch: Floats
@@ -135,9 +135,9 @@ def run_epochs(
     else -1.
 
     `update` is the compiled rule, `rule` its constants, and `arrays` what it changes. It runs after
-    each wrong answer, and after a right one whose margin is below `reach`. Every event reuses the
-    arrays of `event_arrays`: its inputs and slopes are views of the tree's, and its pattern has
-    room for all bits, padding included.
+    each wrong answer, and after a right one with sign * somatic input below `reach`. Every event
+    reuses the arrays of `event_arrays`: its inputs and slopes are views of the tree's, and its
+    pattern has room for all bits, padding included.
     """
     # Without reference counts, passing these on costs nothing.
     event_arrays = borrowed(event_arrays)

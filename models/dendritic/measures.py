@@ -112,7 +112,7 @@ class ReplicaTheory(Measure):
 
 def _distributions(critical: DendriticCapacity, transfer: Transfer) -> Metrics:
     """Return the theory's curves as lists. A branch's input is Gaussian."""
-    z = np.linspace(-4, 4, _POINTS_IN_A_CURVE)
+    z = np.linspace(-4, 4, _POINTS_IN_A_CURVE)  # in standard deviations
     spread = critical.branch_spread
     inputs = critical.branch_mean + spread * z
     mv_per_weight = float(Millivolts().weight(1))

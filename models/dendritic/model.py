@@ -9,6 +9,9 @@ the transfer function g:
 The neuron fires if Delta > 0. Its *potential* is the branches' mean output, which exceeds theta_s
 in just that case. A learned state holds `weights` as [branch, input], `threshold` (theta_s),
 `dendritic_threshold` (theta_d) and `branch_sizes`.
+
+The core calls `resolve` (fill in the defaults), `prepare` (check the data), `trainer` or, without a
+rule, `given_state`, and then `respond` and `record` (simulate with fixed weights).
 """
 
 import dataclasses
@@ -121,6 +124,7 @@ class Dendritic(Model[Patterns, DendriticRule]):
         if input_level is None:
             input_level = 0.5 if patterns is None else thresholds.coding_level(patterns.values)
         most_branches = max(int(n_inputs * input_level / _FEWEST_ACTIVE), 1)
+        # The standard deviation that the branches' inputs should start with.
         spread = DendriticRule.spread if rule is None else rule.spread
         defaults = {
             "n_inputs": n_inputs,
@@ -187,13 +191,13 @@ class Dendritic(Model[Patterns, DendriticRule]):
         return Response(
             prediction=(somatic_inputs > 0).astype(np.int64),
             margin=somatic_inputs,
-            columns={"peak": potentials},
+            columns={"peak": potentials},  # a pattern has only one potential
         )
 
     def branch_inputs(self, state: State, data: Patterns) -> Floats:
         """Return the input of each branch (eq. 2c), as [pattern, branch]."""
         neuron = self.neuron
-        flat_weights = padded(state["weights"], neuron)[neuron.present]
+        flat_weights = padded(state["weights"], neuron)[neuron.present]  # without the padding
         first_inputs = neuron.sizes.cumsum() - neuron.sizes
         sums = np.add.reduceat(data.values * flat_weights, first_inputs, axis=1)
         return np.asarray((sums - neuron.sizes * neuron.theta_d) / np.sqrt(neuron.sizes))
@@ -225,6 +229,7 @@ class Dendritic(Model[Patterns, DendriticRule]):
 
     def memory(self, footprint: Footprint) -> int:
         padded_inputs = footprint.n_inputs + LANES * (self.n_branches or _PAPERS_BRANCHES)
+        # Both are generous: a packed pattern has one bit for each input, and a weight 8 bytes.
         packed_pattern_bytes = footprint.n_patterns * (padded_inputs // 4 + 64)
         weight_bytes = 100 * padded_inputs
         return 2 * footprint.n_bytes + packed_pattern_bytes + weight_bytes

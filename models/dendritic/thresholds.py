@@ -35,9 +35,9 @@ def dendritic_threshold(spread: float, input_level: float) -> float:
 
 def somatic_threshold(neuron: DendriticNeuron, output_level: float) -> float:
     """Return what the branches' mean output exceeds with probability `output_level` (eq. 107)."""
-    mean, variance = neuron.transfer.moments(0, neuron.spread)
+    mean, variance = neuron.transfer.moments(mean=0, spread=neuron.spread)
     shift = NormalDist().inv_cdf(1 - output_level) * math.sqrt(variance / len(neuron.sizes))
-    # With few branches the Gaussian overshoots what the transfer can reach.
+    # With few branches the Gaussian overshoots what a branch can give. Go at most 90% of the way.
     low, high = neuron.transfer.limits
     shift = min(max(shift, 0.9 * (low - mean)), 0.9 * (high - mean))
     # Keep four decimals, or more if the spread is below 1. Adding zero turns -0.0 into 0.0.

@@ -42,6 +42,7 @@ class DendriticTrainer(Trainer):
         # Each epoch shuffles the order of the one before, so a checkpoint must keep it.
         self.order = np.arange(len(self.signs), dtype=np.uint32)
         self.finished = np.array(False)
+        # A checkpoint restores these in place, which is why `finished` is an array too.
         self.arrays = {**self.state, "order": self.order, "finished": self.finished}
 
     @abstractmethod

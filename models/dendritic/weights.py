@@ -4,7 +4,8 @@
     stored   [branch, input]  as wide as the largest branch; in results, and a user may give it
     padded   [branch, input]  as wide as a whole number of vectors; rules and kernels see this
 
-Where a row is longer than its branch, it ends in zeros.
+Where a row is longer than its branch, it ends in zeros; `neuron.present` is false there. A SIMD
+vector holds eight values.
 """
 
 from pathlib import Path
@@ -22,7 +23,7 @@ from spikeplast.parameters import NumberArray
 GivenWeights: TypeAlias = tuple[tuple[float, ...], ...] | tuple[float, ...] | Path | NumberArray
 """What `model.weights` may be: a row for each branch, a flat list, or a file."""
 
-# Arrays of a stored state, and the key of the model that each one's sum gives.
+# Arrays of a stored state, and the model's key that each one's sum gives. A threshold is one value.
 _KEY_OF_ARRAY = {
     "threshold": "theta_s",
     "dendritic_threshold": "theta_d",

@@ -40,7 +40,7 @@ def max_queued(times: Floats, offsets: Ints, longest_delay: float) -> int:
 
 @kernel_without_allocation()
 def sort_by_time(times: Floats, labels: Ints, max_distance: int) -> None:
-    """Sort `times` in place with Shell's sort, and move `labels` along.
+    """Sort `times` in place with Shell's sort, and move `labels` (inputs or neurons) along.
 
     `max_distance` estimates how far an entry is from its sorted position. It affects only the speed
     and the order of equal times.
@@ -48,7 +48,7 @@ def sort_by_time(times: Floats, labels: Ints, max_distance: int) -> None:
     step = 1
     if max_distance > _MAX_INSERTION_DISTANCE:
         while 3 * step + 1 < max_distance:
-            step = 3 * step + 1
+            step = 3 * step + 1  # Knuth's steps: 1, 4, 13, 40, ...
     while step > 0:
         for k in range(step, len(times)):
             time = times[k]
@@ -74,7 +74,7 @@ def sort_arrivals(
     """
     n_buckets = min(len(buckets) - 1, 2 * len(sent.times) + 1)
     buckets_per_ms = (n_buckets - 1) / (stop - start)
-    if not buckets_per_ms < math.inf:
+    if not buckets_per_ms < math.inf:  # The interval is too short to divide.
         buckets_per_ms = 0.0
 
     # Count the spikes of bucket b in `buckets[b + 1]`. Unsigned indices are faster, since numba

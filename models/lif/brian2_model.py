@@ -4,6 +4,7 @@
 so that one Brian2 run simulates many trials. `BrianSimulator` learns with one copy, trial by trial,
 and answers with many. Its rule acts through `SpikingBinding`, which `spikeplast.bind` also gives to
 users. Times are in ms unless they carry a Brian2 unit. Each trial starts at Brian2's time 0.
+In the equations, `leak` is 1 / tau_m, `fade` is 1 / tau_s, and `gain` makes a PSP peak at 1.
 """
 
 import brian2
@@ -23,6 +24,7 @@ from .layer_setup import LayerSetup
 from .simulator import Answers, LayerSimulator, supervision_of
 
 _MAX_SYNAPSES_PER_RUN = 1_000_000
+# A neuron's rate is checked over `BURST` spikes, which take at least as many steps.
 _STEPS_BETWEEN_CHECKS = 5 * BURST
 
 
@@ -77,7 +79,7 @@ class PopulationCopies:
         membrane = self.setup.membrane
         # Brian2's exact solver divides by the difference of the two decay rates, unless they are
         # the same symbol.
-        rates_differ = membrane.excess > 1e-7 * membrane.leak
+        rates_differ = membrane.excess > 1e-7 * membrane.leak  # `excess` is |leak - fade|
         current_rate = "fade" if rates_differ else "leak"
         equations = (
             f"dv/dt = gain * I - leak * v : 1 (unless refractory)\ndI/dt = -{current_rate} * I : 1"
@@ -179,7 +181,7 @@ class BrianSimulator(LayerSimulator):
         self.grid = brian.Grid.over(spikes, setup.dt)
         self.weights = rule.state["weights"]
         self.supervision = supervision_of(spikes, teacher)
-        if rule.rule is None:
+        if rule.rule is None:  # The weights are fixed.
             return
         with brian.settings():
             self.learner = PopulationCopies(setup, self.grid, n_copies=1)
@@ -188,7 +190,7 @@ class BrianSimulator(LayerSimulator):
             self.binding = SpikingBinding(
                 synapses, options, rule, teacher, setup.membrane, setup.recurrence
             )
-            self.binding.also_run(self._sample_weights, "start")
+            self.binding.also_run(self._sample_weights, when="start")
             self.learner.network.add(self.binding)
             # Each trial starts from this state.
             self.learner.network.store()
@@ -215,6 +217,7 @@ class BrianSimulator(LayerSimulator):
         outputs = self._simulate_all_trials()
         wrong = np.zeros((len(outputs), self.setup.n_neurons), bool)
         choices = np.zeros(len(outputs), np.int64)
+        # `judge` fills in `wrong`, and counts in `tally`. Even one neuron has two classes.
         tally = np.zeros(self.setup.n_neurons + 1, np.int64)
         for trial, fired in enumerate(outputs):
             label = self.supervision.labels[trial]

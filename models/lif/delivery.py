@@ -128,7 +128,7 @@ def fill_table(
 
     The rates are the decay rates of the traces. They are 0 if there is no rule.
     """
-    slow_rate = min(membrane.leak, membrane.fade)
+    slow_rate = min(membrane.leak, membrane.fade)  # The faster rate is this plus `excess`.
     for k in range(start - start % LANES, stop, LANES):
         gap = lanes.load(table, GAP + k)
         # `FORGOTTEN` caps the exponents, so that no result is a subnormal float, which is slow.
@@ -148,7 +148,7 @@ def fill_table(
 
 @kernel_without_allocation(forceinline=True)
 def tangent_end(membrane: Membrane, v: Any, current: Any, gap: float) -> Any:
-    """Return v + gap * dv/dt, for floats or for vectors.
+    """Return v + gap * dv/dt, for floats or for vectors; dv/dt is gain * current - leak * v.
 
     A potential that rises towards the threshold is concave, so within the gap it stays below this.
     """
@@ -182,6 +182,7 @@ def _add_to_pre_trace(
 
 
 # Notes on both loops:
+# - `rule` is the whole `Plasticity`: the rule's parameters and arrays.
 # - `max(index, 0)` changes no value. It tells the compiler that an index is not negative, which
 #   removes a test from each array access.
 # - `borrowed` returns the same arrays without reference counting, which would be slow here.

@@ -56,6 +56,7 @@ class EventSimulator(LayerSimulator):
         self._all_trials = np.arange(len(spikes), dtype=np.uint32)
 
         self._deliver = self._compile_deliver()
+        # `typed` compiles a function of the rule, so that a kernel can take it as an argument.
         self._on_post = rule.typed("on_post")
         self._update = rule.typed("update")
         example = self._arguments(self._output, self._all_trials, epoch=0, keeps_spikes=False)
@@ -112,7 +113,7 @@ class EventSimulator(LayerSimulator):
     def _arguments(
         self, output: OutputBuffer, order: Ints, epoch: int, keeps_spikes: bool
     ) -> tuple[object, ...]:
-        """Return the arguments of `run_trials`. `Linked` takes them by position only."""
+        """Return the arguments of `run_trials`. Its compiled form, `Linked`, takes no keywords."""
         return (
             self.rule.plasticity,
             self._deliver,
@@ -161,7 +162,7 @@ def _wiring_of(setup: LayerSetup) -> Wiring:
         longest_delay=longest_delay,
         recurrent=np.array(recurrent, np.float64, order="C"),
         recurrent_delay=setup.recurrent_delay,
-        shortest_burst=1000 * BURST / setup.max_rate,
+        shortest_burst=1000 * BURST / setup.max_rate,  # In ms; the rate is in Hz.
     )
 
 
@@ -240,7 +241,7 @@ def _new_scratch(setup: LayerSetup, dataset: Dataset, has_update: bool) -> Scrat
         max_inputs = int(np.diff(dataset.offsets).max())
         max_outputs = setup.max_spikes
     return Scratch(
-        tally=np.zeros(setup.n_neurons + 1, np.int64),
+        tally=np.zeros(setup.n_neurons + 1, np.int64),  # Even one neuron has two classes.
         arrivals=InputSpikes(times=np.empty(max_inputs), inputs=np.empty(max_inputs, np.uint32)),
         input_synapses=np.empty(max_inputs, np.int64),
         recurrent_times=np.empty(max_outputs),

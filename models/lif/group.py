@@ -12,7 +12,8 @@ handled in this order:
    here for a block of arrivals at a time.
 
 The state of the neurons (`Cells`) is that at the group's last event, whose time is called `now`.
-The potential v is NaN while a neuron is refractory. Times are in ms.
+The potential v is NaN while a neuron is refractory. Times are in ms. `rule` holds the rule's
+parameters and arrays; `rule.has_traces` says that it has `on_pre` or `on_post`.
 """
 
 import math
@@ -218,7 +219,7 @@ def _first_crossing(
     stop = group.first_neuron + group.size
     threshold = lanes.repeat(SAFETY_FACTOR * membrane.threshold)
     for start in range(group.first_neuron, stop, LANES):
-        # Test `LANES` neurons at once against an upper bound of their potential.
+        # Test `LANES` neurons (one SIMD vector) at once with an upper bound of their potential.
         v = lanes.load(cells.v, start)
         current = lanes.load(cells.current, start)
         highest = lanes.larger(tangent_end(membrane, v, current, horizon - now), v)
@@ -343,7 +344,7 @@ def _call_on_post(
     pre_traces = progress.pre_traces
     first_trace = max(group.first_trace, 0)
     position_in_group = neuron - group.first_neuron
-    pre_scale = cells.pre_scale[group.number]
+    pre_scale = cells.pre_scale[group.number]  # The decay that all stored pre traces share.
     for i in range(group.n_inputs):
         synapses[i] = (first_trace + i) * group.size + position_in_group
         pre_traces[i] = cells.pre_trace[first_trace + i] * pre_scale
@@ -357,6 +358,7 @@ def _call_on_post(
         since_post=time - cells.last_post[neuron],
     )
     on_post(rule, event)
+    # `keep` is 1 if the trace sums all spikes, and 0 if only the latest one counts.
     cells.post_trace[neuron] = post_trace * rule.keep + 1
     cells.last_post[neuron] = time
 

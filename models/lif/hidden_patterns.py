@@ -27,7 +27,7 @@ NOISE = -1
 """In `SlottedSpikes.shown`: a slot with noise, or with a pattern that is to be ignored."""
 
 _FEWEST_SLOTS = 4
-_BYTES_PER_SPIKE = 12
+_BYTES_PER_SPIKE = 12  # A float64 time and a uint32 input.
 # Keeps the estimate for absurd settings finite.
 _MAX_BYTES = 2.0**62
 
@@ -42,8 +42,10 @@ class SlottedSpikes(Spikes):
     """[trial, slot]: the number of the pattern, or `NOISE`."""
     slot_ms: float
     n_patterns: int
+    """The number of hidden patterns, not of trials."""
 
     def _patterns_at(self, positions: Ints) -> dict[str, Any]:
+        # `Spikes` calls this to select trials.
         return super()._patterns_at(positions) | {"shown": self.shown[positions]}
 
 
@@ -81,6 +83,7 @@ class HiddenPatterns(Source):
         # The arrays of a slot take about as much memory as 20 more spikes.
         n_spikes = length * (n_inputs * self.rate / 1000 + 20 / self.pattern_duration)
         n_bytes = int(min(_BYTES_PER_SPIKE * n_spikes, _MAX_BYTES))
+        # A footprint's `n_patterns` counts trials, and the recording is one trial.
         return Footprint(n_patterns=1, n_inputs=n_inputs, n_bytes=n_bytes)
 
     def in_miniature(self, footprint: Footprint) -> Self:

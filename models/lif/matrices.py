@@ -50,7 +50,7 @@ def _array_in_ms(delays: Array) -> object:
     """Return an array that states its unit, so that a stored protocol does too."""
     import quantities
 
-    numbers, ms_per_unit = magnitude(delays, "it")
+    numbers, ms_per_unit = magnitude(delays, what="it")
     if ms_per_unit is None:
         note(_NO_UNITS)
         ms_per_unit = 1.0

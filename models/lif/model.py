@@ -46,7 +46,7 @@ from .training import PopulationTrainer
 _TAIL_IN_TIME_CONSTANTS = 5
 # The longest trial, in recurrent delays, if the engine has to advance one such delay at a time.
 _MAX_RECURRENT_DELAYS = 1e9
-_BYTES_PER_SYNAPSE = 120
+_BYTES_PER_SYNAPSE = 120  # A rough allowance for all arrays and their copies.
 # For a setup whose threshold is not used.
 _ANY_THRESHOLD = 1.0
 
@@ -173,7 +173,7 @@ class LIF(Model[Spikes, SpikingRule]):
         spikes = require_spikes(data, self.name).with_n_inputs(self.count_inputs(data) or 0)
         setup = self.layer_setup(_ANY_THRESHOLD)
         tail = _TAIL_IN_TIME_CONSTANTS * max(self.time_constants) + float(setup.delays.max())
-        spikes = spikes.closed(tail)
+        spikes = spikes.closed(tail)  # Lengthens only trials whose end the data do not state.
         if setup.recurrent is not None and setup.n_groups > 1:
             latest = max(abs(spikes.t_start), abs(spikes.t_stop), spikes.duration)
             if latest / self.recurrent_delay > _MAX_RECURRENT_DELAYS:
@@ -187,12 +187,13 @@ class LIF(Model[Spikes, SpikingRule]):
     def trainer(self, job: Job[Spikes, SpikingRule]) -> Trainer:
         spikes = job.data
         rule = job.rule
-        rng = branch(job.rng)
-        input_rates = spikes.counts_by_unit() / (len(spikes) * spikes.duration)
+        rng = branch(job.rng)  # A separate generator for the initial weights.
+        input_rates = spikes.counts_by_unit() / (len(spikes) * spikes.duration)  # Per ms.
         tau_m, tau_s = self.time_constants
         scale = SpikingScale(
             n_inputs=spikes.n_inputs,
             threshold=self.threshold or 1.0,
+            # The typical length of the vector that holds each input's summed PSPs.
             psp_norm=PSP.of(tau_m, tau_s).trace_norm(input_rates),
         )
         weights = self._matrices.weights(self._shape())

@@ -115,6 +115,7 @@ def response_of(answers: Answers, data: Spikes, teacher: Teacher, n_neurons: int
     columns: dict[str, Array] = {}
     wrong = None
     if teacher.kind == COUNT:
+        # The mean count of a neuron, as text: a whole number then reads like its label.
         columns["prediction"] = np.array([f"{count / n_neurons:.15g}" for count in counts])
         if data.labels is not None:
             wrong = any_neuron_wrong

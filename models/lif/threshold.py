@@ -41,7 +41,8 @@ def threshold_for_rate(setup: LayerSetup, spikes: Spikes, weights: Floats, rate:
     high = float(weights.max() * np.diff(sample.offsets).max())
     if not high > 0:
         return 1.0
-    # Search from above, since a threshold that is far too low causes runaway firing.
+    # Search from above, since a threshold that is far too low causes runaway firing. Give up
+    # at a thousandth of the largest weight.
     while not fires_enough(high / 2) and high > 1e-3 * weights.max():
         high /= 2
     low = high / 2

@@ -1,7 +1,7 @@
 """The outer kernel of the event engine: simulate trials one after another.
 
 For each trial, `run_trials` resets the neurons, simulates them, lets the teacher judge their
-spikes, and calls the rule's `update`. Times are in ms.
+spikes, and calls the rule's `update`. Times are in ms. A *status* is DONE, or why the run ended.
 
 A *group* is the neurons that get each input spike at the same moment: the whole population, or one
 neuron if the delays differ between neurons. `run_group` advances one group. A trial is cut up at
@@ -144,6 +144,7 @@ def run_trials(
             dataset.teacher, label, outputs, targets, dataset.wrong[trial], scratch.tally
         )
 
+        # This is the simulated time of all finished trials, which is the rule's clock offset.
         history.counters[TRIAL_OFFSET] += dataset.t_stop - dataset.t_start
         if rule.has_update:
             finished = FinishedTrial(
@@ -203,9 +204,9 @@ def _simulate(
     n_groups = len(progress.now)
     n_sent = len(sent.times)
     has_delays = len(wiring.delays) > 0
-    window = math.inf
+    max_window_length = math.inf
     if len(wiring.recurrent) and n_groups > 1:
-        window = wiring.recurrent_delay
+        max_window_length = wiring.recurrent_delay
 
     now = dataset.t_start
     chunk_end = dataset.t_start
@@ -235,7 +236,7 @@ def _simulate(
         # A window also ends when the weight history needs its next sample.
         elapsed = now - dataset.t_start
         next_sample = dataset.t_start + sample_until(history, rule.arrays[WEIGHTS], elapsed)
-        window_end = min(now + window, chunk_end)
+        window_end = min(now + max_window_length, chunk_end)
         if next_sample > now:
             window_end = min(window_end, next_sample)
 

@@ -2,7 +2,7 @@
 
 A neuron has the state `s`: 1, or `off` (-1 or 0). Each step sums the recurrent input, sets the
 inhibition if there is any, and draws a new state for all neurons from their local field `h`.
-A neuron spikes in each step in which it is active.
+A neuron spikes in each step in which it is active. `gain` is beta * (1 - off).
 """
 
 import contextlib
@@ -131,7 +131,8 @@ class BrianNetwork:
 class RecurrentBrianTrainer(RecurrentTrainer):
     """Trains the Brian2 network through the same binding that `spikeplast.bind` gives.
 
-    The base class tests retrieval in numba, so each epoch copies the weights there and back.
+    The base class tests retrieval in numba, so each epoch copies the weights there and back. It
+    sets `state` (weights and thresholds), `rule_state`, `patterns` and `activity` (the last `s`).
     """
 
     def __init__(

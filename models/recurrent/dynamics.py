@@ -10,7 +10,7 @@ in full at each step. It is known for two states: the present one, and the *anch
 usually the pattern that is being learned or tested. For a new state, the kernels start from the
 nearer of the two, and add only the weights of the neurons that differ.
 
-The kernels read whole vectors, so all arrays must come from `aligned_zeros`.
+The kernels read whole SIMD vectors, so all arrays must come from `aligned_zeros`, which pads them.
 """
 
 from typing import NamedTuple
@@ -37,7 +37,7 @@ NO_GOAL = np.int64(-1)
 
 _kernel = kernel_without_allocation(fastmath=VECTOR_MATH)
 _HUGE = 1e30
-_BISECTIONS = 24
+_BISECTIONS = 24  # one for each significant bit of a float32
 
 
 class NetworkArrays(NamedTuple):
@@ -116,7 +116,7 @@ def _update_recurrent(
                 count += np.uint64(1)
 
         # new_input[i] = old_input[i] + the sum of changes[k] * outgoing[changed[k], i], for a
-        # block of neurons i at a time.
+        # block of neurons i at a time: WIDE (several vectors), then NARROW (one) for the rest.
         while post + WIDE <= post_stop:
             bounds = (size, signed(count), post, post_stop)
             add_rows_wide(new_input, old_input, outgoing, changed, changes, bounds)
@@ -233,7 +233,7 @@ def simulate(
     threshold = network.threshold
     feedback = network.feedback
     size = len(state)
-    counter = scramble(np.uint64(seed * 2.0**53))
+    counter = scramble(np.uint64(seed * 2.0**53))  # a hash of the seed's 53 random bits
     max_flip_probability = 1.0
     for t in range(len(activity)):
         # Bring `state` and `recurrent` up to step t.
@@ -276,7 +276,7 @@ def simulate(
         # Draw step t + 1.
         key = scramble(counter + np.uint64(t))
         next_state = activity[t + 1]
-        if max_flip_probability < RARE:
+        if max_flip_probability < RARE:  # both branches draw from the same distribution
             for i in range(size):
                 next_state[i] = state[i]
             flip_few(

@@ -42,7 +42,7 @@ def simulate(result: Run) -> State:
 
     n_flips = round(criterion.noise * result.data.n_inputs)
     is_flipped = rng.random(patterns.shape).argsort(axis=1) < n_flips
-    inverted = 1 + simulator.setup.circuit.off - patterns
+    inverted = 1 + simulator.setup.circuit.off - patterns  # exchanges 1 and the silent state
     cues = np.where(is_flipped, inverted, patterns)
 
     arrays = {"cue": cues, "original": patterns}
@@ -79,6 +79,7 @@ def _samples(result: Run, simulator: RecurrentSimulator) -> Array:
 
     samples = np.empty((ROWS, COLUMNS, n_pixels))
     for row, column in np.ndindex(ROWS, COLUMNS):
+        # The external field; +-CLAMP is strong enough to fix a neuron's state.
         field = np.zeros(circuit.size)
         if n_labels > 0:
             class_of_neuron = np.arange(n_labels) // result.model.n_label_neurons

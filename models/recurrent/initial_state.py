@@ -2,7 +2,7 @@
 
 A state holds `weights` as [post, pre] and one `threshold` for each neuron, both in float32. The
 visible neurons come before the hidden ones. A `Circuit` gives their numbers and which synapses
-exist.
+exist. Its `gain` is the log-odds of firing per unit of input, so the defaults are divided by it.
 """
 
 import math

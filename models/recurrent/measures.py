@@ -39,7 +39,7 @@ class SpuriousAttractors(Measure):
         circuit = simulator.setup.circuit
         patterns = result.data.values
         n_patterns, n_inputs = patterns.shape
-        coding_level = np.mean(patterns > 0)
+        coding_level = np.mean(patterns > 0)  # the share of active neurons
 
         # The stored patterns, and then each spurious attractor that is found, as +-1.
         known = np.empty((n_patterns + self.n_walks, n_inputs), np.float32)
@@ -48,7 +48,7 @@ class SpuriousAttractors(Measure):
         counts = {"memory": 0, "spurious": 0, "unsettled": 0}
         for _ in range(self.n_walks):
             start = np.where(rng.random(circuit.size) < coding_level, 1, circuit.off)
-            activity = simulator.walk(start, self.n_steps, np.zeros(1), rng)
+            activity = simulator.walk(start, self.n_steps, field=np.zeros(1), rng=rng)
             attractor = self._attractor(activity[:, :n_inputs])
             if attractor is None:
                 counts["unsettled"] += 1
@@ -74,7 +74,7 @@ class SpuriousAttractors(Measure):
     def _attractor(self, activity: Array) -> Array | None:
         """Return the state in which a walk ends, as +-1, or None if it is still moving.
 
-        This compares each neuron's usual state in the last two eighths of the walk.
+        This compares each neuron's most frequent state in the last two eighths of the walk.
         """
         eighth = (self.n_steps // 8) | 1  # an odd number, so that there is no tie
         earlier = majority(activity[-2 * eighth : -eighth], off=-1)

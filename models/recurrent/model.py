@@ -9,6 +9,9 @@ together with hidden ones.
 
 A learned state holds `weights` as [post, pre] and `threshold`. Without hidden neurons, it also
 holds the training patterns, to name what a cue recalls. For winner-takes-all, it holds `winners`.
+
+The core calls `resolve` (fill in the defaults), `prepare` (check the data), `trainer` or, without a
+rule, `given_state`, and then `respond` and `record` (simulate with fixed weights).
 """
 
 import dataclasses
@@ -229,7 +232,7 @@ class Recurrent(Model[Patterns, RecurrentRule]):
     def memory(self, footprint: Footprint) -> int:
         size = footprint.n_inputs + self.n_hidden
         weight_bytes = 16 * size**2  # four copies in float32
-        pattern_bytes = 24 * footprint.n_patterns * footprint.n_inputs
+        pattern_bytes = 24 * footprint.n_patterns * footprint.n_inputs  # room for working copies
         return weight_bytes + pattern_bytes + footprint.n_bytes
 
 

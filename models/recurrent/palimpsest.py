@@ -3,7 +3,7 @@
 A *palimpsest* is a memory that forgets old patterns as it learns new ones. `Palimpsest` counts the
 patterns that the network retrieves from corrupted cues, with the test of `Criterion`. `StableBits`
 counts those that it would hardly change in one step. A *load* is a number of patterns divided by
-the number of neurons N.
+the number of neurons N. `Criterion.retrieved` and `retrieved_in` return a flag for each pattern.
 """
 
 import itertools

@@ -58,7 +58,7 @@ def from_cue(walker: Walker, cue: Array, n_steps: int, rng: Rng) -> Array:
     start = cue
     if circuit.n_hidden:
         # Hold the cue for one step, so that the hidden neurons respond to it.
-        start = clamped(walker, cue, 1, rng)[-1]
+        start = clamped(walker, cue, n_steps=1, rng=rng)[-1]
     return walker.walk(start, n_steps, np.zeros(circuit.size), rng)
 
 
@@ -73,7 +73,7 @@ def recall(walker: Walker, cues: Array, n_steps: int, rng: Rng) -> Array:
 
 
 def recognise(recalled: Array, state: State) -> Response:
-    """Return the recalled patterns and, if the state has `memories`, the nearest stored ones."""
+    """Return the recalled patterns and, if `state` has `memories`, the most similar stored ones."""
     digits = np.where(recalled > 0, "1", "0").tolist()
     columns = {"recall": np.array([" ".join(row) for row in digits]), "recalled": recalled}
     if "patterns" not in state:
@@ -91,7 +91,7 @@ def classify(
     walker: Walker, patterns: Array, n_steps: int, n_label_neurons: int, rng: Rng
 ) -> Response:
     """Clamp each pattern, and choose the class whose label neurons get the most input."""
-    state = walker.setup.state
+    learned = walker.setup.state
     n_visible = walker.setup.circuit.n_visible
     label_neurons = slice(patterns.shape[1], n_visible)
     hidden_neurons = slice(n_visible, None)
@@ -99,7 +99,7 @@ def classify(
     for pattern in patterns:
         activity = clamped(walker, pattern, n_steps, rng)
         hidden_means.append(activity[1:, hidden_neurons].mean(axis=0))
-    weights = state["weights"][label_neurons, hidden_neurons]
-    inputs = hidden_means @ weights.T - state["threshold"][label_neurons]
+    weights = learned["weights"][label_neurons, hidden_neurons]
+    inputs = hidden_means @ weights.T - learned["threshold"][label_neurons]
     by_class = inputs.reshape(len(patterns), -1, n_label_neurons).mean(axis=2)
     return Response(prediction=by_class.argmax(axis=1), margin=by_class.max(axis=1))

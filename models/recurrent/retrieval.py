@@ -20,6 +20,7 @@ from spikeplast.parameters import Count, Probability
 from .dynamics import NO_GOAL, NetworkArrays, set_anchor, simulate
 from .simulator import RecurrentSimulator
 
+# Threads share the patterns in pieces of about this many.
 _PATTERNS_PER_PIECE = 8
 
 
@@ -43,7 +44,7 @@ def _passes(
     n_visible = len(pattern)
     shuffled = np.arange(n_visible)
     external = np.zeros(size, np.float32)
-    set_anchor(network, pattern)
+    set_anchor(network, pattern)  # the state from which `simulate` counts the differences
     n_failures = 0
     for _ in range(n_tries):
         # Write the cue into row 0. A partial shuffle chooses different neurons to flip.
@@ -58,7 +59,7 @@ def _passes(
             # Hold the cue for one step, so that the hidden neurons respond to it.
             for i in range(n_visible):
                 external[i] = CLAMP if activity[0, i] > 0 else -CLAMP
-            simulate(network, external, activity[:2], rng.random(), NO_GOAL)
+            simulate(network, external, activity[:2], rng.random(), NO_GOAL)  # never stops early
             for i in range(size):
                 activity[0, i] = activity[1, i]
                 external[i] = 0
@@ -116,7 +117,7 @@ class Criterion(Measure):
             for k in range(start, stop):
                 passed[k] = self.passes(own, patterns[k], np.random.default_rng(seeds[k]))
 
-        in_pieces(test_range, len(patterns), len(patterns) // _PATTERNS_PER_PIECE)
+        in_pieces(test_range, n_items=len(patterns), n_pieces=len(patterns) // _PATTERNS_PER_PIECE)
         return passed
 
     def retrieved_in(self, result: Run, rng: Rng) -> Bools:

@@ -47,6 +47,7 @@ def draw_all(
     slope = np.float32(-gain / math.log(2))
     for i in range(len(state)):
         odds_against = rough_exp2(slope * (inputs[i] + external[i]))  # exp(-gain * h)
+        # A whole number below RANDOM_RANGE, moved to the middle of its interval.
         draw = random_number(key, i) + np.float32(0.5)
         # This is draw / RANDOM_RANGE < 1 / (1 + odds_against), without a division.
         fires = draw * (np.float32(1) + odds_against) < np.float32(RANDOM_RANGE)
@@ -61,7 +62,8 @@ def flip_bound(state: Array, inputs: Array, external: Array, gain: float) -> flo
     1 / (1 + exp(gain * margin)), which is below exp(-gain * margin).
     """
     # A minimum of integers vectorises, so compare the floats' bits. Positive floats have the same
-    # order as their bits, and negative ones come before them. The start keeps the bound above 0.
+    # order as their bits, and negative ones come before them. The start keeps the bound above 0:
+    # it is at least exp(-50).
     smallest_margin = bits_of(np.float32(50 / gain))
     for i in range(len(state)):
         field = inputs[i] + external[i]

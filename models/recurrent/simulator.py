@@ -95,7 +95,7 @@ class RecurrentSimulator:
             changes=aligned_zeros(size, np.float32),
         )
         if shares_weights_with is None:
-            dynamics.constrain(self.network)
+            dynamics.constrain(self.network)  # makes the weights valid, and fills in `feedback`
 
     def walk(self, start: Array, n_steps: int, field: Array, rng: Rng) -> Array:
         """Return the states as [step, neuron], `start` first, under a constant external field."""
@@ -110,5 +110,5 @@ class RecurrentSimulator:
 
     def local_fields(self, state: Array, rng: Rng) -> Array:
         """Return each neuron's local field in this state, without an external field."""
-        self.walk(state, 0, np.zeros(1), rng)
+        self.walk(state, n_steps=0, field=np.zeros(1), rng=rng)  # only computes the fields
         return self.network.inputs.copy()

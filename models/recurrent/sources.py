@@ -109,7 +109,7 @@ class Pictures(Source):
         return Task(data=data, test=test, folds=self.folds)
 
     def read_new(self, path: Path) -> Patterns:
-        images = read_images(path, None, self.label_column, limits=self._limits)
+        images = read_images(path, label_column=self.label_column, limits=self._limits)
         threshold = self.threshold
         if threshold is None:
             threshold = (float(images.values.min()) + float(images.values.max())) / 2

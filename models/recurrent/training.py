@@ -7,7 +7,8 @@ of equal length. With the strengths (3, 2, 0), the phases are:
     initial | window 0 | window 1 | probe (optional)
        3    |  3    2  |  2    0  | a field of its own
 
-The rule updates after each window. The neurons' states are never reset.
+The rule updates after each window. The neurons' states are never reset. The *anchor* is the state
+whose input `dynamics.py` has summed in full; other inputs follow from it by differences.
 """
 
 from abc import abstractmethod
@@ -66,6 +67,7 @@ class RecurrentTrainer(Trainer):
         # The index of the pattern that most recently failed a test.
         self.last_failed = np.array(0)
         self.finished = np.array(False)
+        # A checkpoint restores these in place, which is why the single values are arrays too.
         self.arrays = self.state | {
             "trainer_activity": self.activity,
             "trainer_hardest": self.last_failed,
@@ -192,7 +194,7 @@ def _present(
                     onset=repeat == 0 and window == 0,
                 )
                 update(rule, event, rng, *arrays)
-                constrain(network)
+                constrain(network)  # no self-connections, and Dale's principle if it applies
                 needs_anchor = True
 
             n_wrong = 0

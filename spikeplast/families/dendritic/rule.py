@@ -7,7 +7,7 @@ K branches through weights W >= 0. For a branch l with n synapses, and a transfe
     somatic input   Delta = sum_l g(lambda_l) / sqrt(K) - sqrt(K) theta_s      (eq. 2b)
 
 The neuron fires if Delta > 0. A rule sees weights and patterns as [branch, input]. Each row is
-padded with zeros to a multiple of eight values, which is the width of a vector.
+padded with zeros to a multiple of eight values, the width of a SIMD vector (`LANES`).
 """
 
 import math
@@ -110,6 +110,7 @@ class DendriticRule(Rule):
 
     def initial_state(self, neuron: DendriticNeuron, rng: Rng) -> State:
         """Return `weights` (eq. 102), then any other array that has one value per synapse."""
+        # With this mean, theta_d / input_level, a branch's input is 0 on average.
         return {"weights": rng.uniform(0, 2 * neuron.theta_d / neuron.input_level, neuron.shape)}
 
     def constants(self, neuron: DendriticNeuron) -> dict[str, float]:

@@ -113,6 +113,7 @@ class Polsky(Transfer):
 
     @property
     def knots(self) -> Floats:
+        # The two kinks, then ever wider pieces as the sigmoid flattens.
         return np.append(0, self.x_min + np.array([0, 2, 5, 10, 20]) / self.gamma)
 
 

@@ -40,7 +40,11 @@ def targets(pre: int, n_visible: int, size: int) -> tuple[np.uint64, np.uint64]:
 
 @kernel
 def add_outer(weights: Array, post: Array, pre: Array, n_visible: int) -> None:
-    """Add post[i] * pre[j] to the weight of every synapse from j to i."""
+    """Add post[i] * pre[j] to the weight of every synapse from j to i.
+
+    Neurons from `n_visible` on are hidden; then only pairs from different layers have a synapse.
+    Without hidden neurons this also writes the diagonal, which the model sets back to 0.
+    """
     for j in range(len(weights)):
         factor = np.float32(pre[j])
         if factor != 0:
@@ -143,7 +147,8 @@ def add_correlation_gap(weights: Array, window: Window, rate: float) -> None:
             n_steady += is_steady & (factor != 0)
             n_changing += not is_steady
 
-        # The synapses from steady neurons. Both branches add the same values.
+        # The synapses from steady neurons. Both branches add the same values to them. The first
+        # also writes within a layer, where the model ignores it.
         if n_with_gap * _SPARSE_RATIO < size:
             for i in with_gap[:n_with_gap]:
                 spike_gap = spike_gaps[i]

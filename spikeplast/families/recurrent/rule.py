@@ -47,9 +47,9 @@ class Window(NamedTuple):
     pattern: Array
     """The presented pattern: one state for each visible neuron. Visible neurons come first."""
     inputs: Array
-    """Each neuron's local field in the last state, without the external field."""
+    """The local fields in `weak[-1]`: less threshold and inhibition, without the external field."""
     gain: float
-    """A neuron fires with probability 1 / (1 + exp(-gain * local field))."""
+    """A neuron fires with probability 1 / (1 + exp(-gain * field)); gain is beta * (1 - off)."""
     off: int
     """The state of a silent neuron: -1 or 0."""
     epoch: int
@@ -107,7 +107,7 @@ class Circuit:
 
     @property
     def gain(self) -> float:
-        """The log-odds of firing per unit of local field h; P(s) goes as exp(beta s h)."""
+        """The log-odds of firing per unit of field: 2 beta for +-1 neurons, and beta for 0/1."""
         return self.beta * (1 - self.off)
 
     @property
@@ -229,6 +229,6 @@ def as_states(values: Array, off: int) -> Array:
 
 
 def errors_within(overlap: float, n_visible: int) -> int:
-    """Return the most errors for which the overlap, 1 - 2 * errors / N, is at least this."""
+    """Return the most wrong neurons for which the overlap, 1 - 2 * wrong / N, is at least this."""
     # The small term keeps a whole number from being rounded down to the one below.
     return int(n_visible * (1 - overlap) / 2 + 1e-9)

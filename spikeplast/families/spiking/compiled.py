@@ -167,6 +167,7 @@ class CompiledRule:
 
     def typed(self, name: str) -> CompiledFunction:
         """Compile `on_pre`, `on_post` or `update` alone, to pass it to a kernel as an argument."""
+        # No loop surrounds the function here: it is the whole kernel.
         return self.inside(_python_function, name, self.plasticity, EVENTS[name])
 
     def inside(

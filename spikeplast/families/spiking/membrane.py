@@ -7,7 +7,7 @@ The neuron has a potential v and a synaptic current I:
 
 An input spike adds its weight to I. The PSP (postsynaptic potential) is the response of v to a
 spike of weight 1, and `gain` is chosen so that its peak is 1. Between two events, v has at most one
-peak. Times are in ms, and a `lag` is the time since the state (v, I) was known.
+peak. Rest is v = 0. Times are in ms, and a `lag` is the time since the state (v, I) was known.
 """
 
 import math

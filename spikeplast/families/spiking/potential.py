@@ -3,6 +3,8 @@
 The simulation does not store the potential. These functions compute it again from the `Trial`
 event, which lists the neuron's input spikes, recurrent spikes and output spikes. A PSP is the
 potential that one spike of weight 1 causes. Times are in ms, on the clock of the trial.
+
+Between events, dv/dt = gain * current - leak * v, and the current decays at the rate `fade`.
 """
 
 import math
@@ -78,7 +80,7 @@ def replay(event: Trial, weights: Floats) -> PotentialSummary:
     current = 0.0
     refractory_end = math.inf  # Infinite while the neuron is not refractory.
 
-    # How many spikes of each kind have been handled.
+    # How many spikes of each kind have been handled, which is also the index of the next one.
     n_inputs = 0
     n_recurrent = 0
     n_outputs = 0

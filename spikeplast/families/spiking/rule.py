@@ -79,7 +79,7 @@ class Trial(NamedTuple):
     input_synapses: Ints
     """The synapse at which each input spike arrived."""
     recurrent_times: Floats
-    """When spikes arrived through the fixed connections within the population."""
+    """When spikes arrive through the population's fixed connections; some may follow `t_stop`."""
     recurrent_weights: Floats
     """The weight of each of those spikes."""
     output_times: Floats
@@ -114,7 +114,7 @@ class SpikingScale:
     n_inputs: int
     """The number of synapses onto one neuron."""
     threshold: float
-    """In PSPs of weight 1."""
+    """Above rest, in PSPs of weight 1."""
     psp_norm: float
     """The typical Euclidean norm of the vector that holds each synapse's summed PSPs."""
 
@@ -163,6 +163,7 @@ class SpikingRule(Rule):
         low, high = self.bounds()
         if math.isfinite(high - low):
             return rng.uniform(low, high, scale.n_inputs)
+        # A typical potential is then a tenth of the threshold.
         spread = 0.1 * scale.threshold / scale.psp_norm
         return rng.normal(0, spread, scale.n_inputs).clip(low, high)
 

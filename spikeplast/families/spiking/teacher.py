@@ -115,6 +115,7 @@ def judge(
 ) -> int:
     """Set `wrong[neuron]` for each neuron. Return the chosen class for REWARD, and else -1.
 
+    `label` is the wanted count for COUNT, and the index of the right class for REWARD.
     `tally` is a work array for spike counts, with an entry for each neuron and at least two.
     """
     n_neurons = len(wrong)
