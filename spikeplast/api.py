@@ -111,7 +111,7 @@ def train(
     _require(folds, Integral, "folds", "5")
     for measure in measures:
         _require(measure, Measure, "each measure", "Brian2Replay()")
-    top = TopLevel.parse({"seed": seed, "backend": backend}, "")
+    top = TopLevel.parse({"seed": seed, "backend": backend}, section="")
     # Paths become absolute, since in a stored protocol they would start from its own folder.
     source = data.anchored(lambda _: Path.cwd()) if isinstance(data, Source) else None
     experiment = Experiment(
@@ -199,7 +199,7 @@ def run_into(
     progress: bool,
 ) -> tuple[Result | SweepResult, Path | None]:
     """Implement `run`; return the result and its output folder."""
-    jobs = _Workers.parse({"jobs": jobs}, "").jobs
+    jobs = _Workers.parse({"jobs": jobs}, section="").jobs
     if jobs is not None and scheduler is not None:
         raise InputError("jobs are local, and a scheduler has its own workers; give only one")
     with protocol.named_in_errors():
@@ -224,7 +224,7 @@ def _run_in_folder(
     fingerprint = Fingerprint()
     fingerprint.add_settings(experiment)
     fingerprint.add_data_and_code(experiment)
-    with lock_output(output, fingerprint.work(), holds_checkpoints) as (path, work):
+    with lock_output(output, fingerprint.work(), is_same=holds_checkpoints) as (path, work):
         with observing(progress) as observer:
             experiment, task = load(experiment)
             result = execute(experiment, task, Checkpoints(path, observer))
@@ -395,7 +395,7 @@ def bind(rule: Rule, synapses: "Synapses", **options: object) -> "NetworkOperati
     return rule.bind(synapses, **options)
 
 
-def _require(value: object, kind: type | UnionType, name: str, example: str) -> None:
-    if not isinstance(value, kind):
+def _require(value: object, expected: type | UnionType, name: str, example: str) -> None:
+    if not isinstance(value, expected):
         given = f"the class {value.__name__}" if isinstance(value, type) else type(value).__name__
         raise InputError(f"{name} must be something like {example}, not {given}")

@@ -150,7 +150,11 @@ class Footprint(NamedTuple):
 
 
 class Source(Component, Generic[ModelT]):
-    """The `[data]` table: where patterns come from."""
+    """The `[data]` table: where patterns come from.
+
+    A run calls `resolve`, `footprint` and `task`, and `after_reading` once the model has prepared
+    the data.
+    """
 
     reusable: ClassVar[bool] = False
     """The task depends on neither model nor seed, so a sweep reads it once for many runs."""
@@ -243,7 +247,7 @@ class Response:
     prediction: Ints | None = None
     """The index of the predicted class; None if the model does not classify."""
     margin: Floats | None = None
-    """How far above threshold; among one neuron per class, the largest wins."""
+    """How far above threshold (negative below); among one neuron per class, the largest wins."""
     columns: Mapping[str, Array] = field(default_factory=dict)
     """Further columns of `predictions.csv`. Arrays with more axes stay in Python."""
     wrong: Bools | None = None
@@ -263,7 +267,12 @@ class Response:
 
 
 class Model(Component, Generic[DataT, RuleT]):
-    """A neuron or network: its parameters, its simulations, and how it is trained."""
+    """A neuron or network: its parameters, its simulations, and how it is trained.
+
+    A run calls `resolve`, `prepare`, `trainer` (`given_state` if nothing is trained), `respond` and
+    `record`, in this order. Folds and tuning repeat some of these. A `state` is what
+    `Trainer.learned` or `given_state` returned.
+    """
 
     _registry_kind = "model"
     rules: ClassVar[tuple[type[Rule], ...]]

@@ -124,7 +124,7 @@ class TempotronClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         classes, labels = _classes_and_labels(spikes, y)
         task = Task(spikes.relabelled(labels, numbered(len(classes))))
         experiment, task = prepare(experiment, task)
-        learned, (training,) = fit(experiment, task.data, "all", Observer())
+        learned, (training,) = fit(experiment, task.data, name="all", observer=Observer())
 
         self.model_ = dataclasses.replace(learned, window=task.window)
         self.classes_ = classes

@@ -19,7 +19,7 @@ from .errors import InputError
 from .parameters import Count, Folds, Level, Positive
 from .units import Duration, Rate, Time, positive
 
-_BYTES_PER_SPIKE = 12
+_BYTES_PER_SPIKE = 12  # a float64 time and a uint32 input
 # A pattern also has an offset, a label and a name. They are counted as this many spikes.
 _EXTRA_SPIKES_PER_PATTERN = 10
 # The data with which `spikeplast check` tries a protocol.

@@ -37,6 +37,7 @@ _FEWEST_EPOCHS_RESUMED = 4
 _MOST_EPOCHS_RESUMED = 12
 _MOST_SIZE_RATIO = 1.5
 _NOISY_TRAININGS = 16
+# How far from the mean of those trainings a change may lie, and still count as noise.
 _STANDARD_DEVIATIONS = 4
 
 _EASY_TASKS: dict[type[Rule], Table] = {

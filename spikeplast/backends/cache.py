@@ -73,12 +73,12 @@ def code_of(function: Callable[..., object], signature: Signature = ()) -> Loade
     return code
 
 
-def _classes_in(kinds: Iterable[NumbaType]) -> Iterator[type]:
+def _classes_in(numba_types: Iterable[NumbaType]) -> Iterator[type]:
     """Yield the Python class of each named tuple among these types, at any depth."""
-    for kind in kinds:
-        if hasattr(kind, "instance_class"):
-            yield kind.instance_class
-        yield from _classes_in(getattr(kind, "types", ()))
+    for numba_type in numba_types:
+        if hasattr(numba_type, "instance_class"):
+            yield numba_type.instance_class
+        yield from _classes_in(getattr(numba_type, "types", ()))
 
 
 class _CacheEntry(NamedTuple):

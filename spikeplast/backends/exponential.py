@@ -2,7 +2,8 @@
 
 A call to the C library's `exp` handles one number at a time, so it keeps a loop from being
 vectorised. These functions use only arithmetic. "Lanes" are several floats that a kernel treats
-as one number; see `lanes.py`. Seeded runs depend on the last bit of each result.
+as one number; see `lanes.py`. Keep the order of the operations: any other rounding changes the
+results of seeded runs.
 """
 
 import math
@@ -63,6 +64,7 @@ def _power_of_two(builder: Builder, rounded: Value) -> Value:
             mantissa_bits = MANTISSA_BITS
         else:
             integer = WORD
+            # The same two numbers for a float64.
             bias = 1023
             mantissa_bits = 52
         if isinstance(value.type, ir.VectorType):

@@ -18,6 +18,7 @@ NARROW = lanes.SINGLE_LANES
 """The number of values in one vector."""
 WIDE = 8 * NARROW
 """The number of values in as many vectors as fit into the registers."""
+# The `size` argument of `lanes.load` that gives `WIDE` lanes.
 _WIDE_SIZE = (0,) * (WIDE // LANES)
 
 # A Python number would turn the arithmetic into double precision.
@@ -32,7 +33,7 @@ EXPONENT_BIAS = 127
 MANTISSA_BITS = 23
 _BITS_OF_SQRT_HALF = 0x3F3504F3
 
-# exp(-60) is far above the subnormal numbers, which are slow.
+# Exponents are cut at +-60, since exp(-60) is far above the subnormal numbers, which are slow.
 _LARGEST_EXPONENT = f32(60)
 EXP2_FIT = tuple(map(f32, (0.01353417, 0.05201146, 0.24144276, 0.69300383, 1.0000026)))
 """The coefficients of a polynomial for 2**x from 0 to 1."""

@@ -76,8 +76,8 @@ def _register(function: Callable[..., object], counts_references: bool) -> None:
 
     @functools.wraps(function)
     def infer(*by_position: NumbaType, **by_name: NumbaType) -> Signature:
-        kinds = inspect.signature(function).bind(*by_position, **by_name).args
-        return _translate(function, kinds, counts_references=counts_references).signature
+        argument_types = inspect.signature(function).bind(*by_position, **by_name).args
+        return _translate(function, argument_types, counts_references=counts_references).signature
 
     def emit(
         context: Context, builder: Builder, signature: Signature, values: Sequence[Value]
@@ -91,11 +91,15 @@ def _register(function: Callable[..., object], counts_references: bool) -> None:
 
 @functools.cache
 def _translate(
-    function: Callable[..., object], kinds: tuple[NumbaType, ...], *, counts_references: bool
+    function: Callable[..., object],
+    argument_types: tuple[NumbaType, ...],
+    *,
+    counts_references: bool,
 ) -> compiler.CompileResult:
     """Translate a function to IR, for arguments of these types."""
     target = registry.cpu_target
     flags = compiler.Flags()
+    # `_nrt` is numba's runtime, which allocates arrays and counts their references.
     options = OPTIONS | {"nopython": True, "forceinline": True, "_nrt": counts_references}
     target.options.parse_as_flags(flags, options)
     flags.no_compile = True
@@ -105,7 +109,7 @@ def _translate(
         target.typing_context,
         target.target_context,
         function,
-        args=kinds,
+        args=argument_types,
         return_type=None,
         flags=flags,
         locals={},

@@ -71,8 +71,8 @@ class _Uncompiled:
 class Linked:
     """A kernel compiled for the types of some example arguments.
 
-    An argument may be a compiled function of a rule (`rule_compiler.Typed`), or a named tuple
-    whose methods the kernel calls. Later calls must pass the same types; they are not checked.
+    An argument may be a compiled function of a rule (`rule_compiler.CompiledFunction`), or a named
+    tuple whose methods the kernel calls. Later calls must pass the same types; that is not checked.
     """
 
     def __init__(self, function: Callable[..., object], *example: object) -> None:

@@ -100,11 +100,12 @@ class LanesType(types.Type):  # type: ignore[misc]
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     """Tells numba the IR type of lanes."""
 
-    def __init__(self, manager: DataModelManager, kind: LanesType) -> None:
-        if kind.n_vectors == 1:
-            super().__init__(manager, kind, kind.vector)
+    def __init__(self, manager: DataModelManager, lanes_type: LanesType) -> None:
+        if lanes_type.n_vectors == 1:
+            super().__init__(manager, lanes_type, lanes_type.vector)
         else:
-            super().__init__(manager, kind, ir.ArrayType(kind.vector, kind.n_vectors))
+            vectors = ir.ArrayType(lanes_type.vector, lanes_type.n_vectors)
+            super().__init__(manager, lanes_type, vectors)
 
 
 LANES_TYPE = LanesType(is_single=False)
@@ -196,7 +197,7 @@ def _define_operator(symbol: Callable[..., object], ir_name: str) -> None:
         if not isinstance(first, LanesType) and not isinstance(second, LanesType):
             return None
         result = _type_of_result(first, second)
-        if not all(kind == result or isinstance(kind, types.Number) for kind in (first, second)):
+        if not all(each == result or isinstance(each, types.Number) for each in (first, second)):
             return None
         return result(widened(first), widened(second))
 
@@ -219,17 +220,17 @@ _define_operator(operator.truediv, "fdiv")
 @instruction(_type_of_new)
 def repeat(builder: Builder, number: Value, size: Value | None = None) -> Value:
     """Return lanes that all hold one number. They are float32 if the number is."""
-    kind = _type_for_element(number.type, size)
-    return _join(builder, [_filled(builder, number, kind.vector)] * kind.n_vectors)
+    lanes_type = _type_for_element(number.type, size)
+    return _join(builder, [_filled(builder, number, lanes_type.vector)] * lanes_type.n_vectors)
 
 
 @instruction(_type_of_loaded)
 def load(builder: Builder, array: Value, start: Value, size: Value | None = None) -> Value:
     """Load consecutive values of a float array, from position `start` on."""
-    kind = _type_for_element(array.type.pointee, size)
-    offsets = range(0, kind.count, kind.vector_width)
+    lanes_type = _type_for_element(array.type.pointee, size)
+    offsets = range(0, lanes_type.count, lanes_type.vector_width)
     starts = [builder.add(start, WORD(offset)) for offset in offsets]
-    return _join(builder, [load_at(builder, array, each, kind.vector) for each in starts])
+    return _join(builder, [load_at(builder, array, each, lanes_type.vector) for each in starts])
 
 
 @instruction(types.void)

@@ -6,6 +6,9 @@ it emits (writes) the IR that will run later.
 
 The IR is portable: LLVM splits a wide vector into the instructions that a processor has. No
 operation checks bounds, and a position is an index into the flattened array.
+
+In llvmlite, `gep` computes the address of an element, `WORD(3)` is a constant of that type, and
+`some_type(None)` is all zeros.
 """
 
 import functools
@@ -59,21 +62,21 @@ def instruction(
             context: Context, builder: Builder, signature: Signature, values: Sequence[Value]
         ) -> Value:
             pairs = zip(signature.args, values, strict=True)
-            operands = [_operand(context, builder, kind, value) for kind, value in pairs]
+            operands = [_operand(context, builder, each, value) for each, value in pairs]
             return emit(builder, *operands)
 
         @functools.wraps(emit)
         def infer(_: TypingContext, *given: NumbaType) -> tuple[Signature, Emitter]:
-            kinds = [*given] + [types.none] * (n_operands - len(given))
+            operand_types = [*given] + [types.none] * (n_operands - len(given))
             if isinstance(result, FunctionType):
                 result_type = result(*given)
             elif result is None:
-                result_type = kinds[0]
+                result_type = operand_types[0]
             else:
                 result_type = result
             if widen:
-                kinds = [widened(kind) for kind in kinds]
-            return typing.signature(result_type, *kinds), emit_call
+                operand_types = [widened(each) for each in operand_types]
+            return typing.signature(result_type, *operand_types), emit_call
 
         operation: Operation = intrinsic(infer)
         return operation
@@ -81,27 +84,29 @@ def instruction(
     return decorate
 
 
-def widened(kind: NumbaType) -> NumbaType:
+def widened(numba_type: NumbaType) -> NumbaType:
     """Return int64 for an integer type, and any other type unchanged."""
-    return types.int64 if isinstance(kind, types.Integer) else kind
+    return types.int64 if isinstance(numba_type, types.Integer) else numba_type
 
 
-def _operand(context: Context, builder: Builder, kind: NumbaType, value: Value) -> Value | None:
-    if kind == types.none:
+def _operand(
+    context: Context, builder: Builder, numba_type: NumbaType, value: Value
+) -> Value | None:
+    if numba_type == types.none:
         return None
-    if isinstance(kind, types.Array):
-        return context.make_array(kind)(context, builder, value).data
+    if isinstance(numba_type, types.Array):
+        return context.make_array(numba_type)(context, builder, value).data
     return value
 
 
-def pointer_at(builder: Builder, array: Value, index: Value, kind: IRType) -> Value:
-    """Return a pointer to a value of type `kind` at a position in an array."""
-    return builder.bitcast(builder.gep(array, [index]), kind.as_pointer())
+def pointer_at(builder: Builder, array: Value, index: Value, ir_type: IRType) -> Value:
+    """Return a pointer to a value of type `ir_type` at a position in an array."""
+    return builder.bitcast(builder.gep(array, [index]), ir_type.as_pointer())
 
 
-def load_at(builder: Builder, array: Value, index: Value, kind: IRType) -> Value:
-    """Load a value of type `kind` from a position, which need not be aligned."""
-    return builder.load(pointer_at(builder, array, index, kind), align=1)
+def load_at(builder: Builder, array: Value, index: Value, ir_type: IRType) -> Value:
+    """Load a value of type `ir_type` from a position, which need not be aligned."""
+    return builder.load(pointer_at(builder, array, index, ir_type), align=1)
 
 
 def store_at(builder: Builder, array: Value, index: Value, value: Value) -> None:
@@ -134,14 +139,15 @@ def prefetch(builder: Builder, array: Value, index: Value) -> None:
     call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT(0), INT(3), INT(1))
 
 
-def without_owner(context: Context, builder: Builder, kind: NumbaType, value: Value) -> Value:
+def without_owner(context: Context, builder: Builder, numba_type: NumbaType, value: Value) -> Value:
     """Return the same value, with reference counting switched off for every array in it."""
-    if isinstance(kind, types.BaseTuple):
-        members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+    if isinstance(numba_type, types.BaseTuple):
+        members = zip(numba_type, cgutils.unpack_tuple(builder, value), strict=True)
         views = [without_owner(context, builder, each, member) for each, member in members]
-        return context.make_tuple(builder, kind, views)
-    if isinstance(kind, types.Array | types.NumPyRandomGeneratorType):
-        fields = cgutils.create_struct_proxy(kind)(context, builder, value=value)
+        return context.make_tuple(builder, numba_type, views)
+    if isinstance(numba_type, types.Array | types.NumPyRandomGeneratorType):
+        fields = cgutils.create_struct_proxy(numba_type)(context, builder, value=value)
+        # `meminfo` points to the reference count, and numba counts nothing if it is null.
         fields.meminfo = fields.meminfo.type(None)
         return fields._getvalue()
     return value
@@ -166,7 +172,7 @@ def shares_memory_with_argument(operation: Operation) -> Operation:
 
 @shares_memory_with_argument
 @intrinsic  # type: ignore[untyped-decorator]
-def borrowed(_: TypingContext, kind: NumbaType) -> tuple[Signature, Emitter]:
+def borrowed(_: TypingContext, numba_type: NumbaType) -> tuple[Signature, Emitter]:
     """Return a view without reference counting of an array, a generator or a tuple of them.
 
     Reference counting is slow in a hot loop. Use this only on a kernel's own arguments, which
@@ -174,9 +180,9 @@ def borrowed(_: TypingContext, kind: NumbaType) -> tuple[Signature, Emitter]:
     """
 
     def emit(context: Context, builder: Builder, _: Signature, values: Sequence[Value]) -> Value:
-        return without_owner(context, builder, kind, values[0])
+        return without_owner(context, builder, numba_type, values[0])
 
-    return kind(kind), emit
+    return numba_type(numba_type), emit
 
 
 @intrinsic  # type: ignore[untyped-decorator]

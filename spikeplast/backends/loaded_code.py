@@ -240,8 +240,8 @@ def _overloads() -> list[_Overload]:
 def _read_overloads(n_registered: int) -> list[_Overload]:
     """Read numba's list. It only grows, so its length tells when to read it again."""
     found = []
-    for target, kind in sys.modules["numba.core.typing.templates"].builtin_registry.globals:
-        for template in getattr(kind, "templates", ()):
+    for target, numba_type in sys.modules["numba.core.typing.templates"].builtin_registry.globals:
+        for template in getattr(numba_type, "templates", ()):
             implementation = getattr(template, "_overload_func", None)
             if implementation is None:
                 continue

@@ -1,8 +1,9 @@
 """Compile the functions of a plasticity rule, and explain why one does not compile.
 
 A rule's function has the form `update(rule, event, rng, weights, ...)`, where `rule` is a record
-of the rule's numeric parameters. It is compiled for the types of some example arguments. A kernel
-(a compiled simulation loop) can then call it, and so can Python, on Brian2's arrays.
+of the rule's numeric parameters and `event` is what the model tells the rule. It is compiled for
+the types of some example arguments. A kernel (a compiled simulation loop) can then call it, and so
+can Python, on Brian2's arrays.
 
 A digest is a hash of a function and of all that it uses. It tells when to compile again.
 """

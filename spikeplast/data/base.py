@@ -208,10 +208,10 @@ class Data(ABC):
 
 def take_rows(offsets: Ints, rows: Ints, *columns: Array) -> tuple[Array, ...]:
     """Select rows of ragged lists that share `offsets`. Return the new offsets, then each list."""
-    spans = [slice(offsets[row], offsets[row + 1]) for row in rows]
+    slices = [slice(offsets[row], offsets[row + 1]) for row in rows]
     taken = []
     for column in columns:
-        pieces = [column[span] for span in spans]
+        pieces = [column[each] for each in slices]
         taken.append(np.concatenate(pieces) if pieces else column[:0].copy())
     return offsets_from(offsets[rows + 1] - offsets[rows]), *taken
 

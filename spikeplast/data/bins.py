@@ -17,7 +17,10 @@ from .patterns import Patterns
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Bins(Data):
-    """Bin t of pattern p has the inputs from `offsets[p * n_bins + t]` to the next offset."""
+    """Bin t of pattern p has the inputs from `offsets[p * n_bins + t]` to the next offset.
+
+    The fields `trials`, `labels`, `classes` and `groups` come from `Data`.
+    """
 
     shape: tuple[int, int]
     """The number of inputs, and the number of bins in a pattern."""
@@ -73,7 +76,7 @@ class Bins(Data):
                 f"the patterns go down to {patterns.values.min()}; the discrete tempotron needs "
                 "0 for a silent input and a positive level for an active one"
             )
-        return cls.from_matrices(patterns.values, patterns)
+        return cls.from_matrices(patterns.values, like=patterns)
 
     @property
     def n_inputs(self) -> int:
@@ -93,10 +96,10 @@ class Bins(Data):
     def matrix(self, position: int) -> Floats:
         """Return one pattern as [input, bin]."""
         edges = self.offsets[position * self.n_bins : (position + 1) * self.n_bins + 1]
-        span = slice(edges[0], edges[-1])
+        entries = slice(edges[0], edges[-1])
         matrix = np.zeros(self.shape)
         bins = np.repeat(np.arange(self.n_bins), np.diff(edges))
-        matrix[self.inputs[span], bins] = 1 if self.values is None else self.values[span]
+        matrix[self.inputs[entries], bins] = 1 if self.values is None else self.values[entries]
         return matrix
 
     def _patterns_at(self, positions: Ints) -> dict[str, object]:

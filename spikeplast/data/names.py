@@ -53,6 +53,7 @@ def _name_of_text(text: str) -> str:
 
 def _float32_spelling(value: float) -> str | None:
     """Return the short spelling of a number that was a float32: "0.1" for 0.10000000149011612."""
+    # A short spelling needs no repair. From about 1e7 on, a float32 has no digits after the point.
     if not 1e-30 < abs(value) < 1e7 or len(repr(value)) < 12:
         return None
     as_float32 = np.float32(value)

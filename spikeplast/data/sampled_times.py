@@ -21,7 +21,7 @@ def to_microseconds(times: Floats) -> Floats:
 
 
 def is_sampled(times: Floats) -> bool:
-    """Whether no two different times are within 10 µs, although many continuous times would be."""
+    """Whether no two different times are within 10 µs, although by chance many would be."""
     gaps = np.diff(np.unique(to_microseconds(times[:_MAX_TIMES_CHECKED])))
     if len(gaps) == 0 or gaps.min() < _MIN_PERIOD_MS:
         return False

@@ -3,6 +3,11 @@
 All spikes are stored in two flat arrays, `times` and `inputs`, sorted by trial, time and input.
 A "unit" is a recorded neuron, and an "input" is its index. A trial's "position" is its index in the
 data set. Times are in ms.
+
+The "window", from `t_start` to `t_stop`, is the part of every trial that is simulated. Spikes are
+`open_ended` until they get one, in one of three ways: `windowed` takes the user's, `closed` ends it
+some time after the last spike, and `bounded` (for time bins) takes the `span`. The span is only
+what the file says about the start and stop of its trials.
 """
 
 import dataclasses
@@ -24,7 +29,7 @@ from .base import Data, identify_trials, offsets_from, take_rows
 from .names import name_of
 from .sampled_times import to_microseconds
 from .spike_order import sort_spikes
-from .unit_names import match_units, number_units, numbered as numbered
+from .unit_names import match_units, number_units, numbered
 
 # Trial numbers above both this and the number of spikes are taken for a mistake.
 _MAX_SILENT_TRIALS = 100_000
@@ -35,7 +40,10 @@ LATEST_TIME = 1e15
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Spikes(Data):
-    """Trial p has the spikes from `offsets[p]` to `offsets[p + 1]`, in order of time."""
+    """Trial p has the spikes from `offsets[p]` to `offsets[p + 1]`, in order of time.
+
+    The fields `trials`, `labels`, `classes` and `groups` come from `Data`.
+    """
 
     offsets: Ints
     inputs: Ints
@@ -48,6 +56,7 @@ class Spikes(Data):
     t_stop: float
     open_ended: bool = False
     """No window was given, so `t_stop` is only the time of the last spike."""
+    # `compare=False` is not for `==`: it keeps a field out of `Data.checksum`.
     span: tuple[float, float] | None = dataclasses.field(default=None, compare=False)
     """When every trial starts and stops, if the file says so."""
     sampled: bool = dataclasses.field(default=False, compare=False)
@@ -109,7 +118,7 @@ class Spikes(Data):
         inputs, unit_names = _unit_indices(unit, units)
         offsets = offsets_from(np.bincount(rows, minlength=n_trials))
         inputs, times = sort_spikes(offsets, rows, inputs, times)
-        # A trial starts at this time, unless a spike comes earlier.
+        # A trial starts at 0 or at a later start of the span, unless a spike comes earlier.
         origin = 0.0
         if span:
             span_start, _ = span
@@ -123,7 +132,7 @@ class Spikes(Data):
             t_start=float(times.min(initial=origin)),
             t_stop=float(times.max(initial=origin)),
             open_ended=True,
-            **identify_trials(n_trials, label, trial_names),
+            **identify_trials(n_trials, label, trial_names),  # trials, labels and classes
         )
 
     @property
@@ -165,8 +174,8 @@ class Spikes(Data):
 
     def spikes_of(self, position: int) -> tuple[Floats, Ints]:
         """Return the times and the inputs of one trial's spikes."""
-        span = slice(self.offsets[position], self.offsets[position + 1])
-        return self.times[span], self.inputs[span]
+        of_trial = slice(self.offsets[position], self.offsets[position + 1])
+        return self.times[of_trial], self.inputs[of_trial]
 
     def counts_by_unit(self) -> Ints:
         """Return each unit's number of spikes."""
@@ -222,7 +231,7 @@ class Spikes(Data):
         Parameters
         ----------
         t_start, t_stop : time
-            With units, as in "500 ms". A spike at `t_stop` is left out.
+            With units, as in "500 ms". A spike at `t_stop` is left out. `targets` are not cut.
 
         Returns
         -------
@@ -251,13 +260,14 @@ class Spikes(Data):
                 f"window = [{start:g} ms, {stop:g} ms] holds no spike: they lie from "
                 f"{self.times.min():g} to {self.times.max():g} ms; check the window and its unit"
             )
-        closed = dataclasses.replace(self, t_start=start, t_stop=stop, open_ended=False)
+        with_window = dataclasses.replace(self, t_start=start, t_stop=stop, open_ended=False)
         if kept.all():
-            return closed
+            return with_window
+        # This running sum of the mask turns a spike's old index into its new one.
         n_kept_before = offsets_from(kept)
         offsets = n_kept_before[self.offsets]
         return dataclasses.replace(
-            closed, offsets=offsets, inputs=self.inputs[kept], times=self.times[kept]
+            with_window, offsets=offsets, inputs=self.inputs[kept], times=self.times[kept]
         )
 
     def bounded(self) -> Self:
@@ -270,7 +280,7 @@ class Spikes(Data):
         return self.windowed(Time(start), Time(stop))
 
     def closed(self, tail: float) -> Self:
-        """End open-ended trials `tail` ms after the last spike, so that its effect is seen."""
+        """End open-ended trials `tail` ms after the last spike of all, whatever the `span` says."""
         if not self.open_ended:
             return self
         return dataclasses.replace(self, t_stop=self.t_stop + tail, open_ended=False)
@@ -288,10 +298,11 @@ class Spikes(Data):
         return self.aligned(numbered(n_inputs))
 
     def aligned(self, input_names: Sequence[str]) -> Self:
+        """Number the inputs as in `input_names`. A unit that matches none must have no spikes."""
         if not input_names or tuple(input_names) == self.units:
             return self
-        fired = self.counts_by_unit() > 0
-        new_index_of = match_units(self.units, fired, tuple(input_names), self.former_units)
+        has_spikes = self.counts_by_unit() > 0
+        new_index_of = match_units(self.units, has_spikes, tuple(input_names), self.former_units)
         inputs = new_index_of[self.inputs]
         inputs, times = sort_spikes(self.offsets, self.trial_positions(), inputs, self.times)
         return dataclasses.replace(
@@ -343,7 +354,11 @@ def _are_labels_of_spikes(rows: Ints, label: ArrayLike) -> bool:
 
 
 def _unit_indices(unit: ArrayLike, units: Sequence[object] | None) -> tuple[Ints, tuple[str, ...]]:
-    """Return the index of each spike's unit, and the names of all units."""
+    """Return the index of each spike's unit, and the names of all units.
+
+    Without `units`, small whole numbers are indices, and a missing one is a silent unit. Text, or
+    numbers far apart such as 1001 and 2001, are names, and are indexed in sorted order.
+    """
     if units is not None:
         indices = _checked_indices("unit", unit, len(units))
         names = tuple(map(name_of, units))

@@ -33,7 +33,7 @@ class SpikeCount(Decoding):
 
     def measure(self, result: Run, rng: Rng) -> Measurement:
         predictions = _predict_held_out(result, spike_counts, discriminant.classify)
-        return _compared_with_model(result, predictions, self.name, label="spike counts")
+        return _compared_with_model(result, predictions, self.name, baseline_name="spike counts")
 
 
 class TimeBins(TimingMeasure):
@@ -61,7 +61,7 @@ class TimeBins(TimingMeasure):
 
         predictions = _predict_held_out(result, binned_counts, logistic.classify)
         return _compared_with_model(
-            result, predictions, self.name, label=f"{self.n_bins} time bins"
+            result, predictions, self.name, baseline_name=f"{self.n_bins} time bins"
         )
 
 
@@ -100,7 +100,9 @@ def _predict_held_out(
     return predictions
 
 
-def _compared_with_model(result: Run, predictions: Ints, name: str, label: str) -> Measurement:
+def _compared_with_model(
+    result: Run, predictions: Ints, name: str, baseline_name: str
+) -> Measurement:
     model = answers_of(result)
     baseline = ClassAnswers(model.labels, predictions)
     metrics = {"accuracy": model.accuracy, f"{name.replace('-', '_')}_accuracy": baseline.accuracy}
@@ -109,13 +111,14 @@ def _compared_with_model(result: Run, predictions: Ints, name: str, label: str) 
     def plot(figure: Figure) -> None:
         axes = figure.subplots()
         class_sizes = np.maximum(np.bincount(model.labels, minlength=len(classes)), 1)
-        for index, (who, answers) in enumerate([("the model", model), (label, baseline)]):
+        for index, (who, answers) in enumerate([("the model", model), (baseline_name, baseline)]):
             is_right = answers.predictions == answers.labels
             n_right = np.bincount(answers.labels, weights=is_right, minlength=len(classes))
+            # Two bars of width 0.4, one on each side of the class's tick.
             places = np.arange(len(classes)) + 0.4 * index - 0.2
             axes.bar(places, n_right / class_sizes, 0.4, color=plots.colour(index), label=who)
         axes.set_xticks(*plots.ticks(classes), rotation=90 if len(classes) > 8 else 0)
-        axes.set(ylabel="held-out accuracy", ylim=(0, 1), title=f"Against {label}")
+        axes.set(ylabel="held-out accuracy", ylim=(0, 1), title=f"Against {baseline_name}")
         plots.legend(axes)
 
     return Measurement(metrics, {name: plot})

@@ -149,6 +149,7 @@ class SpikeJitter(TimingMeasure):
             return dataclasses.replace(task, data=data, test=test)
 
         deviations = self._deviations_ms(result.data.duration)
+        # `branch` gives each its own generator, so the order of the threads does not matter.
         jitters = [_Jitter(each, branch(rng)) for each in deviations for _ in range(self.repeats)]
         remedy = "give fewer values of jitter"
         accuracies = _accuracies(
@@ -203,6 +204,7 @@ def _plot_jitter(figure: Figure, deviations: list[float], accuracies: Floats, re
 
 def _plot_shuffles(figure: Figure, shuffled: Floats, accuracy: float) -> None:
     axes = figure.subplots()
+    # Bars of width 0.02, centred on 0, 0.02, ..., 1.
     edges = np.linspace(-0.01, 1.01, 52).tolist()
     axes.hist(shuffled, edges, color="0.6", label="shuffled labels")
     axes.axvline(accuracy, color=plots.colour(0), label="true labels")

@@ -100,7 +100,7 @@ def _compare_trains(in_numba: Spikes, in_brian2: Spikes) -> Measurement:
 
     def plot(figure: Figure) -> None:
         axes = figure.subplots()
-        axes.hist(lags, 40, color=plots.colour(0))
+        axes.hist(lags, bins=40, color=plots.colour(0))
         axes.set(xlabel="spike time in Brian2 minus numba (ms)", ylabel="spikes")
         axes.set_title("Replay in Brian2, where a neuron fires equally often")
 

@@ -35,7 +35,10 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 
 
 def auto(description: str, usual: UnstatedTime | None = None) -> Any:
-    """Declare a parameter that is derived unless given: None in Python, "auto" in TOML."""
+    """Declare a parameter that is derived unless given: None in Python, "auto" in TOML.
+
+    `usual` is the default in place of None: a time that a rule may replace by its own.
+    """
     return Field(usual, description=description, json_schema_extra={"auto": True})
 
 

@@ -122,7 +122,7 @@ class Parameters(_Base):
         return type(self)(**{**dict(self), **changes})
 
     def fill(self, **defaults: object) -> Self:
-        """Return a copy in which these values take the place of any that are still open."""
+        """Return a copy in which these values take the place of any still to be derived."""
         changes = {key: value for key, value in defaults.items() if is_open(getattr(self, key))}
         return self.replace(**changes)
 
@@ -228,8 +228,8 @@ def _comparable(value: object) -> Hashable:
     found = children(value)
     if found is None:
         return tuple(map(_comparable, value)) if isinstance(value, list) else value
-    kind = type(value) if isinstance(value, BaseModel) else None
-    return kind, tuple((name, _comparable(child)) for name, child in found.items())
+    cls = type(value) if isinstance(value, BaseModel) else None
+    return cls, tuple((name, _comparable(child)) for name, child in found.items())
 
 
 def _non_defaults_in(value: object) -> object:

@@ -1,7 +1,7 @@
 """Reach the values inside nested parameters and tables by dotted keys.
 
-A *branch* is a `Parameters` object, a dict, or a list that holds such. Everything else is a *leaf*,
-so a list of numbers or of paths is one leaf. The key of a leaf names the way to it, as in
+A *branch* is a `Parameters` object, a dict, or a list whose first item is one. Everything else is a
+*leaf*, so a list of numbers or of paths is one leaf. The key of a leaf names the way to it, as in
 "populations.exc.n"; an item of a list goes by its position, from 0.
 """
 

@@ -39,7 +39,10 @@ def balanced_accuracy(response: Response, data: Data) -> Metrics:
 
 
 def _independent_trials(accuracy: float, deviations: Floats, groups: Array) -> float:
-    """Return how many independent trials would give the variance that the groups show."""
+    """Return how many independent trials would give the variance that the groups show.
+
+    `deviations` has each trial's weighted deviation from the accuracy.
+    """
     from scipy.special import stdtrit
 
     names, group_of_trial = np.unique(groups, return_inverse=True)
@@ -47,7 +50,7 @@ def _independent_trials(accuracy: float, deviations: Floats, groups: Array) -> f
     if n_groups < 2:
         return math.inf
     variance = np.sum(np.bincount(group_of_trial, deviations) ** 2) * n_groups / (n_groups - 1)
-    if variance <= 1e-15:
+    if variance <= 1e-15:  # 0, but for rounding
         return math.inf
     # As Korn and Graubard do, with Student's t for the few groups.
     widening = (stdtrit(n_groups - 1, 0.975) / _NORMAL_QUANTILE) ** 2

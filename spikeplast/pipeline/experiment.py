@@ -41,7 +41,7 @@ class Experiment:
     limits: Limits = field(default_factory=Limits)
     description: str = ""
     data_seed: int | None = None
-    """Seeds the data and the folds in place of `seed`, so that runs can share an instance."""
+    """Seeds the data and the folds in place of `seed`, so that runs can share the same ones."""
     figure: Layout = field(default_factory=Layout)
     tuning: Tuning | None = None
     stated: Stated | None = None

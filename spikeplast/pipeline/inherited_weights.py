@@ -23,6 +23,7 @@ def check_inherited_weights(model: Model) -> None:
 
 def note_changed_parameters(model: Model) -> None:
     """Warn if the model's parameters differ from those that learned its weights."""
+    # After folds or tuning, `result.json` has the values that the protocol left open.
     theirs = _beside_weights(model, "protocol.toml", tomllib.loads).get("model", {})
     theirs |= _beside_weights(model, "result.json", json.loads).get("model", {})
     if theirs.get("type") != model.name:

@@ -34,33 +34,36 @@ def plan_of(experiment: Experiment, *, start: bool = True) -> Plan:
 
     With `start`, its training is set up as a run would, which compiles the rule.
     """
-    size = check_size(experiment)
+    footprint = check_size(experiment)
     source = experiment.source
     summary: dict[str, str] = {}
     task: Task | None
     if source is None:
         experiment, task = load(experiment)
-    elif size is None:
+    elif footprint is None:
         # The size of a file's data is known only after reading it.
         task = read_task(experiment, source)
         summary = task.data.summary()
         experiment, task = prepare(experiment, task)
     else:
-        experiment, task = load(dataclasses.replace(experiment, source=source.in_miniature(size)))
+        # Generated data are tried with fewer patterns.
+        miniature = source.in_miniature(footprint)
+        experiment, task = load(dataclasses.replace(experiment, source=miniature))
 
     data = None if task is None else task.data
     if not experiment.has_training:
+        # This is called only to raise an error if the weights do not fit.
         experiment.model.given_state(data, stream(experiment.seed, "state"))
     elif start:
         _create_trainers(experiment, data)
 
-    size = size or footprint_of(data)
+    footprint = footprint or footprint_of(data)
     return Plan(
         model=experiment.model.name,
         rule=None if experiment.rule is None else experiment.rule.name,
-        n_patterns=size.n_patterns,
-        n_inputs=size.n_inputs,
-        memory_bytes=experiment.model.memory(size),
+        n_patterns=footprint.n_patterns,
+        n_inputs=footprint.n_inputs,
+        memory_bytes=experiment.model.memory(footprint),
         data=summary,
     )
 
@@ -70,5 +73,5 @@ def _create_trainers(experiment: Experiment, data: Data | None) -> None:
     if data is not None:
         data = data.for_training()
     for candidate in experiment.candidates or [experiment]:
-        first_job, *_ = jobs_of(candidate, data, "all").values()
+        first_job, *_ = jobs_of(candidate, data, name="all").values()
         candidate.model.trainer(first_job)

@@ -18,7 +18,7 @@ from .predictions import labels_among
 def prepare_without_data(experiment: Experiment) -> Experiment:
     """Return the experiment with the model's defaults filled in."""
     check_memory(experiment, footprint_of(None))
-    model, _ = experiment.model.resolve(None, None)
+    model, _ = experiment.model.resolve(None, None)  # no data, no rule
     resolved = dataclasses.replace(experiment, model=model)
     check_parts(resolved)
     return resolved

@@ -1,4 +1,7 @@
-"""Read a protocol, apply sizes and settings to its tables, and build an `Experiment` from them."""
+"""Read a protocol, apply sizes and settings to its tables, and build an `Experiment` from them.
+
+A "setting" is a dotted key with a value. A "size" is a named set of settings under `[sizes]`.
+"""
 
 import copy
 import dataclasses
@@ -159,6 +162,7 @@ class Protocol:
         if self.tables.get("tune", False) is False:
             return None
         tuning = Tuning.read(self.tables["tune"])
+        # The keys of `folders` are all those that were set.
         fixed = [key for key in self.folders if f"tune.{key}" not in self.folders]
         grid = {key: values for key, values in tuning.grid.items() if key not in fixed}
         return dataclasses.replace(tuning, grid=grid) if grid else None
@@ -177,7 +181,7 @@ class Protocol:
         values = {key: value for key, value in self.tables.items() if key not in TABLES}
         if isinstance(values.get("backend"), str):
             values["backend"] = known_spelling(values["backend"], get_args(Backend))
-        return TopLevel.parse(values, "")
+        return TopLevel.parse(values, section="")
 
     def _options(self, cls: type[ParametersT], section: str) -> ParametersT:
         """Read a table that has no `type`."""

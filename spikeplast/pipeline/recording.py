@@ -21,14 +21,14 @@ def recording_of(
             state[name] = np.array(values, np.float64)
     columns = {name: np.array(values) for name, values in predictions.items() if values.ndim == 1}
     return RunRecording(
-        result.model.name,
-        result.experiment.seed,
-        protocol,
-        result.learned.classes,
-        _unit_names(result),
-        state,
-        columns,
-        tuple(_trial(result, position, options.variables) for position in result.recorded),
+        model=result.model.name,
+        seed=result.experiment.seed,
+        protocol=protocol,
+        classes=result.learned.classes,
+        populations=_unit_names(result),
+        state=state,
+        predictions=columns,
+        trials=tuple(_trial(result, position, options.variables) for position in result.recorded),
     )
 
 

@@ -214,6 +214,7 @@ class Result:
         folder : path
             It must be new or empty.
         """
+        # An empty `Work` has no fingerprint, since there is nothing to resume.
         with lock_output(OutputFolder(Path(folder)), Work()) as (path, _):
             write_result(self, path)
         return path

@@ -51,9 +51,9 @@ def train_and_measure(experiment: Experiment, task: Task | None, observer: Obser
 
 def _run_without_data(experiment: Experiment, observer: Observer) -> Result:
     if not experiment.has_training:
-        return Result(experiment, _untrained_model(experiment, None))
+        return Result(experiment, _untrained_model(experiment, data=None))
     started = time.perf_counter()
-    learned, (training,) = fit(experiment, None, "all", observer)
+    learned, (training,) = fit(experiment, data=None, name="all", observer=observer)
     metrics = {"epochs": len(training.curve), "train_time_s": time.perf_counter() - started}
     return Result(
         experiment, learned, curves=_curves_of([training]), metrics=metrics | training.metrics
@@ -75,6 +75,7 @@ def _run_on_data(experiment: Experiment, task: Task, observer: Observer) -> Resu
     seconds = time.perf_counter() - started
 
     response = learned.respond(data, experiment.backend)
+    # An untrained model has two classes, so it has no error on data with any other number.
     error = response.error(data.labels if learned.classes == data.classes else None)
     metrics = _training_metrics(error, trainings, seconds) | _spike_metrics(response)
 

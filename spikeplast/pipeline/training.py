@@ -14,6 +14,8 @@ from spikeplast.errors import InputError
 
 _SECONDS_PER_CALL = 0.1
 _MOST_SECONDS_PER_CALL = 1.0
+_TIMES_SHORTEST_CALL = 5
+_MOST_GROWTH_PER_CALL = 8
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,9 @@ class _Pacer:
         seconds = max(seconds, 1e-7)
         # A call may have a fixed cost, as each run of Brian2 has. Keep that a small share.
         self._shortest_call = min(self._shortest_call, seconds)
-        aim = min(max(_SECONDS_PER_CALL, 5 * self._shortest_call), _MOST_SECONDS_PER_CALL)
-        self.n_epochs = max(1, min(8 * self.n_epochs, int(aim * n_epochs_done / seconds)))
+        aim = max(_SECONDS_PER_CALL, _TIMES_SHORTEST_CALL * self._shortest_call)
+        n_that_fit = int(min(aim, _MOST_SECONDS_PER_CALL) * n_epochs_done / seconds)
+        self.n_epochs = max(1, min(_MOST_GROWTH_PER_CALL * self.n_epochs, n_that_fit))
 
 
 def _resume(trainer: Trainer, job: Job, snapshot: Snapshot | None, max_epochs: int) -> Floats:

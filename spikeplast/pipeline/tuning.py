@@ -38,6 +38,7 @@ class Tuning:
     """The values to try for some keys of the model and the rule."""
 
     grid: Mapping[str, list[object]]
+    """By dotted key, such as "rule.decay"."""
     folds: int
 
     @classmethod
@@ -96,6 +97,7 @@ class Tuning:
     def check_task(self, task: Task, seed: int) -> None:
         """Raise `InputError`, before any training, if one of them cannot split its trials."""
         folds = np.asarray(task.fold_of_trial)
+        # The splits are made only for the errors that they raise.
         for fold in range(task.folds):
             self.inner_task(task.data.select(folds != fold), f"fold {fold + 1}", seed)
         self.inner_task(task.data, "all", seed)

@@ -31,12 +31,13 @@ def fit(
 ) -> tuple[TrainedModel, list[Training]]:
     """Train on these data: once, or once for each class against the rest.
 
-    `name` tells this fit from the others of the run, in its random stream and its checkpoints.
+    `name` tells this fit from the others of the run, in its random stream and its checkpoints:
+    it is "all" for the fit on all trials, and such as "fold 2" for the others.
     """
     if data is not None:
         data = data.for_training()
     jobs = jobs_of(experiment, data, name)
-    per_class = name not in jobs
+    per_class = name not in jobs  # such jobs are called "NAME, class 1" and so on
 
     def train(job_name: str, observer: Observer) -> Training:
         return train_one(experiment.model, jobs[job_name], job_name, observer)
@@ -97,7 +98,7 @@ def tune_on(experiment: Experiment, data: Data, name: str, observer: Observer) -
         if response.probabilities is None:
             return error, 0.0
         of_true_class = response.probabilities[np.arange(len(labels)), labels]
-        return error, -float(np.log(of_true_class + 1e-300).mean())
+        return error, -float(np.log(of_true_class + 1e-300).mean())  # never log(0)
 
     losses = in_parallel(loss, range(len(experiment.candidates)), experiment, data, observer)
     best = experiment.candidates[losses.index(min(losses))]

@@ -1,7 +1,8 @@
 """Helpers for drawing, and the figures that several models share.
 
 A "plot" is a function that draws into a matplotlib `Figure`. The first paragraph of its docstring
-is the caption in the report. `result` is a finished run, with its data, weights and responses.
+is the caption in the report. `peaks` and `learning_curve` also take `result`, a finished run. They
+become a `Plot` when a model's `plots` or `Result.plots` binds it with `functools.partial`.
 """
 
 import functools
@@ -25,10 +26,13 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _MAX_CURVE_POINTS = 2000
 _MAX_TICK_LENGTH = 24
 _N_PEAK_BINS = 40
+_MARKERS_BELOW_EPOCHS = 30
+_LOG_AXIS_ABOVE_EPOCHS = 100
 
 
 def captioned(plot: Plot, caption: str) -> Plot:
     """Return the plot with this caption."""
+    # An empty `partial` is a new object, so the plot's own docstring stays as it is.
     wrapped = functools.partial(plot)
     wrapped.__doc__ = caption
     return wrapped
@@ -36,6 +40,7 @@ def captioned(plot: Plot, caption: str) -> Plot:
 
 def caption_of(plot: Plot) -> str:
     """Return the first paragraph of a plot's docstring, or of the function that it wraps."""
+    # Only a `partial` from `captioned` has a docstring of its own; others inherit Python's.
     while isinstance(plot, functools.partial) and "__doc__" not in vars(plot):
         plot = plot.func
     return " ".join(inspect.cleandoc(plot.__doc__ or "").partition("\n\n")[0].split())
@@ -90,13 +95,15 @@ def peaks(figure: Figure, result: Run) -> None:
     """The peak potential of each training pattern, by class; those above the threshold fire."""
     axes = figure.subplots()
     data = result.data
+    # [trial]. With a neuron for each class, it is the winner's peak, and thresholds are [class].
     values = result.response.columns["peak"]
     thresholds = result.state["threshold"]
     labels = np.zeros(len(data), int) if data.labels is None else data.labels
     edges = _histogram_edges(values, thresholds.flat[0])
     for label in np.unique(labels):
         in_class = labels == label
-        name, class_colour = class_of(result, int(np.argmax(in_class)))
+        first_of_class = int(np.argmax(in_class))
+        name, class_colour = class_of(result, first_of_class)
         axes.hist(values[in_class], edges.tolist(), color=class_colour, alpha=0.6, label=name)
     if thresholds.size == 1:
         axes.axvline(thresholds.item(), color="black", ls="--", lw=1, label="threshold")
@@ -106,12 +113,14 @@ def peaks(figure: Figure, result: Run) -> None:
 
 def _histogram_edges(values: Array, threshold: float) -> Floats:
     """Return edges of which one is on the threshold, so that no bar lies on both sides of it."""
+    # Nearly equal values still get bars that are wide enough to see.
     extent = max(np.ptp(values), 1e-3 * np.abs(values).max())
     if extent == 0:
         extent = 1.0
     width = extent / _N_PEAK_BINS
-    first = values.min() - (values.min() - threshold) % width
-    edges: Floats = first + width * np.arange(-1, _N_PEAK_BINS + 3)
+    edge_below = values.min() - (values.min() - threshold) % width
+    # One more bar makes up for that shift to the left, and each end has a spare one for rounding.
+    edges: Floats = edge_below + width * np.arange(-1, _N_PEAK_BINS + 3)
     return edges
 
 
@@ -122,10 +131,11 @@ def learning_curve(figure: Figure, result: Run) -> None:
         # A long curve has a logarithmic axis, so its later epochs are thinned out.
         shown = np.unique(np.geomspace(1, max(len(curve), 1), _MAX_CURVE_POINTS).round())
         epochs = shown[shown <= len(curve)].astype(int)
+        # Several curves mean one neuron for each class, in the order of the classes.
         name = result.data.classes[index] if len(result.curves) > 1 else None
-        marker = "o" if len(curve) < 30 else None
+        marker = "o" if len(curve) < _MARKERS_BELOW_EPOCHS else None
         axes.plot(epochs, curve[epochs - 1], color=colour(index), lw=1, marker=marker, label=name)
-    if max(map(len, result.curves)) > 100:
+    if max(map(len, result.curves)) > _LOG_AXIS_ABOVE_EPOCHS:
         axes.set_xscale("log")
     else:
         axes.locator_params("x", integer=True)

@@ -1,6 +1,7 @@
 """The figures of a neuron with spike trains as input and a vector of weights.
 
 Each function draws a finished run into a matplotlib `Figure`. Its docstring is the caption.
+With three or more classes, weights are [class, input] and thresholds are [class].
 """
 
 from collections.abc import Callable
@@ -67,13 +68,14 @@ def weights(figure: Figure, result: Run) -> None:
     for index, row in enumerate(np.atleast_2d(result.weights)):
         by_input.plot(row, ".", color=colour(index), markersize=2 if len(row) > 200 else 5)
     by_input.set(xlabel="input", ylabel="weight", title="Weights")
+    # A rule for discrete weights, such as BPI, keeps a finer "hidden" state for each synapse.
     key = "hidden" if "hidden" in result.state else "weights"
     values = result.state[key].ravel()
     if np.array_equal(values, np.round(values)):
         levels, counts = np.unique(values, return_counts=True)
         histogram.bar(levels, counts, color=colour(0))
     else:
-        histogram.hist(values, 30, color=colour(0))
+        histogram.hist(values, bins=30, color=colour(0))
     histogram.set(xlabel="hidden state" if key == "hidden" else "weight", ylabel="synapses")
 
 

@@ -136,6 +136,7 @@ def zero_one_threshold(n_inputs: int, n_bins: int, output_level: float) -> float
         p_fires = 1 - potential.cdf(highest_silent) ** n_bins
         return float(abs(p_fires - output_level))
 
+    # A bin should fire with probability `level`; the best threshold is next to that quantile.
     upper = int(potential.ppf(1 - level))
     nearest = min(upper - 1, upper, key=distance)
     return max(nearest, 0) + 0.5
@@ -300,7 +301,7 @@ def _saddle(
     # The threshold for random weights, in standard deviations of a bin's potential.
     unbiased = -NormalDist().inv_cdf(input_level(n_bins, output_level))
     # -ln(1 - x) is the sum of x^n / n, which factorises eq. 31 over the bins. The terms after
-    # the 32nd are summed as an integral over ln n, in steps of 1/4.
+    # the 32nd are summed as an integral over ln n, in 160 steps of 1/4.
     powers = np.concatenate([np.arange(1, 33), 32.5 * np.exp((np.arange(160) + 0.5) / 4)])
     coefficients = np.where(powers <= 32, 1 / powers, 1 / 4)
 

@@ -4,7 +4,8 @@ The critical capacity is the largest number of random patterns per synapse that 
 store. There, many weights are exactly 0 (silent), and the others follow a Gaussian cut off at 0.
 
 `setting.py` describes the neuron. The transfer g gives a branch's output for its input. The norm Q
-is the mean square weight, and a spread is a standard deviation. `tail` is the paper's H.
+is the mean square weight, and a spread is a standard deviation. `tail` is the paper's H;
+`excess(x)` and `squared_excess(x)` are the means of max(z - x, 0) and its square, for Gaussian z.
 """
 
 import math
@@ -142,14 +143,15 @@ def solve_critical(setting: Setting) -> DendriticCapacity:
     spread = spread_at(cut)
     output = _branch_output(setting, spread)
     cost = _pattern_averages(setting, output.variance).cost
+    # The input's variance times the mean square slope, relative to the output's variance.
     if isinstance(g, Step):
-        gain = math.inf
+        variance_ratio = math.inf
     else:
-        gain = spread**2 * output.mean_square_slope / output.variance
+        variance_ratio = spread**2 * output.mean_square_slope / output.variance
     return DendriticCapacity(
         cut=cut,
         weight_scale=setting.mean_weight / excess(cut),
-        capacity=gain * tail(cut) ** 2 / (squared_excess(cut) * cost),  # 76f
+        capacity=variance_ratio * tail(cut) ** 2 / (squared_excess(cut) * cost),  # 76f
         branch_mean=setting.branch_mean(spread),
         branch_spread=spread,
     )
@@ -166,6 +168,7 @@ def _branch_output(setting: Setting, spread: float) -> _BranchOutput:
         return _BranchOutput(variance=variance, mean_square_slope=1 / spread)
     x, weight = gaussian_nodes(mean, spread, g.knots)
     terms = weight * g.slope(x) ** 2
+    # Refuse an integral of which a tenth or more comes from beyond `_FAR`.
     if terms[np.abs(x - mean) > _FAR * spread].sum() >= 0.1 * terms.sum():
         raise ConvergenceError(
             f"the replica equations did not converge: with theta_d = {setting.theta_d:g} and "

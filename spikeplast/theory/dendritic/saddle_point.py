@@ -7,7 +7,8 @@ solutions). Q - q is called the gap here. `setting.py` describes the neuron.
 At the saddle point, each synapse has a field, which is Gaussian across the synapses. Across the
 solutions, its weight is a Gaussian that is cut off at 0, with the centre `width * field`, where
 width = 1 / sqrt(q-hat - 2 Q-hat). The solver looks for the mean and the spread (standard deviation)
-of the field. G is the unit Gaussian's density, and H(x) its probability above x.
+of the field. G is the unit Gaussian's density, and H(x) its probability above x. A "knot" is a
+point at which an integral is split, such as a kink of the transfer.
 """
 
 import math
