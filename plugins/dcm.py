@@ -39,7 +39,7 @@ class DCM(RecurrentRule):
         "n_steps": "steps in a phase $T$",
     }
 
-    rate: Positive | None = auto("The learning rate; by default it falls as 1 / (beta N).")
+    rate: Positive | None = auto("The learning rate; by default in proportion to 1 / (beta N).")
     threshold_rate: NonNegative | None = auto(
         "The thresholds' learning rate: `rate`, or 0.4 / beta under Dale's principle."
     )

@@ -65,7 +65,7 @@ class PseudoLikelihood(RecurrentRule):
 
     name = "pseudo-likelihood"
 
-    rate: Positive | None = auto("The learning rate; by default it falls as 1 / (beta N).")
+    rate: Positive | None = auto("The learning rate; by default in proportion to 1 / (beta N).")
 
     @staticmethod
     def update(rule: Any, event: Window, rng: Rng, weights: Array, threshold: Array) -> None:

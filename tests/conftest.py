@@ -44,6 +44,15 @@ def few_renderings(request, monkeypatch, rendered_figures):
     monkeypatch.setattr(report, "save_figure", save_figure)
 
 
+@pytest.fixture(autouse=True)
+def usual_default_clock():
+    """Examples are scripts, and may change Brian2's time step for the whole process."""
+    yield
+    if "brian2" in sys.modules:
+        brian2 = sys.modules["brian2"]
+        brian2.defaultclock.dt = 0.1 * brian2.ms
+
+
 class Exit(NamedTuple):
     code: int
     out: str

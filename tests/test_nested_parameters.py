@@ -27,7 +27,7 @@ class Cells(Component):
 
     n: Count = 2
     tau: Duration = Time(10)
-    drive: float | tuple[float, ...] | Path | NumberArray = 1.0
+    drive: NumberArray | float | tuple[float, ...] | Path = 1.0
 
 
 class Silent(Component):

@@ -20,7 +20,7 @@ from spikeplast.io.read.npz import read_arrays
 from spikeplast.io.read.weights import read_weights
 from spikeplast.parameters import NumberArray
 
-GivenWeights: TypeAlias = tuple[tuple[float, ...], ...] | tuple[float, ...] | Path | NumberArray
+GivenWeights: TypeAlias = NumberArray | tuple[tuple[float, ...], ...] | tuple[float, ...] | Path
 """What `model.weights` may be: a row for each branch, a flat list, or a file."""
 
 # Arrays of a stored state, and the model's key that each one's sum gives. A threshold is one value.

@@ -92,7 +92,7 @@ class AgreementCurve(NamedTuple):
 def tempotron_agreement(ensemble: Ensemble, overlaps: Floats, k: float) -> Floats:
     """Return the agreement at each overlap of tempotrons whose threshold is their median peak."""
     spikes = ensemble.stretched(k * math.sqrt(_TAU_M * _TAU_S))
-    engine = EventEngine.in_passing(spikes, PSP.of(_TAU_M, _TAU_S))
+    engine = EventEngine.single_pattern_buffers(spikes, PSP.of(_TAU_M, _TAU_S))
     pair_of_pattern = Batch.of(spikes, ensemble.first).neuron
     block_offsets = np.searchsorted(pair_of_pattern, np.arange(len(ensemble.first) + 1))
 

@@ -64,9 +64,9 @@ def _convert_each(value: Any, convert: Callable[..., Time]) -> object:
     return convert(value)
 
 
-Weights: TypeAlias = float | tuple[float, ...] | tuple[tuple[float, ...], ...] | Path | NumberArray
+Weights: TypeAlias = NumberArray | float | tuple[float, ...] | tuple[tuple[float, ...], ...] | Path
 Delays: TypeAlias = Annotated[
-    Time | tuple[Time, ...] | tuple[tuple[Time, ...], ...] | Path | NumberArray,
+    NumberArray | Time | tuple[Time, ...] | tuple[tuple[Time, ...], ...] | Path,
     BeforeValidator(_parse_delays),
 ]
 

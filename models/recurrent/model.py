@@ -68,7 +68,7 @@ class Recurrent(Model[Patterns, RecurrentRule]):
     n_steps: Annotated[int, Field(ge=1, le=100_000)] | None = auto(
         "The time steps of a recall: 50, or 10 with hidden neurons."
     )
-    weights: tuple[tuple[float, ...], ...] | Path | NumberArray | None = None
+    weights: NumberArray | tuple[tuple[float, ...], ...] | Path | None = None
     """Rows [post][pre], or a .npy, .npz or text file: to simulate with, or to start from."""
 
     @model_validator(mode="after")

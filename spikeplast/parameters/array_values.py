@@ -32,7 +32,10 @@ def frozen_floats(value: Array) -> Floats:
 NumberArray: TypeAlias = Annotated[
     np.ndarray, GetPydanticSchema(lambda *_: core_schema.is_instance_schema(np.ndarray))
 ]
-"""Add this to a field's type to keep arrays. Other fields get an array's numbers as a list."""
+"""Add this to a field's type to keep arrays. Other fields get an array's numbers as a list.
+
+Put it first, or pydantic tries to convert the array to each type before it.
+"""
 
 
 def unit_of(array: Array) -> str | None:

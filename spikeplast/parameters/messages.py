@@ -13,8 +13,11 @@ from ..errors import suggest
 def message_of(error: ValidationError, fields: Mapping[str, FieldInfo], section: str) -> str:
     """Return one line for each key that is wrong; `section` is put before each key."""
     # A field with several possible types has an error for each. The one that points deepest into
-    # the value is the most exact.
-    deepest_first = sorted(error.errors(), key=lambda problem: -len(problem["loc"]))
+    # the value is the most exact, and "this is not a NumPy array" is the least helpful.
+    deepest_first = sorted(
+        error.errors(),
+        key=lambda problem: (problem["type"] == "is_instance_of", -len(problem["loc"])),
+    )
     lines: dict[object, str] = {}
     for problem in deepest_first:
         field_name = problem["loc"][:1]

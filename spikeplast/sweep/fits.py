@@ -61,11 +61,21 @@ def _root(x: Floats, y: Floats) -> tuple[Callable[[Floats], Floats], str]:
 def _exponential(x: Floats, y: Floats) -> tuple[Callable[[Floats], Floats], str]:
     """y = a + b exp(-x / c). For a given c the fit is linear, so the best c of a grid is taken."""
 
+    # Far from 0, exp(-x / c) would underflow, so x is then measured from its smallest value.
+    origin = float(x.min()) if abs(x.min()) > np.ptp(x) else 0.0
+
+    def curve_for(c: float) -> tuple[float, float, Floats]:
+        falling = np.exp((origin - x) / c)
+        b, a = np.polyfit(falling, y, 1)
+        return a, b, a + b * falling
+
     def squared_error(c: float) -> float:
-        _, residuals, *_ = np.polyfit(np.exp(-x / c), y, 1, full=True)
-        return float(residuals.sum())
+        _, _, fitted = curve_for(c)
+        return float(np.sum((fitted - y) ** 2))
 
     # The grid has 400 values, from 0.03 to 30 times the range of x.
     c = min(np.geomspace(0.03, 30, 400) * np.ptp(x), key=squared_error)
-    b, a = np.polyfit(np.exp(-x / c), y, 1)
-    return lambda at: a + b * np.exp(-at / c), rf"${a:.3g} {b:+.3g} e^{{-x / {c:.3g}}}$"
+    a, b, _ = curve_for(c)
+    distance = f"(x {-origin:+g})" if origin else "x"
+    formula = rf"${a:.3g} {b:+.3g} e^{{-{distance} / {c:.3g}}}$"
+    return lambda at: a + b * np.exp((origin - at) / c), formula

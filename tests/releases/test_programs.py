@@ -58,6 +58,7 @@ def changed(pattern, essence=str):
 
 PAGES = changed(r"README\.md|docs/.*\.md", lambda text: tuple(BLOCK.findall(text)))
 PAGES = [(release, page) for release, page in PAGES if EXAMPLE.search(FILES[release][page])]
+PROTOCOLS = sorted({*changed(r"protocols/.*\.toml"), ("eb72932", "protocols/quickstart.toml")})
 RULES = {
     release: json.loads(texts["expected/expected.json"])["rules"]
     for release, texts in FILES.items()
@@ -82,7 +83,7 @@ def test_examples_run(released, monkeypatch, name):
     runpy.run_path(name, run_name="__main__")
 
 
-@pytest.mark.parametrize(("release", "name"), changed(r"protocols/.*\.toml"))
+@pytest.mark.parametrize(("release", "name"), PROTOCOLS)
 def test_protocols_run(released, name):
     result = sp.run(name, settings={"size": "tiny"}, jobs=1)
     assert not result.metrics.get("failed")

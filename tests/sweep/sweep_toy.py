@@ -24,7 +24,7 @@ class Cells(Component):
 
     n: Count = 2
     gain: float = 1.0
-    drive: float | tuple[float, ...] | Path | NumberArray = 1.0
+    drive: NumberArray | float | tuple[float, ...] | Path = 1.0
 
     def step(self):
         drive = np.loadtxt(self.drive) if isinstance(self.drive, Path) else self.drive

@@ -78,6 +78,12 @@ def test_fits(kind, function):
     assert fit_curve(kind, x, function(x)).function(3.0) == pytest.approx(function(3.0), rel=1e-3)
 
 
+def test_an_exponential_is_fitted_far_from_zero():
+    x = np.array([1000.0, 1005, 1010, 1020, 1030])
+    fit = fit_curve("exponential", x, 0.9 - 0.3 * np.exp((1000 - x) / 8))
+    assert fit.function(1015.0) == pytest.approx(0.9 - 0.3 * np.exp(-15 / 8), rel=1e-3)
+
+
 @pytest.mark.renders
 def test_the_folder_has_both_formats_and_users_text_stays_text(tmp_path):
     text = r"$\oops{ <b>$"

@@ -28,7 +28,7 @@ class ThresholdNeuron(Model[DataT, RuleT]):
     thread_safe = True
 
     n_inputs: Count | None = auto("The number of synapses; taken from the data or the weights.")
-    weights: tuple[float, ...] | Path | NumberArray | None = None
+    weights: NumberArray | tuple[float, ...] | Path | None = None
     """A list, or a .npy, .npz or text file: to simulate with, or for a rule to start from."""
 
     def given_weights(self) -> Floats | None:

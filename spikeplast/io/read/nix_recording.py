@@ -54,9 +54,11 @@ def _segment(nix_segment: h5py.Group) -> neo.Segment:
 def _signal(channels: list[h5py.Group]) -> neo.AnalogSignal:
     first = channels[0]
     time_axis = first["dimensions/1"].attrs
+    unit = first.attrs["unit"]
     return neo.AnalogSignal(
         np.column_stack([_values(channel["data"]) for channel in channels]),
-        units=first.attrs["unit"],
+        # NixIO keeps a unit such as mS/cm**2 in one piece.
+        units=pq.CompoundUnit(unit) if "*" in unit else unit,
         sampling_period=pq.Quantity(time_axis["sampling_interval"], time_axis["unit"]),
         **_keywords(first),
     )
