@@ -109,16 +109,17 @@ def train(
         _require(data, Data | Source, "data", 'sp.load("recording.csv")')
     _require(test, Data | None, "test", 'sp.load("test.csv")')
     _require(folds, Integral, "folds", "5")
+    measures = tuple(measures)
     for measure in measures:
         _require(measure, Measure, "each measure", "Brian2Replay()")
     top = TopLevel.parse({"seed": seed, "backend": backend}, section="")
     # Paths become absolute, since in a stored protocol they would start from its own folder.
-    source = data.anchored(lambda _: Path.cwd()) if isinstance(data, Source) else None
+    source = data.anchored(_current_folder) if isinstance(data, Source) else None
     experiment = Experiment(
-        model=model.anchored(lambda _: Path.cwd()),
-        rule=rule,
+        model=model.anchored(_current_folder),
+        rule=None if rule is None else rule.anchored(_current_folder),
         source=source,
-        measures=tuple(measures),
+        measures=tuple(measure.anchored(_current_folder) for measure in measures),
         seed=top.seed,
         backend=top.backend or model.backends[0],
         record=record or Record(),
@@ -137,6 +138,10 @@ def train(
         experiment = with_arguments(experiment, folds, test)
     with observing(progress) as observer:
         return execute(experiment, task, observer)
+
+
+def _current_folder(key: str) -> Path:
+    return Path.cwd()
 
 
 def run(
@@ -306,6 +311,8 @@ def predict(
     True
     """
     experiment, learned = read_run(Path(run))
+    if not isinstance(data, str | os.PathLike):
+        _require(data, Data, "data", 'a path, or sp.load("new.csv")')
     if not isinstance(data, Data):
         data = read_for_prediction(experiment, Path(data), settings)
     elif settings:

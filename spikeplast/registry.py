@@ -3,6 +3,7 @@
 This is the only way from the core to a model, a rule, a measure, a binding or a file reader.
 """
 
+import contextlib
 import functools
 import sys
 from collections.abc import Callable
@@ -83,9 +84,12 @@ def find_reader() -> Callable[..., Data]:
 def _declared(group: str) -> dict[str, list[EntryPoint]]:
     """Return the entry points `spikeplast.GROUP` by name; two packages may declare one name."""
     # Installing a package changes a folder on the path, so the slow scan is repeated only then.
-    folders = [Path(entry) for entry in sys.path if entry]
-    change_times = tuple((path, path.stat().st_mtime_ns) for path in folders if path.exists())
-    return _scan(group, change_times)
+    change_times = []
+    for folder in filter(None, sys.path):
+        # An entry may be missing, or lie in a folder that this user may not enter.
+        with contextlib.suppress(OSError):
+            change_times.append((folder, Path(folder).stat().st_mtime_ns))
+    return _scan(group, tuple(change_times))
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,5 +1,6 @@
 """Fixtures for every test."""
 
+import gc
 import re
 import runpy
 import shlex
@@ -17,6 +18,8 @@ from spikeplast.io.write import report
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# Imports and compilation create millions of objects that stay.
+gc.set_threshold(200_000)
 
 
 @pytest.fixture(scope="session")
@@ -50,7 +53,13 @@ def usual_default_clock():
     yield
     if "brian2" in sys.modules:
         brian2 = sys.modules["brian2"]
-        brian2.defaultclock.dt = 0.1 * brian2.ms
+        brian2.all_devices["runtime"].defaultclock.dt = 0.1 * brian2.ms
+
+
+@pytest.fixture(autouse=True)
+def quick_garbage_collection():
+    """Brian2 collects garbage in every run. This spares it the objects of all earlier tests."""
+    gc.freeze()
 
 
 class Exit(NamedTuple):

@@ -6,7 +6,9 @@ import pytest
 import quantities as pq
 
 import spikeplast as sp
-from spikeplast.models import LIF, Dendritic, DiscreteTempotron, Recurrent, Tempotron
+from spikeplast.measures.decoding import ShuffledLabels
+from spikeplast.models import LIF, Dendritic, DiscreteTempotron, InputNoise, Recurrent, Tempotron
+from spikeplast.pipeline.protocol import Protocol
 from spikeplast.plugins import DCM, LAL, Gradient
 
 TABLE = "trial,unit,time_ms,label\n0,0,5,0\n0,1,60,0\n1,1,7,1\n1,0,70,1\n"
@@ -126,3 +128,40 @@ def test_arrays_stay_arrays_and_are_stored_as_files(tmp_path, cls, shape, data, 
     folder = result.save(tmp_path / "run")
     assert (folder / "protocol.toml").stat().st_size < 2000
     np.testing.assert_equal(dict(sp.predict(folder, data)), dict(result.predictions))
+
+
+def test_a_test_set_without_a_window_gets_the_trainings(tmp_path):
+    path = tmp_path / "spikes.csv"
+    path.write_text(TABLE)
+    data = sp.load(path, window=["0 ms", "50 ms"])
+    result = sp.train(Tempotron(), Gradient(), data, test=sp.load(path))
+    np.testing.assert_array_equal(result.predictions["peak"], result.response.columns["peak"])
+
+
+def test_an_unlabelled_test_set_is_answered_with_three_classes():
+    test = sp.Patterns.from_array(patterns(3).values[:5])
+    result = sp.train(Dendritic(), LAL(max_epochs=2), patterns(3), test=test)
+    assert len(result.predictions["prediction"]) == 5
+    assert result.metrics["test_error"] is None
+    assert np.sum(result.metrics["confusion_matrix"]) == 12
+
+
+def test_given_weights_get_no_test_error_on_three_classes():
+    model = Dendritic(weights=np.ones(40), theta_d=1, theta_s=0.5)
+    metrics = sp.train(model, None, patterns(3), test=patterns(3)).metrics
+    assert (metrics["train_error"], metrics["test_error"]) == (None, None)
+
+
+def test_predict_says_what_it_takes(tmp_path):
+    sp.train(Dendritic(), LAL(max_epochs=2), patterns(2)).save(tmp_path)
+    with pytest.raises(sp.InputError, match="a path, or"):
+        sp.predict(tmp_path, np.zeros((2, 40)))
+
+
+def test_measures_may_be_objects_in_any_iterable():
+    measure = InputNoise()
+    trained = sp.train(Dendritic(), LAL(max_epochs=2), patterns(2), measures=iter([measure]))
+    assert trained.experiment.measures == (measure,)
+    tables = {"model": Dendritic(), "measure": (ShuffledLabels(),), "rule": LAL()}
+    protocol = Protocol.read(tables, {"measure.shuffled-labels.n_shuffles": 3})
+    assert protocol.experiment().measures == (ShuffledLabels(n_shuffles=3),)

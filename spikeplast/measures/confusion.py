@@ -5,7 +5,7 @@ import numpy as np
 from spikeplast import plots
 from spikeplast.arrays import Ints, Rng
 from spikeplast.contracts import Figure, Measurement, Run, Task
-from .held_out import Decoding, answers_of
+from .held_out import Decoding, answers_of, has_held_out_labels
 
 _MOST_CLASSES_NUMBERED = 15
 
@@ -24,9 +24,9 @@ class ConfusionMatrix(Decoding):
         answers = answers_of(result)
         counts = np.zeros((len(classes), len(classes)), np.int64)
         np.add.at(counts, (answers.labels, answers.predictions), 1)
-        if result.held_out is None:
+        if not has_held_out_labels(result):
             accuracy_name = "train_accuracy"
-            title = "Training trials (none was held out)"
+            title = "Training trials (no labelled trial was held out)"
         else:
             accuracy_name = "accuracy"
             title = "Held-out trials"

@@ -55,11 +55,21 @@ class ClassAnswers(NamedTuple):
         return accuracy_of(self.labels, self.predictions)
 
 
+def has_held_out_labels(result: Run) -> bool:
+    """Whether the run has answered held-out trials whose classes are known."""
+    if result.task is None or result.held_out is None:
+        return False
+    return result.task.test is None or result.task.test.labels is not None
+
+
 def answers_of(result: Run) -> ClassAnswers:
     """Return the answers to the held-out trials, or to the training trials if there are none."""
     assert result.task is not None
-    data = result.data if result.task.test is None else result.task.test
-    response = result.response if result.held_out is None else result.held_out
+    data = result.data
+    response = result.response
+    if has_held_out_labels(result) and result.held_out is not None:
+        data = result.task.test or data
+        response = result.held_out
     return ClassAnswers(labels=np.asarray(data.labels), predictions=np.asarray(response.prediction))
 
 

@@ -22,7 +22,7 @@ def frozen_floats(value: Array) -> Floats:
     if not np.isfinite(value).all():
         raise ValueError("must be finite numbers, but the array holds NaN or infinity")
     is_frozen = value.base is None and not value.flags.writeable
-    if is_frozen and value.dtype == np.float64:
+    if is_frozen and value.dtype == np.float64 and value.flags.c_contiguous:
         return value
     array = np.array(value, dtype=np.float64, order="C")
     array.flags.writeable = False

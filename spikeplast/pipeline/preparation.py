@@ -13,6 +13,7 @@ from .experiment import Experiment, Stated
 from .folds import with_folds
 from .inherited_weights import check_inherited_weights, note_changed_parameters
 from .predictions import labels_among
+from .trained_model import in_window
 
 
 def prepare_without_data(experiment: Experiment) -> Experiment:
@@ -59,10 +60,11 @@ def prepare_with_data(
 
 def _converted_task(resolved: Experiment, task: Task) -> Task:
     model = resolved.model
+    window = task.data.window if isinstance(task.data, Spikes) else None
     data = _converted(model, task.data)
     test = None
     if task.test is not None:
-        test = _converted(model, task.test.aligned(data.input_names))
+        test = _converted(model, in_window(task.test, window).aligned(data.input_names))
     if resolved.rule is not None and model.single_neuron and len(data.classes) < 2:
         raise InputError(
             f"rule {resolved.rule.name!r} needs two or more classes, but the data have "
@@ -73,7 +75,6 @@ def _converted_task(resolved: Experiment, task: Task) -> Task:
         test = _with_classes(test, data.classes)
     if task.folds and (test is not None or not resolved.has_training):
         raise InputError("folds need a [rule] and no separate test set; leave them out")
-    window = task.data.window if isinstance(task.data, Spikes) else None
     return Task(data=data, test=test, folds=task.folds, window=window)
 
 

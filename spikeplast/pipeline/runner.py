@@ -76,7 +76,9 @@ def _run_on_data(experiment: Experiment, task: Task, observer: Observer) -> Resu
 
     response = learned.respond(data, experiment.backend)
     # An untrained model has two classes, so it has no error on data with any other number.
-    error = response.error(data.labels if learned.classes == data.classes else None)
+    # Given weights answer yes or no, which says nothing about three or more classes.
+    knows_classes = learned.classes == data.classes
+    error = response.error(data.labels if knows_classes else None)
     metrics = _training_metrics(error, trainings, seconds) | _spike_metrics(response)
 
     held_out = None
@@ -87,8 +89,10 @@ def _run_on_data(experiment: Experiment, task: Task, observer: Observer) -> Resu
         held_out = learned.respond(task.test, experiment.backend)
     if held_out is not None:
         tested = task.test or data
-        metrics["test_error"] = held_out.error(tested.labels)
-        metrics |= balanced_accuracy(held_out, tested)
+        can_score = knows_classes or not data.classes
+        metrics["test_error"] = held_out.error(tested.labels if can_score else None)
+        if can_score:
+            metrics |= balanced_accuracy(held_out, tested)
     metrics |= _tuning_metrics(experiment, fold_experiments)
     return Result(
         experiment=experiment,

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Collection
 
+from spikeplast.contracts import Measure
 from spikeplast.errors import InputError
 from spikeplast.parameters import Parameters, Table, flatten
 from spikeplast.parameters.tree import with_value
@@ -60,9 +61,10 @@ def apply_setting(tables: Table, key: str, value: object) -> None:
 def _with_measure_setting(measures: object, key: str, value: object) -> list[object]:
     """Set `TYPE.KEY` or `POSITION.KEY` in the first measure that it names."""
     which, _, inner_key = key.partition(".")
-    changed = list(measures) if isinstance(measures, list) else []
+    changed = list(measures) if isinstance(measures, list | tuple) else []
     for position, table in enumerate(changed):
-        if inner_key and which in (str(position), type_of(table, "measure")):
+        name = table.name if isinstance(table, Measure) else type_of(table, "measure")
+        if inner_key and which in (str(position), name):
             changed[position] = with_value(table, inner_key, value, "measure")
             return changed
     raise InputError(f"measure.{key}: name a measure of the protocol, as in measure.TYPE.KEY")

@@ -40,10 +40,7 @@ class TrainedModel:
 
     def predict(self, data: Data) -> Predictions:
         """Answer new data on the fastest backend."""
-        if self.window and isinstance(data, Spikes) and data.open_ended:
-            t_start, t_stop = self.window
-            data = data.windowed(Time(t_start), Time(t_stop))
-        prepared = self.model.prepare(data.aligned(self.input_names))
+        prepared = self.model.prepare(in_window(data, self.window).aligned(self.input_names))
         response = self.respond(prepared, self.model.backends[0])
         return Predictions.of(prepared, response, self.classes)
 
@@ -71,6 +68,14 @@ class TrainedModel:
         if not self.per_class:
             return neurons[0]
         return [_joined_neurons(trial) for trial in zip(*neurons, strict=True)]
+
+
+def in_window(data: Data, window: tuple[float, float] | None) -> Data:
+    """Give the training's window, in ms, to spikes that have none of their own."""
+    if window is None or not isinstance(data, Spikes) or not data.open_ended:
+        return data
+    t_start, t_stop = window
+    return data.windowed(Time(t_start), Time(t_stop))
 
 
 def stack_states(states: Sequence[State]) -> State:
