@@ -82,9 +82,12 @@ def _entry(module, name):
     if inspect.isclass(value) and value.__module__.startswith("spikeplast"):
         if name in MEMBERS:
             return f".. autoclass:: {path}\n   :members: {MEMBERS[name].replace(' ', ', ')}"
-        # A plugin's author overrides the methods of these, so they are all shown.
-        is_base = module.__name__.startswith(("spikeplast.contracts", "spikeplast.families"))
-        return f".. autoclass:: {path}" + ("\n   :members:" if is_base else "")
+        if not module.__name__.startswith(("spikeplast.contracts", "spikeplast.families")):
+            return f".. autoclass:: {path}"
+        # A plugin's author needs all members of these. In the index, an event's field `time`
+        # would be taken for the type of every parameter that is a time.
+        index = "\n   :no-index:" if "families" in module.__name__ else ""
+        return f".. autoclass:: {path}\n   :members:{index}"
     if inspect.isfunction(getattr(value, "py_func", value)):
         return f".. autofunction:: {path}"
     return f".. py:data:: {path}"

@@ -74,7 +74,7 @@ class Protocol:
     origin: str = ""
     """What error messages call it."""
     folder: Path = dataclasses.field(default_factory=Path.cwd)
-    folders: Mapping[str, Path] = dataclasses.field(default_factory=dict)
+    overridden: Mapping[str, Path] = dataclasses.field(default_factory=dict)
     """Each key that a size, a sweep or `--set` gave, and where its relative paths start."""
 
     @classmethod
@@ -127,8 +127,8 @@ class Protocol:
         tables = dict(self.tables)
         for key, value in settings.items():
             apply_setting(tables, key, with_arrays_read(value, folder, key))
-        folders = {**self.folders, **dict.fromkeys(settings, folder)}
-        return dataclasses.replace(self, tables=tables, folders=folders)
+        overridden = {**self.overridden, **dict.fromkeys(settings, folder)}
+        return dataclasses.replace(self, tables=tables, overridden=overridden)
 
     def experiment(self) -> Experiment:
         """Check every table but the sweep's, without reading any data."""
@@ -162,8 +162,7 @@ class Protocol:
         if self.tables.get("tune", False) is False:
             return None
         tuning = Tuning.read(self.tables["tune"])
-        # The keys of `folders` are all those that were set.
-        fixed = [key for key in self.folders if f"tune.{key}" not in self.folders]
+        fixed = [key for key in self.overridden if f"tune.{key}" not in self.overridden]
         grid = {key: values for key, values in tuning.grid.items() if key not in fixed}
         return dataclasses.replace(tuning, grid=grid) if grid else None
 
@@ -234,8 +233,8 @@ class Protocol:
     def _folder_of(self, key: str) -> Path:
         """Return where a key's relative paths start. It may have been set with a whole table."""
         while key:
-            if key in self.folders:
-                return self.folders[key]
+            if key in self.overridden:
+                return self.overridden[key]
             key = key.rpartition(".")[0]
         return self.folder
 

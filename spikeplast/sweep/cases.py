@@ -2,7 +2,8 @@
 
 A *case* is one `[[sweep.case]]` table: settings that go together, with the grid that is run for
 them. A sweep without such tables has one case with no settings. The *grid* has an *axis* for each
-swept key: the list of its values. All keys are dotted, as in "model.groups.exc.n".
+swept key: the list of its values. All keys are dotted, as in "model.groups.exc.n". A case may have
+axes of its own, as in `"sweep.rule.r" = [0.1, 0.4]`, which replace those of the shared grid.
 
 A *pinned* key is one that `--set` or a table under `[sizes]` gave. It has that value in every run,
 whatever the grid and the cases say.
@@ -59,6 +60,7 @@ def read_case(table: Table, grid: Table, pinned: Table, option_names: Sequence[s
             axes[key] = [value]
         elif key in settings or any(is_inside(key, other) for other in (*settings, *axes)):
             # The case or the grid would overwrite the key, or replace a table that holds it.
+            # `Sweep` applies the key after that table.
             settings[key] = value
     return Case(name=name, settings=settings, axes=axes)
 
@@ -92,8 +94,8 @@ def dotted_settings(table: Table, table_key: str = "") -> Table:
 def pinned_settings(protocol: Protocol) -> Table:
     """Return the pinned keys with their values."""
     pinned: Table = {}
-    # `folders` has every key that a size or `--set` gave, in the order in which they were given.
-    for key in protocol.folders:
+    # These are the keys that a size or `--set` gave, in the order in which they were given.
+    for key in protocol.overridden:
         if is_inside(key, "sweep"):
             # A later `--set sweep.KEY=[...]` sweeps the key again.
             pinned.pop(key.removeprefix("sweep."), None)
@@ -133,8 +135,8 @@ def _check_key(key: str, option_names: Sequence[str]) -> None:
 
 
 def _check_value(key: str, value: object) -> None:
-    # In the stored protocol this would be a table without `type`, which only sets keys. So that
-    # protocol would keep values that the object leaves out, and would not repeat the sweep.
+    # The object replaces the whole table, but a stored table without `type` only sets its keys. A
+    # key that the object leaves as None would keep the base protocol's value, giving another run.
     if isinstance(value, Parameters) and not isinstance(value, Component):
         raise InputError(
             f"sweep: {key} cannot be replaced by a {type(value).__name__} object, which has no "

@@ -188,8 +188,8 @@ class Sweep:
         for key in sorted(settings, key=lambda key: key.count(".")):
             protocol = protocol.with_settings({key: settings[key]}, self._folder_of(key))
             # What `--set` gave inside a replaced table is gone, so forget where its paths start.
-            folders = {k: v for k, v in protocol.folders.items() if not is_inside(k, key)}
-            protocol = dataclasses.replace(protocol, folders=folders)
+            overridden = {k: v for k, v in protocol.overridden.items() if not is_inside(k, key)}
+            protocol = dataclasses.replace(protocol, overridden=overridden)
         return protocol
 
     def experiment_at(self, point: Point, load: float | None = None) -> Experiment:
@@ -198,14 +198,14 @@ class Sweep:
 
     def _folder_of(self, key: str) -> Path | None:
         """Return where the relative paths of a swept key start, if `[sizes]` or `--set` gave it."""
-        folders = self.base.folders
+        overridden = self.base.overridden
         # The values of "model.groups.exc.drive" may come from a list of tables "model.groups.exc".
         axis_key = key
         while axis_key:
-            if f"sweep.{axis_key}" in folders:
-                return folders[f"sweep.{axis_key}"]
+            if f"sweep.{axis_key}" in overridden:
+                return overridden[f"sweep.{axis_key}"]
             axis_key = axis_key.rpartition(".")[0]
-        return folders.get(key)
+        return overridden.get(key)
 
     def _check_keys(self) -> None:
         keys = self.keys

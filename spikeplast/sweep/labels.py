@@ -31,7 +31,7 @@ _DEFAULT_LABELS = {
     "rate_hz": "firing rate (Hz)",
     "train_time_s": "training time (s)",
     "run_time_s": "time of a run (s)",
-    "case": "",
+    "case": "",  # the names of the cases say enough
 }
 _UNITS = {" ms": " (ms)", " mv": " (mV)"}
 # The values of these keys are names, which a legend shows without the key.
@@ -58,7 +58,8 @@ class Labels:
         seen_settings: set[str] = set()
         for point in itertools.islice(sweep.points(), _MOST_POINTS_READ):
             settings = set(map(repr, point.columns().items()))
-            # Only a value that no earlier point has can bring a new class.
+            # Points count from 1. After the first, only a new value can bring a new class. A
+            # capacity search needs some load to build its experiment, and any will do.
             if point.number == 1 or not settings <= seen_settings:
                 seen_settings |= settings
                 _add_labels(known, sweep.experiment_at(point, sweep.highest_load(point)))

@@ -173,14 +173,15 @@ def model_cases():
 
 
 @pytest.mark.parametrize(("release", "run"), list(model_cases()))
-def test_a_copy_of_a_released_model_learns_the_same(released, install, run):
-    folder = Path("models").rename("their_models")
+def test_a_copy_of_a_released_model_learns_the_same(released, install, release, run):
+    # numba would confuse the classes of two copies that have the same name.
+    folder = Path("models").rename(f"their_{release}_{run}".replace("-", "_"))
     (folder / "__init__.py").write_text("")
     install(released, {})
     tables = tomllib.loads(Path("runs", run, "protocol.toml").read_text("utf-8"))
     ours = registry.find("model", tables["model"].pop("type"))
     package = ours.__module__.split(".")[2]
-    theirs = getattr(importlib.import_module(f"their_models.{package}"), ours.__name__)
+    theirs = getattr(importlib.import_module(f"{folder}.{package}"), ours.__name__)
     assert theirs is not ours
 
     tables["model"] = theirs(**tables["model"])

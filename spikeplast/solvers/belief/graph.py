@@ -49,6 +49,7 @@ def build_graph(bins: Bins, threshold: float, synapses: SynapseKind) -> Graph:
     """Build the graph for the task: the peak exceeds `threshold` exactly for label 1."""
     if synapses == "real":
         raise InputError('belief propagation needs binary weights; set model.synapses = "+-1"')
+    # Bins have `values` only if some input is neither 0 nor 1.
     if bins.values is not None:
         raise InputError(
             "belief propagation needs inputs of 0 or 1, but these patterns have other levels; "
@@ -59,7 +60,8 @@ def build_graph(bins: Bins, threshold: float, synapses: SynapseKind) -> Graph:
     offsets = np.asarray(bins.offsets, np.int64)
     inputs = np.asarray(bins.inputs, np.uint32)
     n_active = np.diff(offsets)
-    # The largest number of spins of +1 with which a bin stays silent.
+    # With k of its n spins at +1, a bin's spins sum to 2k - n. Its potential is that sum for +-1
+    # weights, and k for 0/1. This is the largest k that stays silent; -1 if the bin always fires.
     most_up = np.floor((threshold + n_active) / 2 if synapses == "+-1" else threshold)
     midway = 2 * np.maximum(most_up, -1) + 1 - n_active
     thresholds = np.where(most_up < n_active, midway, _OUT_OF_REACH)

@@ -4,8 +4,8 @@ Outcomes and checkpoints come through one queue on the scheduler, so they arrive
 outlive their worker. An *attempt* is one submission of a run. When its worker is lost, the run gets
 a new attempt, with its latest checkpoints. `cluster_task` has the code that runs on the workers.
 
-A run that keeps losing workers may be what kills them, and is called a *suspect*. Suspects run one
-at a time, so that such a run does not make other runs fail with it.
+A run that keeps losing workers may be what kills them, and is called a *suspect*. Only one suspect
+runs at a time, beside the ordinary runs, so that it does not make other suspects fail with it.
 """
 
 import contextlib
@@ -116,6 +116,7 @@ class _DaskExecutor(Executor):
 
     def submit(self, request: RunRequest, reply: Reply) -> None:
         self._require_scheduler()
+        # A sweep on Dask gives every run a place for checkpoints, even without an output folder.
         assert request.checkpoints is not None
         self._start_attempt(_SubmittedRun(self._pickler.pack(request), request.checkpoints, reply))
 
@@ -154,7 +155,7 @@ class _DaskExecutor(Executor):
     def _message_for(self, attempt: str, error: BaseException) -> Message:
         if isinstance(error, distributed.KilledWorker):
             # Dask also gives this error to the tasks that were only waiting on the worker. A task
-            # sets its attempt's event when it begins.
+            # sets its attempt's event when it begins. One such error counts as one loss.
             had_begun = distributed.Event(attempt, self._client).is_set()
             return Message(attempt=attempt, kind="lost", had_begun=had_begun)
         if isinstance(error, CommClosedError | TimeoutError):

@@ -80,11 +80,13 @@ def local(jobs: int) -> Iterator[Executor]:
         with threadpool_limits(1), one_thread():
             yield _InProcess()
         return
+    # The token names the lock with which these workers take turns to compile.
     pool = WorkerProcesses(token=uuid.uuid4().hex)
     threads = ThreadPoolExecutor(jobs)
     try:
         yield _LocalWorkers(jobs, threads, pool)
     finally:
+        # This ends the processes first, which frees the threads that wait for them.
         pool.close()
         threads.shutdown(cancel_futures=True)
 
