@@ -58,6 +58,8 @@ Metrics: TypeAlias = dict[str, Any]
 Plot: TypeAlias = Callable[[Figure], None]
 """Draws one figure of the report; its docstring is the caption."""
 
+_MODULES_OF_BASES = ("spikeplast.contracts", "spikeplast.families")
+
 
 class Component(Parameters):
     """Something that a protocol chooses with `type`."""
@@ -88,20 +90,24 @@ class Component(Parameters):
     def _parse_nested(
         cls, table: Mapping[str, object], section: str, allowed: Sequence[type[Parameters]]
     ) -> Parameters:
-        """Choose the class by the table's `type`."""
+        """Choose the class by the table's `type`: one that the field names, or an installed one."""
+        # Our base classes, such as `SpikingRule`, only stand for their subclasses.
+        named = {
+            each.name: each
+            for each in allowed
+            if issubclass(each, Component) and not each.__module__.startswith(_MODULES_OF_BASES)
+        }
+        if "type" not in table and named:
+            return super()._parse_nested(table, section, allowed)
         values = dict(table)
+        name = str(values.pop("type", ""))
+        if name in named:
+            return named[name].parse(values, section)
         kind = cls._registry_kind
-        if kind is None:
-            # The field names every class that it allows, and the first is the default.
-            classes = {each.name: each for each in allowed if issubclass(each, Component)}
-            name = str(values.pop("type", cls.name))
-            names = list(classes)
-        else:
-            name = str(values.pop("type", ""))
-            names = registry.names(kind)
-        if name not in names:
+        if kind is None or name not in registry.names(kind):
+            names = [*named] if kind is None else [*named, *registry.names(kind)]
             raise InputError(f"{section}.type is missing or unknown; {suggest(name, names)}")
-        chosen = classes[name] if kind is None else registry.find(kind, name)
+        chosen: type[Component] = registry.find(kind, name)
         if not any(issubclass(chosen, each) for each in allowed):
             raise InputError(f"{section}.type = {name!r} does not fit here; use a {cls.__name__}")
         return chosen.parse(values, section)

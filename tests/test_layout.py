@@ -194,6 +194,12 @@ def test_an_old_path_gives_the_same_objects(old, homes):
     assert all(getattr(module, name) is getattr(home, name) for name in names)
 
 
+def test_a_moved_module_is_an_attribute_of_its_old_package():
+    code = "import spikeplast.families as f; print(f.psp.PSP.__module__)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == "spikeplast.psp"
+
+
 def test_every_package_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     found = {

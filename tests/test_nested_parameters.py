@@ -3,10 +3,13 @@
 import json
 import pickle
 import tomllib
+import typing
 from pathlib import Path
 
 import numpy as np
+import pydantic
 import pytest
+import quantities as pq
 import tomli_w
 
 import spikeplast as sp
@@ -134,7 +137,7 @@ def test_nested_tables_become_objects_and_back(tables):
         ("groups.exc.type", "cell", r"model\.groups\.exc\.type .* did you mean 'cells'"),
         ("groups.exc.n.x", 5, r"model\.groups\.exc\.n = "),
         ("groups.exc.drive", np.array([np.nan]), r"model\.groups\.exc\.drive = .*finite"),
-        ("groups.exc.drive", np.array(["a"]), "an array of numbers"),
+        ("groups.exc.drive", np.array(["a"]), r"model\.groups\.exc\.drive\[0\] = .a."),
         ("groups.exc.drive", {"array_file": "gone.npy"}, r"groups\.exc\.drive: .*gone\.npy"),
         ("links.0.rule.a_plus", "x", r"model\.links\.0\.rule\.a_plus = 'x'"),
         ("links.0.rule.type", "bpi", "does not fit here; use a SpikingRule"),
@@ -182,6 +185,67 @@ def test_an_array_stays_an_array_that_nobody_can_change():
     assert cells.replace(tau="1 ms").drive is cells.drive
     with pytest.raises(ValueError, match="read-only"):
         cells.drive[0] = 7
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        np.ma.array([1.0, 2]),
+        np.array([1, 2]) * pq.dimensionless,
+        np.array([1, 2.0], object),
+        np.array(["1", "2"]),
+        np.array([1, 2], np.float32),
+    ],
+    ids=["masked", "dimensionless", "objects", "text", "float32"],
+)
+def test_any_array_of_numbers_equals_its_list(given):
+    cells, listed = Cells(drive=given), Cells(drive=[1, 2])
+    assert (cells, hash(cells), cells.to_table()) == (listed, hash(listed), listed.to_table())
+    assert json.loads(cells.model_dump_json())["drive"] == [1, 2]
+    assert cells != Cells(drive=[1, 3]) != Cells(drive=1)
+
+
+def test_a_field_of_arrays_alone_makes_one_of_a_list():
+    class Drive(Parameters):
+        values: NumberArray | float
+
+    assert isinstance(Drive(values=[1, 2]).values, np.ndarray)
+    for wrong in ([[1], [1, 2]], np.ma.array([1, 2], mask=[0, 1])):
+        with pytest.raises(sp.InputError, match="values = "):
+            Drive(values=wrong)
+
+
+class First(Parameters):
+    a: int = 0
+
+
+class Second(Parameters):
+    b: int = 0
+
+
+class Foreign(pydantic.BaseModel):
+    gain: int = pydantic.Field(1, alias="Gain")
+    log: Path = Path("log.txt")
+
+
+@pytest.mark.parametrize(
+    ("annotation", "given", "held"),
+    [
+        (typing.Dict, {"a": 1}, {"a": 1}),  # noqa: UP006
+        (typing.List, [{"a": 1}], [{"a": 1}]),  # noqa: UP006
+        (dict, {"a": 1, "b": 2}, {"b": 2, "a": 1}),
+        (First | Second, {"b": 2}, Second(b=2)),
+        (First | dict, {"z": 2}, {"z": 2}),
+        (tuple[First, Second], [{"a": 2}, {"b": 2}], (First(a=2), Second(b=2))),
+        (First | tuple[First, ...], [{"a": 2}], (First(a=2),)),
+        (STDP, {"a_plus": 0.5}, STDP(a_plus=0.5)),
+        (Foreign, {"Gain": 7}, Foreign(Gain=7)),
+    ],
+)
+def test_other_types_of_fields_work_as_pydantic_has_them(annotation, given, held):
+    cls = pydantic.create_model("Holder", __base__=Parameters, x=(annotation, ...))
+    holder = cls(x=given).anchored(lambda _: Path.cwd())
+    assert (holder.x, holder) == (held, cls(x=held))
 
 
 def test_a_large_array_is_stored_beside_the_protocol(tables):

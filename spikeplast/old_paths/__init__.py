@@ -17,6 +17,8 @@ from types import ModuleType
 from .table import MOVED as MOVED, RENAMED as RENAMED
 
 _PREFIX = "spikeplast."
+# A package that has lost a module must still offer it as an attribute.
+_CHANGED = {*MOVED, *RENAMED, *(module.rpartition(".")[0] for module in MOVED)}
 
 
 def old_names(module: str) -> dict[str, object]:
@@ -71,11 +73,14 @@ class OldPaths(MetaPathFinder):
         if not name.startswith(_PREFIX):
             return None
         module = name.removeprefix(_PREFIX)
-        if module not in MOVED and module not in RENAMED:
+        if module not in _CHANGED:
             return None
         spec = PathFinder.find_spec(name, path)
         # A folder that holds only old bytecode has a spec, but no origin.
         if spec is None or spec.origin is None:
+            if module not in MOVED:
+                # In an editable install, another finder knows where `models` is.
+                return None
             is_package = any(other.startswith(f"{module}.") for other in MOVED)
             return ModuleSpec(name, _GoneModuleLoader(), is_package=is_package)
         spec.loader = _ChangedModuleLoader(name, spec.origin)

@@ -132,6 +132,8 @@ RENAMED = {
     "models.dendritic.brian2_model": {"BrianTrainer": "DendriticBrianTrainer"},
     "models.dendritic.engine": {"NumbaTrainer": "DendriticNumbaTrainer"},
     "models.lif.group": {"Output": "OutputBuffer"},
+    # A pickled result names this class.
+    "models.lif.hidden_patterns": {"Showings": "SlottedSpikes"},
     "models.lif.layer_setup": {"Circuit": "LayerSetup"},
     "models.lif.simulator": {"Simulator": "LayerSimulator"},
     "models.recurrent.brian2_model": {"BrianTrainer": "RecurrentBrianTrainer"},

@@ -1,11 +1,11 @@
 """Parameters that are arrays: they stay NumPy arrays, and large ones go into files of their own."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, TypeAlias, TypeGuard
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
-from pydantic import GetPydanticSchema
 from pydantic_core import core_schema
 
 from ..arrays import Array, Floats
@@ -15,27 +15,50 @@ FILE_KEY = "array_file"
 UNIT_KEY = "unit"
 
 
-def frozen_floats(value: Array) -> Floats:
+def frozen_floats(value: object) -> Floats:
     """Return a read-only copy, so that neither the caller nor a kernel can change a parameter."""
-    if value.dtype.kind not in "biuf":
-        raise ValueError(f"expected an array of numbers, got one of {value.dtype}")
-    if not np.isfinite(value).all():
+    if isinstance(value, np.ma.MaskedArray) and value.mask.any():
+        raise ValueError("the array has masked entries; fill them in")
+    if _is_frozen(value):
+        array = value
+    else:
+        try:
+            array = np.array(value, dtype=np.float64, order="C")
+        except (TypeError, ValueError):
+            raise ValueError("expected numbers, in rows of equal length") from None
+        array.flags.writeable = False
+    if not np.isfinite(array).all():
         raise ValueError("must be finite numbers, but the array holds NaN or infinity")
-    is_frozen = value.base is None and not value.flags.writeable
-    if is_frozen and value.dtype == np.float64 and value.flags.c_contiguous:
-        return value
-    array = np.array(value, dtype=np.float64, order="C")
-    array.flags.writeable = False
     return array
 
 
-NumberArray: TypeAlias = Annotated[
-    np.ndarray, GetPydanticSchema(lambda *_: core_schema.is_instance_schema(np.ndarray))
-]
-"""Add this to a field's type to keep arrays. Other fields get an array's numbers as a list.
+def _is_frozen(value: object) -> TypeGuard[Floats]:
+    if type(value) is not np.ndarray or value.base is not None:
+        return False
+    return value.dtype == np.float64 and value.flags.c_contiguous and not value.flags.writeable
 
-Put it first, or pydantic tries to convert the array to each type before it.
-"""
+
+if TYPE_CHECKING:
+    NumberArray: TypeAlias = Array
+else:
+
+    class NumberArray:
+        """The type of a field that holds a read-only NumPy array of floats.
+
+        A list becomes an array too, unless the field also allows tuples. In a union, put this type
+        first, or pydantic tries to convert the array to each type before it.
+        """
+
+        @classmethod
+        def __get_pydantic_core_schema__(
+            cls, source: object, handler: object
+        ) -> core_schema.CoreSchema:
+            as_lists = core_schema.wrap_serializer_function_ser_schema(_as_json, when_used="json")
+            return core_schema.is_instance_schema(np.ndarray, serialization=as_lists)
+
+
+def _as_json(value: object, usual: Callable[[object], object]) -> object:
+    return np.asarray(value).tolist() if isinstance(value, np.ndarray) else usual(value)
 
 
 def unit_of(array: Array) -> str | None:

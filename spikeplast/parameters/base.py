@@ -7,7 +7,7 @@ nested tables, and every method here reaches into them.
 import os
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
-from types import UnionType
+from types import NoneType, UnionType
 from typing import (
     TYPE_CHECKING,
     Annotated,
@@ -26,10 +26,12 @@ from pydantic_core.core_schema import ValidationInfo
 
 from ..errors import InputError
 from ..units import Dimensioned, UnstatedTime
-from .array_values import digest_of, frozen_floats
+from .array_values import NumberArray, frozen_floats
 from .fields import Described, is_auto, plain_value
 from .messages import message_of
 from .tree import children, join_key, map_leaves
+
+_SINGLE_VALUES = (NoneType, bool, int, float, str, Path)
 
 ParametersT = TypeVar("ParametersT", bound="Parameters")
 
@@ -74,8 +76,14 @@ class Parameters(_Base):
     def _parse_nested(
         cls, table: Mapping[str, object], section: str, allowed: Sequence[type["Parameters"]]
     ) -> "Parameters":
-        """Build from a nested table, for a field that allows these classes; `cls` is the first."""
-        return cls.parse(table, section)
+        """Build from a nested table, as the first of the allowed classes that it fits."""
+        errors = []
+        for each in allowed:
+            try:
+                return each.parse(table, section)
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
 
     def _validate(self, values: Mapping[str, object], section: str) -> None:
         fields = type(self).model_fields
@@ -95,7 +103,7 @@ class Parameters(_Base):
         """Accept NumPy's values and "auto", and refuse what pydantic would silently convert."""
         field = cls.model_fields[str(info.field_name)]
         allowed = list(_alternatives(field.annotation))
-        if type(value) is np.ndarray and value.ndim > 0 and np.ndarray in allowed:
+        if NumberArray in allowed and _is_to_be_array(value, allowed):
             return frozen_floats(value)
         if isinstance(value, np.generic) or type(value) is np.ndarray:
             value = value.tolist()
@@ -112,10 +120,10 @@ class Parameters(_Base):
         if type(other) is not type(self):
             return NotImplemented
         is_same_privately = self.__pydantic_private__ == other.__pydantic_private__
-        return is_same_privately and _comparable(self) == _comparable(other)
+        return is_same_privately and _are_equal(dict(self), dict(other))
 
     def __hash__(self) -> int:
-        return hash(_comparable(self))
+        return hash(_hashable(dict(self)))
 
     def replace(self, **changes: object) -> Self:
         """Return a checked copy with some values changed."""
@@ -139,7 +147,7 @@ class Parameters(_Base):
         fields = type(self).model_fields
         table = {}
         for key, value in self:
-            if _comparable(value) != _comparable(fields[key].default) and not names_files(value):
+            if not _are_equal(value, fields[key].default) and not names_files(value):
                 table[key] = _non_defaults_in(value)
         return table
 
@@ -197,39 +205,77 @@ def _alternatives(annotation: object) -> Iterator[object]:
         yield annotation
 
 
+def _is_to_be_array(value: object, allowed: list[object]) -> bool:
+    """Whether a field that allows these types, `NumberArray` among them, keeps this as an array."""
+    if isinstance(value, np.ndarray):
+        # An array with a unit, or of text, is left to the field's other types and validators.
+        return value.ndim > 0 and value.dtype.kind in "biuf" and not _has_unit(value)
+    takes_lists = any(get_origin(each) in (tuple, list) for each in allowed)
+    return isinstance(value, list | tuple) and not takes_lists
+
+
 def _with_tables_parsed(value: object, annotation: object, key: str) -> object:
-    """Turn the tables in a value into the `Parameters` that its field's type asks for."""
+    """Turn the tables in a value into the `Parameters` that its field's type asks for.
+
+    pydantic could do so too, but its errors would not name the whole key, and it could not choose
+    a class by `type`. A type that allows other tables or lists as well is left to it.
+    """
     if isinstance(value, Parameters) or children(value) is None:
         return value
-    allowed = list(_alternatives(annotation))
+    allowed = [each for each in _alternatives(annotation) if each not in _SINGLE_VALUES]
     classes = [each for each in allowed if isinstance(each, type) and issubclass(each, Parameters)]
-    if classes and isinstance(value, Mapping):
-        return classes[0]._parse_nested(value, key, classes)
-    for container in allowed:
-        origin = get_origin(container)
-        item_types = get_args(container)
-        if isinstance(value, Mapping) and origin in (dict, Mapping):
+    if isinstance(value, Mapping):
+        not_lists = [each for each in allowed if _item_type(each, (tuple, list, Sequence)) is None]
+        if classes and classes == not_lists:
+            return classes[0]._parse_nested(value, key, classes)
+        item_type = _item_type(not_lists[0], (dict, Mapping)) if len(not_lists) == 1 else None
+        if item_type is not None:
             return {
-                name: _with_tables_parsed(item, item_types[1], join_key(key, name))
+                name: _with_tables_parsed(item, item_type, join_key(key, name))
                 for name, item in value.items()
             }
-        if isinstance(value, list | tuple) and origin in (tuple, list, Sequence):
+    others = [each for each in allowed if each not in classes]
+    if isinstance(value, list | tuple) and len(others) == 1:
+        item_type = _item_type(others[0], (tuple, list, Sequence))
+        if item_type is not None:
             return [
-                _with_tables_parsed(item, item_types[0], join_key(key, position))
+                _with_tables_parsed(item, item_type, join_key(key, position))
                 for position, item in enumerate(value)
             ]
     return value
 
 
-def _comparable(value: object) -> Hashable:
-    """Return a stand-in for a value that can be compared and hashed, also if it holds arrays."""
+def _item_type(annotation: object, containers: tuple[type, ...]) -> object:
+    """Return X for such a container as `list[X]`, `tuple[X, ...]` or `dict[str, X]`; else None."""
+    origin = get_origin(annotation)
+    arguments = get_args(annotation)
+    if origin not in containers or not arguments:
+        return None
+    if origin is tuple:
+        return arguments[0] if arguments[-1] is Ellipsis else None
+    return arguments[-1]
+
+
+def _are_equal(first: object, second: object) -> bool:
+    """Compare like `==`, except that an array equals another array or a list of its numbers."""
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        if first.keys() != second.keys():
+            return False
+        return all(_are_equal(first[key], second[key]) for key in first)
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return bool(np.array_equal(first, second))  # type: ignore[arg-type]
+    return bool(first == second)
+
+
+def _hashable(value: object) -> Hashable:
+    """Return a stand-in that can be hashed, and is the same for values that are equal."""
     if isinstance(value, np.ndarray):
-        return "array", digest_of(value)
-    found = children(value)
-    if found is None:
-        return tuple(map(_comparable, value)) if isinstance(value, list) else value
-    cls = type(value) if isinstance(value, BaseModel) else None
-    return cls, tuple((name, _comparable(child)) for name, child in found.items())
+        return _hashable(np.asarray(value).tolist())
+    if isinstance(value, Mapping):
+        return frozenset((key, _hashable(item)) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return tuple(map(_hashable, value))
+    return value
 
 
 def _non_defaults_in(value: object) -> object:

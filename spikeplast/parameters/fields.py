@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from ..units import Dimensioned
-from .array_values import is_array, unit_of
+from .array_values import NumberArray, is_array, unit_of
 
 _BOUNDS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 _KINDS: dict[object, str] = {
@@ -22,7 +22,7 @@ _KINDS: dict[object, str] = {
     float: "float",
     str: "str",
     Path: "path",
-    np.ndarray: "array",
+    NumberArray: "array",
 }
 _CONTAINERS: dict[object, str] = {tuple: "list", list: "list", dict: "dict"}
 _SECTION = re.compile(r"^\w[\w ]*\n-{3,}$", re.MULTILINE)

@@ -6,7 +6,7 @@ A *branch* is a `Parameters` object, a dict, or a list whose first item is one. 
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeVar, cast
+from typing import Any, TypeGuard, TypeVar, cast
 
 from pydantic import BaseModel
 
@@ -17,8 +17,8 @@ Tree = TypeVar("Tree")
 
 def children(value: object) -> dict[str, object] | None:
     """Return the children of a branch by name, or None for a leaf."""
-    if isinstance(value, BaseModel):
-        return {name: getattr(value, name) for name in type(value).model_fields}
+    if _is_parameters(value):
+        return dict(value)
     if isinstance(value, Mapping):
         return dict(value)
     if isinstance(value, list | tuple) and any(map(_is_table, value[:1])):
@@ -27,7 +27,12 @@ def children(value: object) -> dict[str, object] | None:
 
 
 def _is_table(value: object) -> bool:
-    return isinstance(value, BaseModel | Mapping)
+    return _is_parameters(value) or isinstance(value, Mapping)
+
+
+def _is_parameters(value: object) -> TypeGuard[BaseModel]:
+    # `Parameters` imports this file. Other pydantic models are leaves.
+    return isinstance(value, BaseModel) and hasattr(value, "to_table")
 
 
 def join_key(parent: str, name: object) -> str:
@@ -87,7 +92,7 @@ def with_value(tree: object, key: str, value: object, section: str = "") -> obje
         found[key] = value
     else:
         found[name] = with_value(found.get(name), rest, value, join_key(section, name))
-    if isinstance(tree, BaseModel):
+    if _is_parameters(tree):
         return type(tree).parse(found, section)  # type: ignore[attr-defined]
     return list(found.values()) if is_list else found
 

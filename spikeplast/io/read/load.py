@@ -38,7 +38,7 @@ from .shapes.labels import with_labels
 from .shapes.table import DataTable, as_text
 from .shapes.trials import ContinuousRecording, FileContent, TrialEvents, in_trials
 
-__all__ = ["FileSource"]
+__all__ = ["FileSource", "load"]
 
 
 class _FileKeys(Source):
