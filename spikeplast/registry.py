@@ -5,10 +5,10 @@ This is the only way from the core to a model, a rule, a measure, a binding or a
 
 import contextlib
 import functools
+import os
 import sys
 from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
-from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from .data import Data
@@ -88,7 +88,7 @@ def _declared(group: str) -> dict[str, list[EntryPoint]]:
     for folder in filter(None, sys.path):
         # An entry may be missing, or lie in a folder that this user may not enter.
         with contextlib.suppress(OSError):
-            change_times.append((folder, Path(folder).stat().st_mtime_ns))
+            change_times.append((folder, os.stat(folder).st_mtime_ns))  # noqa: PTH116 (faster)
     return _scan(group, tuple(change_times))
 
 

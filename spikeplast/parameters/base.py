@@ -4,6 +4,7 @@ A field may hold further `Parameters`, alone or in a dict or tuple. A protocol s
 nested tables, and every method here reaches into them.
 """
 
+import functools
 import os
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -101,8 +102,10 @@ class Parameters(_Base):
     @classmethod
     def _plain(cls, value: object, info: ValidationInfo) -> object:
         """Accept NumPy's values and "auto", and refuse what pydantic would silently convert."""
+        if value is None or type(value) in (int, float):
+            return value
         field = cls.model_fields[str(info.field_name)]
-        allowed = list(_alternatives(field.annotation))
+        allowed = _types_of_field(cls, str(info.field_name))
         if NumberArray in allowed and _is_to_be_array(value, allowed):
             return frozen_floats(value)
         if isinstance(value, np.generic) or type(value) is np.ndarray:
@@ -147,7 +150,8 @@ class Parameters(_Base):
         fields = type(self).model_fields
         table = {}
         for key, value in self:
-            if not _are_equal(value, fields[key].default) and not names_files(value):
+            default = fields[key].default
+            if value is not default and not _are_equal(value, default) and not names_files(value):
                 table[key] = _non_defaults_in(value)
         return table
 
@@ -176,8 +180,9 @@ def is_open(value: object) -> bool:
 
 def names_files(value: object) -> bool:
     """Whether a parameter's value is a path, or a list of them."""
-    items = _items(value)
-    return len(items) > 0 and all(isinstance(item, Path) for item in items)
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and all(isinstance(item, Path) for item in value)
+    return isinstance(value, Path)
 
 
 def map_paths(parameters: ParametersT, change: Callable[[str, Path], Path]) -> ParametersT:
@@ -190,6 +195,9 @@ def map_paths(parameters: ParametersT, change: Callable[[str, Path], Path]) -> P
             return [change(key, path) for path in value]
         return value
 
+    # Most parameters name no file, which is quicker to see than to rebuild them.
+    if not any(names_files(value) or children(value) for _, value in parameters):
+        return parameters
     return map_leaves(parameters, changed)
 
 
@@ -203,6 +211,11 @@ def _alternatives(annotation: object) -> Iterator[object]:
             yield from _alternatives(inner)
     else:
         yield annotation
+
+
+@functools.lru_cache(maxsize=4096)
+def _types_of_field(cls: type[Parameters], name: str) -> list[object]:
+    return list(_alternatives(cls.model_fields[name].annotation))
 
 
 def _is_to_be_array(value: object, allowed: list[object]) -> bool:
@@ -220,7 +233,7 @@ def _with_tables_parsed(value: object, annotation: object, key: str) -> object:
     pydantic could do so too, but its errors would not name the whole key, and it could not choose
     a class by `type`. A type that allows other tables or lists as well is left to it.
     """
-    if isinstance(value, Parameters) or children(value) is None:
+    if children(value) is None or isinstance(value, Parameters):
         return value
     allowed = [each for each in _alternatives(annotation) if each not in _SINGLE_VALUES]
     classes = [each for each in allowed if isinstance(each, type) and issubclass(each, Parameters)]

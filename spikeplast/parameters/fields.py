@@ -6,7 +6,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Protocol, get_args, get_origin, runtime_checkable
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel
@@ -27,11 +27,6 @@ _KINDS: dict[object, str] = {
 _CONTAINERS: dict[object, str] = {tuple: "list", list: "list", dict: "dict"}
 _SECTION = re.compile(r"^\w[\w ]*\n-{3,}$", re.MULTILINE)
 _WIDTH = 88
-
-
-@runtime_checkable
-class _HasTable(Protocol):
-    def to_table(self) -> Mapping[str, object]: ...
 
 
 class ParameterRow(NamedTuple):
@@ -56,7 +51,7 @@ def plain_value(value: object) -> Any:
         return {key: plain_value(item) for key, item in value.items()}
     if is_array(value):
         return _as_lists(np.asarray(value).tolist(), unit_of(value))
-    if isinstance(value, _HasTable):
+    if hasattr(value, "to_table") and not isinstance(value, type):
         return value.to_table()
     if isinstance(value, Dimensioned):
         return repr(value)

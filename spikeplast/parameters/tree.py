@@ -17,6 +17,9 @@ Tree = TypeVar("Tree")
 
 def children(value: object) -> dict[str, object] | None:
     """Return the children of a branch by name, or None for a leaf."""
+    # Most values are of these types, and a sweep comes here many times for each of its points.
+    if value is None or isinstance(value, int | float | str):
+        return None
     if _is_parameters(value):
         return dict(value)
     if isinstance(value, Mapping):

@@ -5,13 +5,14 @@ A "setting" is a dotted key with a value. A "size" is a named set of settings un
 
 import copy
 import dataclasses
+import functools
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Self, TypeAlias, TypeVar, get_args
+from typing import Annotated, Self, TypeAlias, TypeVar, cast, get_args
 
 from pydantic import Field
 
@@ -185,6 +186,8 @@ class Protocol:
     def _options(self, cls: type[ParametersT], section: str) -> ParametersT:
         """Read a table that has no `type`."""
         table = as_table(self.tables.get(section, {}), section)
+        if not table:
+            return cast(ParametersT, _defaults_of(cls))
         return cls.parse(with_known_spellings(table, cls.model_fields), section)
 
     def _plugin(self, kind: registry.Kind, base: type[ComponentT], table: object) -> ComponentT:
@@ -237,6 +240,12 @@ class Protocol:
                 return self.overridden[key]
             key = key.rpartition(".")[0]
         return self.folder
+
+
+@functools.cache
+def _defaults_of(cls: type[Parameters]) -> Parameters:
+    """Build these once, since a sweep reads its protocol again for each point."""
+    return cls()
 
 
 def _locate(source: str) -> Path:
