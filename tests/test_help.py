@@ -20,7 +20,7 @@ from spikeplast.theory import extremes, tempotron
 
 FUNCTIONS = [
     *(each for name in sp.__all__ if inspect.isfunction(each := getattr(sp, name))),
-    *(each for each in vars(theory).values() if inspect.isfunction(each)),
+    *(each for name in theory.__all__ if inspect.isfunction(each := getattr(theory, name))),
     *(
         function
         for module in (extremes, tempotron)
